@@ -1,0 +1,1 @@
+"""The model and the mathematics: arrays in, frozen results out, no I/O."""

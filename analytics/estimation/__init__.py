@@ -1,0 +1,1 @@
+"""What the weights decide: detectability, the Kalman filter and the distributed estimator."""

@@ -1,0 +1,1 @@
+"""The product beside its peers, as ratios within one run."""

@@ -1,0 +1,1 @@
+"""Files, feeds and other libraries' objects into a System, and back out."""

@@ -1,0 +1,1 @@
+"""Neo4j: every Cypher statement, the schema and the managed local server."""

@@ -1,0 +1,1 @@
+"""Oracles, generators and fixtures that several test folders share."""

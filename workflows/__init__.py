@@ -1,0 +1,1 @@
+"""The use cases that the command, the dashboard and the library share."""

@@ -1,0 +1,1 @@
+"""Scheduled ingest of models and status feeds."""
