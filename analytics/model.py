@@ -19,7 +19,7 @@ from reobserve.analytics.names import locate
 
 
 class Status(StrEnum):
-    """A failed sensor reads nothing, but its node still estimates and relays. An offline node is gone with its links."""
+    """A failed sensor reads nothing, but its node still estimates and relays. An offline node is gone, links too."""
 
     WORKING = "working"
     FAILED = "failed"
