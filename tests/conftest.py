@@ -10,6 +10,8 @@ from threadpoolctl import threadpool_limits
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+pytest_plugins = ["support.neo4j"]
+
 ROOT = Path(__file__).parent.parent
 
 

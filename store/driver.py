@@ -1,0 +1,185 @@
+"""A connection to one Neo4j database, whose failures are one-line errors."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Self, TypeVar
+
+from reobserve.analytics.errors import InputError, ReobserveError
+
+if TYPE_CHECKING:
+    from neo4j import ManagedTransaction, Session
+
+Result = TypeVar("Result")
+
+TRANSACTION_SECONDS = 600.0
+RETRY_SECONDS = 15.0
+
+# The driver warns of every retry, and Python prints warnings that have no handler.
+logging.getLogger("neo4j").addHandler(logging.NullHandler())
+
+
+class UnavailableError(ReobserveError):
+    """The server cannot be reached now. The same work may succeed later."""
+
+
+@dataclass(frozen=True)
+class Address:
+    """Where a server is and how to log in. Only the managed server has a `password_file`."""
+
+    uri: str
+    username: str
+    password: str | None = field(repr=False)
+    database: str | None = None
+    password_file: Path | None = None
+
+    @classmethod
+    def from_environment(cls) -> Address | None:
+        """The server that NEO4J_URI names, if it is set."""
+        uri = os.environ.get("NEO4J_URI", "").strip()
+        if not uri:
+            return None
+        if "@" in uri:
+            raise InputError("NEO4J_URI must not hold a login. Put it in NEO4J_USERNAME and NEO4J_PASSWORD.")
+        username, password, database = (os.environ.get(f"NEO4J_{key}") for key in ("USERNAME", "PASSWORD", "DATABASE"))
+        return cls(uri, username or "neo4j", password or None, database or None)
+
+
+class Database:
+    """A pool of connections, safe to share between threads. `started` says that opening it started the server."""
+
+    def __init__(self, address: Address, *, started: bool = False) -> None:
+        import neo4j
+
+        self.address = address
+        self.started = started
+        try:
+            self._driver = neo4j.GraphDatabase.driver(
+                address.uri,
+                auth=(address.username, address.password) if address.password else None,
+                connection_timeout=10.0,
+                connection_acquisition_timeout=30.0,
+                max_transaction_retry_time=RETRY_SECONDS,
+                initial_retry_delay=0.1,
+                notifications_min_severity="OFF",
+                telemetry_disabled=True,
+            )
+        except (neo4j.exceptions.ConfigurationError, ValueError) as error:
+            raise InputError(
+                f"NEO4J_URI {address.uri!r} is not an address such as bolt://host:7687 or neo4j://host:7687."
+            ) from error
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close the connections. The server keeps running."""
+        self._driver.close()
+
+    def verify(self) -> None:
+        """Fail at once, without retries, unless the server accepts the login."""
+        with self._one_line_errors():
+            try:
+                self._driver.verify_connectivity()
+            except ValueError as error:  # The driver's answer to a host name that does not resolve.
+                raise self._unreachable() from error
+
+    def read(self, work: Callable[[ManagedTransaction], Result], timeout: float | None = TRANSACTION_SECONDS) -> Result:
+        """Run `work(tx)` in a read transaction. It is run again after a passing failure."""
+        with self.session() as session:
+            return session.execute_read(self._unit(work, timeout))
+
+    def write(
+        self, work: Callable[[ManagedTransaction], Result], timeout: float | None = TRANSACTION_SECONDS
+    ) -> Result:
+        """Run `work(tx)` and commit, or roll back if it raises. It is run again after a deadlock or a lost server."""
+        with self.session() as session:
+            return session.execute_write(self._unit(work, timeout))
+
+    @contextmanager
+    def session(self, *, read_only: bool = False) -> Iterator[Session]:
+        """A session, for `CALL … IN TRANSACTIONS` and explicit transactions. It sees this pool's earlier writes."""
+        with (
+            self._one_line_errors(),
+            self._driver.session(
+                database=self.address.database,
+                default_access_mode="READ" if read_only else "WRITE",
+                bookmark_manager=self._driver.execute_query_bookmark_manager,
+            ) as session,
+        ):
+            yield session
+
+    def _unit(
+        self, work: Callable[[ManagedTransaction], Result], timeout: float | None
+    ) -> Callable[[ManagedTransaction], Result]:
+        import neo4j
+
+        @neo4j.unit_of_work(timeout=timeout)
+        def unit(tx: ManagedTransaction) -> Result:
+            try:
+                return work(tx)
+            except neo4j.exceptions.TransientError as error:
+                if "Memory" in (error.code or ""):  # Neo4j calls this passing, but a retry needs just as much.
+                    raise self._explained(error.code or "", error.message or "") from error
+                raise
+
+        return unit
+
+    @contextmanager
+    def _one_line_errors(self) -> Iterator[None]:
+        from neo4j import exceptions
+
+        try:
+            yield
+        except exceptions.Neo4jError as error:
+            raise self._explained(error.code or "", error.message or "") from error
+        except exceptions.IncompleteCommit as error:
+            raise UnavailableError(
+                f"Neo4j at {self.address.uri} went away during a commit. Check whether the change was stored."
+            ) from error
+        except (exceptions.ServiceUnavailable, exceptions.SessionExpired, exceptions.ConnectionPoolError) as error:
+            raise self._unreachable() from error
+        except exceptions.DriverError as error:
+            raise ReobserveError(f"Neo4j at {self.address.uri}: {first_line(str(error))}") from error
+
+    def _unreachable(self) -> UnavailableError:
+        if self.address.password_file:
+            return UnavailableError(f"Neo4j at {self.address.uri} does not answer. Run: reobserve db start")
+        return UnavailableError(
+            f"Neo4j at {self.address.uri} does not answer. Start it, or correct NEO4J_URI; "
+            "without NEO4J_URI reobserve runs a server of its own."
+        )
+
+    def _explained(self, code: str, message: str) -> ReobserveError:
+        address, kind = self.address, code.rpartition(".")[2]
+        if kind in ("Unauthorized", "AuthenticationRateLimit", "CredentialsExpired"):
+            way_out = (
+                f"Put the password in {address.password_file}, or run 'reobserve db stop' and delete that file."
+                if address.password_file
+                else "Check NEO4J_USERNAME and NEO4J_PASSWORD."
+            )
+            return ReobserveError(f"Neo4j at {address.uri} refused the login of {address.username!r}. {way_out}")
+        if kind == "DatabaseNotFound" and not address.password_file:
+            return ReobserveError(f"Neo4j at {address.uri} has no database {address.database!r}. Check NEO4J_DATABASE.")
+        if kind in ("DatabaseNotFound", "DatabaseUnavailable"):
+            return UnavailableError(f"Neo4j at {address.uri} is starting or stopping. Try again in a moment.")
+        if "Memory" in kind:
+            how = " (set REOBSERVE_JAVA_OPTIONS=-Xmx8g and run 'reobserve db stop')" if address.password_file else ""
+            return ReobserveError(f"Neo4j ran out of memory. Ask for less at once, or give it a larger heap{how}.")
+        if kind.startswith("TransactionTimedOut"):
+            return ReobserveError("Neo4j stopped a transaction that ran past its time limit, and rolled it back.")
+        return ReobserveError(f"Neo4j refused the work ({kind}): {first_line(message)}")
+
+
+def first_line(message: str) -> str:
+    """Neo4j's message without the copy of the statement that follows it."""
+    return re.sub(r"\s+", " ", message.strip().partition("\n")[0])[:400]
