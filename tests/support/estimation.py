@@ -1,0 +1,89 @@
+"""The estimator's oracle and its random systems, for the tests and the benchmarks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, structural_rank
+
+from reobserve.analytics.arrays import FloatArray
+from reobserve.analytics.estimation.design import Design
+from reobserve.analytics.model import System
+
+
+def paper_shaped(seed: int) -> System:
+    """A random system of the paper's shape: 10 states, one unmatched, two parent SCCs and spectral radius 1.1.
+
+    y1 is the α-sensor and is in no parent SCC. y2 and y3 are the β-sensors. The network is left to the product.
+    """
+    random = np.random.default_rng(seed)
+    while True:
+        edges = random.random((10, 10)) < 0.22
+        ends = np.cumsum(random.integers(2, 4, size=2))
+        parents = [np.arange(ends[0]), np.arange(*ends)]
+        for parent in parents:
+            edges[np.ix_(np.setdiff1d(np.arange(10), parent), parent)] = False
+            edges[parent, np.roll(parent, 1)] = True
+        count, component = connected_components(edges, connection="strong")
+        targets, sources = np.nonzero(edges)
+        feeding = np.unique(component[sources[component[sources] != component[targets]]])
+        unmatched = [state for state in range(10) if structural_rank(csr_array(np.delete(edges, state, axis=1))) == 9]
+        if count - len(feeding) == 2 and structural_rank(csr_array(edges)) == 9 and min(unmatched) >= ends[1]:
+            break
+    A = edges * random.random((10, 10))
+    H = np.eye(10)[[random.choice(states) for states in (np.array(unmatched), *parents)]]
+    return System.from_matrices(A * 1.1 / np.abs(np.linalg.eigvals(A)).max(), H, process_noise=0.25, sensor_noise=0.25)
+
+
+@dataclass(frozen=True)
+class Node:
+    """One sensor's view: its row of H, its noise, whose predictions it weighs, and its gain for each sensor it hears."""
+
+    h: FloatArray
+    noise: float
+    weights: Mapping[str, float]
+    gains: Mapping[str, FloatArray]
+
+
+def nodes_of(system: System, design: Design) -> dict[str, Node]:
+    """A design taken apart, by sensor name."""
+    estimator, names = design.estimator, system.sensors.names
+    plant, online = estimator.inputs.plant, estimator.inputs.nodes
+    return {
+        names[sensor]: Node(
+            plant.H[sensor],
+            float(np.sqrt(plant.r[sensor])),
+            {names[other]: weight for other, weight in zip(online, row, strict=True) if weight},
+            {names[other]: gain for other, gain in zip(heard, K.T, strict=True) if other >= 0},
+        )
+        for sensor, row, heard, K in zip(online, estimator.W, estimator.inputs.heard, estimator.K, strict=True)
+    }
+
+
+def plain_trial(
+    A: FloatArray, networks: Sequence[Mapping[str, Node]], v: FloatArray, r: Mapping[str, FloatArray]
+) -> list[dict[str, float]]:
+    """Equations (3) and (4) of the paper, sensor by sensor on the true state: each node's squared error at each step.
+
+    `networks` holds the nodes at each step, `v` the process noise of each step and `r` each sensor's standard noise.
+    """
+    x = np.ones(len(A))
+    estimates = dict.fromkeys(networks[0], x)
+    errors = []
+    for step, nodes in enumerate(networks):
+        for name in nodes.keys() - estimates.keys():
+            known = {other: weight for other, weight in nodes[name].weights.items() if other in networks[step - 1]}
+            total = sum(known.values())
+            estimates[name] = np.sum([weight / total * estimates[other] for other, weight in known.items()], axis=0)
+        x = A @ x + v[step]
+        y = {name: node.h @ x + node.noise * r[name][step] for name, node in nodes.items()}
+        updated = {}
+        for name, node in nodes.items():
+            prediction = sum(weight * (A @ estimates[other]) for other, weight in node.weights.items())
+            updated[name] = prediction + sum(
+                gain * (y[other] - nodes[other].h @ prediction) for other, gain in node.gains.items()
+            )
+        estimates = {name: np.asarray(estimate) for name, estimate in updated.items()}
+        errors.append({name: float((x - estimate) @ (x - estimate)) for name, estimate in estimates.items()})
+    return errors
