@@ -1,0 +1,71 @@
+"""The equivalence labels that an analysis writes on the stored graph."""
+
+import numpy as np
+
+from reobserve.analytics.arrays import IntArray, indices
+from reobserve.analytics.estimation import ranking
+from reobserve.analytics.labels import Labels
+from reobserve.analytics.model import System
+from reobserve.analytics.names import alphabetical_order, pick
+from reobserve.analytics.repair.cheapest import restoring_states
+from reobserve.analytics.repair.choice import MOST_REFINED, Chooser
+from reobserve.analytics.repair.prices import prices_of
+from reobserve.analytics.repair.recovery import chooser_for
+from reobserve.analytics.repair.wiring import replaced_sensors
+from reobserve.analytics.structure.network import with_network
+
+REPLACEMENTS = 5
+
+
+def label(system: System) -> Labels:
+    """Label every state and sensor. No label depends on the order of a file or on the choice of a matching."""
+    system = with_network(system)
+    chooser = chooser_for(system, prices_of(system), ranking.rankable(system))
+    cover, order = chooser.cover, alphabetical_order(system.states)
+    components = cover.parts.components
+    scc = _first_members(components.of, order)
+    lost = np.zeros(len(order), dtype=np.int8)
+    lost[cover.unreached] += 1
+    lost[cover.deficient] += 2
+    return Labels(
+        observable=cover.observable,
+        distributed_observable=cover.observable and not chooser.health.problems,
+        scc=scc,
+        parent_scc=np.where(components.is_parent[components.of], scc, np.int32(-1)),
+        contraction=_first_members(cover.parts.core.label, order),
+        lost=lost,
+        beta=cover.beta,
+        critical=cover.critical,
+        replaceable_by={} if cover.observable or cover.working.all() else _replacements(chooser),
+    )
+
+
+def _first_members(group: IntArray, order: IntArray) -> IntArray:
+    # The spare last entry is where group −1 lands.
+    first = np.full(group.max() + 2, len(order), dtype=np.int32)
+    np.minimum.at(first, group[order], np.arange(len(order), dtype=np.int32))
+    return np.where(group >= 0, order[first[group]], np.int32(-1))
+
+
+def _replacements(chooser: Chooser) -> dict[str, tuple[str, ...]]:
+    """Where one sensor is enough, its options. Otherwise, the options for each sensor of the plan, given the others."""
+    system, cover = chooser.system, chooser.cover
+    if len(chooser.options.states):
+        best = pick(system.states, chooser.options.states[:REPLACEMENTS])
+        matter = [
+            sensor for sensor in indices(~cover.working) if np.isin(system.sensors.reads(sensor), cover.lost).any()
+        ]
+        return dict.fromkeys((system.sensors.names[sensor] for sensor in matter), best)
+    states = chooser.best_states()
+    if states is None:
+        return {}
+    replaced = replaced_sensors(system, cover, states)
+    replacements = {}
+    for done, slot in enumerate(indices(replaced >= 0)):
+        choices = states[slot, None]
+        if done < MOST_REFINED:
+            beside = np.delete(states, slot)
+            others = chooser.ranked(restoring_states(cover, beside), beside).states
+            choices = np.append(choices, others[others != choices[0]])[:REPLACEMENTS]
+        replacements[system.sensors.names[replaced[slot]]] = pick(system.states, choices)
+    return replacements

@@ -1,0 +1,75 @@
+"""One place for one new sensor, explained in the paper's terms where they apply."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from reobserve.analytics.repair.choice import Chooser, Ranked
+
+
+@dataclass(frozen=True)
+class Option:
+    """A state to read.
+
+    `same_site`, `same_contraction` and `same_parent_scc` compare it with the sensors that are down. The rest is None
+    without weights: `error` is the steady centralised error that it leaves, `error_ratio` that error over the one before
+    the failure, and `exact` is False where the error is an estimate from the screening.
+    """
+
+    state: str
+    cost: float
+    same_site: bool
+    same_contraction: bool
+    same_parent_scc: bool
+    why: str
+    detectable: bool | None = None
+    error: float | None = None
+    error_ratio: float | None = None
+    exact: bool | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """An entry of `options` in JSON."""
+        return asdict(self)
+
+
+def explained(chooser: Chooser, ranked: Ranked, error_before: float | None, most: int | None) -> tuple[Option, ...]:
+    """The first `most` ranked states as options."""
+    cover, sites, states = chooser.cover, chooser.prices.sites, ranked.states[:most]
+    if not len(states):
+        return ()
+    scc = cover.parts.components.of
+    for_rank, for_reach = cover.deficit > 0, bool(cover.unread.any())
+    same_site = chooser.prices.is_site(states)
+    same_scc = np.isin(scc[states], scc[sites]) & for_reach
+    same_contraction = np.zeros(len(states), dtype=bool)
+    if for_rank:
+        same_contraction = np.isin(cover.parts.core.label[states], cover.parts.core.label[sites])
+    options = []
+    for position, state in enumerate(states.tolist()):
+        site, contraction, parent = (bool(flags[position]) for flags in (same_site, same_contraction, same_scc))
+        reasons = []
+        if for_rank:
+            reasons.append("same contraction" if contraction else "makes up the missing rank")
+        if for_reach:
+            reasons.append("same parent SCC" if parent else "reads the unread parent SCC")
+        why = "site of the sensor that is down" if site else " and ".join(reasons) or "improves accuracy"
+        numbers = _numbers(ranked, position, error_before)
+        name, cost = chooser.system.states[state], float(chooser.prices.cost[state])
+        options.append(Option(name, cost, site, contraction, parent, why, *numbers))
+    return tuple(options)
+
+
+def ratio(error: float | None, before: float | None) -> float | None:
+    """An error as a multiple of an earlier one, where both are bounded."""
+    return error / before if error is not None and before else None
+
+
+def _numbers(
+    ranked: Ranked, position: int, before: float | None
+) -> tuple[bool | None, float | None, float | None, bool | None]:
+    scores = ranked.scores
+    if scores is None:
+        return None, None, None, None
+    error = float(scores.error[position]) if np.isfinite(scores.error[position]) else None
+    return bool(scores.hidden[position] == 0), error, ratio(error, before), bool(scores.exact[position])

@@ -1,0 +1,200 @@
+"""A plan, and the system that carrying it out leaves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from reobserve.analytics.arrays import FloatArray, IntArray, indices
+from reobserve.analytics.assembly import sort_sensors, sparse_matrix
+from reobserve.analytics.model import Sensors, Status, System
+from reobserve.analytics.names import counted, listed, locate
+from reobserve.analytics.structure.network import online_weights, parts_of, with_network
+from reobserve.analytics.structure.weights import dominant, extended_weights, is_singular
+
+Link = tuple[str, str]
+_STEPS_SPELT_OUT = 8
+
+
+@dataclass(frozen=True)
+class NewSensor:
+    """A sensor to install. It takes the links of the one it `replaces`; `same_site` says that one read this state."""
+
+    name: str
+    state: str
+    cost: float
+    hub: bool = False
+    replaces: str | None = None
+    same_site: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Sensors to install, sensors to `promote` to hubs, and new links as (source, target).
+
+    `reweight` asks for new prediction weights on the same links, because W is singular.
+    """
+
+    sensors: tuple[NewSensor, ...] = ()
+    promote: tuple[str, ...] = ()
+    share_prediction: tuple[Link, ...] = ()
+    share_measurement: tuple[Link, ...] = ()
+    reweight: bool = False
+
+    @property
+    def add(self) -> tuple[str, ...]:
+        """The states that get a new sensor."""
+        return tuple(sensor.state for sensor in self.sensors)
+
+    @property
+    def cost(self) -> float:
+        """The cost of the new sensors. Changes to the network are free."""
+        return math.fsum(sensor.cost for sensor in self.sensors)
+
+    @property
+    def empty(self) -> bool:
+        """Whether there is nothing to do."""
+        return self == Plan()
+
+    def describe(self) -> tuple[str, ...]:
+        """The steps, a sentence each. Long lists are cut short."""
+        if len(self.sensors) > _STEPS_SPELT_OUT:
+            steps = [f"Add {len(self.sensors):,} sensors (cost {self.cost:,g}), on {listed(self.add)}."]
+        else:
+            steps = [_installation(sensor) for sensor in self.sensors]
+        if self.promote:
+            steps.append(
+                f"Have {listed(self.promote)} send measurements to every node, as a hub. This needs no sensor."
+            )
+        for kind, links in (("prediction", self.share_prediction), ("measurement", self.share_measurement)):
+            if links:
+                arrows = listed([f"{source} → {target}" for source, target in links], 3)
+                steps.append(f"Add {counted(len(links), f'{kind} link')}: {arrows}.")
+        if self.reweight:
+            steps.append("Give each node's own prediction more weight, so that W is no longer singular.")
+        return tuple(steps)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The `plan` object in JSON."""
+        return {
+            "add": list(self.add),
+            "cost": self.cost,
+            "sensors": [asdict(sensor) for sensor in self.sensors],
+            "promote": list(self.promote),
+            "share_prediction": [list(link) for link in self.share_prediction],
+            "share_measurement": [list(link) for link in self.share_measurement],
+            "reweight": self.reweight,
+        }
+
+    @classmethod
+    def from_dict(cls, plan: Mapping[str, Any]) -> Plan:
+        """The inverse of `to_dict`."""
+        return cls(
+            tuple(NewSensor(**sensor) for sensor in plan["sensors"]),
+            tuple(plan["promote"]),
+            tuple(map(tuple, plan["share_prediction"])),
+            tuple(map(tuple, plan["share_measurement"])),
+            plan["reweight"],
+        )
+
+
+def apply_plan(system: System, plan: Plan) -> System:
+    """The system once a plan is carried out. A sensor that is down stays down, beside its replacement."""
+    system = with_network(system)
+    old, (hubs, W), measurement = system.sensors, parts_of(system), system.network.measurement
+    names = (*old.names, *(sensor.name for sensor in plan.sensors))
+    position = {name: index for index, name in enumerate(names)}
+    twin = twins(system, plan.sensors)
+
+    hubs = np.append(hubs, np.array([sensor.hub for sensor in plan.sensors], dtype=bool))
+    hubs[locate(old.names, plan.promote, "sensor")] = True
+    W = extended_weights(copied_links(W, twin, len(names)), *_ends(plan.share_prediction, position))
+    if measurement is not None or plan.share_measurement:
+        measurement = _measurement_links(measurement, twin, *_ends(plan.share_measurement, position), len(names))
+    network = replace(system.network, hubs=hubs, W=W, measurement=measurement)
+    sensors = _with_new_sensors(system, plan.sensors, names, twin) if plan.sensors else old
+    system = sort_sensors(replace(system, sensors=sensors, network=network))
+    if is_singular(online_weights(system)):
+        system = replace(system, network=replace(system.network, W=dominant(parts_of(system)[1])))
+    return system
+
+
+def twins(system: System, sensors: Sequence[NewSensor]) -> IntArray:
+    """For each installed sensor, the position of the new one that replaces it, counting on from the last, or −1."""
+    count = len(system.sensors)
+    twin = np.full(count, -1, dtype=np.int32)
+    replacing = {sensor.replaces: count + index for index, sensor in enumerate(sensors) if sensor.replaces}
+    twin[locate(system.sensors.names, replacing, "sensor")] = list(replacing.values())
+    return twin
+
+
+def copied_links(links: csr_array, twin: IntArray, count: int) -> csr_array:
+    """The links among `count` nodes, once each twin has every link of its original but the self-loop."""
+    coo = links.tocoo()
+    touched = (coo.row != coo.col) & ((twin[coo.row] >= 0) | (twin[coo.col] >= 0))
+    target, source, weight = coo.row[touched], coo.col[touched], coo.data[touched]
+    targets = np.concatenate([coo.row, twin[target], target, twin[target]])
+    sources = np.concatenate([coo.col, source, twin[source], twin[source]])
+    real = (targets >= 0) & (sources >= 0)
+    return sparse_matrix(targets[real], sources[real], np.append(coo.data, np.tile(weight, 3))[real], (count, count))
+
+
+def reading_noise(system: System, replaced: int | None) -> float:
+    """The noise of a new sensor: that of the one it replaces, or the median of those known, at a gain of 1."""
+    H, noise = system.H, system.sensors.noise
+    rows = indices(~np.isnan(noise) & (np.diff(H.indptr) > 0))
+    rows = rows[rows == replaced] if replaced in rows else rows
+    if not len(rows):
+        return np.nan
+    gain = np.sqrt(H[rows].power(2).sum(axis=1))
+    return float(np.median(noise[rows] / np.nan_to_num(gain, nan=1.0)))
+
+
+def _with_new_sensors(system: System, new: Sequence[NewSensor], names: tuple[str, ...], twin: IntArray) -> Sensors:
+    old, H = system.sensors, system.H.tocoo()
+    states = locate(system.states, [sensor.state for sensor in new], "state")
+    rows = np.append(H.row, np.arange(len(old), len(names)))
+    gains = np.append(H.data, np.ones(len(new)))
+    noise: FloatArray = np.append(old.noise, np.full(len(new), reading_noise(system, None)))
+    for replaced in indices(twin >= 0) if not np.isnan(noise).all() else ():
+        noise[twin[replaced]] = reading_noise(system, replaced)
+    return Sensors(
+        names,
+        sparse_matrix(rows, np.append(H.col, states), gains, (len(names), len(system.states))),
+        noise,
+        np.append(old.status, np.full(len(new), Status.WORKING.value)),
+        np.append(old.added, np.ones(len(new), dtype=bool)),
+        (*old.replaces, *(sensor.replaces or "" for sensor in new)),
+    )
+
+
+def _measurement_links(
+    links: csr_array | None, twin: IntArray, sources: IntArray, targets: IntArray, count: int
+) -> csr_array:
+    if links is not None and links.nnz:
+        # A node whose sensor is down now needs its replacement's measurement in place of its own.
+        copied, originals = copied_links(links, twin, count).tocoo(), indices(twin >= 0)
+        sources = np.concatenate([sources, copied.col, twin[originals]])
+        targets = np.concatenate([targets, copied.row, originals])
+    merged = sparse_matrix(targets, sources, 1.0, (count, count))
+    merged.data[:] = 1.0
+    return merged
+
+
+def _ends(links: Sequence[Link], position: Mapping[str, int]) -> tuple[IntArray, IntArray]:
+    ends = np.array([[position[name] for name in link] for link in links], dtype=np.int32).reshape(-1, 2)
+    return ends[:, 0], ends[:, 1]
+
+
+def _installation(sensor: NewSensor) -> str:
+    step = f"Add a sensor on {sensor.state} (cost {sensor.cost:,g})"
+    if sensor.replaces:
+        step += (
+            f", where {sensor.replaces} stands, or mend it" if sensor.same_site else f" in place of {sensor.replaces}"
+        )
+    return step + (". It sends its measurement to every node." if sensor.hub else ".")

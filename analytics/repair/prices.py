@@ -1,0 +1,60 @@
+"""What a new sensor costs on each state, and where none may go."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices
+from reobserve.analytics.errors import InputError
+from reobserve.analytics.model import System
+from reobserve.analytics.names import locate
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """`sites` are the states of sensors that are down. Unless they may be reused, any other state comes before them."""
+
+    cost: FloatArray
+    allowed: BoolArray
+    sites: IntArray
+    reuse_sites: bool
+
+    def is_site(self, states: IntArray) -> BoolArray:
+        """Mark those of the states that a sensor which is down reads."""
+        return np.isin(states, self.sites)
+
+    def avoided(self, states: IntArray) -> BoolArray:
+        """Mark those of the states that are a last resort."""
+        return self.is_site(states) & (not self.reuse_sites)
+
+    def in_order(self, states: IntArray) -> IntArray:
+        """The allowed ones among sorted states, most preferred first."""
+        states = states[self.allowed[states]]
+        return states[np.lexsort((self.cost[states], self.avoided(states)))]
+
+    def total(self, states: IntArray) -> tuple[int, float]:
+        """What a plan is judged by: its last resorts, then its cost, rounded so that equal sums tie."""
+        return int(self.avoided(states).sum()), float(f"{self.cost[states].sum():.12g}")
+
+
+def prices_of(
+    system: System, costs: Mapping[str, float] | None = None, forbidden: Iterable[str] = (), reuse_sites: bool = False
+) -> Prices:
+    """The system's own costs and forbidden states, with the caller's on top."""
+    cost, allowed = system.attributes.cost, system.attributes.allowed
+    if costs:
+        for state, value in costs.items():
+            if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+                raise InputError(f"the cost of state {state!r} is {value!r}. A cost is a finite number, 0 or more.")
+        cost = cost.copy()
+        cost[locate(system.states, costs, "state")] = list(costs.values())
+    banned = locate(system.states, forbidden, "state")
+    if len(banned):
+        allowed = allowed.copy()
+        allowed[banned] = False
+    sites = np.unique(system.H[indices(~system.sensors.working)].indices).astype(np.int32)
+    return Prices(cost, allowed, sites, reuse_sites)

@@ -1,0 +1,171 @@
+"""The verdicts on a system and the class of each sensor."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from reobserve.analytics.arrays import indices
+from reobserve.analytics.model import Status, System
+from reobserve.analytics.names import find, locate, pick
+from reobserve.analytics.structure.coverage import Coverage, coverage
+from reobserve.analytics.structure.network import network_health, parts_of, with_network
+
+
+@dataclass(frozen=True)
+class SensorClass:
+    """α: a hub, which sends its measurement to every node. β: it reads a parent SCC. Critical: its loss alone hurts."""
+
+    name: str
+    status: str
+    alpha: bool
+    beta: bool
+    critical: bool
+    states: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """Whether a system is observable, and if not, where and why. `system` has its network designed."""
+
+    system: System
+    observable: bool
+    network_problems: tuple[str, ...]
+    _cover: Coverage = field(repr=False)
+
+    @property
+    def distributed_observable(self) -> bool:
+        """Whether (W ⊗ A, D_H) is generically observable, so that every node can estimate the whole state."""
+        return self.observable and not self.network_problems
+
+    @property
+    def down(self) -> tuple[str, ...]:
+        """The sensors that are failed or offline."""
+        return pick(self.system.sensors.names, indices(~self._cover.working))
+
+    @cached_property
+    def lost_states(self) -> tuple[str, ...]:
+        """The states that are unreached or rank-deficient."""
+        return pick(self.system.states, self._cover.lost)
+
+    @cached_property
+    def unreached(self) -> tuple[str, ...]:
+        """The states with no path to a working sensor."""
+        return pick(self.system.states, self._cover.unreached)
+
+    @cached_property
+    def rank_deficient(self) -> tuple[str, ...]:
+        """The states that act through too few others to be told apart."""
+        return pick(self.system.states, self._cover.deficient)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that `analyze --json` and `recover --json` share."""
+        return {
+            "system": self.system.name,
+            "observable": self.observable,
+            "distributed_observable": self.distributed_observable,
+            "network_problems": list(self.network_problems),
+            "down": list(self.down),
+            "lost_states": list(self.lost_states),
+            "unreached": list(self.unreached),
+            "rank_deficient": list(self.rank_deficient),
+            "rank_deficit": self._cover.deficit,
+            "unread_parent_sccs": int(self._cover.unread.sum()),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis(Verdict):
+    """A verdict with the counts of the digraph and the classes of the sensors.
+
+    `spare` names the replacements that can all be taken out, now that the sensors they stood in for work again.
+    """
+
+    states: int
+    edges: int
+    unmatched: int
+    sccs: int
+    parent_sccs: int
+    minimum_sensors: int
+    critical: tuple[str, ...]
+    spare: tuple[str, ...]
+
+    @cached_property
+    def sensors(self) -> tuple[SensorClass, ...]:
+        """Every sensor's class, in name order."""
+        sensors, cover = self.system.sensors, self._cover
+        columns = (sensors.status, parts_of(self.system)[0], cover.beta, cover.critical)
+        reads = (pick(self.system.states, sensors.reads(sensor)) for sensor in range(len(sensors)))
+        return tuple(map(SensorClass, sensors.names, *(column.tolist() for column in columns), reads))
+
+    @property
+    def unmatched_states(self) -> tuple[str, ...]:
+        """The states that one maximum matching of A leaves free. Only their number is the same for every matching."""
+        return pick(self.system.states, self._cover.parts.core.unmatched_states())
+
+    def contraction(self, state: str) -> tuple[str, ...]:
+        """The paper's contraction of a state (Algorithm 1), or nothing if every maximum matching covers the state."""
+        position = locate(self.system.states, state, "state")[0]
+        return pick(self.system.states, self._cover.parts.core.contraction(position))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `analyze --json` prints."""
+        counts = ("states", "edges", "unmatched", "sccs", "parent_sccs", "minimum_sensors")
+        return {
+            **super().to_dict(),
+            **{key: getattr(self, key) for key in counts},
+            "sensors": [{**asdict(sensor), "states": list(sensor.states)} for sensor in self.sensors],
+            "spare": list(self.spare),
+            "assumptions": list(self.system.assumptions),
+        }
+
+
+def analyze(system: System) -> Analysis:
+    """Judge structural and distributed observability, and class the sensors. Weights play no part.
+
+    >>> analyze(System.from_matrices([[0, 0, 0], [0, 0, 0], [1, 1, 0]], [[0, 0, 1]])).lost_states
+    ('x1', 'x2')
+    """
+    system = with_network(system)
+    cover = coverage(system)
+    components = cover.parts.components
+    return Analysis(
+        system,
+        cover.observable,
+        network_health(system, cover).problems,
+        cover,
+        states=len(system.states),
+        edges=int(system.A.nnz),
+        unmatched=cover.parts.core.unmatched,
+        sccs=len(components.exits),
+        parent_sccs=int(np.count_nonzero(components.is_parent)),
+        minimum_sensors=cover.parts.minimum_sensors,
+        critical=pick(system.sensors.names, indices(cover.critical)),
+        spare=_spare(system, cover),
+    )
+
+
+def _spare(system: System, cover: Coverage) -> tuple[str, ...]:
+    sensors = system.sensors
+    spare: list[str] = []
+    for sensor in indices(sensors.added & cover.working):
+        # Two replacements can each be spare without both being so, hence one at a time.
+        if _original_works(system, cover, sensor) and not cover.critical[sensor]:
+            spare.append(sensors.names[sensor])
+            cover = coverage(system.with_status(spare, Status.FAILED))
+    return tuple(spare)
+
+
+def _original_works(system: System, cover: Coverage, sensor: int) -> bool:
+    sensors, seen = system.sensors, {sensor}
+    while sensors.replaces[sensor]:
+        original = find(sensors.names, sensors.replaces[sensor])
+        if original is None or original in seen:
+            break
+        if cover.working[original]:
+            return True
+        seen.add(sensor := original)
+    return False

@@ -1,0 +1,103 @@
+import igraph
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from reobserve.analytics.assembly import sparse_matrix
+from reobserve.analytics.model import System
+from reobserve.analytics.structure.analysis import analyze
+from reobserve.analytics.structure.components import strong_components
+from reobserve.analytics.structure.matching import Bipartite, Pattern
+
+
+def matched(matrix):
+    """The size of the matching found, after checking that it is one."""
+    columns = matrix.shape[1]
+    mate = Bipartite.of(Pattern(matrix.indptr, matrix.indices), columns).maximum_matching()
+    covered = np.flatnonzero(mate[:columns] >= 0)
+    assert np.array_equal(mate[mate[covered]], covered)
+    assert np.count_nonzero(mate[columns:] >= 0) == len(covered)
+    assert not len(covered) or matrix[mate[covered] - columns, covered].all()
+    return len(covered)
+
+
+def igraph_size(matrix):
+    rows, columns = matrix.shape
+    coo = matrix.tocoo()
+    graph = igraph.Graph(rows + columns, np.column_stack([coo.row, rows + coo.col]).tolist())
+    return len(graph.maximum_bipartite_matching([False] * rows + [True] * columns))
+
+
+def random_matrix(random, rows, columns, degree):
+    edges = int(degree * rows)
+    return sparse_matrix(random.integers(0, rows, edges), random.integers(0, columns, edges), 1.0, (rows, columns))
+
+
+def test_size_equals_igraph(random, both_kernels):
+    for _ in range(300):
+        rows = random.integers(1, 120)
+        matrix = random_matrix(random, rows, max(1, rows + random.integers(-5, 5)), random.uniform(0, 6))
+        assert matched(matrix) == igraph_size(matrix)
+
+
+def test_sccs_and_their_exits_equal_scipy(random, both_kernels):
+    for _ in range(300):
+        n = random.integers(1, 80)
+        A = random_matrix(random, n, n, random.uniform(0, 3))
+        count, expected = connected_components(A, connection="strong")
+        found = strong_components(A)
+        assert len(found.exits) == count == len(set(zip(found.of, expected, strict=True))) == len(set(found.of))
+        targets, sources = A.nonzero()
+        leaving = sources[expected[sources] != expected[targets]]
+        assert np.array_equal(found.exits, np.bincount(found.of[leaving], minlength=count))
+
+
+def test_a_large_graph_on_two_threads_equals_the_peers(random):
+    A = random_matrix(random, 50_000, 50_000, 3)
+    analysis = analyze(System.from_matrices(A))
+    assert analysis.unmatched == 50_000 - igraph_size(A)
+    assert analysis.sccs == connected_components(A, connection="strong")[0]
+
+
+def layered(levels):
+    """The graph on which a depth-first search that forgets dead ends takes 2^levels steps."""
+    rows = [(i, column) for i in range(levels + 1) for column in (i, i + 1)]
+    first_row, first_column = levels + 1, levels + 2
+    for level in range(levels):
+        for side in range(2):
+            row = first_row + 2 * level + side
+            rows.append((row, first_column + 2 * level + side))
+            rows += [(row, first_column + 2 * level + 2 + other) for other in range(2) if level + 1 < levels]
+    last = first_row + 2 * levels
+    rows += [(last, 0), (last, first_column), (last, first_column + 1)]
+    return sparse_matrix(*np.array(rows).T, 1.0, (last + 1, last + 1))
+
+
+@pytest.mark.parametrize("levels", [3, 200, 5000])
+def test_the_layered_worst_case_is_matched(levels):
+    matrix = layered(levels)
+    assert matched(matrix) == matrix.shape[0]
+
+
+def test_augmenting_alone_survives_the_layered_worst_case():
+    """Karp–Sipser solves that graph outright, so start from the greedy matching that sets the trap."""
+    matrix = layered(500)
+    n = matrix.shape[0]
+    graph = Bipartite.of(Pattern(matrix.indptr, matrix.indices), n)
+    mate = np.full(2 * n, -1, dtype=np.int32)
+    rows = np.arange(n - 1)
+    mate[n + rows] = matrix.indices[matrix.indptr[rows]]
+    mate[mate[n + rows]] = n + rows
+    graph.augment(mate, np.array([2 * n - 1], dtype=np.int32), np.ones(2 * n, dtype=bool))
+    assert np.all(mate >= 0)
+
+
+@pytest.mark.parametrize("n", [3000, 200_000])
+def test_a_long_chain_needs_no_recursion(n):
+    steps = np.arange(n - 1)
+    bidiagonal = sparse_matrix(np.r_[steps, steps, n - 1], np.r_[steps, steps + 1, 0], 1.0, (n, n))
+    assert matched(bidiagonal) == n
+    chain = System.from_matrices(csr_array((np.ones(n - 1, dtype=bool), (steps + 1, steps)), shape=(n, n)))
+    analysis = analyze(chain)
+    assert (analysis.unmatched, analysis.sccs, analysis.parent_sccs, len(analysis.lost_states)) == (1, n, 1, n)
