@@ -58,7 +58,7 @@ def accuracy(system: System) -> Accuracy:
     plant = _working_plant(system)
     verdict = detectability(plant, np.ones(len(plant.r), dtype=bool))
     steady = steady_filter(plant.A, plant.Q, plant.H, plant.r) if verdict.detectable else None
-    return Accuracy(steady and steady.mse, pick(system.states, verdict.drifting), plant.assumptions)
+    return Accuracy(steady.mse if steady else None, pick(system.states, verdict.drifting), plant.assumptions)
 
 
 def score(system: System, candidates: IntArray, noise: float, tier: IntArray, execution: Execution) -> Scores:
@@ -105,7 +105,7 @@ def screened_errors(plant: Plant, candidates: IntArray, variance: float, detecta
 
 
 def _after(samples: int, plant: Plant, steady: Kalman, states: IntArray, variance: float) -> FloatArray:
-    # For each candidate: z zᵀ is this sample's drop in the covariance, K the gain and S the inverse innovation covariance.
+    # For each candidate, z zᵀ is this sample's drop in covariance, K the gain and S the inverse innovation covariance.
     count, heard, each = len(states), len(plant.r), np.arange(len(states))
     spread = np.sqrt(np.diag(steady.covariance)[states] + variance)[:, None]
     z = steady.covariance[states] / spread

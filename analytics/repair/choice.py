@@ -1,4 +1,4 @@
-"""Choosing among states that structure calls equivalent: by what they leave undetectable, their cost and their error."""
+"""Choosing among states that structure calls equivalent: by detectability, then cost, then the error they leave."""
 
 from __future__ import annotations
 

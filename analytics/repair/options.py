@@ -13,8 +13,8 @@ class Option:
     """A state to read.
 
     `same_site`, `same_contraction` and `same_parent_scc` compare it with the sensors that are down. The rest is None
-    without weights: `error` is the steady centralised error that it leaves, `error_ratio` that error over the one before
-    the failure, and `exact` is False where the error is an estimate from the screening.
+    without weights: `error` is the steady centralised error that it leaves, `error_ratio` that error over the one
+    before the failure, and `exact` is False where the error is an estimate from the screening.
     """
 
     state: str

@@ -78,7 +78,7 @@ class Recovery(Verdict):
 
     def best_options(self, most: int | None) -> tuple[Option, ...]:
         """The first few options. A large system can have hundreds of thousands."""
-        return explained(self._chooser, self._chooser.options, self.errors and self.errors.before, most)
+        return explained(self._chooser, self._chooser.options, self.errors.before if self.errors else None, most)
 
     @property
     def no_equivalent(self) -> tuple[str, ...]:

@@ -69,7 +69,7 @@ def robust_states(chooser: Chooser, time_limit: float) -> Robust | None:
 def _reach_demands(chooser: Chooser) -> list[_Demand]:
     cover, components = chooser.cover, chooser.cover.parts.components
     readers = np.bincount(cover.stack.scc[cover.working[cover.stack.reader]], minlength=len(components.exits))
-    return _demands(chooser, components.parent_states, components.of, 2 - readers)
+    return _demands(chooser, components.parent_states, components.of, (2 - readers).astype(np.int32))
 
 
 def _first_demands(chooser: Chooser) -> list[_Demand]:

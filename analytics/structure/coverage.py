@@ -18,7 +18,7 @@ from reobserve.analytics.model import Digraph, System
 from reobserve.analytics.names import alphabetical_order, pick
 from reobserve.analytics.structure.decomposition import Decomposition, decompose
 from reobserve.analytics.structure.kernels import FREE
-from reobserve.analytics.structure.matching import Bipartite, Pattern
+from reobserve.analytics.structure.matching import Pattern
 
 
 class Stack:

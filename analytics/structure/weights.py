@@ -52,14 +52,14 @@ def extended_weights(W: csr_array, sources: IntArray, targets: IntArray) -> csr_
 def checked_weights(W: csr_array, names: Sequence[str]) -> csr_array:
     """A user's W, with rows that are within 1% of 1 scaled to exactly 1. Anything else is refused."""
     if np.any(~(W.data > 0)):
-        target = np.searchsorted(W.indptr, np.argmin(W.data > 0), side="right") - 1
+        target = int(W.tocoo().row[np.argmin(W.data > 0)])
         raise InputError(f"a prediction link into sensor {names[target]!r} has no positive weight.")
     if np.any(W.diagonal() == 0):
-        name = names[np.argmin(W.diagonal())]
+        name = names[int(np.argmin(W.diagonal()))]
         raise InputError(f"sensor {name!r} gives its own prediction no weight. Add a link from {name!r} to itself.")
     sums = W.sum(axis=1)
     if np.any(abs(sums - 1) > _ROW_SUM_TOLERANCE):
-        target = np.argmax(abs(sums - 1))
+        target = int(np.argmax(abs(sums - 1)))
         raise InputError(f"the prediction weights into sensor {names[target]!r} add up to {sums[target]:g}, not 1.")
     return W if np.allclose(sums, 1, rtol=0, atol=1e-12) else normalised(W)
 

@@ -32,23 +32,21 @@ def test_the_papers_contraction_offers_wrong_states_and_misses_a_right_one():
 
 
 def test_options_are_explained_in_the_papers_terms():
-    system = from_edges([(0, 2), (1, 2), (2, 3), (3, 4), (4, 3), (4, 5), (5, 4), (5, 5)], [0, 1, 5])
-    beta = recover(system, ["y5"]).options
-    assert {(option.state, option.why) for option in beta if not option.same_site} <= {
-        ("3", "same parent SCC"),
-        ("4", "same parent SCC"),
-    }
+    beta = recover(from_edges([(0, 0), (0, 1), (1, 2), (2, 1)], [1]), ["y1"])
+    assert [(option.state, option.why, option.same_parent_scc) for option in beta.options] == [
+        ("2", "same parent SCC", True),
+        ("1", "site of the sensor that is down", True),
+    ]
     alpha = recover(from_edges([(0, 2), (1, 2), (2, 3), (3, 3)], [0, 3, 2]), ["y0"])
     assert [(option.state, option.why, option.same_contraction) for option in alpha.options] == [
         ("1", "same contraction", True),
         ("0", "site of the sensor that is down", True),
     ]
-    assert [option.state for option in beta] == ["3", "4", "5"]
 
 
 def test_options_and_plans_equal_brute_force(random, both_kernels):
     sizes = []
-    for _ in range(300):
+    for _ in range(450):
         system = observable_system(random, most_states=7) if random.random() < 0.7 else random_system(random, 7)
         failed, forbidden = some(system.sensors.names, random, 0.5), some(system.states, random, 0.12)
         cost = random.choice([0, 1, 1, 2, 3.5, 7], len(system.states))
@@ -121,8 +119,8 @@ def test_after_any_applied_plan_every_node_can_observe(random, network):
 
 
 def test_a_surviving_sensor_is_promoted_and_nothing_is_bought():
-    system = from_edges([(0, 2), (1, 2), (2, 3), (3, 3), (2, 2)], [0, 1, 3])
-    assert [sensor.alpha for sensor in analyze(system).sensors] == [True, False, False]
+    system = from_edges([(0, 2), (1, 2), (2, 3)], [0, 1, 3])
+    assert [sensor.alpha for sensor in analyze(system).sensors] == [True, False, True]
     recovery = recover(system, ["y0"])
     assert recovery.observable and not recovery.distributed_observable
     assert recovery.plan == Plan(promote=("y1",))

@@ -48,7 +48,7 @@ def test_a_designed_network_is_observable_with_its_own_weights(random):
 
 
 def test_uniform_weights_on_an_even_ring_are_singular_and_the_plan_mends_them():
-    system = System.from_matrices(np.eye(4, dtype=bool), np.eye(4, dtype=bool))
+    system = System.from_matrices(np.ones((2, 2), dtype=bool), [[True, False]] * 4)
     ring = csr_array((np.eye(4) + np.roll(np.eye(4), 1, axis=0)) / 2)
     recovery = recover(replace(system, network=Network(W=ring)))
     assert recovery.observable and recovery.network_problems == ("the prediction weights W are singular",)

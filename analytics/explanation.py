@@ -1,0 +1,81 @@
+"""Results in an operator's words, the same on the command line and in the dashboard. All of it is plain text."""
+
+from reobserve.analytics.names import counted, listed
+from reobserve.analytics.repair.options import Option, ratio
+from reobserve.analytics.repair.recovery import Recovery
+from reobserve.analytics.structure.analysis import Verdict
+
+
+def headline(verdict: Verdict) -> str:
+    """`not observable. Sensor PT-3 is down and 4 of 97 states are lost.`"""
+    system, down = verdict.system, verdict.down
+    sensors = f"Sensor{'s' * (len(down) > 1)} {listed(down, 3)} {_verb(down, 'is', 'are')} down"
+    if not verdict.observable:
+        lost = verdict.lost_states
+        loss = f"{len(lost):,} of {counted(len(system.states), 'state')} {_verb(lost, 'is', 'are')} lost"
+        if not len(system.sensors):
+            return "not observable. It has no sensors."
+        return f"not observable. {sensors} and {loss}." if down else f"not observable. {loss}."
+    if not verdict.distributed_observable:
+        return "observable, but not from every node." + (f" {sensors}." if down else "")
+    return f"observable. {sensors}, but no state is lost." if down else "observable."
+
+
+def reasons(verdict: Verdict) -> tuple[str, ...]:
+    """Why states are lost, and what is wrong with the network: a sentence each."""
+    sentences = []
+    if not len(verdict.system.sensors):
+        return ()
+    if unreached := verdict.unreached:
+        sentences.append(f"{listed(unreached)} {_verb(unreached, 'feeds', 'feed')} no working sensor.")
+    already = set(unreached)
+    deficient = verdict.rank_deficient
+    if any(state not in already for state in deficient):
+        sentences.append(f"{listed(deficient)} act through too few other states to be told apart.")
+    return (*sentences, *(f"In the sensor network, {problem}." for problem in verdict.network_problems))
+
+
+def repair_steps(recovery: Recovery) -> tuple[str, ...]:
+    """What to do, or why nothing can be done."""
+    plan = recovery.plan
+    if plan is None:
+        return ("No repair exists: every state that would restore the loss is forbidden.",)
+    steps = list(plan.describe())
+    if stuck := recovery.no_equivalent:
+        steps.append(f"No equivalent state can stand in for {listed(stuck)}.")
+    after = None if recovery.errors is None else ratio(recovery.errors.after, recovery.errors.before)
+    if plan.sensors and recovery.down and after is not None:
+        steps.append(f"That leaves {times(after)} the error before the failure.")
+    return tuple(steps)
+
+
+def accuracy_cost(recovery: Recovery) -> str | None:
+    """For a failure that loses no state: the accuracy that it cost, and where a sensor wins most of it back."""
+    if recovery.errors is None or not recovery.improvements:
+        return None
+    best, now = recovery.improvements[0], ratio(recovery.errors.now, recovery.errors.before)
+    cost = "" if now is None else f"The error is {times(now)} what it was. "
+    if not best.detectable:
+        return f"{cost}No single sensor makes the system detectable."
+    effect = "bounds the error" if best.error_ratio is None else f"brings the error to {times(best.error_ratio)}"
+    where = "where the sensor that is down stands" if best.same_site else f"cost {best.cost:,g}"
+    return f"{cost}A sensor on {best.state} ({where}) {effect}."
+
+
+def error_left(option: Option) -> str:
+    """`1.08 ×`, `about 1.4 ×`, `undetectable`, or nothing without weights."""
+    if option.detectable is False:
+        return "undetectable"
+    if option.error is None:
+        return ""
+    size = f"{option.error:.3g}" if option.error_ratio is None else times(option.error_ratio)
+    return size if option.exact else f"about {size}"
+
+
+def times(multiple: float) -> str:
+    """`1.08 ×`, `250 ×`."""
+    return f"{multiple:.2f} ×" if multiple < 100 else f"{multiple:,.0f} ×"
+
+
+def _verb(subjects: tuple[str, ...], one: str, many: str) -> str:
+    return one if len(subjects) == 1 else many
