@@ -1,29 +1,26 @@
 """The one-step gain: each node takes the gain that is best for the next step, until the joint covariance settles."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
 from reobserve.analytics.estimation.estimator import Estimator, mixed_covariance, node_blocks
-from reobserve.analytics.estimation.gains.weights import Trial, best_weights, settle
+from reobserve.analytics.estimation.gains.iteration import Iterate, settled
 from reobserve.analytics.execution import Execution
 
 
-def one_step(estimator: Estimator, free_weights: bool, execution: Execution) -> Estimator:
+def one_step(start: Estimator, free_weights: bool, execution: Execution) -> Estimator:
     """Kᵢ = P⁻ᵢᵢ Hᵢᵀ (Hᵢ P⁻ᵢᵢ Hᵢᵀ + Rᵢ)⁻¹, iterated with the exact covariance recursion."""
-    return best_weights(estimator, free_weights, _iterate, execution)
+    nodes, states = start.K.shape[:2]
+    return settled(start, free_weights, _recursion, start.size**2 * (states + nodes), execution)
 
 
-def _iterate(estimator: Estimator, execution: Execution) -> Trial:
-    inputs, W = estimator.inputs, estimator.W
+def _recursion(start: Estimator) -> Iterator[Iterate]:
+    inputs, W = start.inputs, start.W
     A, Q, nodes = inputs.plant.A, inputs.plant.Q, len(W)
-    P = np.tile(Q, (nodes, nodes))
-
-    def step() -> Trial:
-        nonlocal P
+    P = np.zeros((start.size, start.size))
+    while True:
         mixed = mixed_covariance(W, P)
-        improved = replace(estimator, K=inputs.best_gains(A @ node_blocks(mixed, nodes) @ A.T + Q))
-        P = improved.next_covariance(mixed)
-        return Trial(improved, float(np.trace(P)))
-
-    return settle(step, work=estimator.size**2 * (len(A) + nodes), execution=execution)
+        estimator = Estimator(inputs, W, inputs.best_gains(A @ node_blocks(mixed, nodes) @ A.T + Q))
+        P = estimator.next_covariance(mixed)
+        yield Iterate(estimator, float(P.trace()))
