@@ -93,6 +93,11 @@ class Database:
             except ValueError as error:  # The driver's answer to a host name that does not resolve.
                 raise self._unreachable() from error
 
+    def version(self) -> str:
+        """The server's version, such as 5.26.30."""
+        with self._one_line_errors():
+            return self._driver.get_server_info().agent.removeprefix("Neo4j/")
+
     def read(self, work: Callable[[ManagedTransaction], Result], timeout: float | None = TRANSACTION_SECONDS) -> Result:
         """Run `work(tx)` in a read transaction. It is run again after a passing failure."""
         with self.session() as session:

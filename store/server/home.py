@@ -65,6 +65,11 @@ class Home:
         return self.root / "data.replaced"
 
     @property
+    def scratch(self) -> Path:
+        """Where a backup or restore works. For a restore, it is the home of a second server."""
+        return self.root / "scratch"
+
+    @property
     def password_file(self) -> Path:
         """The password of the user `neo4j`."""
         return self.root / "password"

@@ -1,6 +1,7 @@
 """Start, find and stop the Neo4j server that reobserve manages. It outlives the command that started it."""
 
 import re
+import shutil
 import subprocess
 import threading
 import time
@@ -100,7 +101,13 @@ class ManagedServer:
             self.home.pid_file.unlink(missing_ok=True)
             if process:
                 _end(process)
+            ManagedServer(Home(self.home.scratch)).stop()  # A restore that was killed leaves its second server.
             return process is not None
+
+    def clear_scratch(self) -> None:
+        """Remove what a backup or restore left, even one that was killed. The caller holds `exclusive`."""
+        ManagedServer(Home(self.home.scratch)).stop()
+        shutil.rmtree(self.home.scratch, ignore_errors=True)
 
     def _launch(self) -> None:
         runtime = self.runtime

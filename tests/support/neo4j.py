@@ -1,6 +1,9 @@
 """Real Neo4j servers for the tests. No test can reach the developer's own server or cluster."""
 
 import os
+import socket
+import time
+from contextlib import contextmanager
 
 import pytest
 
@@ -51,3 +54,27 @@ def db(neo4j_server):
 def rows(db, cypher, **parameters):
     """Run any statement, as an analyst's own client would, and return its rows."""
     return db.write(lambda tx: tx.run(cypher, parameters).data())
+
+
+def select_by_uri(monkeypatch, address, **changes):
+    """Reach a server as one that somebody else runs, through the NEO4J_ variables."""
+    values = {"URI": address.uri, "USERNAME": address.username, "PASSWORD": address.password, **changes}
+    for key, value in values.items():
+        monkeypatch.setenv(f"NEO4J_{key}", value)
+
+
+@contextmanager
+def refusing_port():
+    """A loopback port that this test holds, and on which nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield held.getsockname()[1]
+
+
+def eventually(condition, seconds=180):
+    """Wait for `condition()` to give something true, and return that. The limit only ends a test that hangs."""
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.05)
+    return found
