@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,11 @@ class Digraph:
 
     states: tuple[str, ...]
     A: csr_array
+
+    @cached_property
+    def weighted(self) -> bool:
+        """Whether every edge has a known weight."""
+        return not np.isnan(self.A.data).any()
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,15 +86,15 @@ class Sensors:
     def __len__(self) -> int:
         return len(self.names)
 
-    @property
+    @cached_property
     def working(self) -> BoolArray:
         """The sensors that read."""
-        return np.asarray(self.status == Status.WORKING.value)
+        return _frozen(self.status == Status.WORKING.value)
 
-    @property
+    @cached_property
     def online(self) -> BoolArray:
         """The nodes that estimate and relay, whether or not they read."""
-        return np.asarray(self.status != Status.OFFLINE.value)
+        return _frozen(self.status != Status.OFFLINE.value)
 
     def reads(self, sensor: int) -> IntArray:
         """The states that one sensor reads."""
@@ -181,7 +187,7 @@ class System:
     @property
     def has_weights(self) -> bool:
         """Whether every edge and every reading has a known weight."""
-        return not (np.isnan(self.A.data).any() or np.isnan(self.H.data).any())
+        return self.graph.weighted and not np.isnan(self.H.data).any()
 
     def with_status(self, sensors: Iterable[str], status: str) -> System:
         """The same system with the named sensors `working`, `failed` or `offline`."""
@@ -190,3 +196,8 @@ class System:
         statuses = self.sensors.status.astype("U7")
         statuses[locate(self.sensors.names, sensors, "sensor")] = str(status)
         return replace(self, sensors=replace(self.sensors, status=statuses))
+
+
+def _frozen(mask: BoolArray) -> BoolArray:
+    mask.flags.writeable = False
+    return mask

@@ -161,7 +161,7 @@ def repair(system: System, prices: Prices, numerical: bool, execution: Execution
                 f"{subject} structurally observable but not detectable: with these weights, "
                 f"the error in {listed(after.drifting)} grows without bound."
             )
-    elif system.has_weights and not cover.observable:
+    elif not cover.observable and system.has_weights:
         warnings.append(
             f"Past {ranking.MAX_STATES:,} states the order is by structure and cost alone, "
             "and detectability is not checked."

@@ -51,10 +51,8 @@ def unreplaced(system: System) -> BoolArray:
     """Mark the sensors that are down and that no later sensor stands in for."""
     sensors = system.sensors
     down = ~sensors.working
-    for sensor in indices(sensors.added) if down.any() else ():
-        original = find(sensors.names, sensors.replaces[sensor]) if sensors.replaces[sensor] else None
-        if original is not None:
-            down[original] = False
+    replaced = set(filter(None, sensors.replaces))
+    down[down] = [name not in replaced for name in pick(sensors.names, indices(down))]
     return down
 
 

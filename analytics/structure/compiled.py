@@ -14,7 +14,7 @@ INTERPRET_BELOW = 20_000
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Run a loop over arrays as cached machine code without the GIL, or as it stands when the arrays are small.
+    """Run a loop over arrays as cached machine code without the GIL, or as it stands while the arrays are small.
 
     A kernel cannot call another one.
     """
@@ -29,6 +29,11 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     @functools.wraps(function)
     def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         size = max(argument.size for argument in arguments if isinstance(argument, np.ndarray))
-        return (function if size < INTERPRET_BELOW else compiled())(*arguments, **keywords)
+        interpret = _interprets(size, loaded=compiled.cache_info().currsize > 0)
+        return (function if interpret else compiled())(*arguments, **keywords)
 
     return run
+
+
+def _interprets(size: int, loaded: bool) -> bool:
+    return size < INTERPRET_BELOW and not loaded

@@ -1,14 +1,11 @@
 """Strongly connected components, the parents among them, and the states that reach no sensor."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from reobserve.analytics.arrays import BoolArray, IntArray, indices
+from reobserve.analytics.arrays import BoolArray, IntArray
 from reobserve.analytics.structure.compiled import kernel
 
 
@@ -21,16 +18,8 @@ class Components:
 
     of: IntArray
     exits: IntArray
-
-    @cached_property
-    def is_parent(self) -> BoolArray:
-        """Mark the parent SCCs."""
-        return np.asarray(self.exits == 0)
-
-    @cached_property
-    def parent_states(self) -> IntArray:
-        """The states that lie in a parent SCC."""
-        return indices(self.is_parent[self.of])
+    is_parent: BoolArray
+    parent_states: IntArray
 
     def members(self, chosen: BoolArray) -> IntArray:
         """The states of the marked parent SCCs."""
@@ -44,12 +33,11 @@ class Components:
 
 def strong_components(A: csr_array) -> Components:
     """The SCCs of the digraph whose edge j → i is `A[i, j]`. Linear in the number of edges."""
-    component, exits = _pearce(A.indptr, A.indices)
-    return Components(component, exits)
+    return Components(*_pearce(A.indptr, A.indices))
 
 
 @kernel
-def _pearce(indptr: IntArray, sources: IntArray) -> tuple[IntArray, IntArray]:
+def _pearce(indptr: IntArray, sources: IntArray) -> tuple[IntArray, IntArray, BoolArray, IntArray]:
     # Pearce's one-array form of Tarjan's algorithm, run against the edges. `rank` holds a state's lowest known visit
     # number while it is open, then its component, counted down from n so as to exceed every visit number in use.
     # SciPy has the same algorithm, but holds the GIL, which would keep the matching from running beside it.
@@ -93,9 +81,12 @@ def _pearce(indptr: IntArray, sources: IntArray) -> tuple[IntArray, IntArray]:
             depth -= 1
             if depth >= 0:
                 state, edge, own = path[depth, 0], path[depth, 1], path[depth, 2]
+    is_parent, in_parents = exits[: n - component] == 0, 0
     for state in range(n):
         rank[state] = n - rank[state]
-    return rank, exits[: n - component].copy()
+        waiting[in_parents] = state
+        in_parents += is_parent[rank[state]]
+    return rank, exits[: n - component], is_parent, waiting[:in_parents].copy()
 
 
 @kernel

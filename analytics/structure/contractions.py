@@ -14,8 +14,10 @@ from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import IntArray, indices
 from reobserve.analytics.structure.components import strong_components
-from reobserve.analytics.structure.kernels import FREE
+from reobserve.analytics.structure.kernels import FREE, first_fit
 from reobserve.analytics.structure.matching import Bipartite, Pattern, numbering
+
+NO_ROWS = Pattern(np.zeros(1, dtype=np.int32), np.zeros(0, dtype=np.int32))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ class Core:
 
     @cached_property
     def _alone(self) -> tuple[Bipartite, IntArray]:
-        return self.stacked(Pattern(np.zeros(1, dtype=np.int32), np.zeros(0, dtype=np.int32)))
+        return self.stacked(NO_ROWS)
 
     @cached_property
     def label(self) -> IntArray:
@@ -79,6 +81,9 @@ class Core:
 def underdetermined_part(A: csr_array) -> Core:
     """Match A's rows to its columns, and keep what alternating paths reach from the free columns."""
     n = A.shape[0]
+    settled, without_edges = first_fit(A.indptr, A.indices)
+    if settled:
+        return Core(without_edges, numbering(n, without_edges), NO_ROWS, NO_ROWS.indices)
     pattern = Pattern(A.indptr, A.indices)
     graph = Bipartite.of(pattern, n)
     mate = graph.maximum_matching()

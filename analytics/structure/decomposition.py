@@ -32,7 +32,7 @@ class Decomposition:
         Each parent SCC needs one, which may sit on any of its states: so give it one row over all of them, and count
         the columns that are still free.
         """
-        parents = int(self.components.is_parent.sum())
+        parents = int(np.count_nonzero(self.components.is_parent))
         states = self.components.parent_states
         states = states[self.core.column[states] >= 0]
         if not len(states):

@@ -49,6 +49,30 @@ def restricted(indptr: IntArray, indices: IntArray, rows: IntArray, renumber: In
 
 
 @kernel
+def first_fit(indptr: IntArray, indices: IntArray) -> tuple[bool, IntArray]:
+    """Try to cover every column of a square pattern that has an entry, in one pass. If that works, give the others.
+
+    Each row takes its diagonal or its first free column. That settles a system with self-loops, a chain or a lattice,
+    and gives up within the first few rows on a tangled one.
+    """
+    empty, waiting, taken = 0, 1, 2
+    state = np.zeros(len(indptr) - 1, dtype=np.uint8)
+    for row in range(len(state)):
+        choice = FREE
+        for edge in range(indptr[row], indptr[row + 1]):
+            column = indices[edge]
+            if state[column] != taken:
+                state[column] = waiting
+                if choice == FREE or column == row:
+                    choice = column
+        if choice != FREE:
+            state[choice] = taken
+        elif indptr[row] < indptr[row + 1]:
+            return False, indices[:0].copy()
+    return not np.any(state == waiting), np.flatnonzero(state == empty).astype(np.int32)
+
+
+@kernel
 def karp_sipser(start: IntArray, neighbours: IntArray, columns: int) -> tuple[IntArray, BoolArray]:
     """A maximal matching in linear time, and the vertices that were still open when it first had to guess.
 

@@ -12,4 +12,4 @@ def random():
 @pytest.fixture(params=["interpreted", "compiled"])
 def both_kernels(request, monkeypatch):
     """Small inputs are interpreted, so this is the only way that oracles meet the machine code."""
-    monkeypatch.setattr(compiled, "INTERPRET_BELOW", 0 if request.param == "compiled" else 10**9)
+    monkeypatch.setattr(compiled, "_interprets", lambda size, loaded: request.param == "interpreted")

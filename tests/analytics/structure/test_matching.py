@@ -8,6 +8,7 @@ from reobserve.analytics.assembly import sparse_matrix
 from reobserve.analytics.model import System
 from reobserve.analytics.structure.analysis import analyze
 from reobserve.analytics.structure.components import strong_components
+from reobserve.analytics.structure.kernels import first_fit
 from reobserve.analytics.structure.matching import Bipartite, Pattern
 
 
@@ -39,6 +40,17 @@ def test_size_equals_igraph(random, both_kernels):
         rows = random.integers(1, 120)
         matrix = random_matrix(random, rows, max(1, rows + random.integers(-5, 5)), random.uniform(0, 6))
         assert matched(matrix) == igraph_size(matrix)
+
+
+def test_the_one_pass_shortcut_and_the_full_search_both_equal_igraph(random, both_kernels):
+    settled = 0
+    for _ in range(400):
+        n = random.integers(1, 12)
+        loops = np.diag(random.random(n) < random.choice([0, 0.8, 1]))
+        system = System.from_matrices(loops | (random.random((n, n)) < random.uniform(0, 2) / n))
+        settled += first_fit(system.A.indptr, system.A.indices)[0]
+        assert analyze(system).unmatched == n - igraph_size(system.A)
+    assert 100 < settled < 300
 
 
 def test_sccs_and_their_exits_equal_scipy(random, both_kernels):
