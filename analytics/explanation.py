@@ -11,8 +11,8 @@ def headline(verdict: Verdict) -> str:
     system, down = verdict.system, verdict.down
     sensors = f"Sensor{'s' * (len(down) > 1)} {listed(down, 3)} {_verb(down, 'is', 'are')} down"
     if not verdict.observable:
-        lost = verdict.lost_states
-        loss = f"{len(lost):,} of {counted(len(system.states), 'state')} {_verb(lost, 'is', 'are')} lost"
+        lost = verdict.lost_count
+        loss = f"{lost:,} of {counted(len(system.states), 'state')} {'is' if lost == 1 else 'are'} lost"
         if not len(system.sensors):
             return "not observable. It has no sensors."
         return f"not observable. {sensors} and {loss}." if down else f"not observable. {loss}."

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from reobserve.analytics.arrays import indices
+from reobserve.analytics.arrays import IntArray, indices
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimation import ranking
 from reobserve.analytics.execution import LOCAL, Execution
@@ -82,8 +82,11 @@ class Recovery(Verdict):
 
     @property
     def no_equivalent(self) -> tuple[str, ...]:
-        """The sensors that the plan can only mend where they stand."""
-        if self.plan is None or self._chooser.prices.reuse_sites:
+        """The sensors that can only be mended where they stand."""
+        chooser = self._chooser
+        if self.plan is None or self.observable or chooser.prices.reuse_sites:
+            return ()
+        if len(self.plan.sensors) == 1 and not chooser.prices.is_site(chooser.options.states).all():
             return ()
         return tuple(sensor.replaces for sensor in self.plan.sensors if sensor.same_site and sensor.replaces)
 
@@ -97,6 +100,11 @@ class Recovery(Verdict):
             way_out = f"The best options are {best}." if best else "No single sensor does."
             raise InputError(f"one sensor on {state!r} does not restore observability. {way_out}")
         return chooser.plan(chosen)
+
+    def choosing(self, state: str) -> Recovery:
+        """This recovery with `plan_with(state)` as its plan, and that plan's error and warnings."""
+        self.plan_with(state)
+        return _recovery(self._chooser, locate(self.system.states, state, "state"))
 
     def to_dict(self) -> dict[str, Any]:
         """What `recover --json` prints."""
@@ -145,9 +153,13 @@ def chooser_for(system: System, prices: Prices, numerical: bool, execution: Exec
 def repair(system: System, prices: Prices, numerical: bool, execution: Execution = LOCAL) -> Recovery:
     """Solve the repair problem of a system that has its network."""
     chooser = chooser_for(system, prices, numerical, execution)
-    cover, states = chooser.cover, chooser.best_states()
+    return _recovery(chooser, chooser.best_states())
+
+
+def _recovery(chooser: Chooser, states: IntArray | None) -> Recovery:
+    system, cover = chooser.system, chooser.cover
     errors, improvements, warnings, assumptions = None, tuple[Option, ...](), [], system.assumptions
-    if numerical:
+    if chooser.numerical:
         missing = pick(system.sensors.names, indices(unreplaced(system)))
         now = chooser.accuracy()
         before = ranking.accuracy(system.with_status(missing, Status.WORKING)) if missing else now

@@ -46,6 +46,11 @@ class Verdict:
         """The sensors that are failed or offline."""
         return pick(self.system.sensors.names, indices(~self._cover.working))
 
+    @property
+    def lost_count(self) -> int:
+        """How many states are lost."""
+        return len(self._cover.lost)
+
     @cached_property
     def lost_states(self) -> tuple[str, ...]:
         """The states that are unreached or rank-deficient."""
