@@ -21,6 +21,8 @@ Result = TypeVar("Result")
 TRANSACTION_SECONDS = 600.0
 RETRY_SECONDS = 15.0
 
+_URI = re.compile(r"(bolt|neo4j)(\+s|\+ssc)?://([\w.-]+|\[[\w:.%]+\])(:(?P<port>[0-9]{1,5}))?/?(\?.*)?")
+
 # The driver warns of every retry, and Python prints warnings that have no handler.
 logging.getLogger("neo4j").addHandler(logging.NullHandler())
 
@@ -47,6 +49,9 @@ class Address:
             return None
         if "@" in uri:
             raise InputError("NEO4J_URI must not hold a login. Put it in NEO4J_USERNAME and NEO4J_PASSWORD.")
+        found = _URI.fullmatch(uri)
+        if not found or int(found["port"] or 0) > 65_535:
+            raise InputError(f"NEO4J_URI {uri!r} is not an address such as bolt://host:7687 or neo4j://host:7687.")
         username, password, database = (os.environ.get(f"NEO4J_{key}") for key in ("USERNAME", "PASSWORD", "DATABASE"))
         return cls(uri, username or "neo4j", password or None, database or None)
 
@@ -71,9 +76,7 @@ class Database:
                 telemetry_disabled=True,
             )
         except (neo4j.exceptions.ConfigurationError, ValueError) as error:
-            raise InputError(
-                f"NEO4J_URI {address.uri!r} is not an address such as bolt://host:7687 or neo4j://host:7687."
-            ) from error
+            raise InputError(f"NEO4J_URI {address.uri!r} cannot be used: {first_line(str(error))}") from error
 
     def __enter__(self) -> Self:
         return self

@@ -81,8 +81,7 @@ def _guarded(db: Database, cypher: str, parameters: Mapping[str, Any], limits: L
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"the query or a parameter cannot be sent to Neo4j: {error}") from error
         finally:
-            # Dropping the connection rolls back. A rollback by message would first compute the rows past the cap.
-            tx.cancel()
+            tx.close()  # Rolls back.
 
 
 def _collect(tx: Transaction, cypher: str, parameters: Mapping[str, Any], limits: Limits) -> Answer:

@@ -25,7 +25,7 @@ class Converter:
         if isinstance(value, float):
             return value if math.isfinite(value) else None
         if isinstance(value, graph.Node):
-            node = GraphNode(value.element_id, tuple(sorted(value.labels)), self.plain(dict(sorted(value.items()))))
+            node = GraphNode(value.element_id, tuple(sorted(value.labels)), self.plain(dict(value)))
             return self.nodes.setdefault(node.id, node).to_dict()
         if isinstance(value, graph.Relationship):
             source, target = (end.element_id for end in value.nodes if end is not None)
@@ -39,7 +39,7 @@ class Converter:
         if isinstance(value, spatial.Point):
             return {"srid": value.srid, "coordinates": self.plain(list(value))}
         if isinstance(value, dict):
-            return {key: self.plain(item) for key, item in value.items()}
+            return {key: self.plain(value[key]) for key in sorted(value)}
         if isinstance(value, list | tuple):
             return [self.plain(item) for item in value]
         if isinstance(value, vector.Vector):

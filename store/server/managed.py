@@ -150,8 +150,8 @@ class ManagedServer:
 
     def _failure(self) -> str:
         printed = self._printed()
-        causes = re.findall(r"^Caused by: (.*)", printed, re.MULTILINE) or printed.strip().splitlines()[:1]
-        return f"{causes[-1][:300].rstrip('.') if causes else 'it printed nothing'}. See {self.home.log}"
+        causes = re.findall(r"^Caused by: (.*)", printed, re.MULTILINE) or [" ".join(printed.split())]
+        return f"{causes[-1][:300].rstrip('.') or 'it printed nothing'}. See {self.home.log}"
 
     def _is_server(self, pid: int) -> bool:
         """A number proves nothing, since the system reuses them. The command line names this home."""
