@@ -1,1 +1,46 @@
-"""What a sensor failure loses, why, and where a new sensor restores it."""
+"""When a sensor fails: what can no longer be estimated, why, and where a new sensor restores it.
+
+The names below are the whole public API. The modules behind them are the inside, and may change.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+__all__ = [
+    "ConflictError",
+    "InputError",
+    "Plan",
+    "ReobserveError",
+    "System",
+    "analyze",
+    "apply_plan",
+    "estimate",
+    "export",
+    "from_py2neo",
+    "load",
+    "place",
+    "plan_traffic",
+    "pull",
+    "py2neo_graph",
+    "query",
+    "recover",
+    "simulate",
+    "single_failures",
+    "to_control",
+    "to_networkx",
+    "to_tables",
+]
+
+if TYPE_CHECKING:
+    from reobserve.workflows.api import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> Any:
+        # Loaded on first use, so that a command does not pay for the parts that it leaves alone.
+        if name not in __all__:
+            raise AttributeError(f"module 'reobserve' has no attribute {name!r}")
+        from reobserve.workflows import api
+
+        return getattr(api, name)
+
+    def __dir__() -> list[str]:
+        return __all__
