@@ -111,12 +111,13 @@ def _lasting(sizes: FloatArray) -> BoolArray:
 
 def _lasting_groups(A: FloatArray) -> list[_Modes]:
     from scipy.linalg import rsf2csf, schur
-    from scipy.sparse.csgraph import connected_components
 
     modes = _Modes(*rsf2csf(*schur(A)))
     values = np.diag(modes.T)
-    _, group = connected_components(np.abs(values[:, None] - values) < _SAME_EIGENVALUE, directed=False)
-    lasting = np.unique(group[np.abs(values) >= STABLE_BELOW])
-    keep = np.isin(group, lasting)
-    modes, group = modes.leading(keep), group[keep]
-    return [modes.leading(group == label) for label in lasting]
+    # Each lasting eigenvalue gathers those near it, and merges the groups that they already belong to.
+    group = np.full(len(values), -1)
+    for mode in np.flatnonzero(np.abs(values) >= STABLE_BELOW):
+        near = np.abs(values - values[mode]) < _SAME_EIGENVALUE
+        group[near | np.isin(group, group[near & (group >= 0)])] = mode
+    modes, group = modes.leading(group >= 0), group[group >= 0]
+    return [modes.leading(group == label) for label in np.unique(group)]

@@ -44,6 +44,11 @@ class Inputs:
         return np.asarray(self.plant.H[self.heard] * (self.heard != NOBODY)[:, :, None])
 
     @cached_property
+    def HA(self) -> FloatArray:
+        """Hᵢ A."""
+        return self.H @ self.plant.A
+
+    @cached_property
     def R(self) -> FloatArray:
         """Rᵢ, as nodes × heard × heard. A variance of 1 for `NOBODY` keeps it invertible and that gain at 0."""
         variances = np.where(self.heard != NOBODY, self.plant.r[self.heard], 1.0)
@@ -93,8 +98,7 @@ class Estimator:
     @cached_property
     def G(self) -> FloatArray:
         """Gᵢ, as nodes × states × states."""
-        A = self.inputs.plant.A
-        return np.asarray(A - self.K @ (self.inputs.H @ A))
+        return np.asarray(self.inputs.plant.A - self.K @ self.inputs.HA)
 
     @cached_property
     def B(self) -> FloatArray:
@@ -141,5 +145,5 @@ def mixed_covariance(W: FloatArray, P: FloatArray) -> FloatArray:
 
 def node_blocks(P: FloatArray, nodes: int) -> FloatArray:
     """The diagonal blocks of a joint matrix, as nodes × states × states."""
-    states, each = len(P) // nodes, np.arange(nodes)
-    return P.reshape(nodes, states, nodes, states)[each, :, each]
+    states = len(P) // nodes
+    return P.reshape(nodes, states, nodes, states).diagonal(0, 0, 2).transpose(2, 0, 1).copy()

@@ -2,43 +2,48 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, structural_rank
+from scipy.sparse.csgraph import connected_components
 
 from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.estimation.design import Design
 from reobserve.analytics.model import System
 
 
+@cache
 def paper_shaped(seed: int) -> System:
     """A random system of the paper's shape: 10 states, one unmatched, two parent SCCs and spectral radius 1.1.
 
     y1 is the α-sensor and is in no parent SCC. y2 and y3 are the β-sensors. The network is left to the product.
     """
-    random = np.random.default_rng(seed)
+    random, generic = np.random.default_rng(seed), np.random.default_rng(0).random((10, 10))
     while True:
         edges = random.random((10, 10)) < 0.22
         ends = np.cumsum(random.integers(2, 4, size=2))
         parents = [np.arange(ends[0]), np.arange(*ends)]
         for parent in parents:
-            edges[np.ix_(np.setdiff1d(np.arange(10), parent), parent)] = False
-            edges[parent, np.roll(parent, 1)] = True
-        count, component = connected_components(edges, connection="strong")
-        targets, sources = np.nonzero(edges)
-        feeding = np.unique(component[sources[component[sources] != component[targets]]])
-        unmatched = [state for state in range(10) if structural_rank(csr_array(np.delete(edges, state, axis=1))) == 9]
-        if count - len(feeding) == 2 and structural_rank(csr_array(edges)) == 9 and min(unmatched) >= ends[1]:
-            break
+            edges[: parent[0], parent] = edges[parent[-1] + 1 :, parent] = False
+            edges[parent, parent[np.arange(len(parent)) - 1]] = True
+        if not edges.any(axis=0).all():
+            continue
+        # With generic weights, the states of the one contraction are those that the null vector of A touches.
+        _, sizes, directions = np.linalg.svd(edges * generic)
+        unmatched = np.flatnonzero(np.abs(directions[-1]) > 1e-9)
+        if sizes[-1] < 1e-12 < sizes[-2] and unmatched[0] >= ends[1]:
+            count, component = connected_components(edges, connection="strong")
+            targets, sources = np.nonzero(edges)
+            if count - len(np.unique(component[sources[component[sources] != component[targets]]])) == 2:
+                break
     A = edges * random.random((10, 10))
-    H = np.eye(10)[[random.choice(states) for states in (np.array(unmatched), *parents)]]
+    H = np.eye(10)[[random.choice(states) for states in (unmatched, *parents)]]
     return System.from_matrices(A * 1.1 / np.abs(np.linalg.eigvals(A)).max(), H, process_noise=0.25, sensor_noise=0.25)
 
 
 @dataclass(frozen=True)
 class Node:
-    """One sensor's view: its row of H, its noise, whose predictions it weighs, and its gain for each sensor it hears."""
+    """One sensor: its row of H, its noise, whose predictions it weighs, and its gain for each sensor it hears."""
 
     h: FloatArray
     noise: float

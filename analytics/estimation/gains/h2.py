@@ -18,22 +18,27 @@ from reobserve.analytics.estimation.lyapunov import Unstable, accumulated, squar
 from reobserve.analytics.estimation.stability import spectral_radius
 from reobserve.analytics.execution import Execution
 
-# The descent stops when five steps together gain less than this share of the error.
+# The descent stops when three steps together gain less than this share of the error.
 _ENOUGH = 1e-4
 # Steps × size³ that a descent may spend, and its least and most steps whatever they cost.
-_BUDGET, _FEWEST_STEPS, _MOST_STEPS = 5e9, 20, 200
+_BUDGET, _FEWEST_STEPS, _MOST_STEPS = 2.5e9, 20, 200
 _ANNEALING_ROUNDS = 25
 # Each link keeps this share of its starting weight, so that none drops out of the network.
 _KEPT = 0.02
 
+# A step, the change of gradient over it, and their product.
+_Secant = tuple[FloatArray, FloatArray, float]
+
 
 def h2(estimator: Estimator, free_weights: bool, execution: Execution) -> Estimator:
     """Refine the one-step gain. Only steps that lower the error are taken, so the result is never worse."""
-    start = _stabilised(
-        one_step(estimator, free_weights, execution.part(0, 0.2)), free_weights, execution.part(0.2, 0.3)
-    )
+    start = one_step(estimator, free_weights, execution.part(0, 0.2))
     steps = int(np.clip(_BUDGET / start.size**3, _FEWEST_STEPS, _MOST_STEPS))
-    return _descend(start, free_weights, steps, execution.part(0.3, 1))
+    refined = _descend(start, free_weights, steps, execution.part(0.2, 1))
+    if refined is None:
+        start = _stabilised(start, free_weights, execution.part(0.2, 0.6))
+        refined = _descend(start, free_weights, steps, execution.part(0.6, 1))
+    return refined or start
 
 
 def _stabilised(start: Estimator, free_weights: bool, execution: Execution) -> Estimator:
@@ -45,7 +50,8 @@ def _stabilised(start: Estimator, free_weights: bool, execution: Execution) -> E
             break
         slowed = replace(inputs, plant=replace(inputs.plant, A=inputs.plant.A * (1 - margin) / radius))
         part = execution.part(count / _ANNEALING_ROUNDS, (count + 1) / _ANNEALING_ROUNDS)
-        found = replace(_descend(replace(best, inputs=slowed), free_weights, _FEWEST_STEPS, part), inputs=inputs)
+        found = _descend(replace(best, inputs=slowed), free_weights, _FEWEST_STEPS, part)
+        found = replace(found or best, inputs=inputs)
         reached = spectral_radius(found)[0]
         if reached > radius * (1 - margin / 4):
             margin /= 3
@@ -100,8 +106,8 @@ class _Problem:
             return None
         adjoint = accumulated((power.T for power in powers), np.eye(len(P))) * (2 / total)
         in_loop = (adjoint @ estimator.advanced(P, W)).reshape(nodes, states, nodes, states)
-        HA, noise = inputs.H @ inputs.plant.A, inputs.innovation
-        in_gains = np.einsum("ij,iajb->iab", W, in_loop) @ HA.mT + (adjoint @ B).reshape(nodes, states, -1) @ noise.mT
+        HA, noise = inputs.HA, inputs.innovation
+        in_gains = (W[:, None, None] @ in_loop)[:, :, 0] @ HA.mT + (adjoint @ B).reshape(nodes, states, -1) @ noise.mT
         gradient = -in_gains.ravel()
         if len(logits):
             in_weights = (1 - _KEPT) * shares * np.einsum("iajb,iab->ij", in_loop, estimator.G)
@@ -115,12 +121,13 @@ class _Problem:
         return _Point(x, estimator, float(np.log(total)), gradient, left, right)
 
 
-def _descend(start: Estimator, free_weights: bool, steps: int, execution: Execution) -> Estimator:
+def _descend(start: Estimator, free_weights: bool, steps: int, execution: Execution) -> Estimator | None:
+    """The estimator that the descent ends at, or None when the start is unstable."""
     problem = _Problem(start)
     point = problem.at(np.append(start.K, np.zeros(start.W.size if free_weights else 0)), np.inf)
     if point is None:
-        return start
-    history: deque[tuple[FloatArray, FloatArray]] = deque(maxlen=12)
+        return None
+    history: deque[_Secant] = deque(maxlen=12)
     values = [point.value]
     for count in range(steps):
         direction = _direction(point, history)
@@ -132,25 +139,25 @@ def _descend(start: Estimator, free_weights: bool, steps: int, execution: Execut
         if better is None:
             break
         moved, turned = better.x - point.x, better.gradient - point.gradient
-        if moved @ turned > 0:
-            history.append((moved, turned))
+        if (curvature := float(moved @ turned)) > 0:
+            history.append((moved, turned, curvature))
         point = better
         values.append(point.value)
-        if len(values) > 5 and values[-6] - values[-1] < _ENOUGH:
+        if len(values) > 3 and values[-4] - values[-1] < _ENOUGH:
             break
-    return point.estimator
+    return point.estimator if len(values) > 1 else start
 
 
-def _direction(point: _Point, history: deque[tuple[FloatArray, FloatArray]]) -> FloatArray:
+def _direction(point: _Point, history: deque[_Secant]) -> FloatArray:
     """The two-loop recursion of L-BFGS (Nocedal and Wright, Algorithm 7.4)."""
     slope, shares = -point.gradient, []
-    for moved, turned in reversed(history):
-        shares.append(moved @ slope / (moved @ turned))
-        slope = slope - shares[-1] * turned
+    for moved, turned, curvature in reversed(history):
+        shares.append(moved @ slope / curvature)
+        slope -= shares[-1] * turned
     step = point.scaled(slope)
     if history:
-        moved, turned = history[-1]
-        step *= moved @ turned / (turned @ point.scaled(turned))
-    for (moved, turned), share in zip(history, reversed(shares), strict=True):
-        step += (share - turned @ step / (moved @ turned)) * moved
+        _, turned, curvature = history[-1]
+        step *= curvature / (turned @ point.scaled(turned))
+    for (moved, turned, curvature), share in zip(history, reversed(shares), strict=True):
+        step += (share - turned @ step / curvature) * moved
     return step

@@ -10,7 +10,7 @@ from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.estimation.estimator import Estimator
 from reobserve.analytics.execution import Execution
 
-_SELF_WEIGHTS = (0.3, 0.75, 0.9)
+_SELF_WEIGHTS = (0.1, 0.3, 0.8)
 # Multiplications that a recursion may spend, and its least and most steps whatever they cost.
 _BUDGET, _FEWEST_STEPS, _MOST_STEPS = 4e10, 60, 3_000
 # Past this growth the gains have long stopped changing, and rounding would soon take over.
@@ -41,7 +41,7 @@ def settled(start: Estimator, free_weights: bool, recursion: Recursion, work: fl
             for count, choice in enumerate(choices)
         ]
         start, execution = choices[int(np.argmin(errors))], execution.part(0.5, 1)
-    return _last(recursion(start), steps, 1e-8, execution).estimator
+    return _last(recursion(start), steps, 1e-7, execution).estimator
 
 
 def _last(iterates: Iterator[Iterate], steps: int, tolerance: float, execution: Execution) -> Iterate:

@@ -29,7 +29,7 @@ def lmi(estimator: Estimator, free_weights: bool, execution: Execution) -> Estim
     inputs, W, size = estimator.inputs, estimator.W, estimator.size
     A, identity = inputs.plant.A, np.eye(size)
     gains = [cp.Variable(estimator.K.shape[1:]) for _ in W]
-    loop = cp.vstack([np.kron(row, A) - K @ np.kron(row, H @ A) for row, K, H in zip(W, gains, inputs.H, strict=True)])
+    loop = cp.vstack([np.kron(row, A) - K @ np.kron(row, HA) for row, K, HA in zip(W, gains, inputs.HA, strict=True)])
     X, Y = (cp.Variable((size, size), symmetric=True) for _ in range(2))
     last_X, last_Y = (cp.Parameter((size, size), value=identity) for _ in range(2))
     problem = cp.Problem(
