@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -42,7 +43,7 @@ def from_py2neo(subgraph: Any, name: str = "subgraph") -> System:
     for sensor in sensors:
         if sensor.get("status", Status.WORKING) not in tuple(Status):
             raise InputError(f"sensor {sensor['name']!r} is {sensor['status']!r}, not working, failed or offline.")
-    roots = [node for node in subgraph.nodes if node.has_label("System")]
+    roots = _distinct(node for node in subgraph.nodes if node.has_label("System"))
     root = dict(roots[0]) if len(roots) == 1 else {}
     return System(
         Digraph(_texts(states, "name"), _matrix(subgraph, "INFLUENCES", "weight", states, states)),
@@ -70,8 +71,17 @@ def from_py2neo(subgraph: Any, name: str = "subgraph") -> System:
     )
 
 
+def _key(entity: Any) -> tuple[bool, int]:
+    # py2neo's own hash takes the identity 0 for none, so a subgraph can hold that node many times.
+    return (False, id(entity)) if entity.identity is None else (True, entity.identity)
+
+
+def _distinct(entities: Iterable[Any]) -> list[Any]:
+    return list({_key(entity): entity for entity in entities}.values())
+
+
 def _nodes(subgraph: Any, label: str) -> list[Any]:
-    nodes = [node for node in subgraph.nodes if node.has_label(label)]
+    nodes = _distinct(node for node in subgraph.nodes if node.has_label(label))
     for node in nodes:
         if not (isinstance(node["name"], str) and node["name"]):
             raise InputError(f"a :{label} of the subgraph has the name {node['name']!r}, but a name is text.")
@@ -94,15 +104,15 @@ def _network(subgraph: Any, sensors: list[Any]) -> Network:
 def _matrix(
     subgraph: Any, kind: str, key: str, sources: list[Any], targets: list[Any], least: float = -math.inf
 ) -> csr_array:
-    columns, rows = ({node: place for place, node in enumerate(nodes)} for nodes in (sources, targets))
-    links = [
+    columns, rows = ({_key(node): place for place, node in enumerate(nodes)} for nodes in (sources, targets))
+    links = _distinct(
         link
         for link in subgraph.relationships
-        if type(link).__name__ == kind and link.start_node in columns and link.end_node in rows
-    ]
+        if type(link).__name__ == kind and _key(link.start_node) in columns and _key(link.end_node) in rows
+    )
     return sparse_matrix(
-        np.array([rows[link.end_node] for link in links]),
-        np.array([columns[link.start_node] for link in links]),
+        np.array([rows[_key(link.end_node)] for link in links]),
+        np.array([columns[_key(link.start_node)] for link in links]),
         _numbers(links, key, least=least),
         (len(targets), len(sources)),
     )

@@ -31,6 +31,13 @@ def test_a_part_is_a_system_of_its_own_also_through_a_routing_address(db, monkey
     assert analyze(part).observable
 
 
+def test_the_node_with_identity_zero_counts_once():
+    copies = [Node("State", name="tank") for _ in range(2)]
+    for copy in copies:
+        copy.identity = 0
+    assert from_py2neo(Subgraph(copies)).states == ("tank",)
+
+
 def test_a_subgraph_needs_no_database():
     system = from_py2neo(Relationship(Node("State", name="tank"), "INFLUENCES", Node("State", name="pipe")))
     assert (system.states, system.A.nonzero(), system.has_weights) == (("pipe", "tank"), ([0], [1]), False)
