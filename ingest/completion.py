@@ -1,0 +1,118 @@
+"""From what a format's reader gives to the finished system: the direction, the time base, noise and the tables."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from reobserve.analytics.assembly import sparse_matrix
+from reobserve.analytics.errors import InputError
+from reobserve.analytics.model import Digraph, System
+from reobserve.ingest.columns import LINKS, SENSORS, STATES, Columns
+from reobserve.ingest.formats.registry import format_of
+from reobserve.ingest.grid import Grid
+from reobserve.ingest.options import Model, ReadOptions, TableSource
+from reobserve.ingest.overlay import with_links, with_sensors, with_states
+from reobserve.ingest.source import Source, open_source
+from reobserve.ingest.table import Table, read_table, table_of
+
+
+def complete(model: Model, options: ReadOptions, name: str) -> System:
+    """Apply the options to a model. `name` is for a system that nothing else names."""
+    given, options = options, options.over(model.own)
+    if model.own.inertia is None and (given.inertia or given.damping):
+        raise InputError("inertia and damping apply to MATPOWER cases only. Leave them out for this model.")
+    system = _with_time(_directed(model, options.reverse), options)
+    if options.process_noise is not None:
+        noise = np.broadcast_to(float(options.process_noise), len(system.states))
+        system = replace(system, attributes=replace(system.attributes, noise=noise))
+    if options.states is not None:
+        system = with_states(system, _table(options.states, STATES))
+    if options.process_noise is not None and np.isnan(system.attributes.noise).any():
+        noise = np.nan_to_num(system.attributes.noise, nan=options.process_noise)
+        system = replace(system, attributes=replace(system.attributes, noise=noise))
+    if options.sensor_noise is not None:
+        system = replace(system, sensors=replace(system.sensors, noise=np.full(len(system.sensors), np.nan)))
+    if options.sensors is not None:
+        system = _with_sensors(system, options.sensors)
+    if options.sensor_noise is not None:
+        noise = np.nan_to_num(system.sensors.noise, nan=options.sensor_noise)
+        system = replace(system, sensors=replace(system.sensors, noise=noise))
+    if options.links is not None:
+        system = with_links(system, _table(options.links, LINKS))
+    return replace(as_chosen(system, given), name=options.name or name)
+
+
+def as_chosen(system: System, options: ReadOptions) -> System:
+    """What the user gives in a table is the user's choice, whatever the product had designed in its place."""
+    chosen = {"hubs"} if options.sensors is not None else set()
+    chosen |= {"links", "weights"} if options.links is not None else set()
+    return replace(system, network=replace(system.network, designed=system.network.designed - chosen))
+
+
+def frame_source(frame: object, origin: str) -> Source:
+    """A pandas table as the CSV text that holds it, so that it is read by the same rules."""
+    import csv
+
+    import pandas as pd
+
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{origin} must be a path or a pandas DataFrame, not {type(frame).__name__}.")
+    named = (
+        any(frame.index.names) or set(frame.index) == set(frame.columns)
+        if len(frame) == frame.shape[1]
+        else any(frame.index.names)
+    )
+    return open_source(frame.to_csv(index=named, quoting=csv.QUOTE_NONNUMERIC).encode(), origin)
+
+
+def _directed(model: Model, reverse: bool) -> System:
+    system, direction = model.system, model.direction
+    if reverse:
+        edges = system.A.tocoo()
+        system = replace(
+            system, graph=Digraph(system.states, sparse_matrix(edges.col, edges.row, edges.data, edges.shape))
+        )
+        direction = f"Reversed from the usual reading ({direction[0].lower()}{direction[1:]})"
+    return replace(system, notes=(f"{direction}{_sample_edge(system)}.", *system.notes))
+
+
+def _sample_edge(system: System) -> str:
+    """An edge to check the direction by, which is best one with no edge back."""
+    A, sample = system.A, ""
+    for entry in range(min(A.nnz, 200)):
+        target, source = int(np.searchsorted(A.indptr, np.int32(entry), side="right")) - 1, int(A.indices[entry])
+        one_way = target not in A.indices[A.indptr[source] : A.indptr[source + 1]]
+        if one_way or (not sample and source != target):
+            sample = f": {system.states[source]!r} influences {system.states[target]!r}"
+        if one_way:
+            break
+    return sample
+
+
+def _with_time(system: System, options: ReadOptions) -> System:
+    system = replace(system, dt=float(options.dt) if options.dt else system.dt)
+    if options.time is not None:
+        return replace(system, continuous={"continuous": True, "discrete": False, "unknown": None}[options.time])
+    if options.dt and system.continuous is None:
+        assumption = "A sample time was given with no time base: continuous time is assumed."
+        return replace(system, continuous=True, assumptions=(*system.assumptions, assumption))
+    return system
+
+
+def _with_sensors(system: System, sensors: TableSource) -> System:
+    if not isinstance(sensors, str | Path):
+        return with_sensors(system, _table(sensors, SENSORS))
+    source = open_source(sensors)
+    if format_of(source).name == "mtx":
+        from reobserve.ingest.formats.matrix_market import with_outputs
+
+        return with_outputs(system, source)
+    return with_sensors(system, read_table(source, SENSORS))
+
+
+def _table(source: TableSource, columns: Columns) -> Table:
+    if isinstance(source, Grid):
+        return table_of(source, columns)
+    opened = source if isinstance(source, str | Path) else frame_source(source, f"the {columns.kind} table")
+    return read_table(opened, columns)

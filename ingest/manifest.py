@@ -1,0 +1,95 @@
+"""system.toml, and the workbook sheet that holds the same keys."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from reobserve.analytics.errors import InputError
+from reobserve.analytics.model import System
+from reobserve.analytics.names import listed, suggestion
+from reobserve.ingest.formats.packaged import is_packaged
+from reobserve.ingest.options import NUMBERS, TABLES, ReadOptions
+from reobserve.ingest.source import Source, placed
+
+MANIFEST_NAME = "system.toml"
+LISTS = ("assumptions", "designed")
+
+_TEXTS = ("name", "edges", "model", *TABLES, "format", "time")
+_KEYS = (*_TEXTS, *NUMBERS, *LISTS, "reverse")
+_DESIGNED = ("hubs", "links", "weights")
+
+
+@dataclass(frozen=True, eq=False)
+class Manifest:
+    """`designed` names the parts of the sensor network that the product chose, and may choose again."""
+
+    model: str | None = None
+    options: ReadOptions = field(default_factory=ReadOptions)
+    assumptions: tuple[str, ...] = ()
+    designed: frozenset[str] = frozenset()
+
+    def stamp(self, system: System) -> System:
+        """The system with the manifest's assumptions and design marks."""
+        network = replace(system.network, designed=system.network.designed | self.designed)
+        assumptions = tuple(dict.fromkeys((*self.assumptions, *system.assumptions)))
+        return replace(system, network=network, assumptions=assumptions)
+
+
+def read_manifest(source: Source) -> Manifest:
+    """Read a system.toml. The files that it names are relative to its folder."""
+    try:
+        keys = tomllib.loads(source.text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = " Write paths with forward slashes." if "\\" in source.text else ""
+        raise source.error(f"it is not valid TOML: {error}.{hint}") from error
+    if list(keys) == ["system"] and isinstance(keys["system"], dict):
+        keys = keys["system"]
+    with placed(source.origin):
+        manifest = manifest_of(keys)
+        if manifest.model is None:
+            raise InputError('it names no model. Add a line such as edges = "edges.csv".')
+    folder = source.path.parent if source.path else Path()
+    tables: dict[str, Any] = {table: _beside(folder, keys[table]) for table in TABLES if table in keys}
+    model = manifest.model if is_packaged(manifest.model) else str(_beside(folder, manifest.model))
+    return replace(manifest, model=model, options=replace(manifest.options, **tables))
+
+
+def manifest_of(keys: Mapping[str, Any]) -> Manifest:
+    """Check the keys and their types."""
+    for key, value in keys.items():
+        if key not in _KEYS:
+            raise InputError(f"{key!r} is not a key.{suggestion(key, _KEYS) or f' The keys are {listed(_KEYS, 20)}.'}")
+        if key in _TEXTS and not (isinstance(value, str) and value.strip()):
+            raise InputError(f"{key} is {value!r}, but must be text in quotes.")
+        if key in LISTS and not (isinstance(value, list) and all(isinstance(item, str) for item in value)):
+            raise InputError(f'{key} must be a list of texts, such as ["one", "two"].')
+    if not isinstance(keys.get("reverse", False), bool):
+        raise InputError(f"reverse is {keys['reverse']!r}, but must be true or false, without quotes.")
+    if "edges" in keys and "model" in keys:
+        raise InputError("it has both edges and model. Keep one of them.")
+    if unknown := set(keys.get("designed", ())).difference(_DESIGNED):
+        raise InputError(f"designed holds {min(unknown)!r}, but may hold only {listed(_DESIGNED)}.")
+    options = {key: value for key, value in keys.items() if key not in ("edges", "model", *LISTS)}
+    if "time" in options:
+        options["time"] = options["time"].strip().lower()
+    model, assumptions = keys.get("edges") or keys.get("model"), tuple(keys.get("assumptions", ()))
+    return Manifest(model, ReadOptions(**options), assumptions, frozenset(keys.get("designed", ())))
+
+
+def manifest_keys(system: System) -> dict[str, Any]:
+    """The keys that say what a system's tables do not."""
+    time = {True: "continuous", False: "discrete", None: "unknown" if system.dt else None}[system.continuous]
+    keys = {
+        "name": system.name,
+        "time": time,
+        "dt": system.dt and float(system.dt),
+        "designed": sorted(system.network.designed),
+        "assumptions": list(system.assumptions),
+    }
+    return {key: value for key, value in keys.items() if value}
+
+
+def _beside(folder: Path, name: str) -> Path:
+    return folder / Path(name.replace("\\", "/")).expanduser()
