@@ -103,8 +103,8 @@ def _draw_curves(axes: Axes, run: Mapping[str, Any]) -> dict[Artist, str]:
         band = np.maximum(low[:, sensor], floor), high[:, sensor]
         axes.fill_between(steps, *band, color=colour, alpha=0.25, linewidth=0)
     if run["trials"] > 1:
-        line = "exact" if run["exact"] else "mean"
-        entries[Patch(color=_GREY, alpha=0.6)] = f"95% band of\n{counted(run['trials'], 'trial')};\nlines are {line}"
+        kind = "exact" if run["exact"] else "mean"
+        entries[Patch(color=_GREY, alpha=0.6)] = f"95% band of\n{counted(run['trials'], 'trial')};\nlines are {kind}"
     return entries
 
 

@@ -7,13 +7,12 @@ import numpy as np
 
 from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.estimation.detectability import STABLE_BELOW, detectability
+from reobserve.analytics.estimation.detectability import STABLE_BELOW
 from reobserve.analytics.estimation.estimator import Estimator, node_blocks
 from reobserve.analytics.estimation.gains.h2 import h2
 from reobserve.analytics.estimation.gains.lmi import lmi
 from reobserve.analytics.estimation.gains.local import local
 from reobserve.analytics.estimation.gains.one_step import one_step
-from reobserve.analytics.estimation.kalman import steady_filter
 from reobserve.analytics.estimation.plant import plant_of
 from reobserve.analytics.estimation.size import EXACT_SIZE, check_size
 from reobserve.analytics.estimation.stability import spectral_radius, steady_covariance
@@ -87,7 +86,7 @@ def design(system: System, gain: str = "auto", *, seed: int = 0, execution: Exec
     execution.progress(0.0, "Preparing the plant")
     system = with_network(system)
     start = Estimator.without_gains(plant_of(system, seed), fusion(system))
-    if gain != "local" and not detectability(start.inputs.plant, start.inputs.working).detectable:
+    if gain != "local" and not start.inputs.detectability.detectable:
         gain = "one-step"
     estimator = METHODS[gain].gains(start, "weights" in system.network.designed, execution.part(0, 0.8))
     return assess(estimator, gain, execution.part(0.8, 1))
@@ -95,9 +94,7 @@ def design(system: System, gain: str = "auto", *, seed: int = 0, execution: Exec
 
 def assess(estimator: Estimator, gain: str, execution: Execution = LOCAL) -> Design:
     """Judge an estimator, whatever its gains were designed for."""
-    plant, working = estimator.inputs.plant, estimator.inputs.working
-    seen = detectability(plant, working)
-    central = steady_filter(plant.A, plant.Q, plant.H[working], plant.r[working]) if seen.detectable else None
+    seen, central = estimator.inputs.detectability, estimator.inputs.central
     radius, unstable = spectral_radius(estimator, execution)
     exact = seen.detectable and radius < STABLE_BELOW and estimator.size <= EXACT_SIZE
     P = steady_covariance(estimator, execution) if exact else None

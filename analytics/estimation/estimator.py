@@ -14,7 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, marked
-from reobserve.analytics.estimation.kalman import noise_root
+from reobserve.analytics.estimation.detectability import Detectability, detectability
+from reobserve.analytics.estimation.kalman import Kalman, noise_root, steady_filter
 from reobserve.analytics.estimation.plant import Plant
 from reobserve.analytics.structure.network import Fusion
 
@@ -66,10 +67,25 @@ class Inputs:
         noise[:, :, len(self.plant.A) :] = np.sqrt(self.R) @ (self.heard[:, :, None] == np.flatnonzero(self.working))
         return noise
 
-    def best_gains(self, priors: FloatArray) -> FloatArray:
-        """The gains that leave each node the least error, given the covariance of its prediction."""
-        seen = self.H @ priors
-        return np.asarray(np.linalg.solve(seen @ self.H.mT + self.R, seen).mT)
+    @cached_property
+    def detectability(self) -> Detectability:
+        """What all the nodes together can see."""
+        return detectability(self.plant, self.working)
+
+    @cached_property
+    def central(self) -> Kalman | None:
+        """The filter that hears all that any node hears."""
+        plant, working = self.plant, self.working
+        return (
+            steady_filter(plant.A, plant.Q, plant.H[working], plant.r[working])
+            if self.detectability.detectable
+            else None
+        )
+
+    @property
+    def least_covariance(self) -> FloatArray:
+        """A lower bound on every node's steady covariance, from which a recursion has the shortest way to go."""
+        return np.zeros_like(self.plant.A) if self.central is None else self.central.covariance
 
 
 @dataclass(frozen=True, eq=False)

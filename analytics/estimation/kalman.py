@@ -1,6 +1,7 @@
 """The centralised Kalman filter, which hears every working sensor: the least error that any estimator can leave."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,20 +45,21 @@ def steady_filter(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray) ->
     The Riccati solution only supplies a first gain. Newton steps (Hewer 1971) then give the covariance that the gain
     really leaves, and prove it stable.
     """
-    try:
-        with np.errstate(over="raise", invalid="raise"):
-            # Nearly exact sensors would spoil the doubling's accuracy; the Newton steps restore their true variance.
-            prior = _riccati(A, Q, H, np.maximum(r, 1e-6 * np.einsum("sa,sa->s", H @ Q, H)))
-            for _ in range(30):
-                gain = np.linalg.solve(H @ prior @ H.T + np.diag(r), H @ prior).T
-                kept = np.eye(len(A)) - gain @ H
-                covariance = accumulated(squares(kept @ A), kept @ Q @ kept.T + (gain * r) @ gain.T)
-                before, prior = np.trace(prior), A @ covariance @ A.T + Q
-                if abs(np.trace(prior) - before) <= 1e-9 * before:
-                    break
-    except (Unstable, FloatingPointError, np.linalg.LinAlgError):
-        return None
-    return Kalman(covariance, prior, gain) if 0 < np.trace(covariance) < np.inf else None
+    # Doubling loses its accuracy when the noises differ by many magnitudes, but any stable gain will do as a start.
+    noises = (Q, np.maximum(r, 1e-6 * np.vecdot(H @ Q, H))), (np.eye(len(A)), np.vecdot(H, H) + ~H.any(axis=1))
+    for process, sensor in noises:
+        with suppress(Unstable, FloatingPointError, np.linalg.LinAlgError), np.errstate(over="raise", invalid="raise"):
+            return _newton(A, Q, H, r, best_gain(_riccati(A, process, H, sensor), H, np.diag(sensor)))
+    return None
+
+
+def best_gain(prior: FloatArray, H: FloatArray, R: FloatArray) -> FloatArray:
+    """P⁻ Hᵀ (H P⁻ Hᵀ + R)⁻¹, for one filter or a stack of them."""
+    seen = H @ prior
+    innovation = seen @ H.mT
+    # Two nearly exact sensors on one state would otherwise be singular to rounding.
+    np.einsum("...ss->...s", innovation)[...] *= 1 + 1e-13
+    return np.asarray(np.linalg.solve(innovation + R, seen).mT)
 
 
 def filter_steps(plant: Plant, working: BoolArray, root: FloatArray) -> Iterator[FloatArray]:
@@ -70,7 +72,7 @@ def filter_steps(plant: Plant, working: BoolArray, root: FloatArray) -> Iterator
     sensor = np.hstack([np.diag(np.sqrt(plant.r[working])), np.zeros((heard, n))])
     while True:
         prior = np.vstack([root @ plant.A.T, process])
-        root = np.linalg.qr(np.vstack([np.hstack([prior @ H.T, prior]), sensor]), mode="r")[heard:, heard:]
+        root = np.asarray(np.linalg.qr(np.vstack([np.hstack([prior @ H.T, prior]), sensor]), mode="r"))[heard:, heard:]
         yield root
 
 
@@ -79,6 +81,22 @@ def noise_root(Q: FloatArray) -> FloatArray:
     scale = np.sqrt(np.maximum(np.diag(Q), np.finfo(float).tiny))
     sizes, directions = np.linalg.eigh(Q / scale / scale[:, None])
     return np.asarray(scale[:, None] * directions * np.sqrt(np.maximum(sizes, 0)))
+
+
+def _newton(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray, gain: FloatArray) -> Kalman:
+    before = np.inf
+    for _ in range(80):
+        kept = np.eye(len(A)) - gain @ H
+        covariance = accumulated(squares(kept @ A), kept @ Q @ kept.T + (gain * r) @ gain.T)
+        if not 0 < covariance.trace() < np.inf:
+            raise Unstable
+        prior = A @ covariance @ A.T + Q
+        used, gain = gain, best_gain(prior, H, np.diag(r))
+        # The error is of second order in the gain's, and can only fall: a rise is rounding.
+        if np.abs(gain - used).max(initial=0) <= 1e-9 * np.abs(gain).max(initial=0) or covariance.trace() >= before:
+            break
+        before = covariance.trace()
+    return Kalman(covariance, prior, gain)
 
 
 def _riccati(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray) -> FloatArray:

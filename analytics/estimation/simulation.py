@@ -1,6 +1,6 @@
 """Run the distributed estimator through a failure and a repair."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -53,7 +53,7 @@ def simulate(
     for stage in line.stages:
         check_size(stage.system, steps, trials)
         method_for(stage.system, gain)
-    exact = len(system.states) * max(stage.system.sensors.online.sum() for stage in line.stages) <= EXACT_SIZE
+    exact = len(system.states) * max(int(stage.system.sensors.online.sum()) for stage in line.stages) <= EXACT_SIZE
     if not (exact or trials):
         raise InputError(f"{system.name} is too large for the exact curve, so it needs trials. Ask for 1 or more.")
 
@@ -70,11 +70,7 @@ def simulate(
 
     leading = expected if exact else mean
     ended = indices(np.asarray(np.isnan(leading.mse).all(axis=1)))
-    notes = list(line.notes)
-    if not exact:
-        notes.append(f"Above {EXACT_SIZE:,} states × sensors there is no exact curve or steady error, only trials.")
-    if len(ended):
-        notes.append(f"The error passed {curves.DIVERGED:g} at step {ended[0]}, so the curves end there.")
+    stopped_at = int(ended[0]) if len(ended) else None
     first = line.stages[0].system.sensors.names
     plant = designs[-1].estimator.inputs.plant
     return Simulation(
@@ -90,8 +86,8 @@ def simulate(
             for stage, found, by_state in zip(stages, designs, leading.by_state, strict=True)
         ),
         plan=line.plan,
-        exact=bool(exact),
-        stopped_at=int(ended[0]) if len(ended) else None,
+        exact=exact,
+        stopped_at=stopped_at,
         expected_mse=expected.mse,
         simulated_mse=mean.mse,
         simulated_low=np.maximum(mean.mse - margin, 0),
@@ -99,7 +95,7 @@ def simulate(
         central_curve=central,
         synthetic=plant.synthetic,
         assumptions=plant.assumptions,
-        notes=tuple(notes),
+        notes=(*line.notes, *_notes(designs, exact, stopped_at)),
     )
 
 
@@ -152,3 +148,15 @@ def _phase(
         sensor_mse=sensor_mse,
         state_mse=by_state,
     )
+
+
+def _notes(designs: Sequence[Design], exact: bool, stopped_at: int | None) -> Iterator[str]:
+    last = designs[-1]
+    if not exact:
+        yield f"Above {EXACT_SIZE:,} states × sensors there is no exact curve or steady error, only trials."
+    if any(found.detectable and found.central_mse is None for found in designs):
+        yield "A mode is seen so faintly, for the noise, that float64 cannot find even the centralised filter."
+    elif last.detectable and not last.stable:
+        yield "A stable gain may still exist. New h2 gains search furthest; more hubs or links give them more to use."
+    if stopped_at is not None:
+        yield f"The error passed {curves.DIVERGED:g} at step {stopped_at}, so the curves end there."

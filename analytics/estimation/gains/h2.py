@@ -118,7 +118,7 @@ class _Problem:
             left, right = np.linalg.inv(node_blocks(adjoint, nodes)), np.linalg.inv(innovations)
         except np.linalg.LinAlgError:
             return None
-        return _Point(x, estimator, float(np.log(total)), gradient, left, right)
+        return _Point(x, estimator, float(np.log(total)), gradient, np.asarray(left), np.asarray(right))
 
 
 def _descend(start: Estimator, free_weights: bool, steps: int, execution: Execution) -> Estimator | None:

@@ -41,7 +41,7 @@ def settled(start: Estimator, free_weights: bool, recursion: Recursion, work: fl
             for count, choice in enumerate(choices)
         ]
         start, execution = choices[int(np.argmin(errors))], execution.part(0.5, 1)
-    return _last(recursion(start), steps, 1e-7, execution).estimator
+    return _last(recursion(start), steps, 1e-5, execution).estimator
 
 
 def _last(iterates: Iterator[Iterate], steps: int, tolerance: float, execution: Execution) -> Iterate:
@@ -67,4 +67,4 @@ def _with_self_weight(W: FloatArray, own: float) -> FloatArray:
     others = W - np.diag(np.diag(W))
     total = others.sum(axis=1, keepdims=True)
     others *= (1 - own) / np.where(total > 0, total, 1.0)
-    return others + np.diag(1 - others.sum(axis=1))
+    return np.asarray(others + np.diag(1 - others.sum(axis=1)))

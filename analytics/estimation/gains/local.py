@@ -10,6 +10,7 @@ import numpy as np
 
 from reobserve.analytics.estimation.estimator import Estimator
 from reobserve.analytics.estimation.gains.iteration import Iterate, settled
+from reobserve.analytics.estimation.kalman import best_gain
 from reobserve.analytics.execution import Execution
 
 
@@ -22,10 +23,10 @@ def local(start: Estimator, free_weights: bool, execution: Execution) -> Estimat
 def _recursion(start: Estimator) -> Iterator[Iterate]:
     inputs, W = start.inputs, start.W
     A, Q = inputs.plant.A, inputs.plant.Q
-    bounds = np.zeros((len(W), *A.shape))
+    bounds = np.tile(inputs.least_covariance, (len(W), 1, 1))
     while True:
         priors = A @ np.tensordot(W, bounds, axes=1) @ A.T + Q
-        K = inputs.best_gains(priors)
+        K = best_gain(priors, inputs.H, inputs.R)
         bounds = priors - K @ (inputs.H @ priors)
         bounds = (bounds + bounds.mT) / 2
         yield Iterate(Estimator(inputs, W, K), float(np.einsum("iaa->", bounds)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from reobserve.analytics.estimation.estimator import Estimator, mixed_covariance, node_blocks
 from reobserve.analytics.estimation.gains.iteration import Iterate, settled
+from reobserve.analytics.estimation.kalman import best_gain
 from reobserve.analytics.execution import Execution
 
 
@@ -18,9 +19,9 @@ def one_step(start: Estimator, free_weights: bool, execution: Execution) -> Esti
 def _recursion(start: Estimator) -> Iterator[Iterate]:
     inputs, W = start.inputs, start.W
     A, Q, nodes = inputs.plant.A, inputs.plant.Q, len(W)
-    P = np.zeros((start.size, start.size))
+    P = np.tile(inputs.least_covariance, (nodes, nodes))
     while True:
         mixed = mixed_covariance(W, P)
-        estimator = Estimator(inputs, W, inputs.best_gains(A @ node_blocks(mixed, nodes) @ A.T + Q))
+        estimator = Estimator(inputs, W, best_gain(A @ node_blocks(mixed, nodes) @ A.T + Q, inputs.H, inputs.R))
         P = estimator.next_covariance(mixed)
         yield Iterate(estimator, float(P.trace()))

@@ -106,10 +106,12 @@ def test_the_units_of_the_noise_do_not_change_the_design():
     assert design(tiny).steady_mse == pytest.approx(design(system).steady_mse * 1e-18, rel=1e-3)
 
 
-@pytest.mark.parametrize("noise", [(0, 0.1), (0.1, 0), (0, 0)])
-def test_a_noise_of_zero_still_gives_a_stable_design(noise):
+@pytest.mark.parametrize("noise", [(0, 0.1), (0.1, 0), (0, 0), (1e-6, 1e4), (1e4, 1e-6)])
+def test_extreme_noise_still_gives_a_stable_design(noise):
     system = paper_shaped(5)
-    found = design(System.from_matrices(system.A, system.H, process_noise=noise[0], sensor_noise=noise[1]))
+    found = design(
+        System.from_matrices(system.A, system.H[[0, 1, 2, 0]], process_noise=noise[0], sensor_noise=noise[1])
+    )
     assert found.stable and found.steady_mse >= found.central_mse > 0
 
 
