@@ -35,6 +35,7 @@ internal.dbms.cypher_ip_blocklist=0.0.0.0/0,::/0
 db.tx_log.preallocate=false
 db.tx_log.rotation.size=32m
 db.tx_log.rotation.retention_policy=keep_none
+db.checkpoint.interval.time=1m
 
 # Stop within seconds, even while a query runs.
 internal.dbms.bolt.netty_server_shutdown_quiet_period=0

@@ -67,7 +67,7 @@ class Runtime:
             chosen = shlex.split(os.environ.get("REOBSERVE_JAVA_OPTIONS", ""))
         except ValueError as error:
             raise InputError(f"REOBSERVE_JAVA_OPTIONS cannot be read: {error}. An example is -Xmx8g.") from error
-        options = [f"-Xmx{memory_share(1 / 4, 1024, 4096)}", "-XX:+ExitOnOutOfMemoryError", *chosen]
+        options = [f"-Xmx{memory_share(1 / 4, 1024, 4096)}", *chosen]
         places = [f"--home-dir={home}", f"--config-dir={home / 'conf'}"]
         return [*self._launcher(options), SERVER_CLASS, *places, "--console-mode"]
 

@@ -12,7 +12,8 @@ from reobserve.store.schema import ensure_schema
 from reobserve.store.server.managed import ManagedServer
 
 SMALL_AND_QUICK = {
-    "REOBSERVE_JAVA_OPTIONS": "-Xmx1g -XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Xmn256m",
+    "REOBSERVE_JAVA_OPTIONS": "-Xmx1g -Xmn256m -XX:+UseSerialGC -XX:TieredStopAtLevel=1 "
+    "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote",
     "REOBSERVE_PAGE_CACHE": "128m",
 }
 
