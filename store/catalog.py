@@ -176,7 +176,7 @@ def _summary(
         _time(system.get("changed_at")),
         _time(system.get("synced_at")),
         _time(system.get("stale_since")),
-        system.get("stale_reason"),
+        " ".join(str(system[key]) for key in ("model_problem", "feed_problem") if key in system) or None,
     )
 
 

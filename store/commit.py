@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from reobserve.analytics.errors import ConflictError
@@ -19,7 +19,7 @@ from reobserve.analytics.model import System
 from reobserve.store.encoding import properties_of, tables_of
 from reobserve.store.loads import Load, loading, runner, sweep
 from reobserve.store.patch import Patch
-from reobserve.store.statuses import StatusLog
+from reobserve.store.statuses import StatusLog, now
 from reobserve.store.stored import LOCK_SECONDS, Root, Stored, locked_root, read_stored, unknown_system
 from reobserve.store.tables import Tables
 
@@ -81,13 +81,16 @@ def commit(
     The revision moves, with an event, unless nothing changes but the record of who confirmed a status.
     """
     load: Load | None = None
+    started = now()
 
     def attempt(tx: ManagedTransaction) -> Stored:
         root = locked_root(tx, name)
         if root is None and not create:
             raise unknown_system(tx, name)
-        current = read_stored(tx, root, cached) if root else None
-        return _write(tx, name, current, decide(current), actor, load)
+        current = read_stored(db, tx, root, cached) if root else None
+        change = decide(current)
+        log = change.log.following(change.system.sensors.names, change.system.sensors.status, started)
+        return _write(tx, name, current, replace(change, log=log), actor, load)
 
     with ExitStack() as stack:
         for remaining in reversed(range(_ATTEMPTS)):
@@ -115,7 +118,7 @@ def _write(
     from neo4j.exceptions import TransientError
 
     system = change.system
-    tables = tables_of(system, change.labels, change.log.following(system.sensors.names, system.sensors.status))
+    tables = tables_of(system, change.labels, change.log)
     patch = Patch.between(load.tables if load else current.tables if current else Tables.empty(), tables)
     if patch.size > (LARGEST_TRANSACTION if current else LARGEST_FIRST_TRANSACTION):
         raise _TooLarge(current, tables)

@@ -124,7 +124,7 @@ def _abandon(tx: ManagedTransaction, root: str, token: str) -> None:
 
 def _delete_some(tx: ManagedTransaction, root: str) -> bool:
     lock(tx, f"root {root}")
-    run, parameters = runner(tx), {"root": root, "nodes": BATCH // 2, "edges": 4 * BATCH}
+    run, parameters = runner(tx), {"root": root, "nodes": BATCH, "edges": 10 * BATCH}
     # A run can be queued on a system in the very moment that it is replaced.
     rescue = """MATCH (s:ReobserveLeftover)-[r:HAS_RUN]->(n) WHERE elementId(s) = $root
         MATCH (heir:System) WHERE elementId(heir) = s.successor

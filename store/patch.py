@@ -34,7 +34,7 @@ from reobserve.store.tables import (
 # Runs one statement and gives the one value that it returns.
 Run = Callable[[str, dict[str, Any]], Any]
 
-BATCH = 20_000
+BATCH = 5000
 
 # The heap that setting a property takes until the commit, as a share of what a new node or relationship takes.
 _PROPERTY_WEIGHT = 0.35

@@ -6,8 +6,9 @@ Columns come in chunks of one record each, which is many times faster than a rec
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import repeat
+from itertools import count, repeat
 from types import NoneType
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -15,11 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reobserve.analytics.arrays import IntArray
-from reobserve.analytics.errors import InputError
+from reobserve.analytics.errors import ConflictError, InputError
 from reobserve.analytics.model import Status
 from reobserve.analytics.names import name_order, pick
 from reobserve.store.tables import (
     EDGE_KINDS,
+    INFLUENCES,
     NODE_KINDS,
     Column,
     EdgeKind,
@@ -35,8 +37,11 @@ from reobserve.store.tables import (
 if TYPE_CHECKING:
     from neo4j import ManagedTransaction
 
-_CHUNK = 20_000
-_TYPES = {
+    from reobserve.store.connection import Database
+
+_CHUNK = 10_000
+_ARRIVING = "MATCH (s)-[:HAS_STATE|HAS_SENSOR]->(n) WHERE elementId(s) = $root RETURN sum(COUNT { (n)<--() })"
+_TYPES: dict[Holds, set[type]] = {
     Holds.NUMBER: {int, float, NoneType},
     Holds.AMOUNT: {int, float, NoneType},
     Holds.FLAG: {bool, NoneType},
@@ -52,64 +57,41 @@ def malformed(system: str, problem: str) -> InputError:
 
 @dataclass(frozen=True)
 class Reader:
-    """Reads what the :System with the element id `root` owns. The caller holds that system's lock."""
+    """Reads what the :System with the element id `root` owns. `tx` holds that system's lock."""
 
+    db: Database
     tx: ManagedTransaction
     root: str
     name: str
 
     def tables(self) -> Tables:
         """Every node and relationship."""
-        nodes, edges = {}, {}
-        fetched = {kind: self._fetch(kind, with_edges=True) for kind in NODE_KINDS}
-        position: dict[NodeKind, dict[str, int]] = {}
-        for kind, raw in fetched.items():
-            nodes[kind] = self._nodes(kind, raw)
-            position[kind] = dict(zip(nodes[kind].ids.tolist(), range(len(nodes[kind])), strict=True))
-        for kind, raw in fetched.items():
-            arrived = _look_up(position[kind], raw["id"])
-            for edge in (edge for edge in EDGE_KINDS if edge.source is kind):
-                sources = np.repeat(arrived, raw[f"{edge.type}_count"])
-                targets = _look_up(position[edge.target], raw[f"{edge.type}_target"])
-                edges[edge] = self._edges(edge, nodes, sources, targets, raw[f"{edge.type}_value"])
-        for edge in EDGE_KINDS:
-            if sum(fetched[edge.target][f"{edge.type}_in"]) != len(fetched[edge.source][f"{edge.type}_target"]):
-                self._refuse_stranger(edge)
+        # One transaction uses one of the server's cores, so the largest part is read beside the rest.
+        with ThreadPoolExecutor(1) as pool:
+            influences = pool.submit(self.db.write, lambda tx: _walk(tx, self.root, INFLUENCES))
+            nodes = {kind: self.nodes(kind) for kind in NODE_KINDS}
+            position = {kind: dict(zip(found.ids.tolist(), count())) for kind, found in nodes.items()}
+            walks = {kind: _walk(self.tx, self.root, kind) for kind in EDGE_KINDS if kind is not INFLUENCES}
+            arriving = self.tx.run(_ARRIVING, root=self.root).single(strict=True)[0]
+            walks[INFLUENCES] = influences.result()
+        edges = {kind: self._edges(kind, nodes, position, walk) for kind, walk in walks.items()}
+        # More relationships may arrive than were met on the way out: analysts' own, or ours from outside the system.
+        if arriving != sum(map(len, nodes.values())) + sum(len(walk["value"]) for walk in walks.values()):
+            for kind in EDGE_KINDS:
+                self._refuse_stranger(kind)
         return Tables(nodes, edges)
 
     def nodes(self, kind: NodeKind) -> Nodes:
         """The nodes of one kind, without their relationships."""
-        return self._nodes(kind, self._fetch(kind, with_edges=False))
-
-    def _fetch(self, kind: NodeKind, *, with_edges: bool) -> dict[str, list[Any]]:
         # A list comprehension keeps the nulls that collect() would drop, so the columns stay aligned.
-        lists = {"id": "[n IN chunk | elementId(n)]", "name": "[n IN chunk | n.name]"}
-        lists["stray"] = f"[n IN chunk WHERE NOT n:{kind.label} | coalesce(n.name, elementId(n))]"
-        lists |= {column.key: f"[n IN chunk | {_expression(column)}]" for column in kind.columns}
-        walks = []
-        for edge in EDGE_KINDS if with_edges else ():
-            name = edge.type
-            if edge.source is kind:
-                walks.append(
-                    f"CALL (chunk) {{ UNWIND chunk AS n MATCH (n)-[r:{name}]->() RETURN collect(r) AS {name} }}"
-                )
-                lists[f"{name}_count"] = f"[n IN chunk | COUNT {{ (n)-[:{name}]->() }}]"
-                lists[f"{name}_target"] = f"[r IN {name} | elementId(endNode(r))]"
-                lists[f"{name}_value"] = f"[r IN {name} | {f'r.{edge.key}' if edge.key else 'null'}]"
-            if edge.target is kind:
-                lists[f"{name}_in"] = f"[reduce(total = 0, n IN chunk | total + COUNT {{ (n)<-[:{name}]-() }})]"
-        query = f"""
-            MATCH (s)-[:{kind.owner}]->(n) WHERE elementId(s) = $root
-            WITH collect(n) AS nodes
-            UNWIND range(0, size(nodes) - 1, $size) AS start
-            WITH nodes[start..start + $size] AS chunk
-            {" ".join(walks)}
-            RETURN {", ".join(f"{expression} AS `{key} `" for key, expression in lists.items())}"""
-        columns: dict[str, list[Any]] = {key: [] for key in lists}
-        for record in self.tx.run(query, root=self.root, size=_CHUNK):
-            for column, part in zip(columns.values(), record, strict=True):
-                column += part
-        return columns
+        lists = {
+            "id": "[n IN chunk | elementId(n)]",
+            "name": "[n IN maps | n.name]",
+            "stray": f"[n IN chunk WHERE NOT n:{kind.label} | coalesce(n.name, elementId(n))]",
+            **{column.key: _expression(column) for column in kind.columns},
+        }
+        step = "WITH chunk, [n IN chunk | properties(n)] AS maps"
+        return self._nodes(kind, _columns(self.tx, self.root, kind, step, lists))
 
     def _nodes(self, kind: NodeKind, raw: dict[str, list[Any]]) -> Nodes:
         names, ids, noun = raw["name"], raw["id"], kind.label.lower()
@@ -134,18 +116,23 @@ class Reader:
         return Nodes(pick(names, order), columns, objects(ids)[order])
 
     def _edges(
-        self, kind: EdgeKind, nodes: dict[NodeKind, Nodes], sources: IntArray, targets: IntArray, raw: list[Any]
+        self,
+        kind: EdgeKind,
+        nodes: dict[NodeKind, Nodes],
+        position: dict[NodeKind, dict[str, int]],
+        walk: dict[str, list[Any]],
     ) -> Edges:
-        if len(sources) != len(targets):
-            self._refuse(f"its {kind.type} relationships were edited while they were read. Try again when that ends.")
-        if np.any(targets < 0):
+        sources = _look_up(position[kind.source], walk["id"])[np.array(walk["source"], dtype=np.int32)]
+        targets = _look_up(position[kind.target], walk["target"])
+        if np.any(sources < 0) or np.any(targets < 0):
             self._refuse_stranger(kind)
+            raise ConflictError(f"system {self.name!r} was edited in Neo4j while it was read. Try again.")
 
         def describe(index: int) -> str:
             source, target = nodes[kind.source].names[sources[index]], nodes[kind.target].names[targets[index]]
             return f"{kind.type} from {source!r} to {target!r}"
 
-        values = self._column(Column(kind.key or "", Holds.NUMBER), raw, describe)
+        values = self._column(Column(kind.key or "", Holds.NUMBER), walk["value"], describe)
         keys = pair_keys(sources, targets)
         order = np.argsort(keys)
         order = order[values[order] != 0]
@@ -174,7 +161,7 @@ class Reader:
             refuse(next(index for index, value in enumerate(raw) if value not in set(Status)))
         return objects(raw)
 
-    def _refuse_stranger(self, kind: EdgeKind) -> NoReturn:
+    def _refuse_stranger(self, kind: EdgeKind) -> None:
         found = self.tx.run(
             f"""
             MATCH (s)-[:HAS_STATE|HAS_SENSOR]->()-[r:{kind.type}]-() WHERE elementId(s) = $root
@@ -188,7 +175,7 @@ class Reader:
             root=self.root,
         ).single()
         if found is None:
-            self._refuse(f"its {kind.type} relationships were edited while they were read. Try again when that ends.")
+            return
         (source, target), starts_here, owner = found
         stranger, wanted = (target, kind.target) if starts_here else (source, kind.source)
         where = f"belongs to system {owner!r}" if owner not in (None, self.name) else f"has no {wanted.owner} from it"
@@ -198,12 +185,40 @@ class Reader:
         raise malformed(self.name, problem)
 
 
+def _walk(tx: ManagedTransaction, root: str, kind: EdgeKind) -> dict[str, list[Any]]:
+    """The relationships of one kind. Each `source` is a position among `id`, and each `target` an element id."""
+    value = f"coalesce(r.{kind.key}, $unknown)" if kind.key else "$unknown"
+    step = f"""CALL (chunk, start) {{
+        UNWIND range(0, size(chunk) - 1) AS i WITH start + i AS position, chunk[i] AS n MATCH (n)-[r:{kind.type}]->(m)
+        RETURN collect(position) AS sources, collect(elementId(m)) AS targets, collect({value}) AS values }}"""
+    lists = {"id": "[n IN chunk | elementId(n)]", "source": "sources", "target": "targets", "value": "values"}
+    return _columns(tx, root, kind.source, step, lists)
+
+
+def _columns(
+    tx: ManagedTransaction, root: str, kind: NodeKind, step: str, lists: dict[str, str]
+) -> dict[str, list[Any]]:
+    query = f"""
+        MATCH (s)-[:{kind.owner}]->(n) WHERE elementId(s) = $root
+        WITH collect(n) AS nodes
+        UNWIND range(0, size(nodes) - 1, $size) AS start
+        WITH start, nodes[start..start + $size] AS chunk
+        {step}
+        RETURN {", ".join(f"{expression} AS _{key}" for key, expression in lists.items())}"""
+    columns: dict[str, list[Any]] = {key: [] for key in lists}
+    for record in tx.run(query, root=root, size=_CHUNK, unknown=np.nan):
+        for column, part in zip(columns.values(), record, strict=True):
+            column += part
+    return columns
+
+
 def _expression(column: Column) -> str:
+    value = f"n.{column.key}"
     if column.holds is Holds.LABEL:
-        return f"n:{column.key}"
+        return f"[n IN chunk | n:{column.key}]"
     if column.holds is Holds.TIME:
-        return f"CASE WHEN n.{column.key} IS :: ZONED DATETIME THEN n.{column.key}.epochMillis END"
-    return f"n.{column.key}"
+        value = f"CASE WHEN {value} IS :: ZONED DATETIME THEN {value}.epochMillis END"
+    return f"[n IN maps | {value}]"
 
 
 def _look_up(position: dict[str, int], ids: Sequence[str]) -> IntArray:

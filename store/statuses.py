@@ -71,13 +71,13 @@ class StatusLog:
         since = np.where(statuses != self.status, at, self.since)
         return replace(self, status=statuses, since=since, entered_at=np.where(chosen, at, self.entered_at))
 
-    def following(self, names: tuple[str, ...], status: NDArray[Any]) -> StatusLog:
-        """The log for these sensors and statuses. What is new in either is dated now."""
+    def following(self, names: tuple[str, ...], status: NDArray[Any], at: float) -> StatusLog:
+        """The log for these sensors and statuses. What is new in either is dated `at`."""
         origin, statuses = positions_in(self.names, names), objects(status.tolist())
 
         def moved(column: NDArray[Any], blank: Any) -> NDArray[Any]:
             return np.append(column, np.array([blank], dtype=column.dtype))[origin]
 
-        since = np.where(moved(self.status, None) != statuses, now(), moved(self.since, np.nan))
+        since = np.where(moved(self.status, None) != statuses, at, moved(self.since, np.nan))
         entered_at, feed_at = moved(self.entered_at, np.nan), moved(self.feed_at, np.nan)
         return StatusLog(names, statuses, since, entered_at, moved(self.feed_status, None), feed_at)

@@ -85,9 +85,9 @@ def locked_root(tx: ManagedTransaction, name: str) -> Root | None:
     return roots[0] if roots else None
 
 
-def read_stored(tx: ManagedTransaction, root: Root, cached: Stored | None = None) -> Stored:
+def read_stored(db: Database, tx: ManagedTransaction, root: Root, cached: Stored | None = None) -> Stored:
     """Read a locked system. Of a cached one that is still current, only the sensors are read again."""
-    reader = Reader(tx, root.id, root.properties["name"])
+    reader = Reader(db, tx, root.id, root.properties["name"])
     if cached and _same_revision(cached.root, root):
         sensors, known = reader.nodes(SENSOR), cached.tables.nodes[SENSOR]
         model = ("status", "noise", "added", "replaces", "Alpha")
@@ -115,7 +115,7 @@ def pull(db: Database, name: str, cached: Stored | None = None) -> Stored:
         root = locked_root(tx, name)
         if root is None:
             raise unknown_system(tx, name)
-        return read_stored(tx, root, cached)
+        return read_stored(db, tx, root, cached)
 
     return db.write(work, timeout=LOCK_SECONDS)
 

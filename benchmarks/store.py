@@ -1,0 +1,106 @@
+"""Storing and pulling a labelled system, beside the usual ways of doing so with the same driver and server."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from reobserve.analytics.assembly import sparse_matrix
+from reobserve.analytics.labelling import label
+from reobserve.analytics.labels import LOST_REASONS
+from reobserve.analytics.model import System
+from reobserve.workflows import systems
+from reobserve.workflows.database import Database
+
+STATES = 100_000
+_NAME = "benchmark"
+_PEER_BATCH = 1000
+_PROPERTIES = ("name", "cost", "allowed", "scc", "parent_scc", "contraction", "lost")
+
+
+def storing(db: Database, states: int = STATES) -> tuple[float, float]:
+    """Seconds for `ingest`, analysis included, and for batched MERGE of ready-made dicts of the states and edges."""
+    for size in (states // 10, states):  # The first round warms up the server for both.
+        system = _random_system(size)
+        nodes, edges = _dicts(system)
+        with _stored(db, system) as product, _merged(db, nodes, edges) as peer:
+            ours, theirs = (_streamed(db, start) for start in ("System {name: 'benchmark'}", "PeerSystem"))
+            assert ours[0] == theirs[0] and (ours[1] != theirs[1]).nnz == 0, "the two stored graphs differ"
+    return product, peer
+
+
+def pulling(db: Database, states: int = STATES) -> tuple[float, float]:
+    """Seconds for `pull`, its checks included, and for streaming a record for each state and edge. Best of three."""
+    product, peer = [], []
+    with _stored(db, _random_system(states)):
+        for _ in range(3):
+            start = time.perf_counter()
+            system = systems.pull(db, _NAME).system
+            product.append(time.perf_counter() - start)
+            start = time.perf_counter()
+            nodes, A = _streamed(db, "System {name: 'benchmark'}")
+            peer.append(time.perf_counter() - start)
+            assert system.states == tuple(node[0] for node in nodes) and (system.A != A).nnz == 0, "the pulls differ"
+    return min(product), min(peer)
+
+
+def _random_system(states: int) -> System:
+    rng, sensors = np.random.default_rng(0), max(states // 100, 1)
+    targets, sources = rng.integers(states, size=(2, 3 * states))
+    A = sparse_matrix(targets, sources, rng.uniform(0.1, 1, 3 * states), (states, states))
+    H = sparse_matrix(np.arange(sensors), rng.choice(states, sensors, replace=False), 1.0, (sensors, states))
+    return System.from_matrices(A, H)
+
+
+def _dicts(system: System) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    labels, names, A = label(system), (*system.states, None), system.A.tocoo()
+    classes = zip(labels.scc, labels.parent_scc, labels.contraction, strict=True)
+    nodes = [
+        dict(zip(_PROPERTIES, (name, 1.0, True, *(names[first] for first in firsts), LOST_REASONS[lost]), strict=True))
+        for name, firsts, lost in zip(system.states, classes, labels.lost, strict=True)
+    ]
+    ends = zip(A.col.tolist(), A.row.tolist(), A.data.tolist(), strict=True)
+    return nodes, [{"source": names[a], "target": names[b], "weight": weight} for a, b, weight in ends]
+
+
+@contextmanager
+def _stored(db: Database, system: System) -> Iterator[float]:
+    start = time.perf_counter()
+    systems.ingest(db, system, _NAME)
+    try:
+        yield time.perf_counter() - start
+    finally:
+        systems.remove(db, _NAME)
+
+
+@contextmanager
+def _merged(db: Database, nodes: list[dict[str, Any]], edges: list[dict[str, Any]]) -> Iterator[float]:
+    merge_nodes = """MERGE (s:PeerSystem) WITH s UNWIND $rows AS row
+        MERGE (n:PeerState {name: row.name}) SET n += row MERGE (s)-[:HAS_STATE]->(n)"""
+    merge_edges = """UNWIND $rows AS row MATCH (a:PeerState {name: row.source}) MATCH (b:PeerState {name: row.target})
+        MERGE (a)-[r:INFLUENCES]->(b) SET r.weight = row.weight"""
+    with db.session() as session:
+        session.run("CREATE CONSTRAINT peer IF NOT EXISTS FOR (n:PeerState) REQUIRE n.name IS UNIQUE").consume()
+        try:
+            start = time.perf_counter()
+            for query, rows in ((merge_nodes, nodes), (merge_edges, edges)):
+                for first in range(0, len(rows), _PEER_BATCH):
+                    session.run(query, rows=rows[first : first + _PEER_BATCH]).consume()
+            yield time.perf_counter() - start
+        finally:
+            session.run("MATCH (n:PeerState|PeerSystem) CALL (n) { DETACH DELETE n } IN TRANSACTIONS").consume()
+            session.run("DROP CONSTRAINT peer").consume()
+
+
+def _streamed(db: Database, root: str) -> tuple[list[tuple[Any, ...]], csr_array]:
+    start = f"MATCH (:{root})-[:HAS_STATE]->(n)"
+    with db.session() as session:
+        nodes = [tuple(row) for row in session.run(f"{start} RETURN {', '.join(f'n.{key}' for key in _PROPERTIES)}")]
+        nodes.sort(key=lambda node: (len(node[0]), node[0]))
+        position = {node[0]: index for index, node in enumerate(nodes)}
+        records = session.run(f"{start}-[r:INFLUENCES]->(m) RETURN n.name, m.name, r.weight")
+        edges = np.array([(position[target], position[source], weight) for source, target, weight in records])
+    return nodes, sparse_matrix(edges[:, 0], edges[:, 1], edges[:, 2], (len(nodes), len(nodes)))

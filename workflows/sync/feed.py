@@ -1,0 +1,84 @@
+"""Bring a stored system's statuses up to date with its feed."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass
+
+from reobserve.analytics.arrays import indices
+from reobserve.analytics.errors import ReobserveError
+from reobserve.analytics.labelling import label
+from reobserve.analytics.model import Status, System
+from reobserve.analytics.names import pick
+from reobserve.analytics.structure.analysis import analyze
+from reobserve.ingest.feeds import read_feed
+from reobserve.ingest.fetch import fetch
+from reobserve.store.commit import Change, commit
+from reobserve.store.connection import Database
+from reobserve.store.statuses import StatusLog, now
+from reobserve.store.stored import Stored, pull
+from reobserve.store.syncing import SyncState, news, record_reports, sync_state
+from reobserve.workflows.sync.config import Config, FeedSource
+from reobserve.workflows.sync.following import follow
+from reobserve.workflows.sync.model import ACTOR
+from reobserve.workflows.systems import status_notes
+
+
+@dataclass(frozen=True)
+class FeedOutcome:
+    """The sensors that changed, with their new statuses. Only a dry run gives the verdict that they would lead to."""
+
+    statuses: tuple[tuple[str, str], ...]
+    warnings: tuple[str, ...]
+    observable: bool | None = None
+
+
+class Feed:
+    """One fetch of a feed, which can be stored or previewed."""
+
+    def __init__(self, config: Config, source: FeedSource, stop: threading.Event | None) -> None:
+        # The clock is read first, so that neither a slow fetch nor a wait for a lock makes sensors look silent.
+        self._source, self._asked = source, now()
+        fetched = fetch(config.request(source), stop)
+        self._written = round(min(fetched.modified or self._asked, self._asked), 3)
+        self._reports = read_feed(fetched.source, now(), source.zone, source.time_format)
+        self._outcome = FeedOutcome((), ())
+
+    def store(self, db: Database, name: str) -> FeedOutcome:
+        """Follow the feed. The graph is read and analysed only if a status changes."""
+
+        def decide(current: Stored | None) -> Change:
+            assert current is not None
+            log, listed = self._follow(current.log, SyncState.of(current.root.properties))
+            system = _with_statuses(current.system, log)
+            return Change(system, label(system), log, status_notes(current.log, log), news(feed_sensors=listed))
+
+        if not record_reports(db, name, self._follow):
+            commit(db, name, decide, ACTOR)
+        return self._outcome
+
+    def preview(self, db: Database, name: str, proposed: Change | None) -> FeedOutcome:
+        """What following the feed would do to the stored system, or to the one that a new model would make of it."""
+        start = proposed or pull(db, name)
+        sensors = start.system.sensors
+        log, _ = self._follow(start.log.following(sensors.names, sensors.status, self._asked), sync_state(db, name))
+        observable = analyze(_with_statuses(start.system, log)).observable
+        return FeedOutcome(self._outcome.statuses, self._outcome.warnings, observable)
+
+    def _follow(self, log: StatusLog, state: SyncState | None) -> tuple[StatusLog, int]:
+        followed = follow(log, self._reports, self._written, self._asked, self._source.silence)
+        before = min(state.feed_sensors if state else 0, len(log.names))
+        if self._source.shrank(before, followed.listed):
+            raise ReobserveError(
+                f"it shrank from {before:,} sensors to {followed.listed:,}. If that is right, raise max_shrink."
+            )
+        changed = indices(followed.log.status != log.status)
+        statuses = zip(pick(log.names, changed), followed.log.status[changed], strict=True)
+        self._outcome = FeedOutcome(tuple(statuses), followed.warnings)
+        return followed.log, followed.listed
+
+
+def _with_statuses(system: System, log: StatusLog) -> System:
+    for status in Status:
+        system = system.with_status(pick(log.names, indices(log.status == status.value)), status)
+    return system

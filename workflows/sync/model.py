@@ -1,0 +1,107 @@
+"""Bring a stored system up to date with its model source."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+import threading
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+from urllib.parse import urlsplit
+
+from reobserve.analytics.errors import InputError, ReobserveError
+from reobserve.analytics.model import System
+from reobserve.ingest.fetch import Request, fetch, is_url
+from reobserve.ingest.reader import ReadOptions, read_system, source_files
+from reobserve.store.commit import Change, commit
+from reobserve.store.connection import Database
+from reobserve.store.stored import Stored, pull
+from reobserve.store.syncing import news, sync_state
+from reobserve.workflows.sync.config import Config, ModelSource
+from reobserve.workflows.systems import Proposal, propose
+
+ACTOR = "sync"
+
+
+@dataclass(frozen=True, eq=False)
+class _Read:
+    model: System
+    digest: str
+
+
+def sync_model(
+    db: Database, config: Config, name: str, source: ModelSource, dry_run: bool, stop: threading.Event | None
+) -> Proposal | None:
+    """Store the model, or in a dry run only decide what would be stored. None when the source is as last time."""
+    state = sync_state(db, name)
+    read = _read(config, source, state.model_source if state else None, stop)
+    if read is None:
+        return None
+    model = replace(read.model, name=name)
+    proposals: list[Proposal] = []
+
+    def decide(current: Stored | None) -> Change:
+        if current:
+            _refuse_shrunken(source, current.system, model)
+        proposals[:] = [propose(current, model, False, news(model_source=read.digest))]
+        return proposals[0].change
+
+    if dry_run:
+        decide(pull(db, name) if state else None)
+    else:
+        commit(db, name, decide, ACTOR, create=True)
+    return proposals[0]
+
+
+def _read(config: Config, source: ModelSource, known: str | None, stop: threading.Event | None) -> _Read | None:
+    with TemporaryDirectory(prefix="reobserve-") as folder:
+        locations = {"model": source.source, **source.tables}
+        paths: dict[str, Any] = {
+            role: _on_disk(config.request(source, location), Path(folder, role), stop)
+            for role, location in locations.items()
+        }
+        path = paths.pop("model")
+        options = ReadOptions(**source.options, **paths)
+
+        def digest() -> str:
+            total = hashlib.sha256(repr((source.options, list(paths))).encode())
+            for file in source_files(path, options):
+                content = fetch(replace(config.request(source), location=str(file), label=file.name))
+                total.update(hashlib.sha256(content.source.data).digest())
+            return total.hexdigest()
+
+        before = digest()
+        if before == known:
+            return None
+        model = read_system(path, options)
+        if digest() != before:
+            raise ReobserveError("its files changed while they were read. The next sync reads them again.")
+        return _Read(model, before)
+
+
+def _on_disk(request: Request, stem: Path, stop: threading.Event | None) -> str:
+    """A path that holds the content. A download keeps only the suffix of its name, by which formats are told apart."""
+    if not is_url(request.location):
+        return request.location
+    suffix = re.search(r"\.[a-z0-9]{1,8}$", urlsplit(request.location).path.lower().removesuffix(".gz"))
+    if suffix and suffix[0] == ".toml":
+        raise InputError(f"{request.label} would name files on this machine. Give the model's and tables' own URLs.")
+    file = stem.with_suffix(suffix[0] if suffix else "")
+    file.write_bytes(fetch(request, stop).source.data)
+    return str(file)
+
+
+def _refuse_shrunken(source: ModelSource, old: System, new: System) -> None:
+    counts = {
+        "states": (len(old.states), len(new.states)),
+        "edges": (old.A.nnz, new.A.nnz),
+        "sensors": (int((~old.sensors.added).sum()), len(new.sensors)),
+    }
+    for noun, (before, after) in counts.items():
+        if source.shrank(before, after):
+            raise ReobserveError(
+                f"it shrank from {before:,} {noun} to {after:,}. "
+                "If that is right, load it once with 'reobserve ingest', or raise max_shrink."
+            )

@@ -1,0 +1,90 @@
+"""What a sync did, for people and for scripts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from reobserve.analytics.names import counted, listed
+from reobserve.workflows.reload import ModelChanges
+
+
+@dataclass(frozen=True)
+class SystemReport:
+    """What happened to one system, or in a dry run, what would. The verdict is None when nothing is stored.
+
+    `statuses` pairs each sensor that changed with its new status. `delivered` counts messages to the webhook.
+    """
+
+    name: str
+    revision: int | None = None
+    observable: bool | None = None
+    created: bool = False
+    changes: ModelChanges | None = None
+    statuses: tuple[tuple[str, str], ...] = ()
+    delivered: int = 0
+    problems: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def ok(self) -> bool:
+        """Whether every source was read and every message delivered."""
+        return not self.problems
+
+    @property
+    def changed(self) -> bool:
+        """Whether the model or a status changed."""
+        return self.created or self.changes is not None or bool(self.statuses)
+
+    def line(self, dry_run: bool = False) -> str:
+        """The report as one plain line."""
+        news = ["stored" * self.created, *(self.changes.describe() if self.changes else ())]
+        for status in sorted({status for _, status in self.statuses}):
+            news.append(f"{listed([sensor for sensor, new in self.statuses if new == status])} now {status}")
+        text = "; ".join(filter(None, news)) or ("unchanged" if self.ok else "nothing changed")
+        verdict = {True: "Observable.", False: "Not observable.", None: ""}[self.observable]
+        sent = f"Posted {counted(self.delivered, 'message')}." * bool(self.delivered)
+        parts = (f"{self.name}{' (dry run)' * dry_run}: {text}.", verdict, sent, *self.problems, *self.warnings)
+        return " ".join(" ".join(parts).split())
+
+    def to_dict(self) -> dict[str, Any]:
+        """One entry of `systems` in JSON."""
+        return {
+            "name": self.name,
+            "ok": self.ok,
+            "changed": self.changed,
+            "created": self.created,
+            "revision": self.revision,
+            "observable": self.observable,
+            "changes": self.changes and self.changes.to_dict(),
+            "statuses": dict(self.statuses),
+            "delivered": self.delivered,
+            "problems": list(self.problems),
+            "warnings": list(self.warnings),
+        }
+
+
+@dataclass(frozen=True)
+class SyncReport:
+    """One run over some systems, in the order of the configuration."""
+
+    systems: tuple[SystemReport, ...]
+    dry_run: bool = False
+
+    @property
+    def ok(self) -> bool:
+        """Whether the run could finish for every system. A system that is not observable is no failure of the run."""
+        return all(system.ok for system in self.systems)
+
+    @property
+    def observable(self) -> bool:
+        """Whether every system is stored and observable."""
+        return all(system.observable for system in self.systems)
+
+    def lines(self) -> tuple[str, ...]:
+        """One plain line for each system."""
+        return tuple(system.line(self.dry_run) for system in self.systems)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `sync --json` prints."""
+        return {"ok": self.ok, "dry_run": self.dry_run, "systems": [system.to_dict() for system in self.systems]}

@@ -1,0 +1,165 @@
+"""Run a sync configuration, once or on its schedules. No system's trouble stops another's sync."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from datetime import UTC
+from typing import Any, Literal
+
+from reobserve.analytics.errors import ReobserveError
+from reobserve.store.connection import Database
+from reobserve.store.loads import sweep
+from reobserve.store.syncing import Part, only_job, set_problem, sync_state
+from reobserve.workflows.sync.config import Config, SyncedSystem
+from reobserve.workflows.sync.feed import Feed
+from reobserve.workflows.sync.model import sync_model
+from reobserve.workflows.sync.report import SyncReport, SystemReport
+from reobserve.workflows.sync.schedule import cron_trigger
+from reobserve.workflows.sync.webhook import announce
+
+__all__ = ["SyncReport", "sync_once", "watch"]
+
+WEBHOOK_SECONDS = 30.0
+
+# Each job holds up to four of the driver's hundred connections.
+_MOST_JOBS = 16
+_BOTH: tuple[Part, ...] = ("model", "feed")
+
+
+def sync_once(db: Database, config: Config, dry_run: bool = False) -> SyncReport:
+    """Sync every system. A dry run fetches and reports, but stores and posts nothing."""
+    if not dry_run:
+        sweep(db)
+    with ThreadPoolExecutor(_MOST_JOBS) as pool:
+        reports = pool.map(lambda system: _Job(db, config, system, dry_run).run(_BOTH), config.systems)
+        return SyncReport(tuple(reports), dry_run)
+
+
+def watch(db: Database, config: Config, on_report: Callable[[SyncReport], None], stop: threading.Event) -> None:
+    """Sync everything now, then each source on its own schedule, until `stop` is set and running jobs have ended.
+
+    `on_report` is called from one thread at a time: for the first sync of each system, and later whenever something
+    changed, was posted, went wrong in a new way, or came right again.
+    """
+    from apscheduler.executors.pool import ThreadPoolExecutor as JobPool
+    from apscheduler.schedulers.background import BackgroundScheduler
+    from apscheduler.triggers.interval import IntervalTrigger
+
+    reporting = threading.Lock()
+    said: dict[tuple[str, tuple[Part, ...]], tuple[str, ...]] = {}
+    running: set[tuple[str, tuple[Part, ...]]] = set()
+    started: set[str] = set()
+
+    def job(system: SyncedSystem, parts: tuple[Part, ...]) -> None:
+        key, first = (system.name, parts), parts == _BOTH
+        with reporting:
+            # A run that is still going takes the place of the next.
+            if stop.is_set() or key in running or not (first or system.name in started):
+                return
+            running.add(key)
+        if "model" in parts:
+            with suppress(ReobserveError):  # The job reports a database that is away.
+                sweep(db)
+        report = _Job(db, config, system, stop=stop).run(parts)
+        remarks = report.problems + report.warnings
+        with reporting:
+            running.discard(key)
+            started.add(system.name)
+            before, said[key] = said.get(key, said.get((system.name, _BOTH))), remarks
+            if first or report.changed or report.delivered or remarks != before:
+                on_report(SyncReport((report,)))
+
+    defaults = {"coalesce": True, "misfire_grace_time": None, "max_instances": 2}
+    scheduler = BackgroundScheduler(executors={"default": JobPool(_MOST_JOBS)}, job_defaults=defaults, timezone=UTC)
+    for system in config.systems:
+        triggers: dict[tuple[Part, ...], Any] = {_BOTH: None}
+        for part in _BOTH:
+            if source := getattr(system, part):
+                every = IntervalTrigger(seconds=source.every, timezone=UTC)
+                triggers[part,] = cron_trigger(source.cron, source.zone) if source.cron else every
+        if system.webhook:
+            triggers[()] = IntervalTrigger(seconds=WEBHOOK_SECONDS, timezone=UTC)
+        for parts, trigger in triggers.items():
+            scheduler.add_job(job, trigger, (system, parts), name=system.name)
+    scheduler.start()
+    try:
+        stop.wait()
+    finally:
+        stop.set()
+        scheduler.shutdown()
+
+
+class _Job:
+    """One pass over some of a system's sources, and then its webhook."""
+
+    def __init__(
+        self,
+        db: Database,
+        config: Config,
+        system: SyncedSystem,
+        dry_run: bool = False,
+        stop: threading.Event | None = None,
+    ) -> None:
+        self.db, self.config, self.system, self.dry_run, self.stop = db, config, system, dry_run, stop
+        self.report = SystemReport(system.name)
+
+    def run(self, parts: Collection[Part]) -> SystemReport:
+        db, config, system, name = self.db, self.config, self.system, self.system.name
+        proposal = None
+        if system.model and "model" in parts:
+            with self._guarded("model"), self._source("model"):
+                if proposal := sync_model(db, config, name, system.model, self.dry_run, self.stop):
+                    changes = proposal.changes if proposal.changes and not proposal.changes.empty else None
+                    observable = proposal.change.labels.observable
+                    self._note(created=proposal.changes is None, changes=changes, observable=observable)
+        if system.feed and "feed" in parts:
+            with self._guarded("feed"), self._source("feed"):
+                feed, proposed = Feed(config, system.feed, self.stop), proposal.change if proposal else None
+                outcome = feed.preview(db, name, proposed) if self.dry_run else feed.store(db, name)
+                warnings = tuple(map(config.secrets.hide, outcome.warnings))
+                self._note(statuses=outcome.statuses, warnings=warnings, observable=outcome.observable)
+        if system.webhook and not self.dry_run:
+            with self._guarded("webhook"), only_job(db, name, "webhook"):
+                for _ in announce(db, name, config.request(system.webhook), self.stop):
+                    self._note(delivered=self.report.delivered + 1)
+        with suppress(ReobserveError):  # The steps above have reported a database that is away.
+            if state := sync_state(db, name):
+                previewed = self.dry_run and self.report.observable is not None
+                self._note(
+                    revision=state.revision, observable=self.report.observable if previewed else state.observable
+                )
+        return self.report
+
+    @contextmanager
+    def _source(self, part: Part) -> Iterator[None]:
+        """Be the only job, so that an older fetch cannot land after a newer one, and mark the system fresh or stale."""
+        if self.dry_run:
+            yield
+            return
+        with only_job(self.db, self.system.name, part):
+            try:
+                yield
+            except Exception as error:
+                with suppress(ReobserveError):
+                    set_problem(self.db, self.system.name, part, self._problem(part, error))
+                raise
+            set_problem(self.db, self.system.name, part, None)
+
+    @contextmanager
+    def _guarded(self, step: Part | Literal["webhook"]) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # Months of running must outlive any one source, however it breaks.
+            self._note(problems=(*self.report.problems, self._problem(step, error)))
+
+    def _problem(self, step: str, error: Exception) -> str:
+        cause = str(error) if isinstance(error, ReobserveError) else f"{type(error).__name__}: {error}"
+        what = "A message is waiting" if step == "webhook" else f"The {step} is stale"
+        return " ".join(self.config.secrets.hide(f"{what}: {cause}").split())[:600]
+
+    def _note(self, **fields: Any) -> None:
+        self.report = replace(self.report, **fields)
