@@ -3,6 +3,7 @@
 The names below are the whole public API. The modules behind them are the inside, and may change.
 """
 
+# ruff: noqa: F405
 from typing import TYPE_CHECKING, Any
 
 __all__ = [

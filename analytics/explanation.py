@@ -1,7 +1,9 @@
 """Results in an operator's words, the same on the command line and in the dashboard. All of it is plain text."""
 
 from reobserve.analytics.names import counted, listed
+from reobserve.analytics.repair.failures import Failure
 from reobserve.analytics.repair.options import Option, ratio
+from reobserve.analytics.repair.placement import Placement
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.analytics.structure.analysis import Verdict
 
@@ -60,6 +62,33 @@ def accuracy_cost(recovery: Recovery) -> str | None:
     effect = "bounds the error" if best.error_ratio is None else f"brings the error to {times(best.error_ratio)}"
     where = "where the sensor that is down stands" if best.same_site else f"cost {best.cost:,g}"
     return f"{cost}A sensor on {best.state} ({where}) {effect}."
+
+
+def placement_headline(placement: Placement) -> str:
+    """`add 3 sensors (cost 3) to survive any one failure. No plan is cheaper.`"""
+    plan, aim = placement.plan, "survive any one failure" if placement.robust else "be observable"
+    if plan is None:
+        return f"no sensors on the allowed states let it {aim}."
+    if not plan.sensors:
+        return f"it needs no more sensors to {aim}."
+    bound = f"It is not proven minimal, but no plan costs less than {placement.lower_bound:,g}."
+    proof = "No plan is cheaper." if placement.proven_minimal else bound
+    return f"add {counted(len(plan.sensors), 'sensor')} (cost {plan.cost:,g}) to {aim}. {proof}"
+
+
+def failure_remedy(failure: Failure) -> str:
+    """The best repair of one failure, in a few words."""
+    if failure.lost is None:
+        return "not worked out"
+    if failure.cost is None:
+        return "none: the states are forbidden"
+    steps = []
+    if failure.repair:
+        action = "sensor on" if failure.equivalent else "mend it on"
+        steps.append(f"{action} {listed(failure.repair, 3)} (cost {failure.cost:,g})")
+    if failure.promote:
+        steps.append(f"make {listed(failure.promote, 3)} a hub")
+    return "; ".join(steps) or "none needed"
 
 
 def error_left(option: Option) -> str:

@@ -77,9 +77,10 @@ def locate(names: Sequence[str], wanted: Iterable[str], kind: str) -> IntArray:
     return np.array(positions, dtype=np.int32)
 
 
-def listed(names: Sequence[str], most: int = 6) -> str:
-    """`a, b and c`, or `a, b and 40 more`."""
-    shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most + 1 else list(names)
+def listed(names: Sequence[str], most: int = 6, total: int | None = None) -> str:
+    """`a, b and c`, or `a, b and 40 more`. `total` is how many there are, if `names` holds only the first of them."""
+    total = total or len(names)
+    shown = [*names[:most], f"{total - most:,} more"] if total > most + 1 else list(names)
     return " and ".join([", ".join(shown[:-1]), shown[-1]]) if len(shown) > 1 else "".join(shown)
 
 

@@ -41,7 +41,8 @@ def load_examples(db: Database) -> Iterator[str]:
         if example.name in stored:
             yield f"{example.name}: already stored, and left as it is."
         elif not all(map(find_spec, example.modules)):
-            yield f"{example.name}: skipped. It needs the '{example.extra}' extra: pip install {' '.join(example.modules)}"
+            install = f"pip install {' '.join(example.modules)}"
+            yield f"{example.name}: skipped. It needs the '{example.extra}' extra: {install}"
         else:
             ingest(db, read_system(example.source), example.name, place=True, actor="demo")
             yield f"{example.name}: stored {example.title}."

@@ -1,0 +1,204 @@
+"""Commands that run the distributed estimator: on simulated noise, on recorded readings, and from the queue."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from reobserve.analytics.errors import InputError
+from reobserve.analytics.names import listed
+from reobserve.cli.options import Fail, Gain, Json, Name, Offline, Seed, Trials, takes_source
+from reobserve.cli.output import as_json, item, note, number, say, table, working
+from reobserve.workflows.sources import Source
+
+Output = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Write tables: .csv, .tsv or .xlsx.")]
+
+
+@takes_source()
+def simulate(
+    source: Source,
+    fail: Fail = None,
+    offline: Offline = None,
+    fail_at: Annotated[int | None, Option(metavar="STEP", help="When the sensors go down.")] = None,
+    repair: Annotated[bool, Option("--repair", help="Carry out the best plan later in the run.")] = False,
+    repair_at: Annotated[int | None, Option(metavar="STEP", help="When the repair comes. Implies --repair.")] = None,
+    redesign: Annotated[bool, Option("--redesign", help="Design new gains at the failure too.")] = False,
+    gain: Gain = "auto",
+    steps: Annotated[int, Option(help="The length of the run.")] = 100,
+    trials: Trials = 1000,
+    seed: Seed = 0,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the run: .png, .svg or .pdf.")] = None,
+    output: Output = None,
+    queue: Annotated[bool, Option("--queue", help="Leave it to a worker. SOURCE must be a stored system.")] = False,
+    json: Json = False,
+) -> None:
+    """Run the estimator on simulated noise: healthy, then through a failure and its repair.
+
+    \b
+    Example:
+      reobserve simulate examples/paper --fail beta2 --repair --plot run.png
+    """
+    from reobserve.analytics.estimation.simulation import simulate
+    from reobserve.workflows.plots import plot_path, write_plot
+
+    settings: dict[str, Any] = {"gain": gain, "steps": steps, "trials": trials, "seed": seed, "redesign": redesign}
+    settings |= {"failed": fail or (), "offline": offline or (), "fail_at": fail_at}
+    settings |= {"repair": repair or repair_at is not None, "repair_at": repair_at}
+    if queue:
+        if plot or output:
+            raise InputError("a queued run writes no files. Leave out --queue, or download it from the dashboard.")
+        return _queue(source.stored_name("--queue"), settings, json)
+    if plot:
+        plot_path(plot)
+    _check(output)
+    system = source.load(note)
+    with working() as execution:
+        result = simulate(system, **settings, execution=execution)
+    run = result.to_dict()
+    if plot:
+        note(f"Wrote {write_plot(run, plot)}.")
+    if output:
+        _write(result.tables(), output)
+    return as_json(run) if json else _show_simulation(run)
+
+
+@takes_source()
+def estimate(
+    source: Source,
+    readings: Annotated[Path, Argument(metavar="READINGS", help="A table: time, then a column for each sensor.")],
+    gain: Gain = "auto",
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """Estimate the state from recorded readings, and name sensors that look dead, stuck or biased.
+
+    It changes no status.
+
+    \b
+    Example:
+      reobserve estimate examples/paper examples/paper/readings.csv -o estimates.csv
+    """
+    from reobserve.analytics.estimation.tracking import estimate
+    from reobserve.workflows.tables import readings_for
+
+    _check(output)
+    system = source.load(note)
+    record = readings_for(system, readings)
+    with working() as execution:
+        result = estimate(system, record, gain=gain, execution=execution)
+    if output:
+        _write({"estimates": result.table()}, output)
+    return as_json(result.to_dict()) if json else _show_estimates(result.to_dict(), hint=not output)
+
+
+def runs(
+    name: Name,
+    show: Annotated[str | None, Option(metavar="ID", help="Show this run's result.")] = None,
+    cancel: Annotated[str | None, Option(metavar="ID", help="Cancel this run.")] = None,
+    limit: Annotated[int, Option(min=1, max=1_000_000, help="How many to list.")] = 20,
+    json: Json = False,
+) -> None:
+    """List a stored system's queued and finished runs, or show or cancel one.
+
+    \b
+    Example:
+      reobserve runs plant
+    """
+    from reobserve.workflows import database, runs
+
+    with database.connect(notify=note) as db:
+        for chosen in filter(None, (show, cancel)):
+            if (owner := runs.get_run(db, chosen).system) != name:
+                raise InputError(f"run {chosen} belongs to {owner!r}, not {name!r}.")
+        found = (runs.cancel_run(db, cancel),) if cancel else runs.list_runs(db, name, limit)
+        result = runs.run_result(db, show) if show else None
+    if json:
+        as_json(result or [run.to_dict() for run in found])
+    elif result:
+        (_show_simulation if "phases" in result else _show_estimates)(result)
+    elif found:
+        columns = ("Run", "Kind", "Status", "Progress", "Queued", "Revision", "Message")
+        table(
+            columns, ((r.id, r.kind, r.status, f"{r.progress:.0%}", r.queued_at, r.revision, r.message) for r in found)
+        )
+    else:
+        say(f"{name} has no runs. Queue one with: reobserve simulate NAME --queue")
+
+
+def experiment(
+    folder: Annotated[Path, Argument(metavar="FOLDER", help="Where the plots and tables go.")] = Path("experiment"),
+    gain: Gain = "auto",
+    trials: Trials = 1000,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Repeat the paper's experiment: healthy, the α-sensor replaced, and both β-sensors replaced.
+
+    \b
+    Example:
+      reobserve experiment results
+    """
+    from reobserve.workflows.experiment import paper_experiment
+
+    with working() as execution:
+        done = paper_experiment(folder, gain=gain, trials=trials, seed=seed, execution=execution)
+    if json:
+        return as_json(done.to_dict())
+    for scenario, run in done.runs.items():
+        say(f"{scenario}:")
+        for phase in run.phases:
+            item(phase.name.capitalize(), phase.verdict)
+    return say(f"Wrote {len(done.files)} files in {folder}.")
+
+
+def _show_simulation(run: Mapping[str, Any]) -> None:
+    from reobserve.analytics.repair.plan import Plan
+
+    say(f"{run['system']}: {run['verdict']}")
+    for phase in run["phases"][:-1]:
+        item(phase["name"].capitalize(), phase["verdict"])
+    item("Repair", *(Plan.from_dict(run["plan"]).describe() if run["plan"] else ()))
+    item("Note", *run["notes"])
+    item("Assumed", *run["assumptions"])
+    say("")
+    table(
+        ("Phase", "From", "Gain", "Observable", "Detectable", "Stable", "Spectral radius", "Steady MSE", "Centralised"),
+        (
+            (
+                *(phase[key] for key in ("name", "start", "gain", "observable", "detectable", "stable")),
+                f"{phase['spectral_radius']:.4f}",
+                *(number(phase[key]) for key in ("steady_mse", "central_mse")),
+            )
+            for phase in run["phases"]
+        ),
+    )
+
+
+def _show_estimates(run: Mapping[str, Any], hint: bool = False) -> None:
+    say(f"{run['system']}: {run['verdict']}")
+    item("Sensors", *(finding["message"] for finding in run["findings"]))
+    item("Note", *run["notes"])
+    item("Assumed", *run["assumptions"])
+    item("Next", "Write the estimates and their standard deviations with --output FILE." * hint)
+
+
+def _queue(name: str, settings: dict[str, Any], json: bool) -> None:
+    from reobserve.workflows import database, runs
+
+    with database.connect(notify=note) as db:
+        run = runs.queue_simulation(db, name, **settings)
+    return as_json(run.to_dict()) if json else say(f"Queued run {run.id}. 'reobserve worker' or 'serve' computes it.")
+
+
+def _check(output: Path | None) -> None:
+    if output:
+        from reobserve.workflows.tables import check_table_path
+
+        check_table_path(output)
+
+
+def _write(tables: Mapping[str, Any], output: Path) -> None:
+    from reobserve.workflows.tables import write_tables
+
+    note(f"Wrote {listed(list(map(str, write_tables(tables, output))))}.")

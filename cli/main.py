@@ -1,0 +1,72 @@
+"""The `reobserve` command: its table of contents, and how errors become exit codes."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from reobserve.analytics.errors import InputError, ReobserveError
+from reobserve.cli import cypher, database, estimator, incident, models, planning, service
+from reobserve.cli.output import note
+
+COMMANDS = (
+    models.ingest,
+    models.systems,
+    models.events,
+    models.export,
+    models.remove,
+    incident.analyze,
+    incident.sensor,
+    incident.recover,
+    planning.place,
+    planning.failures,
+    planning.traffic,
+    estimator.simulate,
+    estimator.estimate,
+    estimator.runs,
+    estimator.experiment,
+    cypher.query,
+    service.sync,
+    service.serve,
+    service.worker,
+    service.demo,
+)
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+for command in COMMANDS:
+    app.command()(command)
+app.add_typer(database.app, name="db")
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"reobserve {version('reobserve')}")
+        raise typer.Exit
+
+
+@app.callback()
+def reobserve(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    """When a sensor fails: what can no longer be estimated, why, and where a new sensor restores it.
+
+    Exit codes: 0 done, 1 could not finish, 2 bad input or usage, 3 not observable (only with --check).
+
+    \b
+    Example:
+      reobserve recover examples/paper --fail beta1
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. An error that a user can act on is one line on standard error."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="reobserve")
+    except (ReobserveError, OSError, MemoryError) as error:
+        note(str(error) or "there is not enough memory for this.")
+        sys.exit(2 if isinstance(error, InputError) else 1)

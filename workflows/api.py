@@ -1,0 +1,118 @@
+"""The Python API that `reobserve` exports. Computations use the Dask cluster when DASK_SCHEDULER_ADDRESS is set."""
+
+import functools
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+from reobserve.analytics.errors import ConflictError, InputError, ReobserveError
+from reobserve.analytics.estimation import simulation, tracking, traffic
+from reobserve.analytics.labelling import label
+from reobserve.analytics.model import System
+from reobserve.analytics.repair import failures, placement, recovery
+from reobserve.analytics.repair.plan import Plan, apply_plan
+from reobserve.analytics.structure.analysis import analyze
+from reobserve.ingest.export import export_system
+from reobserve.ingest.objects import to_control, to_networkx, to_system, to_tables
+from reobserve.ingest.options import TableSource
+from reobserve.ingest.reader import ReadOptions, read_system
+from reobserve.store.notebook import from_py2neo, py2neo_graph
+from reobserve.workflows import cluster, database, queries, systems
+from reobserve.workflows.tables import readings_for
+
+__all__ = [
+    "ConflictError",
+    "InputError",
+    "Plan",
+    "ReobserveError",
+    "System",
+    "analyze",
+    "apply_plan",
+    "estimate",
+    "export",
+    "from_py2neo",
+    "load",
+    "place",
+    "plan_traffic",
+    "pull",
+    "py2neo_graph",
+    "query",
+    "recover",
+    "simulate",
+    "single_failures",
+    "to_control",
+    "to_networkx",
+    "to_tables",
+]
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def _spread(compute: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    @functools.wraps(compute)
+    def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        with cluster.execution() as execution:
+            keywords.setdefault("execution", execution)
+            return compute(*arguments, **keywords)
+
+    return run
+
+
+recover = _spread(recovery.recover)
+place = _spread(placement.place)
+single_failures = _spread(failures.single_failures)
+plan_traffic = _spread(traffic.plan_traffic)
+simulate = _spread(simulation.simulate)
+
+
+def load(
+    source: Any,
+    *,
+    sensors: "TableSource | None" = None,
+    states: "TableSource | None" = None,
+    links: "TableSource | None" = None,
+    format: str | None = None,
+    reverse: bool = False,
+    time: str | None = None,
+    dt: float | None = None,
+    process_noise: float | None = None,
+    sensor_noise: float | None = None,
+    inertia: float | None = None,
+    damping: float | None = None,
+    name: str | None = None,
+) -> System:
+    """Read a model file, or take a NetworkX graph, a StateSpace, a DataFrame or a matrix.
+
+    The options are those of the command line. `sensors`, `states` and `links` are files or DataFrames.
+    """
+    options = ReadOptions(
+        sensors, states, links, format, reverse, time, dt, process_noise, sensor_noise, inertia, damping, name
+    )
+    return read_system(str(source), options) if isinstance(source, str | PathLike) else to_system(source, options)
+
+
+def export(system: System, path: str | Path) -> tuple[Path, ...]:
+    """Write a system with its labels, in the format of the path's suffix, and give the files written."""
+    return export_system(system, path, label(system))
+
+
+def estimate(system: System, readings: Any, *, gain: str = "auto") -> tracking.Estimates:
+    """Estimate the state from recorded readings, a file or a DataFrame, and name sensors that look faulty."""
+    return tracking.estimate(system, readings_for(system, readings), gain=gain)
+
+
+def pull(name: str) -> System:
+    """A stored system as it is now. Changing the result stores nothing."""
+    with database.connect() as db:
+        return systems.pull(db, name).system
+
+
+def query(cypher: str, /, **parameters: Any) -> list[dict[str, Any]]:
+    """The rows of a read-only Cypher query. An answer past the limits is an error, never a shorter list."""
+    with database.connect() as db:
+        answer = queries.query(db, cypher, parameters)
+    if answer.truncated:
+        raise InputError(answer.truncated)
+    return answer.rows
