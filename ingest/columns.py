@@ -55,6 +55,10 @@ def _end(words: str, kinds: str) -> str:
     return " ".join(f"{word}_{kind}" for word in words.split() for kind in ("", *kinds.split()))
 
 
+# What an export adds from an analysis. They are worked out afresh, never read.
+STATE_LABELS = ("scc", "parent_scc", "contraction", "lost")
+SENSOR_LABELS = ("beta", "critical")
+
 _FROM, _TO = "source from src origin", "target to dst dest destination tgt"
 _NODE = "id name node node_id state"
 _NOISE = "noise_std std sigma sd stddev std_dev standard_deviation"
@@ -80,6 +84,7 @@ SENSORS = Columns(
         "status": "sensor_status",
         "added": "",
         "replaces": "",
+        **dict.fromkeys(SENSOR_LABELS, ""),
     },
 )
 STATES = Columns(
@@ -93,6 +98,7 @@ STATES = Columns(
         "description": "desc label comment notes note",
         "x": "x_coord longitude lon easting",
         "y": "y_coord latitude lat northing",
+        **dict.fromkeys(STATE_LABELS, ""),
     },
 )
 LINKS = Columns(

@@ -17,37 +17,32 @@ from reobserve.ingest.source import Source, open_source
 from reobserve.ingest.table import Table, read_table, table_of
 
 
-def complete(model: Model, options: ReadOptions, name: str) -> System:
-    """Apply the options to a model. `name` is for a system that nothing else names."""
-    given, options = options, options.over(model.own)
-    if model.own.inertia is None and (given.inertia or given.damping):
-        raise InputError("inertia and damping apply to MATPOWER cases only. Leave them out for this model.")
+def complete(model: Model, given: ReadOptions, name: str) -> System:
+    """Apply the user's options, over the model's own. `name` is for a system that nothing else names."""
+    options = given.over(model.own)
     system = _with_time(_directed(model, options.reverse), options)
     if options.process_noise is not None:
-        noise = np.broadcast_to(float(options.process_noise), len(system.states))
-        system = replace(system, attributes=replace(system.attributes, noise=noise))
+        system = replace(
+            system, attributes=replace(system.attributes, noise=np.broadcast_to(np.nan, len(system.states)))
+        )
     if options.states is not None:
         system = with_states(system, _table(options.states, STATES))
-    if options.process_noise is not None and np.isnan(system.attributes.noise).any():
+    if options.process_noise is not None:
         noise = np.nan_to_num(system.attributes.noise, nan=options.process_noise)
         system = replace(system, attributes=replace(system.attributes, noise=noise))
-    if options.sensor_noise is not None:
-        system = replace(system, sensors=replace(system.sensors, noise=np.full(len(system.sensors), np.nan)))
     if options.sensors is not None:
         system = _with_sensors(system, options.sensors)
     if options.sensor_noise is not None:
         noise = np.nan_to_num(system.sensors.noise, nan=options.sensor_noise)
         system = replace(system, sensors=replace(system.sensors, noise=noise))
-    if options.links is not None:
+    # Links that the product designed for other sensors are designed again, and what the user gives is not designed.
+    outdated = given.sensors is not None and given.links is None and "links" in system.network.designed
+    if options.links is not None and not outdated:
         system = with_links(system, _table(options.links, LINKS))
-    return replace(as_chosen(system, given), name=options.name or name)
-
-
-def as_chosen(system: System, options: ReadOptions) -> System:
-    """What the user gives in a table is the user's choice, whatever the product had designed in its place."""
-    chosen = {"hubs"} if options.sensors is not None else set()
-    chosen |= {"links", "weights"} if options.links is not None else set()
-    return replace(system, network=replace(system.network, designed=system.network.designed - chosen))
+    chosen = {"hubs"} if given.sensors is not None else set()
+    chosen |= {"links", "weights"} if given.links is not None or outdated else set()
+    network = replace(system.network, designed=system.network.designed - chosen)
+    return replace(system, network=network, name=options.name or name)
 
 
 def frame_source(frame: object, origin: str) -> Source:
@@ -58,11 +53,8 @@ def frame_source(frame: object, origin: str) -> Source:
 
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{origin} must be a path or a pandas DataFrame, not {type(frame).__name__}.")
-    named = (
-        any(frame.index.names) or set(frame.index) == set(frame.columns)
-        if len(frame) == frame.shape[1]
-        else any(frame.index.names)
-    )
+    is_matrix = len(frame) == frame.shape[1] and set(frame.index) == set(frame.columns)
+    named = is_matrix or any(frame.index.names)
     return open_source(frame.to_csv(index=named, quoting=csv.QUOTE_NONNUMERIC).encode(), origin)
 
 

@@ -1,5 +1,6 @@
 """system.toml, and the workbook sheet that holds the same keys."""
 
+import json
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -39,21 +40,31 @@ class Manifest:
 
 def read_manifest(source: Source) -> Manifest:
     """Read a system.toml. The files that it names are relative to its folder."""
+    manifest = parse_manifest(source)
+    if manifest.model is None:
+        raise source.error('it names no model. Add a line such as edges = "edges.csv".')
+    folder = source.path.parent if source.path else Path()
+    tables: dict[str, Any] = {
+        table: _beside(folder, name) for table in TABLES if (name := getattr(manifest.options, table))
+    }
+    model = manifest.model if is_packaged(manifest.model) else str(_beside(folder, manifest.model))
+    return replace(manifest, model=model, options=replace(manifest.options, **tables))
+
+
+def parse_manifest(source: Source) -> Manifest:
+    """The keys of TOML text, which may stand under a [system] heading."""
     try:
         keys = tomllib.loads(source.text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = " Write paths with forward slashes." if "\\" in source.text else ""
         raise source.error(f"it is not valid TOML: {error}.{hint}") from error
-    if list(keys) == ["system"] and isinstance(keys["system"], dict):
-        keys = keys["system"]
     with placed(source.origin):
-        manifest = manifest_of(keys)
-        if manifest.model is None:
-            raise InputError('it names no model. Add a line such as edges = "edges.csv".')
-    folder = source.path.parent if source.path else Path()
-    tables: dict[str, Any] = {table: _beside(folder, keys[table]) for table in TABLES if table in keys}
-    model = manifest.model if is_packaged(manifest.model) else str(_beside(folder, manifest.model))
-    return replace(manifest, model=model, options=replace(manifest.options, **tables))
+        return manifest_of(keys["system"] if list(keys) == ["system"] and isinstance(keys["system"], dict) else keys)
+
+
+def manifest_text(keys: Mapping[str, Any]) -> str:
+    """The keys as TOML, whose texts, numbers and lists are written as JSON's are."""
+    return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in keys.items())
 
 
 def manifest_of(keys: Mapping[str, Any]) -> Manifest:

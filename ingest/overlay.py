@@ -89,7 +89,7 @@ def with_sensors(system: System, table: Table) -> System:
         notes.append(f"{table.grid.origin}: dropped {counted(repeats, 'row')} with a repeated reading or a zero gain.")
     if np.any(blank & (np.diff(H.indptr)[rows] > 1)):
         assumptions += ("A sensor that reads several states with no gains given is assumed to read their sum.",)
-    network = Network(None if np.isnan(hubs).all() else hubs > 0)
+    network = Network(None if np.isnan(hubs).all() else hubs > 0, designed=system.network.designed)
     return noted(replace(system, sensors=sensors, network=network, assumptions=assumptions), *notes)
 
 
@@ -112,7 +112,7 @@ def with_links(system: System, table: Table) -> System:
                 W = checked_weights(W, names)
     if (sent := np.flatnonzero(shares & (sources != targets) & (weights != 0))).size:
         measurement = _entries(table, "weight", targets, sources, np.ones(len(table)), shape, sent)
-    return noted(replace(system, network=Network(system.network.hubs, W, measurement)), *table.notes)
+    return noted(replace(system, network=replace(system.network, W=W, measurement=measurement)), *table.notes)
 
 
 def _with_isolated(system: System, table: Table) -> System:

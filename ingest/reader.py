@@ -1,12 +1,13 @@
 """Any model file into a System."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model import System
 from reobserve.analytics.names import listed
-from reobserve.ingest.completion import as_chosen, complete
+from reobserve.ingest.completion import complete
 from reobserve.ingest.formats.matrix_market import LETTER_A, companions
 from reobserve.ingest.formats.packaged import is_packaged, resolve
 from reobserve.ingest.formats.registry import FORMATS, format_of
@@ -26,7 +27,10 @@ def read_system(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> System:
     file, manifest = _model_file(entry)
     merged, source = options.over(manifest.options), open_source(file)
     model = format_of(source, merged.format).read(source, merged)
-    return as_chosen(manifest.stamp(complete(model, merged, _name(entry))), options)
+    if model.own.inertia is None and (merged.inertia or merged.damping):
+        raise source.error("inertia and damping apply to MATPOWER cases only. Leave them out for this model.")
+    model = replace(model, system=manifest.stamp(model.system), own=manifest.options.over(model.own))
+    return complete(model, options, _name(entry))
 
 
 def source_files(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> tuple[Path, ...]:

@@ -12,12 +12,15 @@ from reobserve.analytics.arrays import BoolArray, FloatArray
 from reobserve.analytics.model import Sensors, System
 from reobserve.analytics.names import counted, numbered
 from reobserve.ingest.cells import number
-from reobserve.ingest.edges import merged, noted
+from reobserve.ingest.columns import STATES
+from reobserve.ingest.edges import edge_system, merged, noted
 from reobserve.ingest.formats.dense import COLUMN_TO_ROW
+from reobserve.ingest.formats.embedded import PREFIX, with_embedded
 from reobserve.ingest.formats.statespace import state_space, with_matrix
 from reobserve.ingest.limits import check_declared
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source, open_source, placed
+from reobserve.ingest.table import read_table
 
 LETTER_A = re.compile(r"(?<![A-Za-z0-9])A(?![A-Za-z0-9])")
 
@@ -39,6 +42,8 @@ def read(source: Source, options: ReadOptions) -> Model:
     A = _matrix(source)
     if A.entries.shape[0] != A.entries.shape[1]:
         raise source.error("A must be square, but it is {} × {}.".format(*A.entries.shape))
+    if extras := _extras(source):
+        return _exported(source, A, extras)
     beside = companions(source.path) if source.path else {}
     if "C" in beside and "H" in beside:
         raise source.error(f"both {beside['C'].name} and {beside['H'].name} could be its sensors. Keep one of them.")
@@ -77,6 +82,26 @@ def with_outputs(system: System, source: Source) -> System:
         raise source.error("its columns have no names to match with the model's states. Give a sensors table.")
     system = replace(system, sensors=Sensors.installed(numbered("y", count), C.entries))
     return noted(system, f"Read {counted(count, 'sensor')} from {source.origin}.", *C.notes)
+
+
+def _extras(source: Source) -> dict[str, str]:
+    """The texts that an export wrote as comments, a line at a time."""
+    texts: dict[str, list[str]] = {}
+    for key, line in re.findall(rf"(?m)^%({PREFIX}\w+) (.*)$", source.text) if f"%{PREFIX}" in source.head else ():
+        texts.setdefault(key, []).append(line)
+    return {key: "\n".join(lines) + "\n" for key, lines in texts.items()}
+
+
+def _exported(source: Source, A: _Matrix, extras: dict[str, str]) -> Model:
+    """The embedded states table names the rows, in order."""
+    names = read_table(extras.get(f"{PREFIX}states", "").encode(), STATES, f"{source.origin}, {PREFIX}states").names(
+        "state"
+    )
+    if len(names) != A.entries.shape[0]:
+        raise source.error(f"its comments name {counted(len(names), 'state')}, but it has {A.entries.shape[0]:,} rows.")
+    entries = A.entries.tocoo()
+    system = noted(edge_system(source.origin, names, entries.col, entries.row, entries.data), *A.notes)
+    return with_embedded(Model(system, COLUMN_TO_ROW), extras, source.origin)
 
 
 def _known(matrix: csr_array) -> csr_array:

@@ -1,0 +1,113 @@
+"""Other libraries' objects into a System, and back out: NetworkX, python-control, pandas, SciPy and NumPy."""
+
+import sys
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from reobserve.analytics.errors import InputError, import_extra
+from reobserve.analytics.labels import Labels
+from reobserve.analytics.model import System
+from reobserve.analytics.names import numbered
+from reobserve.ingest.completion import complete, frame_source
+from reobserve.ingest.formats import tabular
+from reobserve.ingest.formats.dense import COLUMN_TO_ROW
+from reobserve.ingest.formats.embedded import PREFIX
+from reobserve.ingest.formats.graphs import networkx_model
+from reobserve.ingest.formats.statespace import state_space
+from reobserve.ingest.frames import Tables, to_tables
+from reobserve.ingest.manifest import manifest_keys, manifest_text
+from reobserve.ingest.options import TABLES, Model, ReadOptions
+from reobserve.ingest.writing import delimited
+
+__all__ = ["Tables", "to_control", "to_networkx", "to_system", "to_tables"]
+
+MAX_DENSE_STATES = 10_000
+
+_NO_OPTIONS = ReadOptions()
+
+
+def to_system(source: Any, options: ReadOptions = _NO_OPTIONS) -> System:
+    """Read a NetworkX graph, a StateSpace, a DataFrame of edges or of a matrix, `Tables`, or an array as A."""
+    if _is(source, "networkx", "Graph"):
+        return complete(networkx_model("the graph", source), options, str(source.name or "system"))
+    if _is(source, "control", "StateSpace") or _is(source, "scipy.signal", "StateSpace"):
+        return complete(_state_space(source), options, "system")
+    if isinstance(source, Tables):
+        own: dict[str, Any] = {table: source.filled().get(table) for table in TABLES}
+        return to_system(source.edges, options.over(ReadOptions(**own)))
+    if _is(source, "pandas", "DataFrame"):
+        if source.shape[0] == source.shape[1] and _is(source.columns, "pandas", "RangeIndex") and not options.format:
+            return to_system(source.to_numpy(), options)
+        return complete(tabular.read(frame_source(source, "the edges table"), options), options, "system")
+    if issparse(source) or isinstance(source, np.ndarray | list):
+        return complete(Model(state_space(source), COLUMN_TO_ROW), options, "system")
+    raise InputError(
+        f"a {type(source).__name__} is not a model. Give a path, a NetworkX graph, a StateSpace, a DataFrame or a matrix."
+    )
+
+
+def to_networkx(system: System, labels: Labels | None = None) -> Any:
+    """The system digraph as a DiGraph. Its sensors, links and time base are text among the graph's attributes."""
+    import networkx as nx
+
+    tables = to_tables(system, labels)
+    graph = nx.DiGraph(name=system.name, **embedded_texts(system, tables, ("sensors", "links")))
+    read = tables.sensors[tables.sensors["gain"] != 0].groupby("state")["sensor"].agg(", ".join).to_dict()
+    for row in tables.states.to_dict("records"):
+        state = row.pop("state")
+        row["sensors"] = read.get(state, "")
+        graph.add_node(state, **{str(key): value for key, value in row.items() if value != "" and value == value})
+    edges, states = system.A.tocoo(), system.states
+    graph.add_edges_from(
+        (states[source], states[target], {"weight": weight} if weight == weight else {})
+        for source, target, weight in zip(edges.col.tolist(), edges.row.tolist(), edges.data.tolist(), strict=True)
+    )
+    return graph
+
+
+def to_control(system: System) -> Any:
+    """A python-control StateSpace with every installed sensor as an output, and process noise as its inputs."""
+    control = import_extra("control", "control", "Making a StateSpace")
+    count = len(system.states)
+    if not system.has_weights:
+        raise InputError(f"{system.name} has edges or sensors with no weights, and a StateSpace needs them all.")
+    if count > MAX_DENSE_STATES:
+        raise InputError(f"{system.name} has {count:,} states, and a dense StateSpace fits {MAX_DENSE_STATES:,}.")
+    dt = {True: 0, False: system.dt or True, None: None}[system.continuous]
+    matrices = system.A.toarray(), np.eye(count), system.H.toarray(), np.zeros((len(system.sensors), count))
+    try:
+        return control.ss(*matrices, dt, states=list(system.states), outputs=list(system.sensors.names))
+    except ValueError as error:
+        raise InputError(f"python-control does not take {system.name}: {error}.") from error
+
+
+def embedded_texts(system: System, tables: Tables, wanted: tuple[str, ...]) -> dict[str, str]:
+    """The manifest and the wanted tables, as a graph or matrix file carries them."""
+    texts = {PREFIX + name: delimited(frame) for name, frame in tables.filled().items() if name in wanted}
+    return {f"{PREFIX}system": manifest_text(manifest_keys(system)), **texts}
+
+
+def _is(value: object, module: str, name: str) -> bool:
+    """An object's library is loaded if the object exists, so none has to be imported to ask."""
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+def _state_space(source: Any) -> Model:
+    def named(labels: list[str] | None, default: str, prefix: str) -> tuple[str, ...] | None:
+        if labels is None:
+            return None
+        return (
+            numbered(prefix, len(labels))
+            if labels == [f"{default}[{at}]" for at in range(len(labels))]
+            else tuple(labels)
+        )
+
+    states = named(getattr(source, "state_labels", None), "x", "x")
+    system = state_space(source.A, source.C, None, states, named(getattr(source, "output_labels", None), "y", "y"))
+    # SciPy's None is continuous time, and python-control's is a time base left open.
+    dt = 0 if source.dt is None and not _is(source, "control", "StateSpace") else source.dt
+    period = None if dt is True or not dt else float(dt)
+    return Model(replace(system, continuous=None if dt is None else not dt, dt=period), COLUMN_TO_ROW)
