@@ -85,8 +85,11 @@ def _wide(grid: Grid, at: int, names: Sequence[str]) -> Readings:
             raise grid.error(at, f"sensor {names[sensor]!r} has two columns. Remove one.")
         label = f"reading of {names[sensor]}"
         values[:, sensor] = Table(body, {label: column}).numbers(label, blanks=_MISSING)
-    if not clock and not header[0]:
+    if not clock and 0 not in sensors and body.rows and (not header[0] or ":" in body.rows[0][0]):
         clock = {"step": 0}
+        others.pop(0, None)
+    if not clock and (gaps := np.flatnonzero(np.diff(body.lines) > 1)).size:
+        raise body.error(int(gaps[0]), "a blank row follows, which may or may not be a step. Add a 'time' column.")
     table = Table(body, clock)
     times, order, is_timed = _clock(table, header)
     rows = np.argsort(order, kind="stable")

@@ -160,9 +160,11 @@ def _encoding(data: bytes) -> str:
         return "utf-8"
     try:
         data.decode()
-    except UnicodeDecodeError as error:
-        # Valid multi-byte characters before the fault show UTF-8 that was cut or joined to something else.
-        return "utf-8" if sum(byte > 0xBF for byte in data[: error.start][-_HEAD_BYTES:]) > 2 else _code_page(data)
+    except UnicodeDecodeError:
+        # As many valid multi-byte characters as faults show UTF-8 that was cut or joined to something else.
+        text = data.decode(errors="replace")
+        faults, others = text.count("\ufffd"), len(text) - len(text.encode("ascii", errors="ignore"))
+        return "utf-8" if others >= 2 * faults else _code_page(data)
     return "utf-8"
 
 

@@ -192,8 +192,6 @@ def _values(body: _Body, indices: int, field: str) -> tuple[FloatArray, tuple[st
     if field == "complex":
         return np.where(numbers.any(axis=1), np.nan, 0.0), (f"{origin}: complex entries serve for structure only.",)
     if infinite := int(np.isinf(numbers).sum()):
-        note = (
-            f"{origin}: {counted(infinite, 'weight')} cannot be used, being infinite, so it serves for structure only."
-        )
+        note = f"{origin}: it holds {counted(infinite, 'infinite weight')}, so the matrix serves for structure only."
         return np.where(numbers[:, 0] == 0, 0.0, np.nan), (note,)
     return numbers[:, 0], ()

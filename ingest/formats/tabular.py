@@ -138,7 +138,7 @@ def _without_title(grid: Grid) -> Grid:
     numeric = all(number(cell) is not None for cell in last if cell)
     for row in grid.rows[:-1]:
         filled = sum(map(bool, row))
-        sentence = numeric and len(row) != len(last) and filled != len(last) - 1 and row[0] and number(row[0]) is None
+        sentence = numeric and len(row) != len(last) and not EDGES.score(row[:2]) and row[0] and number(row[0]) is None
         if not (sentence or (filled == 1 and len(last) > 1 and row[0] and number(row[0]) is None)):
             break
         start += 1

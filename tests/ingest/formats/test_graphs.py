@@ -1,0 +1,77 @@
+"""GraphML, GML and Pajek."""
+
+import networkx as nx
+import pytest
+
+from reobserve.ingest.reader import read_system
+from support.reading import edges
+
+
+def graphml(body, keys=""):
+    return f'<graphml xmlns="http://graphml.graphdrawing.org/xmlns">{keys}<graph edgedefault="directed">{body}</graph></graphml>'
+
+
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph, nx.MultiDiGraph])
+@pytest.mark.parametrize(
+    ("write", "suffix"), [(nx.write_graphml, "graphml"), (nx.write_gml, "gml"), (nx.write_pajek, "net")]
+)
+@pytest.mark.parametrize("name", ["g.{}", "g.{}.gz", "no suffix"])
+def test_what_networkx_writes(tmp_path, kind, write, suffix, name):
+    graph = kind()
+    graph.add_node("alone")
+    graph.add_weighted_edges_from([("Kühler 1", "007", -1e-5), ("007", "7", 2.0), ("7", "7", 3.0), ("007", "7", 1.0)])
+    write(graph, tmp_path / name.format(suffix))
+    system = read_system(tmp_path / name.format(suffix))
+    assert set(system.states) == set(graph)
+    assert (system.A.toarray() == nx.to_numpy_array(graph, system.states).T).all()
+
+
+def test_graphml_defaults_labels_and_mixed_directions(files):
+    keys = (
+        '<key id="w" for="edge" attr.name="Weight"><default>2</default></key>'
+        '<key id="n" for="node" attr.name="name"/><key id="c" for="node" attr.name="cost"/>'
+    )
+    body = (
+        '<node id="n0"><data key="n">a</data><data key="c">4</data></node><node id="n1"><data key="n">b</data></node>'
+        '<edge source="n0" target="n1" directed="false"/><edge source="n0" target="n0"><data key="w">5</data></edge>'
+    )
+    system = files.read(graphml(body, keys).encode("utf-16"), "g.xml")
+    assert edges(system) == {("a", "b"): 2, ("b", "a"): 2, ("a", "a"): 5}
+    assert system.attributes.cost.tolist() == [4, 1]
+
+
+def test_gml_as_other_programs_write_it(files):
+    nodes = 'node [ id 1 label "same" graphics [ x 3 y 4 ] ] node [ id 2 label "same" ]'
+    system = files.read(
+        f'Creator "a graph [tool]"\ngraph [ directed 1 {nodes} edge [ source 1 target 2 value 1e-05 ] ]', "g.gml"
+    )
+    assert edges(system) == {("1", "2"): 1e-5} and system.attributes.x[0] == 3
+
+
+def test_pajek_sections(files):
+    text = '*Network n\n*Vertices 4\n1 "a b" 0.1 0.2\n*Arcslist\n1 2 3\n*Edges\n2 3 2 c Blue\n*Partition p\n*Vertices 4\n1\n'
+    system = files.read(text, "g.net")
+    assert edges(system) == {("a b", "2"): None, ("a b", "3"): None, ("2", "3"): 2, ("3", "2"): 2}
+    assert "4" in system.states
+    assert edges(files.read("*Vertices 2\n*Matrix\n0 3\n0 0\n", "g.net")) == {("1", "2"): 3}
+
+
+@pytest.mark.parametrize(
+    ("suffix", "text", "message"),
+    [
+        ("graphml", '<!DOCTYPE g [<!ENTITY a "b">]>' + graphml('<node id="&a;"/>'), "never expanded"),
+        ("graphml", graphml('<node id="a"/>')[:-12], "cut off"),
+        ("graphml", graphml('<node id="tank"/><edge source="tank" target="tnak"/>'), "Did you mean 'tank'?"),
+        ("graphml", graphml('<node id="a"/><node id="a"/>'), "an id of its own"),
+        ("graphml", graphml('<node id="a"><data key="cost">-1</data></node>'), "cannot be negative"),
+        ("graphml", graphml(""), "no states"),
+        ("gml", "graph [ node [ id 1 ] edge [ source 1 target 1 weight NAN ] ]", "finite"),
+        ("gml", "graph [ node [ id 1 ] edge [ source 1", "cut off"),
+        ("net", "*Vertices 1000000000000\n*Arcs\n1 2\n", "line 1: it declares 1,000,000,000,000 states"),
+        ("net", "*Vertices 2\n*Arcs 3\n1 2\n", "line 2: this section needs 3 rows"),
+        ("net", "*Vertices 2\n*Arcs\n1 3\n", "line 3: node '3' is not declared"),
+        ("net", "*Vertices 2\n1 a\n", "cut off"),
+    ],
+)
+def test_refusals(files, suffix, text, message):
+    assert message in files.refusal(text, f"g.{suffix}")
