@@ -159,6 +159,9 @@ def _seconds(cell: str, now: float, zone: tzinfo | None, time_format: str | None
 
 
 def _moment(cell: str, time_format: str | None) -> datetime:
+    if not time_format and (match := _YEAR_LAST.fullmatch(cell)) and match[2] != ".":
+        # Guessing from a day above 12 would work for most of each month, and then fail.
+        raise InputError('may have the day or the month first. Set time_format, such as "%d/%m/%Y %H:%M".')
     with suppress(ValueError):
         if time_format:
             return datetime.strptime(cell, time_format)
@@ -178,10 +181,7 @@ def _written(cell: str) -> datetime:
     if match := _YEAR_FIRST.fullmatch(cell):
         year, month, day, hour, rest = match.groups()
     elif match := _YEAR_LAST.fullmatch(cell):
-        day, mark, month, year, hour, rest = match.groups()
-        if mark != ".":
-            # Guessing from a day above 12 would work for most of each month, and then fail.
-            raise InputError('may have the day or the month first. Set time_format, such as "%d/%m/%Y %H:%M".')
+        day, _, month, year, hour, rest = match.groups()
     elif re.search(r"[A-Za-z]{3} \d{4} [\d:]+(?: (?:GMT|UTC?|[-+]\d{4}))?$", cell):
         return parsedate_to_datetime(cell.replace(" -0000", " +0000"))
     else:

@@ -51,7 +51,7 @@ class Load:
         self._hold(tx)
         if replaced:
             copy_root_additions(tx, replaced, self.root)
-            retire(tx, replaced, successor=self.root)
+            retire(tx, replaced)
         tx.run("MATCH (s) WHERE elementId(s) = $root SET s:System REMOVE s:ReobserveLoad, s.token", root=self.root)
 
     def _run(self, query: str, parameters: dict[str, Any]) -> Any:
@@ -94,11 +94,11 @@ def beacon(db: Database, metadata: dict[str, str], key: str | None = None) -> It
                 tx.close()
 
 
-def retire(tx: ManagedTransaction, root: str, successor: str | None = None) -> None:
+def retire(tx: ManagedTransaction, root: str) -> None:
     """Hide a system from every reader. `sweep` deletes it."""
     query = """MATCH (s) WHERE elementId(s) = $root
-        SET s:ReobserveLeftover, s = {successor: $successor} REMOVE s:System, s:ReobserveLoad"""
-    tx.run(query, root=root, successor=successor).consume()
+        SET s:ReobserveLeftover, s = {} REMOVE s:System, s:ReobserveLoad"""
+    tx.run(query, root=root).consume()
 
 
 def sweep(db: Database) -> None:
@@ -125,11 +125,6 @@ def _abandon(tx: ManagedTransaction, root: str, token: str) -> None:
 def _delete_some(tx: ManagedTransaction, root: str) -> bool:
     lock(tx, f"root {root}")
     run, parameters = runner(tx), {"root": root, "nodes": BATCH, "edges": 10 * BATCH}
-    # A run can be queued on a system in the very moment that it is replaced.
-    rescue = """MATCH (s:ReobserveLeftover)-[r:HAS_RUN]->(n) WHERE elementId(s) = $root
-        MATCH (heir:System) WHERE elementId(heir) = s.successor
-        CREATE (heir)-[:HAS_RUN]->(n) DELETE r RETURN count(*)"""
-    run(rescue, parameters)
     # Relationships go first and are counted, since a few nodes can have more of them than fit in a transaction.
     edges = f"""{_OWNED} WITH s, n LIMIT $nodes MATCH (n)-[r]-(other) WHERE other <> s
         WITH DISTINCT r LIMIT $edges DELETE r RETURN count(*)"""

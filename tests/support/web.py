@@ -1,0 +1,73 @@
+"""A loopback web server whose answers a test sets, good or bad."""
+
+import json
+import threading
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+
+class Site(ThreadingHTTPServer):
+    """`pages` maps a path to text, or to a function of the handler. POSTs get `post_status`; 2xx keeps them."""
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.pages, self.requests, self.posts, self.post_status = {}, [], [], 204
+        self.closing = threading.Event()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.requests.append((self.path, dict(self.headers)))
+        page = self.server.pages.get(self.path.partition("?")[0], answer("", 404))
+        with suppress(OSError):
+            (answer(page) if isinstance(page, str) else page)(self)
+
+    def do_POST(self):
+        body, status = self.rfile.read(int(self.headers["Content-Length"])), self.server.post_status
+        if status < 300:
+            self.server.posts.append(json.loads(body))
+        answer("", status)(self)
+
+    def log_message(self, *details):
+        pass
+
+
+def answer(body, status=200, length=True, **headers):
+    """A page. `length` may be a false Content-Length, or False for none."""
+    data = body.encode() if isinstance(body, str) else body
+
+    def page(handler):
+        handler.send_response(status)
+        if length:
+            handler.send_header("Content-Length", len(data) if length is True else length)
+        for key, value in headers.items():
+            handler.send_header(key.replace("_", "-"), value)
+        handler.end_headers()
+        handler.wfile.write(data)
+
+    return page
+
+
+def hang(handler):
+    """A page that never answers."""
+    handler.server.closing.wait()
+
+
+def drip(handler):
+    """A page whose headers arrive a byte at a time, for ever."""
+    handler.wfile.write(b"HTTP/1.1 200 OK\r\nX-Slow: ")
+    while not handler.server.closing.wait(0.02):
+        handler.wfile.write(b"a")
+
+
+@contextmanager
+def serving():
+    """A running site."""
+    with Site() as site:
+        threading.Thread(target=site.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield site
+        finally:
+            site.closing.set()
+            site.shutdown()
