@@ -1,0 +1,148 @@
+"""What every request passes before Streamlit sees it: the Host and Origin checks, and the login.
+
+Streamlit checks the Host of its WebSocket only, and to judge a foreign Origin it asks an outside server for this
+machine's address. Here pages, downloads and uploads are all covered, and nothing leaves the machine.
+"""
+
+import hashlib
+import hmac
+import math
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from urllib.parse import parse_qs, quote, urlsplit
+
+from starlette.datastructures import MutableHeaders
+from starlette.requests import ClientDisconnect, HTTPConnection, Request
+from starlette.responses import HTMLResponse, PlainTextResponse, RedirectResponse, Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.websockets import WebSocketClose
+
+from reobserve.dashboard.launch import ALLOWED_HOSTS
+
+LOGIN_SECONDS = 12 * 3600
+
+_HEALTH = "/_stcore/health"
+_LONGEST_FORM = 4096
+_HEADERS = {
+    # The browser itself then refuses any outside request, whatever a page holds.
+    "Content-Security-Policy": "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; frame-ancestors 'self'",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+_FORM = """<!doctype html><html lang="en"><meta charset="utf-8"><title>Sign in · reobserve</title>
+<meta name="viewport" content="width=device-width"><meta name="color-scheme" content="light dark">
+<link rel="icon" href="data:,">
+<style>
+form {{ font: 16px system-ui, sans-serif; display: grid; gap: .8em; max-width: 20em; margin: 20vh auto }}
+input, button {{ font: inherit; padding: .55em; border-radius: .4em; border: 1px solid #888 }}
+button {{ background: #1f62b8; color: white; border: 0; cursor: pointer }}
+h1, p {{ margin: 0 }}
+</style>
+<form method="post"><h1>reobserve</h1><label for="password">Password</label>
+<input id="password" name="password" type="password" autocomplete="current-password" autofocus required>
+<button>Sign in</button><p role="alert">{problem}</p></form></html>"""
+
+
+class Throttle:
+    """Each wrong guess doubles its address's wait, up to a limit, and makes every other address wait a moment."""
+
+    FIRST, LONGEST, EVERYONE, FORGOTTEN = 1.0, 60.0, 0.25, 900.0
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._wrong: dict[str, tuple[float, float]] = {}
+        self._latest = -math.inf
+
+    def wait(self, address: str) -> float:
+        """The seconds until a guess from this address is looked at."""
+        at, delay = self._wrong.get(address, (-math.inf, 0.0))
+        return max(0.0, max(at + delay, self._latest + self.EVERYONE) - self._clock())
+
+    def wrong(self, address: str) -> None:
+        """Count a wrong guess."""
+        self._latest = now = self._clock()
+        self._wrong = {key: value for key, value in self._wrong.items() if now - value[0] < self.FORGOTTEN}
+        delay = 2 * self._wrong[address][1] if address in self._wrong else self.FIRST
+        self._wrong[address] = now, min(delay, self.LONGEST)
+
+
+class Gate:
+    """ASGI middleware. `hosts` may hold `*`, and an empty `password` means no login. A restart ends every login."""
+
+    def __init__(self, app: ASGIApp, hosts: Sequence[str], password: str) -> None:
+        self._app, self._hosts = app, hosts
+        self._key = secrets.token_bytes(32)
+        self._password = self._signed(password) if password else None
+        self._throttle = Throttle()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            return await self._app(scope, receive, send)
+
+        async def with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        connection, answer = HTTPConnection(scope), self._app
+        refusal = self._refusal(connection)
+        if refusal or not self._signed_in(connection):
+            if scope["type"] == "websocket":
+                answer = WebSocketClose(1008)
+            else:
+                answer = PlainTextResponse(refusal, 403) if refusal else await self._login(Request(scope, receive))
+        return await answer(scope, receive, with_headers)
+
+    def _refusal(self, connection: HTTPConnection) -> str | None:
+        host, origin, name = connection.headers.get("host", ""), connection.headers.get("origin"), None
+        with suppress(ValueError):
+            name = urlsplit(f"//{host}").hostname
+        if not name or not ("*" in self._hosts or name.rstrip(".") in self._hosts):
+            return f"This host name is not allowed. To use it, add it to {ALLOWED_HOSTS}."
+        if origin is not None and origin not in (f"http://{host}", f"https://{host}"):
+            return "Requests from other sites are refused. A proxy must pass the Host header on unchanged."
+        return None
+
+    def _signed_in(self, connection: HTTPConnection) -> bool:
+        if self._password is None or connection.scope["path"] == _HEALTH:
+            return True
+        until, _, signature = connection.cookies.get(_cookie(connection), "").partition(".")
+        genuine = hmac.compare_digest(signature.encode(), self._signed(f"until {until}").encode())
+        return genuine and time.time() < int(until)
+
+    async def _login(self, request: Request) -> Response:
+        if request.method != "POST":
+            return _form(401, "")
+        body = b""
+        with suppress(ClientDisconnect):
+            async for chunk in request.stream():
+                if len(body := body + chunk) > _LONGEST_FORM:
+                    return _form(413, "That is too long for a password.")
+        # Nothing is awaited from here on, so guesses that arrive together are still counted one by one.
+        address = request.client.host if request.client else ""
+        if wait := self._throttle.wait(address):
+            return _form(429, f"Too many wrong passwords. Try again in {math.ceil(wait)} s.")
+        guess = parse_qs(body.decode(errors="replace")).get("password", [""])[0]
+        if not hmac.compare_digest(self._signed(guess), self._password or ""):
+            self._throttle.wrong(address)
+            return _form(401, "Wrong password.")
+        query, until = request.scope["query_string"].decode("latin-1"), int(time.time()) + LOGIN_SECONDS
+        response = RedirectResponse("/" + quote(request.scope["path"].lstrip("/")) + f"?{query}" * bool(query), 303)
+        token, secure = f"{until}.{self._signed(f'until {until}')}", request.scope["scheme"] == "https"
+        response.set_cookie(_cookie(request), token, LOGIN_SECONDS, secure=secure, httponly=True)
+        return response
+
+    def _signed(self, text: str) -> str:
+        """A digest of fixed length, so that comparing two takes the same time whatever they stand for."""
+        return hmac.new(self._key, text.encode(errors="replace"), hashlib.sha256).hexdigest()
+
+
+def _cookie(connection: HTTPConnection) -> str:
+    # Cookies know no ports, and one machine may serve a viewer beside the operators' dashboard.
+    return f"reobserve-{(connection.scope.get('server') or ('', 0))[1]}"
+
+
+def _form(status: int, problem: str) -> Response:
+    return HTMLResponse(_FORM.format(problem=problem), status, {"Cache-Control": "no-store"})
