@@ -23,7 +23,7 @@ from reobserve.analytics.names import counted, listed, pick
 # The chance that one test, over all rows and sensors, accuses a healthy record that follows the model.
 _FALSE_ALARM = 0.002
 _FEWEST_BLANKS, _FEWEST_REPEATS, _FEWEST_BIASED = 10, 6, 5
-# A run of blanks or repeats must be this many times as long as the sensor's usual one.
+# A run of repeats must be this many times as long as the sensor's usual one.
 _UNUSUAL = 4
 # The least bias worth a finding, in standard deviations of the sensor's noise.
 _SLIGHT = 0.5
@@ -104,8 +104,10 @@ def diagnose(record: Record, plant: Plant, execution: Execution = LOCAL) -> Diag
 
 
 def _silences(record: Record, sensor: int) -> Iterator[Finding]:
-    """Runs of blanks that are too long for the sensor's own pace and losses. Rows that nobody read do not count."""
-    rows = np.append(np.flatnonzero(~np.isnan(record.values).all(axis=1)), len(record.times))
+    """Runs of blanks that are too long for the sensor's own pace and losses."""
+    # A row that none of several sensors read is the recorder's doing, and does not count against any of them.
+    counts = ~np.isnan(record.values).all(axis=1) | (record.system.sensors.working.sum() == 1)
+    rows = np.append(np.flatnonzero(counts), len(record.times))
     read = np.flatnonzero(~np.isnan(record.values[rows[:-1], sensor]))
     starts = np.append(0, read + 1)
     lengths = np.append(read, len(rows) - 1) - starts

@@ -14,6 +14,7 @@ import numpy as np
 from reobserve.analytics.arrays import BoolArray, FloatArray
 from reobserve.analytics.estimation.design import Design
 from reobserve.analytics.estimation.estimator import NOBODY, Estimator, Inputs, mixed_covariance, node_blocks
+from reobserve.analytics.estimation.kalman import best_gain
 from reobserve.analytics.estimation.plant import Plant
 from reobserve.analytics.estimation.record import Motion, Record
 from reobserve.analytics.execution import Execution
@@ -109,10 +110,10 @@ def _steps(found: Design, motion: Motion, record: Record, first: int) -> Iterato
 
 def _exact(inputs: Inputs, W: FloatArray, P: FloatArray | None, K: FloatArray | None) -> _Step:
     """A step of the joint covariance, with the given gains or the best ones."""
-    nodes, states = len(W), len(inputs.plant.A)
+    A, nodes, states = inputs.plant.A, len(W), len(inputs.plant.A)
     mixed = np.zeros((nodes * states,) * 2) if P is None else mixed_covariance(W, P)
     if K is None:
-        K = best_gains(inputs, inputs.plant.A @ node_blocks(mixed, nodes) @ inputs.plant.A.T + inputs.plant.Q)
+        K = best_gain(A @ node_blocks(mixed, nodes) @ A.T + inputs.plant.Q, inputs.H, inputs.R)
     estimator = Estimator(inputs, W, K)
     P = estimator.next_covariance(mixed)
     variances = np.einsum("iaja->a", P.reshape(nodes, states, nodes, states)) / nodes**2
@@ -123,16 +124,8 @@ def _bounded(inputs: Inputs, W: FloatArray, bounds: FloatArray | None, K: FloatA
     """A step of the local gain's bound on each node's covariance, whose mean bounds that of the nodes' mean."""
     A, Q = inputs.plant.A, inputs.plant.Q
     priors = np.broadcast_to(Q, (len(W), *Q.shape)) if bounds is None else A @ np.tensordot(W, bounds, 1) @ A.T + Q
-    K = best_gains(inputs, priors) if K is None else K
+    K = best_gain(priors, inputs.H, inputs.R) if K is None else K
     kept = np.eye(len(A)) - K @ inputs.H
     bounds = kept @ priors @ kept.mT + K @ inputs.R @ K.mT
     variances = np.einsum("iaa->a", bounds) / len(W)
     return _Step(Estimator(inputs, W, K), bounds, variances, variances.sum())
-
-
-def best_gains(inputs: Inputs, priors: FloatArray) -> FloatArray:
-    """The gains that leave each node the least error, given the covariance of its prediction."""
-    # Beside a vague prior the noise of a precise sensor is lost to rounding, and two such sensors would be singular.
-    seen = inputs.H @ priors
-    spread = seen @ inputs.H.mT * (1 + 1e-13 * np.eye(seen.shape[1])) + inputs.R
-    return np.asarray(np.linalg.solve(spread, seen).mT)

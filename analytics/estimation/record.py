@@ -58,6 +58,8 @@ def record_of(system: System, readings: Readings) -> Record:
     notes = [
         note.format(listed(pick(sensors.names, indices(which)))) for note, which in left_out.items() if which.any()
     ]
+    if len(empty := np.flatnonzero(np.isnan(values).all(axis=1))):
+        notes.append(f"No sensor reads in {counted(len(empty), 'row')}, the first at {readings.times[empty[0]]}.")
     unread = pick(sensors.names, indices(sensors.working & ~read & listed_in_file))
     system = system.with_status(pick(sensors.names, indices(sensors.working & ~read)), Status.FAILED)
     dt, strides = _steps(system, readings, notes)
@@ -68,6 +70,8 @@ def _check(system: System, readings: Readings) -> None:
     rows, width = len(readings.times), len(system.states) + len(system.sensors)
     if np.shape(readings.values) != (rows, len(readings.sensors)) or len(set(readings.sensors)) < len(readings.sensors):
         raise InputError("the readings need one row of values for each time, and one column for each sensor.")
+    if readings.seconds is not None and len(readings.seconds) != rows:
+        raise InputError(f"the readings have {counted(rows, 'time')}, but seconds for {len(readings.seconds):,}.")
     if rows * width > MAX_CELLS:
         raise InputError(
             f"the estimates of {rows:,} rows of {system.name} do not fit in memory. At most {MAX_CELLS // width:,} "

@@ -5,18 +5,19 @@ sensor's measurement to one other node. A hub among N nodes sends N − 1.
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from reobserve.analytics.arrays import indices
+from reobserve.analytics.arrays import FloatArray, indices
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimation.design import Design, design, method_for
 from reobserve.analytics.estimation.detectability import detectability
 from reobserve.analytics.estimation.plant import plant_of
-from reobserve.analytics.estimation.sharing import sharing_order
+from reobserve.analytics.estimation.sharing import screen
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model import System
 from reobserve.analytics.names import counted, listed, pick
@@ -27,6 +28,8 @@ from reobserve.analytics.structure.network import fusion, with_network
 MAX_SIZE, MAX_NODES = 2_000, 40
 # A ratio of exactly 1 is only met to rounding.
 _ROUNDING = 1e-6
+# The full designs that a search may spend: many up to a small size (states × nodes), and few above.
+_MANY_DESIGNS, _SMALL, _FEW_DESIGNS = 12, 150, 4
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,10 @@ class Point:
 
 @dataclass(frozen=True, repr=False)
 class Traffic:
-    """The networks that were measured, from the present one to all-to-all sharing, in order of messages."""
+    """The `curve` holds the networks that were measured, from the present one to all-to-all sharing.
+
+    `screened` holds (messages, ratio) along the whole way. It is the screen's rough figure for the one-step gain.
+    """
 
     system: str
     target: float
@@ -59,6 +65,7 @@ class Traffic:
     central_mse: float
     all_to_all: int
     curve: tuple[Point, ...]
+    screened: tuple[tuple[int, float], ...]
     synthetic: bool
     assumptions: tuple[str, ...]
 
@@ -118,6 +125,7 @@ class Traffic:
         return {key: getattr(self, key) for key in keys} | {
             "plan": self.plan.to_dict(),
             "curve": [point.to_dict() for point in self.curve],
+            "screened": [{"messages": messages, "ratio": ratio} for messages, ratio in self.screened],
             "synthetic": self.synthetic,
             "assumptions": list(self.assumptions),
         }
@@ -131,41 +139,71 @@ def plan_traffic(system: System, target: float = 2.0, *, gain: str = "auto", exe
     """
     method = _checked(system, target, gain)
     system = with_network(system)
-    network, names = fusion(system), system.sensors.names
-    hears = network.receives.toarray() != 0
     found = design(system, gain, execution=execution.part(0, 0.2))
     if found.central_mse is None:
         raise InputError(f"the centralised filter of {system.name} is not stable in float64. Add a sensor first.")
-    present = _point(system, Plan(), found)
-    missing = ~hears & system.sensors.working
-    points = {0: present}
-    if not present.meets(target) and missing.any():
-        order = sharing_order(found.estimator, hears, execution.part(0.2, 0.4))
-        low, high = 0, len(order) + 1
-        while high - low > 1:
-            count = (low + high) // 2
-            shared = hears.copy()
-            shared[tuple(np.transpose(order[:count]))] = True
-            hubs = shared.all(axis=0) & ~hears.all(axis=0)
-            links = np.argwhere((shared & ~hears & ~hubs).T)
-            plan = Plan(
-                promote=pick(names, indices(hubs)),
-                share_measurement=tuple((names[sensor], names[network.nodes[node]]) for sensor, node in links),
-            )
-            applied = apply_plan(system, plan)
-            points[count] = _point(applied, plan, design(applied, gain, execution=execution.part(0.4, 1)))
-            low, high = (low, count) if points[count].meets(target) else (count, high)
-    plant = found.estimator.inputs.plant
+    order = screen(found.estimator, fusion(system).receives.toarray() != 0, execution.part(0.2, 0.3))
+    rough = np.interp(np.arange(len(order.links) + 1), order.counts, order.mse / found.central_mse)
+    points = {0: _point(system, Plan(), found)}
+
+    def measure(count: int, part: Execution) -> None:
+        plan = _plan(system, order.links[:count])
+        applied = apply_plan(system, plan)
+        points[count] = _point(applied, plan, design(applied, gain, execution=part))
+
+    if order.links:
+        measure(len(order.links), execution.part(0.3, 0.35))
+    designs = _MANY_DESIGNS if found.estimator.size <= _SMALL else _FEW_DESIGNS
+    for done in range(designs):
+        if (count := _next_count(points, rough, target, last=done == designs - 1)) is None:
+            break
+        measure(count, execution.part(0.35, 1).part(done / designs, (done + 1) / designs))
+    execution.progress(1.0, "Done")
+    plant, now = found.estimator.inputs.plant, points[0].messages
     return Traffic(
-        system.name,
-        float(target),
-        method,
-        found.central_mse,
-        present.messages + int(missing.sum()),
-        tuple(points[count] for count in sorted(points)),
-        plant.synthetic,
-        plant.assumptions,
+        system=system.name,
+        target=float(target),
+        gain=method,
+        central_mse=found.central_mse,
+        all_to_all=now + len(order.links),
+        curve=tuple(points[count] for count in sorted(points)),
+        screened=tuple((now + count, float(rough[count])) for count in order.counts),
+        synthetic=plant.synthetic,
+        assumptions=plant.assumptions,
     )
+
+
+def _next_count(points: Mapping[int, Point], rough: FloatArray, target: float, last: bool) -> int | None:
+    """How many links to try next, between the most that miss the target and the fewest that meet it."""
+    high = min((count for count, point in points.items() if point.meets(target)), default=0)
+    low = max((count for count in points if count < high), default=0)
+    if high - low <= 1:
+        return None
+    # The screen gives the shape of the excess over the centralised error, and the measured ends give its level.
+    shape = np.log(np.maximum(rough - 1, _ROUNDING))
+    offsets = {
+        count: math.log(ratio - 1) - shape[count]
+        for count in (low, high)
+        if (ratio := points[count].ratio) is not None and ratio > 1 + _ROUNDING and rough[count] > 1 + _ROUNDING
+    }
+    between = np.arange(low + 1, high)
+    expected = np.exp(shape[between] + (np.interp(between, list(offsets), list(offsets.values())) if offsets else 0))
+    # A last try that just misses would leave only all-to-all sharing, so it aims well below the target.
+    margin = 0.7 if last and high == len(rough) - 1 else 1.0
+    count = between[min(int((1 + expected / margin > target).sum()), len(between) - 1)]
+    # Where the screen has misled, halving still closes in.
+    return int(count) if len(points) < 2 + _FEW_DESIGNS else (low + high) // 2
+
+
+def _plan(system: System, links: Sequence[tuple[int, int]]) -> Plan:
+    """The plan that adds links (node, sensor). A sensor that then reaches every node becomes a hub."""
+    network, names = fusion(system), system.sensors.names
+    hears = network.receives.toarray() != 0
+    new = np.zeros_like(hears)
+    new[tuple(np.transpose(links))] = True
+    hubs = (hears | new).all(axis=0) & new.any(axis=0)
+    shared = tuple((names[sensor], names[network.nodes[node]]) for sensor, node in np.argwhere((new & ~hubs).T))
+    return Plan(promote=pick(names, indices(hubs)), share_measurement=shared)
 
 
 def _checked(system: System, target: float, gain: str) -> str:
