@@ -51,7 +51,9 @@ def command(host: str = "127.0.0.1", port: int = 8501, read_only: bool = False) 
         raise InputError(f"the port must be from 1 to 65,535, not {port}.")
     local = _is_loopback(host)
     if not local and not os.environ.get(PASSWORD, "").strip():
-        raise InputError(f"other machines can reach {host!r}, so it needs a password. Set {PASSWORD}, or use 127.0.0.1.")
+        raise InputError(
+            f"other machines can reach {host!r}, so it needs a password. Set {PASSWORD}, or use 127.0.0.1."
+        )
     named = [name for part in os.environ.get(ALLOWED_HOSTS, "").split(",") if (name := part.strip().lower())]
     # The names by which others reach this machine are unknown. There the password does the Host check's job.
     hosts = list(dict.fromkeys(["localhost", "127.0.0.1", "::1", host.lower(), *named])) if local or named else ["*"]

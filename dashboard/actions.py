@@ -1,0 +1,127 @@
+"""Every change that the dashboard can make. Each is refused in a read-only viewer, whatever its page shows."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ParamSpec
+
+import streamlit as st
+
+from reobserve.analytics.errors import ConflictError, ReobserveError
+from reobserve.analytics.model import System
+from reobserve.analytics.names import listed
+from reobserve.analytics.repair.plan import Plan
+from reobserve.dashboard import markup, session
+from reobserve.dashboard.launch import READ_ONLY
+from reobserve.workflows import runs, systems, uploads
+from reobserve.workflows.database import Database
+from reobserve.workflows.systems import Stored
+
+Arguments = ParamSpec("Arguments")
+
+ACTOR = "dashboard"
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A plan as the operator saw it, on the revision they saw. `sensors` are to be marked with `status` first."""
+
+    stored: Stored
+    plan: Plan
+    sensors: tuple[str, ...] = ()
+    status: str = "failed"
+
+
+def read_only() -> bool:
+    """Whether this dashboard is a viewer."""
+    return bool(os.environ.get(READ_ONLY))
+
+
+def attempt(action: Callable[Arguments, str | None], *args: Arguments.args, **kwargs: Arguments.kwargs) -> bool:
+    """Carry out an action, and keep what it says, or why it failed, for the top of the page. True if it worked."""
+    try:
+        if news := action(*args, **kwargs):
+            st.session_state["news"] = "good", news
+    except ConflictError:
+        news = "Someone else changed the system after that plan was made. What you see now is worked out afresh."
+        st.session_state["news"] = "warn", "The plan was out of date, and was not applied.", news
+    except ReobserveError as error:
+        st.session_state["news"] = "bad", "That was not done.", str(error)
+    else:
+        return True
+    return False
+
+
+def show_news() -> None:
+    """Say, once, how the last action went."""
+    if news := st.session_state.pop("news", None):
+        markup.banner(*news)
+
+
+def mark(stored: Stored, sensors: Sequence[str], status: str) -> str:
+    """Record a status."""
+    name = stored.system.name
+    session.remember(systems.set_status(_writable(), name, sensors, status, actor=ACTOR, cached=stored))
+    session.choose(name)
+    return f"Marked {listed(sensors)} as {status}."
+
+
+def apply(proposal: Proposal) -> str:
+    """Carry out exactly the plan that was shown, or nothing of it if the system has changed since."""
+    db, stored = _writable(), proposal.stored
+    name, revision = stored.system.name, stored.revision
+    if proposal.sensors:
+        if systems.revision(db, name) != revision:
+            raise ConflictError(f"system {name!r} changed after this plan was made.")
+        stored = systems.set_status(db, name, proposal.sensors, proposal.status, actor=ACTOR, cached=stored)
+        revision += 1  # Any other change in between makes it more, and the plan is then refused.
+    session.remember(systems.apply(db, name, proposal.plan, revision, actor=ACTOR, cached=stored))
+    session.choose(name)
+    return f"Applied. {' '.join(proposal.plan.describe())}"
+
+
+def reanalyse(name: str) -> str:
+    """Read a system afresh, so that edits made with Cypher count."""
+    fresh = session.remember(systems.refresh(_writable(), name, actor=ACTOR))
+    return f"Read {name} again and analysed it. It is at revision {fresh.revision}."
+
+
+def store(system: System, name: str, place: bool) -> str:
+    """Store an uploaded model, and turn to it."""
+    done = systems.ingest(_writable(), system, name, place, actor=ACTOR)
+    session.remember(done.stored)
+    session.choose(name)
+    return " ".join([f"Stored {name}.", *(done.plan.describe() if done.plan else ())])
+
+
+def remove(name: str) -> str:
+    """Delete a system with its events and runs."""
+    systems.remove(_writable(), name)
+    session.forget(name)
+    session.choose(None)
+    st.query_params.clear()
+    return f"Removed {name}."
+
+
+def simulate(name: str, **settings: Any) -> None:
+    """Queue a simulation, and make it the run on show."""
+    st.session_state[f"run {name}"] = runs.queue_simulation(_writable(), name, actor=ACTOR, **settings).id
+
+
+def estimate(system: System, readings: uploads.Upload, gain: str) -> None:
+    """Queue the estimator over uploaded readings, and make it the run on show."""
+    db, name = _writable(), system.name
+    run = runs.queue_estimate(db, name, uploads.readings_in(readings, system), gain=gain, actor=ACTOR)
+    st.session_state[f"run {name}"] = run.id
+
+
+def cancel(run: runs.Run) -> None:
+    """Stop a run."""
+    runs.cancel_run(_writable(), run.id)
+
+
+def _writable() -> Database:
+    if read_only():
+        raise ReobserveError("This dashboard is read-only.")
+    session.check_connection()
+    return session.db()

@@ -1,0 +1,89 @@
+"""Find sensors among thousands, and choose some. Only the first matches ever go to the browser."""
+
+from collections.abc import Callable, Sequence
+
+import streamlit as st
+
+from reobserve.analytics.names import counted, find, listed
+from reobserve.analytics.structure.analysis import SensorClass
+from reobserve.dashboard import markup, session
+from reobserve.workflows.systems import Stored
+
+SHOWN = 12
+
+_FILTERS: dict[str, Callable[[SensorClass], bool]] = {
+    "All": lambda sensor: True,
+    "Down": lambda sensor: sensor.status != "working",
+    "Critical": lambda sensor: sensor.critical,
+    "Hubs": lambda sensor: sensor.alpha,
+}
+
+
+def role(sensor: SensorClass) -> str:
+    """`hub (α), critical`."""
+    roles = (("hub (α)", sensor.alpha), ("on a parent SCC (β)", sensor.beta), ("critical", sensor.critical))
+    return ", ".join(name for name, holds in roles if holds)
+
+
+def status(stored: Stored, sensor: SensorClass) -> str:
+    """`working`, or `failed 12 min ago (08:15 UTC)`."""
+    return sensor.status if sensor.status == "working" else f"{sensor.status} {markup.ago(stored.since(sensor.name))}"
+
+
+def sensor_named(stored: Stored, name: str) -> SensorClass | None:
+    """One sensor's class, if the system has it."""
+    position = find(stored.system.sensors.names, name)
+    return None if position is None else session.analysis(stored).sensors[position]
+
+
+def pick_sensors(stored: Stored, chosen: Sequence[str]) -> None:
+    """A search box, a filter, and a chip for each match. Pressing a chip changes the session's choice."""
+    row = st.container(horizontal=True, vertical_alignment="center")
+    text = row.text_input(
+        "Search sensors",
+        placeholder="Search by sensor or state",
+        icon=":material/search:",
+        label_visibility="collapsed",
+    )
+    kind = row.segmented_control("Show", list(_FILTERS), default="All", required=True, label_visibility="collapsed")
+    found = matching(session.analysis(stored).sensors, text, kind)
+    names = dict.fromkeys([*(sensor.name for sensor in found[:SHOWN]), *chosen])
+    shown = {name: sensor for name in names if (sensor := sensor_named(stored, name))}
+    with row.popover("Details"):
+        rows = ((s.name, listed(s.states, 3), status(stored, s), role(s)) for s in shown.values())
+        markup.table(("Sensor", "Reads", "Status", "Role"), rows)
+        markup.terms("α (hub)", "β", "Critical", "Failed, offline")
+    # Chips are told apart by their labels, so a label that is cut short or escaped must stay unique.
+    labels = {name: _chip(sensor) for name, sensor in shown.items()}
+    if len(set(labels.values())) < len(labels):
+        labels = {name: f"{label} ({count})" for count, (name, label) in enumerate(labels.items(), 1)}
+    st.session_state["chips"] = list(chosen)
+    st.pills(
+        "Sensors",
+        list(shown),
+        selection_mode="multi",
+        format_func=lambda name: labels.get(name, name),
+        key="chips",
+        on_change=lambda: session.choose(stored.system.name, st.session_state["chips"]),
+        label_visibility="collapsed",
+        wrap=True,
+    )
+    if len(found) > SHOWN:
+        markup.say(f"The first {SHOWN} of {counted(len(found), 'sensor')}. Search to find the others.", quiet=True)
+    elif not found:
+        markup.say("No sensor matches.", quiet=True)
+
+
+def matching(sensors: Sequence[SensorClass], text: str, kind: str) -> list[SensorClass]:
+    """The sensors of a kind with this text in their name or a state's: exact matches first, then those down."""
+    text, found = text.strip().casefold(), list(filter(_FILTERS[kind], sensors))
+    if not text:
+        return sorted(found, key=lambda sensor: sensor.status == "working")
+    names = ((sensor, "\n".join(("", sensor.name, *sensor.states, "")).casefold()) for sensor in found)
+    hits = [(f"\n{text}\n" not in name, sensor.status == "working", sensor) for sensor, name in names if text in name]
+    return [hit[2] for hit in sorted(hits, key=lambda hit: hit[:2])]
+
+
+def _chip(sensor: SensorClass) -> str:
+    name = markup.literal(markup.short(sensor.name))
+    return name if sensor.status == "working" else f"{name} :red[**✕ {sensor.status}**]"

@@ -1,0 +1,149 @@
+"""A run on the page: its progress while it lasts, and then its result."""
+
+import json
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from functools import lru_cache, partial
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+
+from reobserve.analytics.errors import InputError
+from reobserve.analytics.estimation.outcome import run_tables
+from reobserve.analytics.estimation.tracking import estimates_table
+from reobserve.analytics.names import listed
+from reobserve.dashboard import actions, charts, markup, session
+from reobserve.workflows import runs, uploads
+from reobserve.workflows.runs import Run, RunStatus
+from reobserve.workflows.systems import Stored
+
+_PATIENCE_SECONDS = 10
+_MOST_CHOICES = 500
+
+
+@lru_cache(8)
+def result_of(run_id: str) -> Mapping[str, Any]:
+    """The result of a run that is done, which never changes."""
+    return runs.run_result(session.db(), run_id)
+
+
+def title(run: Run) -> str:
+    """`beta1 fails, repaired (h2 gain)`."""
+    settings = run.settings
+    if run.kind != "simulate":
+        return f"recorded readings ({settings['gain']} gain)"
+    events = [f"{listed(settings[key], 2)} {key}" for key in ("failed", "offline") if settings[key]]
+    repair = settings["repair"]
+    if not events:
+        events = ["recorded failures" if repair or settings["fail_at"] is not None else "as it stands"]
+    if repair:
+        events.append(f"sensor on {listed(repair['add'], 2)}" if repair is not True and repair["add"] else "repaired")
+    return f"{', '.join(events)} ({settings['gain']} gain)"
+
+
+def latest(stored: Stored) -> None:
+    """The run that this browser started last on a system, if there is one."""
+    key = f"run {stored.system.name}"
+    if key not in st.session_state:
+        return
+    try:
+        run = runs.get_run(session.db(), st.session_state[key])
+    except InputError:  # It was pruned, or removed with its system.
+        del st.session_state[key]
+        return
+    with st.container(border=True):
+        markup.heading(f"Estimator: {title(run)}")
+        show(run)
+
+
+def show(run: Run) -> None:
+    """Whatever there is to say of a run."""
+    if not run.finished:
+        return progress(run.id)
+    if run.status != RunStatus.DONE:
+        cancelled = run.status == RunStatus.CANCELLED
+        return (
+            markup.banner("info", "The run was cancelled.")
+            if cancelled
+            else markup.banner("bad", "The run failed.", run.message)
+        )
+    result = result_of(run.id)
+    outdated = f"This run is of revision {run.revision}. The system has changed since." if run.outdated else None
+    (_simulation if run.kind == "simulate" else _estimates)(run, result, outdated)
+    markup.say(*result["notes"], quiet=True)
+    markup.assumed(result["assumptions"], result["synthetic"])
+    return _downloads(run, result)
+
+
+@st.fragment(run_every=1)
+def progress(run_id: str) -> None:
+    """A bar and a way to cancel. When the run ends, the page is drawn again."""
+    with session.guarded():
+        session.check_connection()
+        run = runs.get_run(session.db(), run_id)
+        if run.finished and "proposal" not in st.session_state:
+            st.rerun()
+        row = st.container(horizontal=True, vertical_alignment="bottom")
+        row.progress(min(max(run.progress, 0.0), 1.0), markup.literal(f"{title(run)}: {run.message}"))
+        if row.button("Cancel run", key=f"cancel {run_id}", disabled=actions.read_only()):
+            actions.attempt(actions.cancel, run)
+            st.rerun()
+        if run.status == RunStatus.QUEUED and (datetime.now(UTC) - run.queued_at).total_seconds() > _PATIENCE_SECONDS:
+            markup.say("Every worker is busy, or none is running. 'reobserve worker' starts one.", quiet=True)
+
+
+def _simulation(run: Run, result: Mapping[str, Any], outdated: str | None) -> None:
+    markup.banner("bad" if result["diverged"] else "good", result["verdict"], outdated)
+    sensors = result["sensors"]
+    if len(sensors) > charts.MOST_LINES:
+        last = result["phases"][-1]
+        involved = dict.fromkeys([*last["added"], *last["failed"], *sensors])
+        sensors = st.multiselect(
+            f"Sensors to draw, of {len(sensors):,}",
+            list(involved)[:_MOST_CHOICES],
+            list(involved)[:4],
+            key=f"drawn {run.id}",
+            max_selections=charts.MOST_LINES,
+        )
+    if sensors:
+        charts.mse(result, sensors)
+    lines = "Lines are exact" if result["exact"] else "Lines are simulated"
+    symbols = f", and symbols are the mean of {result['trials']:,} trials" if result["trials"] else ""
+    markup.say(f"{lines}{symbols}.", quiet=True)
+    markup.terms("MSE", "Centralised")
+    markup.table(
+        ("Phase", "Steps", "Gain", "What the error does"),
+        ((p["name"], f"{p['start']}–{p['end'] - 1}", p["gain"], p["verdict"]) for p in result["phases"]),
+    )
+
+
+def _estimates(run: Run, result: Mapping[str, Any], outdated: str | None) -> None:
+    findings = [finding["message"] for finding in result["findings"]]
+    tone: markup.Tone = "good" if result["stable"] and not findings else "warn"
+    markup.banner(tone, result["verdict"], *findings[:10], outdated)
+    state = st.selectbox(
+        "State",
+        result["states"][:_MOST_CHOICES],
+        key=f"drawn {run.id}",
+        accept_new_options=len(result["states"]) > _MOST_CHOICES,
+    )
+    if state in result["states"]:
+        charts.estimate(result, state)
+        markup.say("The band is two standard deviations either side.", quiet=True)
+    else:
+        markup.say("There is no state of that name.")
+
+
+def _downloads(run: Run, result: Mapping[str, Any]) -> None:
+    def content(suffix: str) -> bytes:
+        if suffix == ".json":
+            return json.dumps(result).encode()
+        simulated = run.kind == "simulate"
+        tables: dict[str, pd.DataFrame] = run_tables(result) if simulated else {"estimates": estimates_table(result)}
+        return uploads.tables_file(tables, suffix)
+
+    row = st.container(horizontal=True, gap="xsmall")
+    for label, suffix in (("CSV", ".csv"), ("Workbook", ".xlsx"), ("JSON", ".json")):
+        name = uploads.file_name(run.system, f"-{run.id}{suffix}")
+        row.download_button(label, partial(content, suffix), name, on_click="ignore", icon=":material/download:")

@@ -1,0 +1,200 @@
+"""What the pages share: the connection, the stored systems by revision, and what the URL has chosen.
+
+A `Stored` stands for one revision and is compared by identity, so whatever is cached on it can never be out of date.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+
+import streamlit as st
+
+from reobserve.analytics.errors import InputError, ReobserveError
+from reobserve.analytics.labelling import label
+from reobserve.analytics.labels import Labels
+from reobserve.analytics.names import find
+from reobserve.analytics.repair.recovery import Recovery, recover
+from reobserve.analytics.structure.analysis import Analysis, analyze
+from reobserve.dashboard import markup
+from reobserve.workflows import database, systems
+from reobserve.workflows.database import Database, UnavailableError
+from reobserve.workflows.systems import Stored
+
+REFRESH_SECONDS = 5
+_SYSTEMS_KEPT = 8
+
+
+class _Shared:
+    """One for the process, used by every browser's thread."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.db: Database | None = None
+        self.stored: dict[str, Stored] = {}
+        self.names: tuple[float, tuple[str, ...]] = (0.0, ())
+
+
+_shared = _Shared()
+
+
+def db() -> Database:
+    """The connection. The dashboard never starts a Neo4j that somebody stopped."""
+    with _shared.lock:
+        if _shared.db is None:
+            _shared.db = database.connect(start=False)
+        return _shared.db
+
+
+def check_connection() -> None:
+    """Fail at once if Neo4j is away, where a query would retry for many seconds."""
+    try:
+        db().verify()
+    except ReobserveError:
+        disconnect()  # The managed server may be back with another port or password.
+        db()
+
+
+def disconnect() -> None:
+    """Forget the connection and all that was read through it: a restored backup can repeat a revision."""
+    with _shared.lock:
+        old, _shared.db, _shared.stored, _shared.names = _shared.db, None, {}, (0.0, ())
+    if old:
+        old.close()
+
+
+def summaries() -> tuple[systems.Summary, ...]:
+    """Every stored system as it is now."""
+    found = systems.summaries(db())
+    _shared.names = time.monotonic() + REFRESH_SECONDS, tuple(summary.name for summary in found)
+    return found
+
+
+def system_names(wanted: str | None) -> tuple[str, ...]:
+    """The stored systems' names. They are a few seconds old at most, and fresh if `wanted` was not among them."""
+    until, names = _shared.names
+    return names if time.monotonic() < until and wanted in names else tuple(each.name for each in summaries())
+
+
+def stored(name: str) -> Stored:
+    """A system at its present revision. While that stays the same, this costs one small query."""
+    kept = _shared.stored.get(name)
+    if kept and kept.revision == systems.revision(db(), name):
+        return kept
+    with st.spinner("Reading the system from Neo4j"):
+        return remember(systems.pull(db(), name))
+
+
+def remember(fresh: Stored) -> Stored:
+    """Keep what a read or a write returned, for every browser."""
+    others = [(name, kept) for name, kept in _shared.stored.items() if name != fresh.system.name]
+    _shared.stored = dict([*others[1 - _SYSTEMS_KEPT :], (fresh.system.name, fresh)])
+    return fresh
+
+
+def forget(name: str) -> None:
+    """Drop a system that was removed."""
+    _shared.stored = {other: kept for other, kept in _shared.stored.items() if other != name}
+    _shared.names = 0.0, ()
+
+
+@lru_cache(_SYSTEMS_KEPT)
+def analysis(of: Stored) -> Analysis:
+    """The verdicts and the sensors' classes."""
+    return analyze(of.system)
+
+
+@lru_cache(_SYSTEMS_KEPT)
+def labels(of: Stored) -> Labels:
+    """Each state's SCC, contraction and loss."""
+    return label(of.system)
+
+
+@lru_cache(32)
+def recovery(
+    of: Stored, sensors: tuple[str, ...], status: str, forbidden: tuple[str, ...], reuse_sites: bool
+) -> Recovery:
+    """The repair if these sensors too had this status."""
+    return recover(of.system.with_status(sensors, status), forbidden=forbidden, reuse_sites=reuse_sites)
+
+
+def read_url() -> None:
+    """Take the system and the sensors from the URL, unless it is the one that this session wrote."""
+    url = st.query_params.get("system"), st.query_params.get_all("sensor")
+    if url[0] is not None and url != st.session_state.get("url"):
+        choose(*url)
+
+
+def write_url() -> None:
+    """Put the choice in the URL, so that the link can be shared. Streamlit drops it at each change of page."""
+    name, sensors = st.session_state.get("system"), list(st.session_state.get("sensors", ()))
+    if name is not None and (st.query_params.get("system"), st.query_params.get_all("sensor")) != (name, sensors):
+        st.query_params.from_dict({"system": name, "sensor": sensors})
+    st.session_state["url"] = name, sensors
+
+
+def choose(name: str | None, sensors: list[str] | None = None) -> None:
+    """Turn to a system, and to some of its sensors."""
+    st.session_state["system"], st.session_state["sensors"] = name, sensors or []
+    st.session_state.pop("proposal", None)
+
+
+def chosen() -> Stored:
+    """The chosen system. With nothing stored, the page says what to do and ends."""
+    name = st.session_state.get("system")
+    if name is None:
+        welcome()
+        st.stop()
+    return stored(name)
+
+
+def chosen_sensors(of: Stored) -> tuple[str, ...]:
+    """The chosen sensors. Any that the system does not have are dropped, with a message."""
+    wanted = list(dict.fromkeys(st.session_state.get("sensors", ())))
+    known = [name for name in wanted if find(of.system.sensors.names, name) is not None]
+    for name in [name for name in wanted if name not in known][:3]:
+        markup.banner("warn", f"{of.system.name} has no sensor {markup.short(name)!r}, so it was left out.")
+    st.session_state["sensors"] = known
+    write_url()
+    return tuple(known)
+
+
+def welcome() -> None:
+    """What an empty database shows."""
+    markup.banner(
+        "info",
+        "No system is stored yet.",
+        "Upload a model on the Import page, or run 'reobserve ingest FILE --system NAME'. "
+        "'reobserve demo' stores the examples.",
+    )
+    st.page_link("views/transfer.py", label="Go to Import", icon=":material/upload:")
+
+
+@st.fragment(run_every=REFRESH_SECONDS)
+def follow(shown: Stored) -> None:
+    """Draw the page again when someone else changes the system, but never under an open confirmation."""
+    if "proposal" in st.session_state:
+        return
+    with suppress(ReobserveError):
+        check_connection()
+        if systems.revision(db(), shown.system.name) == shown.revision:
+            return
+    st.rerun()
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    """Turn any failure into a message."""
+    try:
+        yield
+    except UnavailableError as error:
+        markup.banner("bad", "Neo4j does not answer.", str(error), "This page comes back by itself when it does.")
+    except InputError as error:
+        markup.banner("warn", "That cannot be done.", str(error))
+    except ReobserveError as error:
+        markup.banner("bad", "That could not be finished.", str(error))
+    except Exception:
+        logging.getLogger(__name__).exception("A page of the dashboard failed")
+        markup.banner("bad", "Something went wrong in reobserve.", "The details are in the log of 'reobserve serve'.")

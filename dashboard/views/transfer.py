@@ -1,0 +1,142 @@
+"""Models in and out: upload, preview and store; export; remove."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import streamlit as st
+from streamlit.runtime.uploaded_file_manager import UploadedFile
+
+from reobserve.analytics.explanation import headline
+from reobserve.analytics.model import System
+from reobserve.analytics.names import counted, listed, pick
+from reobserve.analytics.structure.analysis import Analysis, analyze
+from reobserve.dashboard import actions, markup, session
+from reobserve.workflows import systems, uploads
+from reobserve.workflows.systems import Stored
+from reobserve.workflows.uploads import ReadOptions, Upload
+
+_EDGES = 5
+
+
+def page() -> None:
+    """The upload on the left, and the chosen system on the right."""
+    left, right = st.columns([2, 1], gap="large")
+    with left, session.guarded():
+        _upload()
+    if name := st.session_state.get("system"):
+        with right:
+            with session.guarded():
+                _export(session.stored(name))
+            _remove(name)
+
+
+def _upload() -> None:
+    markup.heading("Upload a model")
+    if actions.read_only():
+        return markup.say("This dashboard is read-only, so it takes no uploads.")
+    markup.say(
+        "Edge tables (CSV, Excel), edge lists, Matrix Market, MATLAB, NumPy, GraphML, GML, Pajek, MATPOWER or EPANET. "
+        "Add tables of sensors, states and links, or a system.toml with the files that it names.",
+        quiet=True,
+    )
+    key = f"files {st.session_state.get('stored uploads', 0)}"
+    files = st.file_uploader("Files", accept_multiple_files=True, key=key, label_visibility="collapsed")
+    if not files:
+        st.session_state.pop("preview", None)
+        return None
+    analysis, model = _read(files)
+    _preview(analysis)
+    return _store(analysis, model)
+
+
+def _read(files: Sequence[UploadedFile]) -> tuple[Analysis, System]:
+    names = [file.name for file in files]
+    guessed, roles = uploads.guess_roles(names), {}
+    with st.expander("How to read them"):
+        for column, role in zip(st.columns(4), ("model", *uploads.TABLES), strict=True):
+            index = names.index(guessed[role]) if role in guessed else None
+            if name := column.selectbox(role.title(), names, index, key=f"{role} {names}", placeholder="None"):
+                roles[role] = name
+        first, second, third, fourth = st.columns(4)
+        options = ReadOptions(
+            format=first.selectbox("Format", uploads.FORMAT_NAMES, None, placeholder="Detect"),
+            time=second.selectbox("Time", ("discrete", "continuous"), None, placeholder="From the file"),
+            dt=third.number_input("Sample time (s)", 0.0, value=None, format="%g"),
+            process_noise=fourth.number_input("Process noise", 0.0, value=None, format="%g"),
+            sensor_noise=fourth.number_input("Sensor noise", 0.0, value=None, format="%g"),
+            reverse=first.checkbox("Reverse the edges"),
+        )
+    question = [file.file_id for file in files], roles, vars(options)
+    if st.session_state.get("preview", (None,))[0] != question:
+        with st.spinner("Reading"):
+            model = uploads.read_upload([Upload(file.name, file.getvalue()) for file in files], roles, options)
+            st.session_state["preview"] = question, analyze(model), model
+    _, analysis, model = st.session_state["preview"]
+    return analysis, model
+
+
+def _preview(analysis: Analysis) -> None:
+    system = analysis.system
+    markup.banner("info", f"As read, it is {headline(analysis)}", "Nothing is stored yet.")
+    edges = system.A[:1000].tocoo()
+    ends = (pick(system.states, positions[:_EDGES]) for positions in (edges.col, edges.row))
+    arrows = [f"{source} → {target}" for source, target in zip(*ends, strict=True)]
+    time = {True: "continuous", False: "discrete", None: "not given"}[system.continuous]
+    markup.facts(
+        [
+            ("States", f"{analysis.states:,}: {listed(system.states)}"),
+            ("Edges", f"{analysis.edges:,}: {listed(arrows, _EDGES - 1, analysis.edges)}" if arrows else "none"),
+            ("Sensors", f"{len(system.sensors):,}: {listed(system.sensors.names)}" if len(system.sensors) else "none"),
+            ("Needs at least", counted(analysis.minimum_sensors, "sensor")),
+            ("Weights", "given" if system.has_weights else "not given, so the estimator will make some up"),
+            ("Time", time + (f", sampled every {system.dt:g} s" if system.dt else "")),
+            ("Understood", " ".join(system.notes)),
+            ("Assumed", " ".join(system.assumptions)),
+        ]
+    )
+
+
+def _store(analysis: Analysis, model: System) -> None:
+    row = st.container(horizontal=True, vertical_alignment="bottom")
+    name = row.text_input("Store as", model.name, max_chars=systems.LONGEST_NAME, width=260).strip()
+    place = row.checkbox("Add the sensors that it lacks", not len(model.sensors), disabled=analysis.observable)
+    taken = name in session.system_names(name)
+    if taken:
+        changes = systems.propose(session.stored(name), replace(model, name=name), False).changes
+        difference = "; ".join(changes.describe()) if changes else ""
+        markup.banner(
+            "warn", f"{name} is stored already, and this replaces its model.", f"Changes: {difference or 'none'}."
+        )
+    # The two labels make two buttons, so a name that became taken meanwhile is never replaced unseen.
+    if st.button("Replace" if taken else "Store", type="primary"):
+        with st.spinner("Storing"):
+            if actions.attempt(actions.store, model, name, place):
+                st.session_state["stored uploads"] = st.session_state.get("stored uploads", 0) + 1
+        st.rerun()
+
+
+def _export(stored: Stored) -> None:
+    name = stored.system.name
+    markup.heading(f"Export {name}")
+    suffix = st.radio("Format", list(uploads.EXPORTS), format_func=lambda key: f"{uploads.EXPORTS[key]} ({key})")
+    # Made on a click of its own, because a failure during a download could not be explained.
+    if st.button("Prepare file"):
+        content = uploads.exported(stored.system, session.labels(stored), suffix)
+        file = uploads.file_name(name, suffix)
+        st.download_button("Download", content, file, on_click="ignore", type="primary", icon=":material/download:")
+
+
+def _remove(name: str) -> None:
+    markup.heading(f"Remove {name}")
+    markup.say("This deletes the system with its events and runs, and cannot be undone.", quiet=True)
+    with st.form(f"remove {name}", border=False):
+        typed = st.text_input("Type its name to confirm", disabled=actions.read_only())
+        if st.form_submit_button("Remove", icon=":material/delete:", disabled=actions.read_only()):
+            if typed.strip() == name:
+                actions.attempt(actions.remove, name)
+                st.rerun()
+            markup.banner("warn", "That is not its name, so nothing was removed.")
+
+
+if __name__ == "__main__":
+    page()

@@ -1,0 +1,121 @@
+"""A real dashboard on a loopback port, and Chromium to visit it."""
+
+import os
+import shutil
+import socket
+import subprocess
+import threading
+from contextlib import contextmanager
+
+import httpx
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from reobserve.dashboard.launch import command
+from reobserve.workflows.worker import work
+from support.neo4j import eventually
+
+# Only a test that hangs waits this long.
+PATIENCE_MS = 120_000
+_QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+
+
+@contextmanager
+def dashboard(read_only=False, **environment):
+    """The URL of a dashboard that is started as `reobserve serve` starts it."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    launch = command("127.0.0.1", port, read_only)
+    variables = {**os.environ, "REOBSERVE_PASSWORD": "", **launch.environment, **environment}
+    process = subprocess.Popen(launch.arguments, env=variables, stdout=subprocess.DEVNULL)
+
+    def answers():
+        assert process.poll() is None, "the dashboard stopped"
+        try:
+            return httpx.get(f"{launch.url}/_stcore/health", trust_env=False).is_success
+        except httpx.TransportError:
+            return False
+
+    try:
+        eventually(answers)
+        yield launch.url
+    finally:
+        process.kill()
+        process.wait()
+
+
+@contextmanager
+def worker():
+    """A worker in a thread of this process."""
+    stop = threading.Event()
+    thread = threading.Thread(target=work, args=(stop,))
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+@contextmanager
+def chromium():
+    """The machine's own Chromium, which can look up no name."""
+    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if path is None:
+        pytest.skip("Chromium is not on PATH")
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=_QUIET, timeout=PATIENCE_MS)
+        yield browser
+        browser.close()
+
+
+@contextmanager
+def visitor(browser, url, **options):
+    """A page with cookies of its own. It must ask nothing of any other server, nor be stopped from trying."""
+    context = browser.new_context(base_url=url, **{"viewport": {"width": 1440, "height": 1000}, **options})
+    context.set_default_timeout(PATIENCE_MS)
+    page, asked, blocked = context.new_page(), [], []
+    context.on("request", lambda request: asked.append(request.url))
+    page.on("websocket", lambda opened: asked.append(opened.url.replace("ws", "http", 1)))
+    page.on("console", lambda message: "Content Security Policy" in message.text and blocked.append(message.text))
+    try:
+        yield page
+    finally:
+        context.close()
+    assert [each for each in asked if not each.startswith((f"{url}/", f"blob:{url}/", "data:"))] == []
+    assert blocked == []
+
+
+def settled(page):
+    """Wait until the script has run to its end, and nothing on the page is left over from before."""
+    expect(page.locator("[data-testid=stApp][data-test-script-state=notRunning] h1")).to_be_visible()
+    expect(page.locator("[data-stale=true], [data-testid=stSkeleton]")).to_have_count(0)
+
+
+def press(page, name):
+    """Click a button, once the page is at rest."""
+    button = page.get_by_role("button", name=name).filter(visible=True)
+    expect(button).to_be_enabled()
+    settled(page)
+    button.click()
+
+
+def banner(page, text):
+    """Wait for a verdict or a message."""
+    expect(page.get_by_role("status").filter(has_text=text)).to_be_visible()
+
+
+def drawn(page, expression):
+    """Wait for an expression on the page's Cytoscape instance `cy` to give something true, and return that."""
+    frame = page.locator("iframe").element_handle().content_frame()
+    script = f"() => {{ const cy = document.getElementById('cy')?._cyreg?.cy; return cy && ({expression}) }}"
+    return frame.wait_for_function(script).json_value()
