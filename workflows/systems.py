@@ -7,6 +7,7 @@ its revision is current, the graph is not read again, and an edit made with Cyph
 from __future__ import annotations
 
 import getpass
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -26,6 +27,7 @@ from reobserve.analytics.structure.network import with_network
 from reobserve.store.catalog import DownSensor, Event, Summary, events, remove, revision, summaries
 from reobserve.store.commit import Change, Note, commit
 from reobserve.store.connection import Database
+from reobserve.store.description import schema_markdown
 from reobserve.store.loads import sweep
 from reobserve.store.statuses import StatusLog
 from reobserve.store.stored import Stored, pull
@@ -48,6 +50,7 @@ __all__ = [
     "remove",
     "repair",
     "revision",
+    "schema_markdown",
     "set_status",
     "summaries",
 ]
@@ -227,7 +230,8 @@ def status_notes(before: StatusLog, after: StatusLog) -> tuple[Note, ...]:
 
 def check_name(name: str) -> None:
     """Refuse a name that could not be typed or shown."""
-    if not (name and name == name.strip() and name.isprintable() and len(name) <= LONGEST_NAME):
+    unprintable = any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name)
+    if unprintable or name != name.strip() or not 0 < len(name) <= LONGEST_NAME:
         raise InputError(
             f"{name[:LONGEST_NAME]!r} cannot name a system. "
             f"Use 1 to {LONGEST_NAME} printable characters, with no space at either end."

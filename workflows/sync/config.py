@@ -165,6 +165,8 @@ class Config:
 def read_config(path: str | Path) -> Config:
     """Read and check a configuration, and that the variables it names are set."""
     source = open_source(path)
+    if not source.encoding.startswith("utf"):  # A name that was misread would store a second system.
+        raise source.error("it is not UTF-8, as TOML must be. Save it again as UTF-8.")
     try:
         keys = tomllib.loads(source.text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,7 +46,8 @@ class SystemReport:
         verdict = {True: "Observable.", False: "Not observable.", None: ""}[self.observable]
         sent = f"Posted {counted(self.delivered, 'message')}." * bool(self.delivered)
         parts = (f"{self.name}{' (dry run)' * dry_run}: {text}.", verdict, sent, *self.problems, *self.warnings)
-        return " ".join(" ".join(parts).split())
+        # Names come from other people's servers, and must not steer a terminal or break a log's lines.
+        return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", " ".join(parts)).split())
 
     def to_dict(self) -> dict[str, Any]:
         """One entry of `systems` in JSON."""

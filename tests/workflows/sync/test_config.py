@@ -70,6 +70,12 @@ def test_mistakes_are_named(read, text, message):
         read(text)
 
 
+def test_a_code_page_is_not_guessed(tmp_path):
+    (tmp_path / "sync.toml").write_bytes('[[system]]\nname = "Kläranlage"\nfeed = "a"'.encode("cp1252"))
+    with pytest.raises(InputError, match="not UTF-8"):
+        read_config(tmp_path / "sync.toml")
+
+
 def test_durations():
     assert [seconds(text) for text in (2, "250ms", "90s", "10 minutes", "1d 1H")] == [2, 0.25, 90, 600, 90_000]
 
