@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
@@ -24,21 +25,38 @@ def merged(
         kept = weights != 0
         rows, columns, weights = rows[kept], columns[kept], weights[kept]
         notes.append(f"{origin}: dropped {counted(zeros, 'explicit zero')}; a zero is not an edge.")
-    matrix = csr_array((weights, (rows, columns)), shape=shape)
-    if repeats := len(weights) - matrix.nnz:
+    places, weights = _sorted((rows.astype(np.int64) << (bits := shape[1].bit_length())) | columns, weights)
+    if (repeats := np.flatnonzero(places[1:] == places[:-1]) + 1).size:
         added = "" if np.isnan(weights).all() else ", adding up the weights"
-        notes.append(f"{origin}: merged {counted(repeats, 'repeated edge')}{added}.")
-        if np.isinf(matrix.data).any():
+        notes.append(f"{origin}: merged {counted(len(repeats), 'repeated edge')}{added}.")
+        firsts, groups = np.unique(np.searchsorted(places, places[repeats]), return_inverse=True)
+        with np.errstate(over="ignore"):
+            sums = weights[firsts] + np.bincount(groups, weights[repeats])
+        if np.isinf(sums).any():
             raise InputError(f"{origin}: repeated edges add up to an infinite weight. Give the model in other units.")
         # 0.1 + 0.2 − 0.3 is zero in one order and not in another, and the graph must not depend on the order.
-        if np.any(abs(matrix.data) <= _CANCELLED * repeats * np.fmax.reduce(abs(weights))):
-            gone = abs(matrix.data) <= _CANCELLED * csr_array((abs(weights), (rows, columns)), shape=shape).data
-            matrix.data[gone] = 0
-            matrix.eliminate_zeros()
-            if gone.any():
-                notes.append(f"{origin}: dropped {counted(int(gone.sum()), 'edge')} whose repeats add up to zero.")
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32, copy=False), matrix.indptr.astype(np.int32)
-    return matrix, tuple(notes)
+        gone = firsts[
+            abs(sums) <= _CANCELLED * abs(weights[firsts]) + np.bincount(groups, _CANCELLED * abs(weights[repeats]))
+        ]
+        if len(gone):
+            notes.append(f"{origin}: dropped {counted(len(gone), 'edge')} whose repeats add up to zero.")
+        weights[firsts] = sums
+        places, weights = (np.delete(array, np.append(repeats, gone)) for array in (places, weights))
+    indptr = np.zeros(shape[0] + 1, dtype=np.int32)
+    np.cumsum(np.bincount(places >> bits, minlength=shape[0]), out=indptr[1:])
+    return csr_array((weights, (places & (2**bits - 1)).astype(np.int32), indptr), shape=shape), tuple(notes)
+
+
+def _sorted(places: NDArray[np.int64], weights: FloatArray) -> tuple[NDArray[np.int64], FloatArray]:
+    """Sorting integers is several times faster than `argsort`, so each carries its index in its low bits."""
+    if np.isnan(weights).all():
+        return np.sort(places), weights.copy()
+    bits = len(places).bit_length()
+    if int(places.max()).bit_length() + bits > 63:
+        order = np.argsort(places, kind="stable")
+        return places[order], weights[order]
+    keys = np.sort(places << bits | np.arange(len(places)))
+    return keys >> bits, weights[keys & (2**bits - 1)]
 
 
 def edge_system(

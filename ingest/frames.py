@@ -92,7 +92,8 @@ def _sensors(system: System, labels: Labels | None) -> pd.DataFrame:
 
 
 def _links(system: System) -> pd.DataFrame:
-    names, rows = system.sensors.names, []
+    names = system.sensors.names
+    rows: list[tuple[str, str, str, float]] = []
     for kind, matrix in (("prediction", system.network.W), ("measurement", system.network.measurement)):
         if matrix is not None:
             links = matrix.tocoo()

@@ -45,7 +45,7 @@ def to_system(source: Any, options: ReadOptions = _NO_OPTIONS) -> System:
     if issparse(source) or isinstance(source, np.ndarray | list):
         return complete(Model(state_space(source), COLUMN_TO_ROW), options, "system")
     raise InputError(
-        f"a {type(source).__name__} is not a model. Give a path, a NetworkX graph, a StateSpace, a DataFrame or a matrix."
+        f"a {type(source).__name__} is not a model. Give a path, NetworkX graph, StateSpace, DataFrame or matrix."
     )
 
 

@@ -26,6 +26,7 @@ class Table:
 
     grid: Grid
     positions: Mapping[str, int]
+    header: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.grid.rows)
@@ -154,9 +155,9 @@ def table_of(grid: Grid, columns: Columns) -> Table:
     if ignored := [cell for column, cell in enumerate(header) if cell and column not in positions.values()]:
         absent = [column for column in columns.optional if column not in positions and len(column) > 3]
         hints = "".join(_near(cell, absent) for cell in ignored)
-        note = f"{grid.origin}: ignored the {counted(len(ignored), 'column').split(' ')[1]} {listed(list(map(repr, ignored)))}."
+        note = f"{grid.origin}: ignored the column{'s' * (len(ignored) > 1)} {listed(list(map(repr, ignored)))}."
         body = replace(body, notes=(*body.notes, note + hints))
-    return Table(body, positions)
+    return Table(body, positions, header)
 
 
 def below_header(grid: Grid, at: int) -> Grid:
@@ -167,11 +168,8 @@ def below_header(grid: Grid, at: int) -> Grid:
     body = replace(grid, rows=[grid.rows[row] for row in kept], lines=[grid.lines[row] for row in kept], notes=notes)
     for row, cells in enumerate(body.rows if grid.delimiter else ()):
         if len(cells) > len(header) and any(cells[len(header) :]):
-            raise body.error(
-                row,
-                f"it has {len(cells)} fields and the header has {len(header)}. "
-                f"Put quotes round a name or number that holds {'a space' if grid.delimiter == WHITESPACE else repr(grid.delimiter)}.",
-            )
+            advice = f"Put quotes round a name or number that holds {grid.delimiter!r}."
+            raise body.error(row, f"it has {len(cells)} fields and the header has {len(header)}. {advice}")
     if body.rows and grid.unfinished and len(body.rows[-1]) < min(map(len, [header, *body.rows[:-1]])):
         raise body.error(-1, f"it ends after {len(body.rows[-1])} of {len(header)} fields. Is the file cut off?")
     return body

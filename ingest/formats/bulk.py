@@ -1,25 +1,22 @@
-"""A large edge table through Arrow, with no Python object for an edge.
+"""A large edge table, with no Python object for an edge.
 
 This path only ever speeds things up. It gives None for anything that the row-by-row reader would tidy or refuse.
 """
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-from pyarrow import csv
 
-from reobserve.analytics.arrays import FloatArray, IntArray
+from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
+from reobserve.analytics.names import find
 from reobserve.ingest.cells import tidy_names
-from reobserve.ingest.columns import EDGES
+from reobserve.ingest.formats import scanning
 from reobserve.ingest.grid import WHITESPACE
 from reobserve.ingest.table import Table
 
-_IRREGULAR = r"""^$|^[#%"]|^->$|[\n\r\x00\x1a\x{feff}]"""
-_MAYBE_UNTIDY = r"^'|[.,]0+$|[^ -~]"
+_LONGEST_NAME = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,97 +29,114 @@ class Edges:
     weights: FloatArray
 
 
-def read_edges(data: bytes, sample: Table) -> Edges | None:
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    data: scanning.Bytes
+    starts: IntArray
+    ends: IntArray
+
+    def joined(self, chosen: IntArray | BoolArray | slice, gap: int = 0) -> scanning.Bytes:
+        return scanning.joined(self.data, self.starts[chosen], self.ends[chosen], gap)
+
+
+def read_edges(text: bytes, sample: Table) -> Edges | None:
     """Read UTF-8 text whose first rows are `sample`."""
-    try:
-        columns = _columns(data, sample)
-        if (
-            "type" in columns
-            and pc.any(pc.match_substring(pc.unique(columns["type"]), "undirected", ignore_case=True)).as_py()
-        ):
-            return None
-        count = len(columns["source"])
-        with ThreadPoolExecutor(1) as beside:
-            reading = beside.submit(_weights, columns.get("weight"), count, sample.grid.delimiter)
-            encoded = _encoded(pa.chunked_array([*columns["source"].chunks, *columns["target"].chunks]), sample)
-            weights = reading.result()
-        if "first" in columns and _matches(pc.unique(columns["first"]), r"^ *[#%]"):
-            return None
-    except pa.ArrowException:
+    columns = _columns(text, sample)
+    if columns is None or (
+        "type" in columns and b"undirected" in columns["type"].joined(slice(None)).tobytes().lower()
+    ):
         return None
-    if encoded is None or weights is None:
-        return None
-    states, codes = encoded
-    return Edges(states, codes[:count], codes[count:], weights)
-
-
-def _columns(data: bytes, sample: Table) -> dict[str, Any]:
-    grid, start = sample.grid, 0
-    for _ in range(grid.lines[0] - 1):
-        start = data.index(b"\n", start) + 1
-    delimiter = grid.delimiter
-    if delimiter == WHITESPACE and b"\t" in data[start : data.index(b"\n", start)]:
-        delimiter = "\t"
-    # A comment shows in the first column, so that is read even when it is not used.
-    positions = dict(sample.positions) | ({} if 0 in sample.positions.values() else {"first": 0})
-    wanted = [str(at) for at in positions.values()]
-    table = csv.read_csv(
-        pa.BufferReader(pa.py_buffer(data).slice(start)),
-        csv.ReadOptions(column_names=[str(at) for at in range(len(grid.rows[0]))], block_size=2**22),
-        csv.ParseOptions(delimiter=delimiter, newlines_in_values=data.find(b'"', start) >= 0),
-        csv.ConvertOptions(column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted),
-    )
-    return {column: table[str(at)] for column, at in positions.items()}
-
-
-def _encoded(ends: Any, sample: Table) -> tuple[list[str], IntArray] | None:
-    """The distinct names in name order, and the position of each end among them."""
-    encoded = pc.dictionary_encode(ends)
-    names = encoded.chunks[-1].dictionary
-    codes = np.concatenate([np.from_dlpack(chunk.indices) for chunk in encoded.chunks])
-    if _matches(names, "^ | $"):
-        trimmed = pc.dictionary_encode(pc.utf8_trim(names, " "))
-        names, codes = trimmed.dictionary, np.from_dlpack(trimmed.indices)[codes]
-    if _matches(names, _IRREGULAR + (r"|\s|^\{" if sample.grid.delimiter == WHITESPACE else "")):
-        return None
+    count = len(columns["ends"].starts) // 2
+    with ThreadPoolExecutor(1) as beside:
+        reading = beside.submit(_weights, columns.get("weight"), count, sample.grid.delimiter)
+        named, weights = _names(columns["ends"], sample.grid.delimiter), reading.result()
     # A header that is repeated further down would pass for an edge.
-    short = names.filter(pc.match_substring_regex(names, f"(?i)^({'|'.join(_header_words())})"))
-    if EDGES.score(short.to_pylist()):
+    if (
+        named is None
+        or weights is None
+        or (sample.header and find(named[0], sample.header[sample.positions["source"]]) is not None)
+    ):
         return None
-    keys = pa.Table.from_arrays([pc.utf8_length(names), names], ["length", "name"])
-    order = pc.sort_indices(keys, [("length", "ascending"), ("name", "ascending")])
-    states: list[str] = names.take(order).to_pylist()
-    if _matches(names, _MAYBE_UNTIDY) and tidy_names(states) != states:
+    return Edges(named[0], named[1][:count], named[1][count:], weights)
+
+
+def _columns(text: bytes, sample: Table) -> dict[str, _Cells] | None:
+    """The cells of each column in use, with the sources and then the targets under 'ends'."""
+    width, at = len(sample.grid.rows[0]), 0
+    if len(text) >= 2**31 - 1 or max(sample.positions.values()) >= width or b"\0" in text:
         return None
-    position = np.empty(len(states), dtype=np.int32)
-    position[np.from_dlpack(order)] = np.arange(len(states), dtype=np.int32)
-    return states, position[codes]
+    for _ in range(sample.grid.lines[0] - 1):
+        at = text.index(b"\n", at) + 1
+    data = np.frombuffer(text if text.endswith(b"\n") else text + b"\n", dtype=np.uint8)
+    used = [column for column in ("source", "target", "weight", "type") if column in sample]
+    slots = np.full(width, -1, dtype=np.int32)
+    slots[[sample.positions[column] for column in used]] = range(len(used))
+    lines = sum(
+        np.count_nonzero(data[start : start + 2**18] == scanning.NEWLINE) for start in range(at, len(data), 2**18)
+    )
+    starts, ends = np.empty((2, len(used), lines), dtype=np.int32)
+    rows = scanning.split_rows(data, at, ord(sample.grid.delimiter), slots, starts, ends)
+    if rows == scanning.IRREGULAR:
+        return None
+    others = {column: _Cells(data, starts[slot, :rows], ends[slot, :rows]) for slot, column in enumerate(used)}
+    return others | {"ends": _Cells(data, starts[:2, :rows].ravel(), ends[:2, :rows].ravel())}
 
 
-def _header_words() -> set[str]:
-    return {
-        header.split("_")[0] for column, synonyms in EDGES.required.items() for header in (column, *synonyms.split())
-    }
+def _names(cells: _Cells, delimiter: str) -> tuple[list[str], IntArray] | None:
+    """The distinct names in name order, and the position of each cell among them."""
+    sizes = cells.ends - cells.starts
+    if sizes.min() == 0 or sizes.max() > _LONGEST_NAME:
+        return None
+    seen = np.zeros((sizes.max(), 256), dtype=bool)
+    ranks = scanning.survey(cells.data, cells.starts, cells.ends, seen)
+    if seen[:, : scanning.SPACE].any() or seen[0, list(b" #{")].any():
+        return None
+    text = cells.joined(_sort(cells, seen, ranks), gap=1)[:-1].tobytes().decode(errors="replace")
+    states = text.split("\n")
+    if delimiter == WHITESPACE and (find(states, "->") is not None or (not text.isascii() and text.split() != states)):
+        return None
+    untidy = not text.isascii() or any(mark in f"\n{text}" for mark in ("\n'", ".0", ",0"))
+    if untidy and ("\ufeff" in text or "\ufffd" in text or tidy_names(states) != states):
+        return None
+    return states, ranks
 
 
-def _weights(cells: Any, count: int, delimiter: str) -> FloatArray | None:
-    if cells is None:
-        return np.full(count, np.nan)
+def _sort(cells: _Cells, seen: BoolArray, ranks: IntArray) -> IntArray:
+    """Turn `ranks` from lengths into positions in name order, and give one cell for each name.
+
+    A name is a number whose digit at each place ranks its byte among those seen there. Each round sorts by as many
+    digits as fit in one integer, between the rank so far and the cell's index. Numbered names take a single round.
+    """
+    index_bits, digits, first = len(ranks).bit_length(), np.cumsum(seen, axis=1) - 1, 0
+    radices: list[int] = seen.sum(axis=1).tolist()
+    while True:
+        room, last = (2**63 >> index_bits) // (int(ranks.max()) + 1), first + 1
+        while last < len(radices) and math.prod(radices[first : last + 1]) <= room:
+            last += 1
+        units = np.cumprod([2**index_bits, *radices[first:last][::-1]])[::-1]
+        worth = digits[first:last] * units[1:, None]
+        keys = scanning.pack(cells.data, cells.starts, cells.ends, ranks, int(units[0]), first, worth)
+        keys.sort()
+        examples, first = scanning.rank_sorted(keys, index_bits, ranks), last
+        if first == len(radices) or scanning.all_equal(cells.data, cells.starts, cells.ends, ranks, examples):
+            return examples
+
+
+def _weights(cells: _Cells | None, count: int, delimiter: str) -> FloatArray | None:
+    weights = np.full(count, np.nan)
+    if cells is None or not (given := cells.ends > cells.starts).any():
+        return weights
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    text, offsets = cells.joined(given), np.append(0, np.cumsum((cells.ends - cells.starts)[given], dtype=np.int64))
+    if delimiter == ";" and not np.any(text == ord(".")):
+        text[text == ord(",")] = ord(".")
     try:
-        values = pc.cast(cells, pa.float64())
+        strings = pa.Array.from_buffers(
+            pa.large_string(), len(offsets) - 1, [None, *map(pa.py_buffer, (offsets, text))]
+        )
+        weights[given] = values = np.from_dlpack(pc.cast(strings, pa.float64()))
     except pa.ArrowInvalid:
-        cells = pc.utf8_trim(cells, " ")
-        if delimiter == ";" and not _matches(cells, r"\."):
-            cells = pc.replace_substring(cells, ",", ".")
-        if _matches(cells, "(?i)n"):
-            return None
-        values = pc.cast(pc.replace_substring_regex(cells, "^$", "nan"), pa.float64())
-        blanks = True
-    else:
-        blanks = False
-    weights = np.concatenate([np.from_dlpack(chunk) for chunk in values.chunks])
-    return None if np.isinf(weights).any() or (not blanks and np.isnan(weights).any()) else weights
-
-
-def _matches(texts: Any, pattern: str) -> bool:
-    return bool(pc.any(pc.match_substring_regex(texts, pattern)).as_py())
+        return None
+    return weights if np.isfinite(values).all() else None

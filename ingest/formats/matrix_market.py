@@ -186,7 +186,7 @@ class _Body:
 def _values(body: _Body, indices: int, field: str) -> tuple[FloatArray, tuple[str, ...]]:
     """The weights, with NaN where an entry gives structure only."""
     numbers, origin = body.table[:, indices:], body.source.origin
-    body.refuse(np.isnan(numbers).any(axis=1), "the entry is NaN, but weights must be finite.")
+    body.refuse(np.isnan(numbers).sum(axis=1) > 0, "the entry is NaN, but weights must be finite.")
     if field == "pattern":
         return np.full(len(numbers), np.nan), ()
     if field == "complex":

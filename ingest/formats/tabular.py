@@ -1,6 +1,7 @@
 """CSV, TSV and whitespace text: an edge table, an edge list with no header, or a dense matrix."""
 
 import re
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
@@ -20,14 +21,15 @@ from reobserve.ingest.table import Table, header_row, missing_header, table_of
 
 BULK_FROM_BYTES = 1_500_000
 
-_SAMPLE_BYTES = 200_000
+_SAMPLE_BYTES = 30_000
+_COMPARED_UP_TO = 50_000
 _UNDIRECTED = re.compile(r"% sym\b|# undirected graph", re.IGNORECASE)
 _KONECT = re.compile(r"% (a?sym|bip)\b")
 _DECLARED = re.compile(r"# Nodes: \d+ Edges: (\d{1,18})|% (\d{1,18}) \d+ \d+$")
 
 
 def read(source: Source, options: ReadOptions) -> Model:
-    """Read delimited text. A large, regular edge table goes through Arrow, with the same result."""
+    """Read delimited text. A large, regular edge table goes through compiled loops, with the same result."""
     if len(source.data) >= BULK_FROM_BYTES and (system := _read_bulk(source, options)):
         return Model(system)
     return read_rows(text_grid(source, EDGES.score), options)
@@ -55,7 +57,7 @@ def read_rows(grid: Grid, options: ReadOptions) -> Model:
     ]:
         cell, name = respelt[0]
         system = noted(system, f"{grid.origin}: tidied {counted(len(respelt), 'name')}, such as {cell!r} to {name!r}.")
-    return Model(noted(system, *table.notes))
+    return Model(noted(system, *_lookalikes(grid.origin, system.states), *table.notes))
 
 
 def _read_bulk(source: Source, options: ReadOptions) -> System | None:
@@ -74,7 +76,17 @@ def _read_bulk(source: Source, options: ReadOptions) -> System | None:
     system = edge_system(
         grid.origin, edges.states, edges.sources, edges.targets, edges.weights, undirected, ordered=True
     )
-    return noted(system, *source.notes, *table.notes)
+    return noted(system, *_lookalikes(grid.origin, system.states), *source.notes, *table.notes)
+
+
+def _lookalikes(origin: str, states: tuple[str, ...]) -> tuple[str, ...]:
+    """A slip of the hand in a typed table makes a new state, so names that differ by no more are pointed out."""
+    plain: dict[str, str] = {}
+    for name in states if len(states) <= _COMPARED_UP_TO else ():
+        key = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".,;").split())
+        if plain.setdefault(key, name) != name:
+            return (f"{origin}: {plain[key]!r} and {name!r} are read as different states. Is that meant?",)
+    return ()
 
 
 def _edge_table(grid: Grid, options: ReadOptions) -> Table | None:

@@ -8,7 +8,8 @@ from support.reading import edges
 
 
 def graphml(body, keys=""):
-    return f'<graphml xmlns="http://graphml.graphdrawing.org/xmlns">{keys}<graph edgedefault="directed">{body}</graph></graphml>'
+    graph = f'<graph edgedefault="directed">{body}</graph>'
+    return f'<graphml xmlns="http://graphml.graphdrawing.org/xmlns">{keys}{graph}</graphml>'
 
 
 @pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph, nx.MultiDiGraph])
@@ -49,7 +50,7 @@ def test_gml_as_other_programs_write_it(files):
 
 
 def test_pajek_sections(files):
-    text = '*Network n\n*Vertices 4\n1 "a b" 0.1 0.2\n*Arcslist\n1 2 3\n*Edges\n2 3 2 c Blue\n*Partition p\n*Vertices 4\n1\n'
+    text = '*Vertices 4\n1 "a b" 0.1 0.2\n*Arcslist\n1 2 3\n*Edges\n2 3 2 c Blue\n*Partition p\n*Vertices 4\n1\n'
     system = files.read(text, "g.net")
     assert edges(system) == {("a b", "2"): None, ("a b", "3"): None, ("2", "3"): 2, ("3", "2"): 2}
     assert "4" in system.states

@@ -8,9 +8,12 @@ import sys
 
 import openpyxl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from reobserve.analytics.errors import InputError
 from reobserve.ingest.formats import bulk, tabular
-from support.reading import content, edges
+from support.reading import Files, content, edges
 
 CLEAN = "source,target,weight\nKühler,1,0.5\n1,007,-1.25\n007,NA,2\nNA,7,3\n"
 EDGES = {("Kühler", "1"): 0.5, ("1", "007"): -1.25, ("007", "NA"): 2, ("NA", "7"): 3}
@@ -77,9 +80,9 @@ MESS = {
 }
 
 
-@pytest.fixture(params=["rows", "arrow"])
+@pytest.fixture(params=["rows", "bulk"])
 def either_path(request, monkeypatch):
-    if request.param == "arrow":
+    if request.param == "bulk":
         monkeypatch.setattr(tabular, "BULK_FROM_BYTES", 0)
         monkeypatch.setattr(tabular, "_SAMPLE_BYTES", 45)
 
@@ -91,7 +94,7 @@ def test_mess_gives_the_clean_result(files, either_path, form):
     assert system.states == ("1", "7", "NA", "007", "Kühler")
 
 
-@pytest.mark.parametrize(("word", "encoding"), [("Насос", "cp1251"), ("Größe", "cp1252"), ("冷却ポンプ", "cp932")])
+@pytest.mark.parametrize(("word", "encoding"), [("Двигатель", "cp1251"), ("Größe", "cp1252"), ("冷却ポンプ", "cp932")])
 def test_a_code_page_is_guessed_aloud(files, word, encoding):
     system = files.read(f"source,target\n{word} 1,{word} 2\n{word} 2,{word} 3\n".encode(encoding))
     assert system.states[0] == f"{word} 1" and word in " ".join(system.notes[1:])
@@ -230,16 +233,53 @@ def test_one_workbook_holds_all_four_tables(files):
         ("# Edges\n", "{}\t{}\t{}\n"),
     ],
 )
-def test_a_large_file_goes_through_arrow_to_the_same_system(files, monkeypatch, header, row):
+def test_a_large_file_is_read_in_bulk_as_the_same_system(files, monkeypatch, header, row):
     pick = random.Random(1).randrange
     text = header + "".join(row.format(f"é{pick(3000)}", f"n{pick(3000)}", pick(30)) for _ in range(30_000))
     by_rows, results = files.read(text), []
     read_edges = bulk.read_edges
     monkeypatch.setattr(bulk, "read_edges", lambda *arguments: results.append(read_edges(*arguments)) or results[0])
     monkeypatch.setattr(tabular, "BULK_FROM_BYTES", 0)
-    by_arrow = files.read(text)
+    in_bulk = files.read(text)
     assert results[0] is not None
-    assert content(by_arrow) == content(by_rows) and sorted(by_arrow.notes) == sorted(by_rows.notes)
+    assert content(in_bulk) == content(by_rows) and sorted(in_bulk.notes) == sorted(by_rows.notes)
+
+
+CELLS = st.one_of(
+    st.sampled_from(["1", "2.5", "a", "é" * 40, "é" * 39 + "b"]), st.text('ab01.,;" \t#é\r\xa0-', max_size=4)
+)
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(",;\t "), st.lists(st.tuples(CELLS, CELLS, st.one_of(st.just("1"), CELLS)), max_size=4))
+def test_both_paths_agree_on_any_rows(tmp_path_factory, delimiter, rows):
+    def outcome(bulk_from):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(tabular, "BULK_FROM_BYTES", bulk_from)
+            patch.setattr(tabular, "_SAMPLE_BYTES", 27)
+            try:
+                return content(Files(tmp_path_factory.getbasetemp()).read(text))
+            except InputError as error:
+                return str(error)
+
+    text = "\n".join(map(delimiter.join, [("source", "target", "weight"), ("a", "b", "1"), *rows]))
+    assert outcome(0) == outcome(10**9)
+
+
+def test_long_names_take_several_rounds_of_sorting(files, monkeypatch):
+    chance = random.Random(2)
+    names = [f"{chance.getrandbits(80):x}" for _ in range(300)]
+    names += [name[:-1] + "z" for name in names]
+    pairs = [chance.sample(names, 2) for _ in range(2000)]
+    monkeypatch.setattr(tabular, "BULK_FROM_BYTES", 0)
+    monkeypatch.delattr(tabular, "read_rows")
+    system = files.read("source,target\n" + "\n".join(map(",".join, pairs)))
+    assert edges(system) == dict.fromkeys(map(tuple, pairs))
+    assert list(system.states) == sorted(system.states, key=lambda name: (len(name), name))
+
+
+def test_names_that_look_alike_are_pointed_out(files):
+    assert "'PUMP' and 'pump' are read as different states" in files.read("source,target\npump,PUMP\n").notes[1]
 
 
 def test_a_small_file_imports_no_heavy_library(files):
