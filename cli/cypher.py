@@ -15,7 +15,7 @@ def query(
     param: Annotated[
         list[str] | None, Option("--param", "-p", metavar="NAME=TEXT", help="A parameter; NAME:=JSON for other types.")
     ] = None,
-    rows: Annotated[int, Option(min=1, help="The most rows to return.")] = 100_000,
+    rows: Annotated[int, Option(min=1, metavar="N", help="The most rows to return.")] = 100_000,
     timeout: Annotated[float, Option(min=0.001, metavar="SECONDS", help="Stop the query after this long.")] = 30,
     csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
     json: Json = False,

@@ -96,7 +96,7 @@ def runs(
     name: Name,
     show: Annotated[str | None, Option(metavar="ID", help="Show this run's result.")] = None,
     cancel: Annotated[str | None, Option(metavar="ID", help="Cancel this run.")] = None,
-    limit: Annotated[int, Option(min=1, max=1_000_000, help="How many to list.")] = 20,
+    limit: Annotated[int, Option(min=1, max=1_000_000, metavar="N", help="How many to list.")] = 20,
     json: Json = False,
 ) -> None:
     """List a stored system's queued and finished runs, or show or cancel one.

@@ -93,7 +93,7 @@ def recover(
     forbid: Forbid = None,
     reuse_sites: Annotated[bool, Option("--reuse-sites", help="Treat a failed sensor's site like any state.")] = False,
     choose: Annotated[str | None, Option(metavar="STATE", help="Plan on this option, not on the best one.")] = None,
-    top: Annotated[int, Option(min=0, help="How many options to show.")] = 10,
+    top: Annotated[int, Option(min=0, metavar="N", help="How many options to show.")] = 10,
     apply: Apply = False,
     check: Check = False,
     json: Json = False,

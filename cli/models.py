@@ -86,7 +86,7 @@ def systems(json: Json = False) -> None:
 
 def events(
     name: Name,
-    limit: Annotated[int, Option(min=1, max=1_000_000, help="How many to show.")] = 20,
+    limit: Annotated[int, Option(min=1, max=1_000_000, metavar="N", help="How many to show.")] = 20,
     json: Json = False,
 ) -> None:
     """Show what changed in a stored system, when and by whom, latest first.

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from reobserve.analytics.errors import InputError
+from reobserve.cli.output import note
 from reobserve.workflows.sources import ReadOptions, Source
 
 Json = Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")]
@@ -46,7 +47,15 @@ def takes_source(
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def run(source: str, **arguments: Any) -> None:
-            command(Source(source, ReadOptions(**{name: arguments.pop(name) for name in _READING})), **arguments)
+            opened, ending = Source(source, ReadOptions(**{name: arguments.pop(name) for name in _READING})), Exit()
+            try:
+                command(opened, **arguments)
+            except Exit as asked:
+                ending = asked
+            # These come last, so that a refusal stays one line.
+            for line in opened.notes:
+                note(f"Read: {line}")
+            raise ending
 
         source, *own = inspect.signature(command).parameters.values()
         parameters = [source.replace(annotation=Annotated[str, Argument(metavar=metavar, help=meaning)]), *own]

@@ -32,6 +32,7 @@ def say(line: str) -> None:
 
 def note(line: str) -> None:
     """One line that is not part of the answer."""
+    sys.stdout.flush()
     print(plain(line), file=sys.stderr, flush=True)
 
 

@@ -56,8 +56,10 @@ def place(
 @takes_source()
 def failures(
     source: Source,
-    top: Annotated[int, Option(min=0, help="How many sensors to show.")] = 20,
-    details: Annotated[int, Option(min=0, help="How many sensors get their loss and repair worked out.")] = 500,
+    top: Annotated[int, Option(min=0, metavar="N", help="How many sensors to show.")] = 20,
+    details: Annotated[
+        int, Option(min=0, metavar="N", help="How many sensors get their loss and repair worked out.")
+    ] = 500,
     json: Json = False,
 ) -> None:
     """Fail each working sensor in turn: what would be lost, and the cheapest repair. Worst first.

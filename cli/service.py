@@ -18,7 +18,9 @@ from reobserve.cli.output import as_json, note, say
 if TYPE_CHECKING:
     from reobserve.workflows.sync.report import SyncReport
 
-Port = Annotated[int | None, Option(min=1, max=65535, help="The port. [default: the first free one from 8501]")]
+Port = Annotated[
+    int | None, Option(min=1, max=65535, metavar="P", help="The port. [default: the first free one from 8501]")
+]
 
 
 def sync(

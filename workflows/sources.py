@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model import System
@@ -14,10 +14,11 @@ __all__ = ["ReadOptions", "Source"]
 
 @dataclass(frozen=True)
 class Source:
-    """What the user typed, and how to read it if it is a file."""
+    """What the user typed, and how to read it if it is a file. `load` leaves in `notes` how the file was read."""
 
     text: str
     options: ReadOptions
+    notes: list[str] = field(default_factory=list)
 
     @property
     def is_file(self) -> bool:
@@ -42,11 +43,10 @@ class Source:
         return self.text
 
     def load(self, notify: Callable[[str], None]) -> System:
-        """The system as it is now. `notify` hears how a file was read, and of slow steps."""
+        """The system as it is now. `notify` hears of slow steps."""
         if self.is_file:
             system = self.read()
-            for note in system.notes:
-                notify(note)
+            self.notes.extend(system.notes)
             return system
         from reobserve.workflows.database import connect
         from reobserve.workflows.systems import pull

@@ -25,6 +25,7 @@ from reobserve.analytics.structure.network import parts_of, with_network
 DETAILS = 500
 _NAMED_STATES = 20
 _BATCH = 25
+_SEARCH_STEPS = 10**8
 # Ranking one failure's options by error takes about n³ steps. This is the allowance for the whole table.
 _RANKING_STEPS = 10**8
 
@@ -140,9 +141,19 @@ def _reads_a_dead_end(system: System, cover: Coverage) -> BoolArray:
 
 
 def _stakes(system: System, cover: Coverage) -> IntArray:
-    """A linear-time guess at each sensor's loss: the parent SCCs that it reads, and the states that feed its own."""
-    components, stack = cover.parts.components, cover.stack
-    size = np.bincount(components.of) * components.is_parent
-    sensor = np.repeat(np.arange(len(system.sensors)), np.diff(system.H.indptr))
-    feeders = np.bincount(sensor, np.diff(system.A.indptr)[system.H.indices], minlength=len(system.sensors))
-    return (np.bincount(stack.reader, size[stack.scc], minlength=len(system.sensors)) + feeders).astype(np.int32)
+    """How many states each critical sensor guards. The sum can be quadratic, so each count stops at a share of it."""
+    components, stack, critical = cover.parts.components, cover.stack, indices(cover.critical)
+    most = max(_SEARCH_STEPS // max(len(critical), 1), 100)
+    readers = np.bincount(stack.scc[cover.working[stack.reader]], minlength=len(components.exits))
+    read, stakes = cover.read.copy(), np.zeros(len(system.sensors), dtype=np.int32)
+    for sensor in critical.tolist():
+        alone = system.sensors.reads(sensor)
+        alone = alone[readers[components.of[alone]] == 1]
+        read[components.of[alone]] = False
+        lost = components.cut_off(system.A, read, alone[components.is_parent[components.of[alone]]], most)
+        read[components.of[alone]] = True
+        if cover.rank_critical[sensor]:
+            columns = stack.graph.reach(cover.mate, cover.mate[stack.first_sensor + sensor, None], most)
+            lost = np.union1d(lost, cover.parts.core.states[columns])
+        stakes[sensor] = len(lost)
+    return stakes

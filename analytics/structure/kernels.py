@@ -163,15 +163,18 @@ def augment(start: IntArray, neighbours: IntArray, mate: IntArray, roots: IntArr
 
 
 @kernel
-def alternating_reach(start: IntArray, neighbours: IntArray, mate: IntArray, roots: IntArray) -> IntArray:
-    """The roots, and the vertices on their side that alternating paths lead to from them. Linear in what it finds."""
+def alternating_reach(start: IntArray, neighbours: IntArray, mate: IntArray, roots: IntArray, most: int) -> IntArray:
+    """The roots, and the vertices on their side that alternating paths lead to from them.
+
+    Linear in what it finds. It stops soon after finding `most`.
+    """
     seen = np.zeros(len(mate), dtype=np.bool_)
     queue = np.empty(len(mate), dtype=np.int32)
     head, tail = 0, len(roots)
     for position in range(tail):
         queue[position] = roots[position]
         seen[roots[position]] = True
-    while head < tail:
+    while head < tail <= most:
         for edge in range(start[queue[head]], start[queue[head] + 1]):
             vertex = mate[neighbours[edge]]
             if vertex >= 0 and not seen[vertex]:

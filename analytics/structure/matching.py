@@ -84,9 +84,11 @@ class Bipartite:
         """The columns that a matching leaves uncovered."""
         return indices(mate[: self.columns] == FREE)
 
-    def reach(self, mate: IntArray, roots: IntArray) -> IntArray:
-        """The roots and all that alternating paths lead to on their side, in the order found."""
-        return kernels.alternating_reach(self.start, self.neighbours, mate, roots) if len(roots) else roots
+    def reach(self, mate: IntArray, roots: IntArray, most: int | None = None) -> IntArray:
+        """The roots and all that alternating paths lead to on their side, or about the `most` that are found first."""
+        if not len(roots):
+            return roots
+        return kernels.alternating_reach(self.start, self.neighbours, mate, roots, most or len(self))
 
     def deficient(self, mate: IntArray) -> IntArray:
         """The columns that some maximum matching leaves free, sorted: Dulmage–Mendelsohn's underdetermined part."""

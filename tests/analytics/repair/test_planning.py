@@ -70,6 +70,7 @@ def test_the_table_equals_failing_each_sensor(random):
             best = after.cheapest(lambda states, own=own: (own[list(states)].sum(), len(states)), range(exact.n))
             assert after.observable(positions(system, row.repair)) and row.cost == best[1]
         json.dumps(table.to_dict(), allow_nan=False)
+        assert single_failures(system, details=1).failures[0].lost == table.failures[0].lost
 
 
 def test_details_go_to_the_worst_and_dead_ends_are_named_without_them():
