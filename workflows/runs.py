@@ -5,9 +5,10 @@ from typing import Any
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimation.design import method_for
+from reobserve.analytics.estimation.record import record_of
 from reobserve.analytics.estimation.size import check_size, whole_number
 from reobserve.analytics.estimation.timeline import timeline
-from reobserve.analytics.names import counted, locate
+from reobserve.analytics.names import counted
 from reobserve.analytics.readings import Readings
 from reobserve.analytics.repair.plan import Plan
 from reobserve.store.connection import Database
@@ -65,8 +66,8 @@ def queue_estimate(db: Database, name: str, readings: Readings, *, gain: str = "
     stored = pull(db, name)
     system = stored.system
     method_for(system, gain)
-    locate(system.sensors.names, readings.sensors, "sensor")
     _check_result_size(len(readings.times), 2 * (len(system.states) + len(system.sensors)), "estimate")
+    record_of(system, readings)  # Refuses readings that do not fit the system.
     data = pack(system, readings)
     return add_run(db, name, "estimate", {"gain": gain}, stored.revision, data, actor or _user())
 

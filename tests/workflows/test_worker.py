@@ -2,6 +2,7 @@ import subprocess
 import sys
 import threading
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -9,7 +10,9 @@ import pytest
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimation.simulation import simulate
+from reobserve.analytics.estimation.tracking import estimate
 from reobserve.analytics.model import System
+from reobserve.analytics.readings import Readings
 from reobserve.analytics.repair.recovery import recover
 from reobserve.workflows import database, runs, systems
 from reobserve.workflows.worker import work
@@ -68,6 +71,17 @@ def test_runs_compute_on_the_system_as_it_was_queued(db, system):
     assert (run.status, run.attempts, "input is damaged" in run.message) == ("failed", 1, True)
     assert systems.revision(db, "plant") == revision
     assert computers(psutil.Process()) == []
+
+
+def test_uploaded_readings_are_estimated(db, system):
+    values = np.random.default_rng(0).normal(size=(20, 3))
+    values[4, 1] = np.nan
+    readings = Readings(tuple(map(str, range(20))), np.arange(20.0), system.sensors.names, values)
+    run = runs.queue_estimate(db, "plant", readings, gain="one-step")
+    work(until_idle=True)
+    assert runs.run_result(db, run.id) == estimate(system, readings, gain="one-step").to_dict()
+    with pytest.raises(InputError, match="y9"):
+        runs.queue_estimate(db, "plant", replace(readings, sensors=("y1", "y2", "y9")))
 
 
 @pytest.mark.parametrize(
