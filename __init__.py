@@ -7,7 +7,6 @@ The names below are the whole public API. The modules behind them are the inside
 from typing import TYPE_CHECKING, Any
 
 __all__ = [
-    "ConflictError",
     "InputError",
     "Plan",
     "ReobserveError",

@@ -36,7 +36,7 @@ def sync(
 
     \b
     Example:
-      reobserve sync examples/paper/sync.toml --dry-run
+      reobserve sync examples/sync.toml --dry-run
     """
     from reobserve.workflows import database, service
     from reobserve.workflows.sync import run

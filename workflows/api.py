@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-from reobserve.analytics.errors import ConflictError, InputError, ReobserveError
+from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.analytics.estimation import simulation, tracking, traffic
 from reobserve.analytics.labelling import label
 from reobserve.analytics.model import System
@@ -22,7 +22,6 @@ from reobserve.workflows import cluster, database, queries, systems
 from reobserve.workflows.tables import readings_for
 
 __all__ = [
-    "ConflictError",
     "InputError",
     "Plan",
     "ReobserveError",

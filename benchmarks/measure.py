@@ -1,0 +1,79 @@
+"""Timing, isolation and the lines of the report."""
+
+import multiprocessing
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Seconds for the product and its peer. The product must be `must` times faster; below 1, it may be slower."""
+
+    work: str
+    beside: str
+    product: float
+    peer: float
+    must: float
+    memory: float | None = None
+
+    @property
+    def met(self) -> bool:
+        """Whether the target holds."""
+        return self.peer / self.product >= self.must
+
+    def __str__(self) -> str:
+        gain = self.peer / self.product
+        result = f"{gain:.1f} × faster" if gain >= 1 else f"{1 / gain:.2f} × its time"
+        target = f"{self.must:g} × faster" if self.must >= 1 else f"at most {1 / self.must:g} ×"
+        memory = "" if self.memory is None else f", peak {self.memory:,.0f} MiB"
+        times = f"{self.product:.3g} s beside {self.beside} {self.peer:.3g} s"
+        return f"{self.work}: {times}: {result}{memory} [{target}: {'met' if self.met else 'MISSED'}]"
+
+
+def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[float, Result]:
+    """The median wall time of some work, and its last result."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds), result
+
+
+def agree(work: str, product: object, peer: object) -> None:
+    """A time means nothing if the answers differ."""
+    if product != peer:
+        raise AssertionError(f"{work}: the product found {product}, but its peer {peer}")
+
+
+def peak_memory() -> float:
+    """The most memory that this process has held, in MiB."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def alone(work: Callable[..., Result], *arguments: Any, patience: float | None = None) -> Result | None:
+    """Do some work in a new process, whose peak memory is its own. None if it takes longer than `patience` seconds."""
+    # A forked child would start with its parent's peak, so children come from a small server process.
+    context = multiprocessing.get_context("forkserver")
+    ours, theirs = context.Pipe(duplex=False)
+    process = context.Process(target=_answer, args=(theirs, work, arguments))
+    process.start()
+    theirs.close()
+    try:
+        result: Result | None = ours.recv() if ours.poll(patience) else None
+        return result
+    finally:
+        process.kill()
+        process.join()
+
+
+def _answer(pipe: Connection, work: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+    pipe.send(work(*arguments))
