@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
@@ -12,6 +11,7 @@ from reobserve.analytics.assembly import sort_states, sparse_matrix
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model import Digraph, Sensors, StateAttributes, System
 from reobserve.analytics.names import counted
+from reobserve.ingest.sorting import Keys, sort_keys
 
 _CANCELLED = 1e-14
 
@@ -47,15 +47,15 @@ def merged(
     return csr_array((weights, (places & (2**bits - 1)).astype(np.int32), indptr), shape=shape), tuple(notes)
 
 
-def _sorted(places: NDArray[np.int64], weights: FloatArray) -> tuple[NDArray[np.int64], FloatArray]:
+def _sorted(places: Keys, weights: FloatArray) -> tuple[Keys, FloatArray]:
     """Sorting integers is several times faster than `argsort`, so each carries its index in its low bits."""
     if np.isnan(weights).all():
-        return np.sort(places), weights.copy()
+        return sort_keys(places), weights.copy()
     bits = len(places).bit_length()
     if int(places.max()).bit_length() + bits > 63:
         order = np.argsort(places, kind="stable")
         return places[order], weights[order]
-    keys = np.sort(places << bits | np.arange(len(places)))
+    keys = sort_keys(places << bits | np.arange(len(places)), bits)
     return keys >> bits, weights[keys & (2**bits - 1)]
 
 

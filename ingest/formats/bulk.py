@@ -4,6 +4,7 @@ This path only ever speeds things up. It gives None for anything that the row-by
 """
 
 import math
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from reobserve.analytics.names import find
 from reobserve.ingest.cells import tidy_names
 from reobserve.ingest.formats import scanning
 from reobserve.ingest.grid import WHITESPACE
+from reobserve.ingest.sorting import sort_keys
 from reobserve.ingest.table import Table
 
 _LONGEST_NAME = 4096
@@ -95,7 +97,7 @@ def _names(cells: _Cells, delimiter: str) -> tuple[list[str], IntArray] | None:
     states = text.split("\n")
     if delimiter == WHITESPACE and (find(states, "->") is not None or (not text.isascii() and text.split() != states)):
         return None
-    untidy = not text.isascii() or any(mark in f"\n{text}" for mark in ("\n'", ".0", ",0"))
+    untidy = not text.isascii() or seen[0, ord("'")] or (seen[:, list(b".,")].any() and re.search(r"(?m)[.,]0+$", text))
     if untidy and ("\ufeff" in text or "\ufffd" in text or tidy_names(states) != states):
         return None
     return states, ranks
@@ -107,8 +109,9 @@ def _sort(cells: _Cells, seen: BoolArray, ranks: IntArray) -> IntArray:
     A name is a number whose digit at each place ranks its byte among those seen there. Each round sorts by as many
     digits as fit in one integer, between the rank so far and the cell's index. Numbered names take a single round.
     """
-    index_bits, digits, first = len(ranks).bit_length(), np.cumsum(seen, axis=1) - 1, 0
+    index_bits, digits = len(ranks).bit_length(), np.cumsum(seen, axis=1) - 1
     radices: list[int] = seen.sum(axis=1).tolist()
+    first = next((place for place, radix in enumerate(radices) if radix > 1), 0)
     while True:
         room, last = (2**63 >> index_bits) // (int(ranks.max()) + 1), first + 1
         while last < len(radices) and math.prod(radices[first : last + 1]) <= room:
@@ -116,8 +119,7 @@ def _sort(cells: _Cells, seen: BoolArray, ranks: IntArray) -> IntArray:
         units = np.cumprod([2**index_bits, *radices[first:last][::-1]])[::-1]
         worth = digits[first:last] * units[1:, None]
         keys = scanning.pack(cells.data, cells.starts, cells.ends, ranks, int(units[0]), first, worth)
-        keys.sort()
-        examples, first = scanning.rank_sorted(keys, index_bits, ranks), last
+        examples, first = scanning.rank_sorted(sort_keys(keys, index_bits), index_bits, ranks), last
         if first == len(radices) or scanning.all_equal(cells.data, cells.starts, cells.ends, ranks, examples):
             return examples
 

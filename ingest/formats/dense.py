@@ -39,10 +39,12 @@ def is_matrix(grid: Grid) -> bool:
     """Whether rows with no edge header are a matrix. If they could as well be edges, the user must say."""
     top, body = grid.rows[0], grid.rows[1:] or grid.rows
     width, count = len(body[0]), len(grid.rows)
-    if not all(_is_entry(cell) for row in body[:50] for cell in row[1:]) or EDGES.recognised(top[:2]):
+    if EDGES.recognised(top[:3]):
         return False
-    if not top[0] and any(top[1:]):
+    if not top[0] and any(top[1:]) and any(cell and _is_entry(cell) for cell in body[-1][1:2] + body[0][1:2]):
         return True
+    if not all(_is_entry(cell) for row in body[:50] for cell in row[1:]):
+        return False
     if not all(_is_entry(row[0]) for row in body[:50]):
         return width > 3
     identifiers = all(whole(cell).isdigit() for row in body[:1000] for cell in row[:2])

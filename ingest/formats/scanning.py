@@ -1,15 +1,19 @@
-"""Loops over the bytes of a large table. A cell is the span `data[start:end]`, and never becomes a Python object."""
+"""Loops over the bytes of a large table. A cell is the span `data[start:end]`, and never becomes a Python object.
+
+The inner loops index with unsigned integers, which spares the test for a negative index.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from reobserve.analytics.arrays import BoolArray, IntArray
 from reobserve.analytics.structure.compiled import kernel
+from reobserve.ingest.sorting import Keys
 
 Bytes = NDArray[np.uint8]
-Keys = NDArray[np.int64]
 
 IRREGULAR = -1
+_BARE, _QUOTED = 1, 2
 TAB, NEWLINE, RETURN, SPACE, QUOTE, HASH, PERCENT = b'\t\n\r "#%'
 
 
@@ -21,6 +25,10 @@ def split_rows(data: Bytes, at: int, delimiter: int, slots: IntArray, starts: In
     """
     spaced, rows = delimiter == SPACE, 0
     blank, stop = SPACE if delimiter == TAB else TAB, TAB if spaced else delimiter
+    closing = np.zeros(256, dtype=np.uint8)
+    closing[delimiter] = closing[stop] = _BARE
+    closing[QUOTE] = _QUOTED
+    closing[NEWLINE] = closing[RETURN] = _BARE | _QUOTED
     while at < len(data):
         field, filled, more = 0, False, True
         while more:
@@ -32,8 +40,7 @@ def split_rows(data: Bytes, at: int, delimiter: int, slots: IntArray, starts: In
                 return IRREGULAR
             quoted = data[at] == QUOTE
             start = at = at + 1 if quoted else at
-            first, second = (QUOTE, QUOTE) if quoted else (delimiter, stop)
-            while data[at] != first and data[at] != second and data[at] != NEWLINE and data[at] != RETURN:
+            while not closing[data[np.uint32(at)]] & (_QUOTED if quoted else _BARE):
                 at += 1
             end = at
             if quoted:
@@ -59,10 +66,11 @@ def survey(data: Bytes, starts: IntArray, ends: IntArray, seen: BoolArray) -> In
     """Mark in `seen[place, byte]` the bytes at each place of a cell, and give each cell's length in characters."""
     lengths = np.empty(len(starts), dtype=np.int32)
     for cell in range(len(starts)):
-        text, length = data[starts[cell] : ends[cell]], 0
-        for place in range(len(text)):
-            seen[place, text[place]] = True
-            length += 1 if text[place] & 0xC0 != 0x80 else 0
+        start, length = starts[cell], 0
+        for place in range(ends[cell] - start):
+            byte = data[np.uint32(start + place)]
+            seen[place, byte] = True
+            length += 1 if byte & 0xC0 != 0x80 else 0
         lengths[cell] = length
     return lengths
 
@@ -72,9 +80,9 @@ def pack(data: Bytes, starts: IntArray, ends: IntArray, ranks: IntArray, unit: i
     """Each cell's rank in `unit`s, plus the `worth[place, byte]` of its bytes from place `first` on, plus its index."""
     keys = np.empty(len(starts), dtype=np.int64)
     for cell in range(len(starts)):
-        text, key = data[starts[cell] + first : ends[cell]], np.int64(ranks[cell]) * unit + cell
-        for place in range(min(len(text), len(worth))):
-            key += worth[place, text[place]]
+        start, key = starts[cell] + first, np.int64(ranks[cell]) * unit + cell
+        for place in range(min(ends[cell] - start, len(worth))):
+            key += worth[place, data[np.uint32(start + place)]]
         keys[cell] = key
     return keys
 
@@ -109,9 +117,8 @@ def joined(data: Bytes, starts: IntArray, ends: IntArray, gap: int) -> Bytes:
     """The cells one after another, each followed by `gap` line feeds."""
     result, at = np.full((ends - starts).sum() + gap * len(starts), NEWLINE, dtype=np.uint8), 0
     for cell in range(len(starts)):
-        text = data[starts[cell] : ends[cell]]
-        into = result[at : at + len(text)]
-        for place in range(len(text)):
-            into[place] = text[place]
-        at += len(text) + gap
+        for byte in range(starts[cell], ends[cell]):
+            result[np.uint32(at)] = data[np.uint32(byte)]
+            at += 1
+        at += gap
     return result
