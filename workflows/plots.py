@@ -61,6 +61,10 @@ def run_figure(run: Mapping[str, Any], title: str | None = None) -> Figure:
     axes.grid(axis="y", color="#E8E8E8")
     axes.set_axisbelow(True)
     entries = _draw_curves(axes, run)
+    low, high = axes.get_ylim()
+    if high < 20 * low:
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("{x:g}")
     _draw_phases(axes, run)
 
     legend = axes.legend(list(entries), [""] * len(entries), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -84,15 +88,18 @@ def _draw_curves(axes: Axes, run: Mapping[str, Any]) -> dict[Artist, str]:
         np.array(run[key], dtype=float)
         for key in ("expected_mse" if run["exact"] else "simulated_mse", "simulated_low", "simulated_high")
     )
-    worst = np.sort(np.argsort(-np.nan_to_num(lines).max(axis=0), kind="stable")[: len(_COLOURS)])
-    colours = dict(zip(worst.tolist(), _COLOURS, strict=False))
+    # Added sensors come last, so that a sensor has one colour whatever the repair.
+    added = run["phases"][-1]["added"]
+    order = sorted(range(len(names)), key=lambda sensor: names[sensor] in added)
+    worst = np.argsort(-np.nan_to_num(lines).max(axis=0), kind="stable")[: len(_COLOURS)]
+    colours = dict(zip((sensor for sensor in order if sensor in worst), _COLOURS, strict=False))
     entries: dict[Artist, str] = {}
-    for sensor, name in enumerate(names):
+    for sensor in order:
         if sensor not in colours:
             (other,) = axes.plot(steps, lines[:, sensor], color=_GREY, linewidth=0.7, zorder=1)
         elif not np.isnan(lines[:, sensor]).all():
             (line,) = axes.plot(steps, lines[:, sensor], color=colours[sensor], linewidth=1.4)
-            entries[line] = _short(name)
+            entries[line] = _short(names[sensor])
     if len(names) > len(colours):
         entries[other] = f"{len(names) - len(colours):,} more"
     central = np.array(run["central_curve"], dtype=float)

@@ -226,6 +226,9 @@ class _Search:
         if self.unfit:
             places = listed([times[row] for row in self.unfit], 3)
             yield f"In the {_WINDOW:,} rows from {places}, too much departs from the model to look for a bias."
+        biased = {finding.sensor for finding in self.findings if finding.kind == "biased"}
+        if len(biased) > max(1, self.record.system.sensors.working.sum() / 2):
+            yield "Most sensors look biased. More likely the model is off, or the readings are not about its zero."
         sizes = _typical(np.concatenate(self.surprises))
         if len(worst := indices(sizes > _MISFIT)):
             yield (

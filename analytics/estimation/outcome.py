@@ -21,6 +21,7 @@ _VERDICTS = (
     "gain",
     "observable",
     "distributed_observable",
+    "network_problems",
     "detectable",
     "stable",
     "spectral_radius",
@@ -50,6 +51,7 @@ class Phase:
     redesigned: bool
     observable: bool
     distributed_observable: bool
+    network_problems: tuple[str, ...]
     detectable: bool
     stable: bool
     spectral_radius: float
@@ -64,11 +66,12 @@ class Phase:
         """One sentence on what the error does, and why."""
         if not self.stable:
             cause = "no stable gain was found" if self.redesigned else "the old gains are no longer stable"
+            cause = ", and ".join([cause, *self.network_problems[:1]])
             cause = cause if self.detectable else "no working sensor sees a mode that does not die out"
             return f"The error of {listed(self.drifting_states)} grows without bound: {cause}."
         level = ""
         if self.steady_mse is not None and self.central_mse is not None:
-            level = f" at {self.steady_mse:.3g}, {self.steady_mse / self.central_mse:,.2f} × the centralised filter's"
+            level = f" at {self.steady_mse:.3g} ({self.steady_mse / self.central_mse:,.2f} × the centralised filter's)"
         aside = "" if self.observable else ", although the system is not structurally observable"
         return f"The error stays bounded{level}{aside}."
 

@@ -139,6 +139,7 @@ def _phase(
         redesigned=redesign or stage.name != "down",
         observable=bool(analysis.observable),
         distributed_observable=bool(analysis.distributed_observable),
+        network_problems=analysis.network_problems,
         detectable=found.detectable,
         stable=found.stable,
         spectral_radius=found.spectral_radius,
@@ -157,6 +158,6 @@ def _notes(designs: Sequence[Design], exact: bool, stopped_at: int | None) -> It
     if any(found.detectable and found.central_mse is None for found in designs):
         yield "A mode is seen so faintly, for the noise, that float64 cannot find even the centralised filter."
     elif last.detectable and not last.stable:
-        yield "A stable gain may still exist. New h2 gains search furthest; more hubs or links give them more to use."
+        yield "The sensors see enough. Try new h2 gains, which search furthest, or more links or hubs."
     if stopped_at is not None:
         yield f"The error passed {curves.DIVERGED:g} at step {stopped_at}, so the curves end there."

@@ -121,6 +121,10 @@ def test_noise_beyond_the_model_is_a_note_and_not_a_bias():
     assert not found.findings and "y1, y2 and y3 stray up to" in found.notes[-1]
 
 
+def test_readings_about_another_zero_put_the_model_in_doubt():
+    assert any(note.startswith("Most sensors look biased") for note in diagnosis(healthy() + 100).notes)
+
+
 def test_slow_lossy_and_coarse_sensors_are_healthy():
     values = healthy(900)
     values[np.arange(900) % 15 > 0, 0] = np.nan

@@ -133,6 +133,13 @@ def test_old_gains_can_be_unstable_where_new_ones_are_not():
     assert redesigned.stable and redesigned.phases[-1].redesigned
 
 
+def test_a_network_that_falls_apart_is_named_as_the_cause():
+    system = System.from_matrices([[1.2]], [[1], [1], [1]])
+    run = simulate(system, trials=0, failed=["y2"], offline=["y1"], redesign=True)
+    assert run.phases[-1].observable and run.phases[-1].detectable and not run.stable
+    assert "predictions cannot travel" in run.verdict
+
+
 def test_a_diverging_run_ends_as_a_result():
     run = simulate(System.from_matrices([[40.0]], [[1]]), steps=400, trials=20, failed=["y1"], fail_at=5)
     result = json.loads(json.dumps(run.to_dict(), allow_nan=False))

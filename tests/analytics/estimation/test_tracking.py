@@ -180,7 +180,7 @@ def test_an_error_that_runs_away_leaves_blanks_and_then_a_fresh_start():
     readings = blanked(Readings(tuple(map(str, range(200))), None, ("y1", "y2"), values), np.s_[20:150, 0])
     found = estimate(system, readings)
     assert np.isnan(found.values[100:150]).all() and np.isfinite(found.values[150:]).all()
-    assert found.deviations[-1] == pytest.approx(found.deviations[19], rel=0.01)
+    assert found.deviations[-1] == pytest.approx(estimate(system, replace(readings, values=values)).deviations[-1])
     assert any("no estimate for" in note for note in found.notes)
     json.dumps(found.to_dict(), allow_nan=False)
     unseen = estimate(system.with_status(["y1"], "failed"), readings)
