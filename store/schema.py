@@ -24,17 +24,23 @@ _CONSTRAINT = "CREATE CONSTRAINT reobserve_lock IF NOT EXISTS FOR (l:ReobserveLo
 
 def ensure_schema(db: Database) -> None:
     """Prepare a database on first use, and refuse one that a newer reobserve wrote. Later calls write nothing."""
-    formats = db.read(lambda tx: tx.run("MATCH (d:ReobserveDatabase) RETURN d.format").value())
+    recorded = db.read(check_format)
+    if "reobserve_lock" not in db.read(lambda tx: tx.run("SHOW CONSTRAINTS YIELD name").value()):
+        _add_constraint(db)
+    if not recorded:
+        db.write(_record_format)
+
+
+def check_format(tx: ManagedTransaction) -> bool:
+    """Refuse a newer format, and say whether one is recorded."""
+    formats = tx.run("MATCH (d:ReobserveDatabase) RETURN d.format").value()
     for found in formats:
         if type(found) is not int or found > FORMAT:
             raise ReobserveError(
                 f"the database is in format {found!r}, but this reobserve knows formats up to {FORMAT}. "
                 "Upgrade reobserve. Nothing was changed."
             )
-    if "reobserve_lock" not in db.read(lambda tx: tx.run("SHOW CONSTRAINTS YIELD name").value()):
-        _add_constraint(db)
-    if not formats:
-        db.write(_record_format)
+    return bool(formats)
 
 
 def lock(tx: ManagedTransaction | Transaction, key: str) -> None:

@@ -20,7 +20,7 @@ from reobserve.analytics.structure.network import with_network
 from reobserve.analytics.structure.weights import checked_weights, link_weights, normalised
 from reobserve.store.encoding import Digest, digest, system_of
 from reobserve.store.pull import Reader, malformed
-from reobserve.store.schema import MATCH_SYSTEM, lock
+from reobserve.store.schema import MATCH_SYSTEM, check_format, lock
 from reobserve.store.statuses import StatusLog
 from reobserve.store.tables import SENSOR, STATE, Tables, differs
 
@@ -76,6 +76,7 @@ def unknown_system(tx: ManagedTransaction, name: str) -> InputError:
 def locked_root(tx: ManagedTransaction, name: str) -> Root | None:
     """Take a system's lock for the rest of the transaction, and find its node."""
     lock(tx, f"system {name}")
+    check_format(tx)  # A process that runs for months can outlive an upgrade.
     query = f"{MATCH_SYSTEM} RETURN elementId(s), properties(s), COUNT {{ (s)-[:HAS_STATE]->() }}"
     roots = [Root(*record) for record in tx.run(query, name=name)]
     if len(roots) > 1:

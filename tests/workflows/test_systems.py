@@ -4,12 +4,16 @@ import json
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 from reobserve.analytics.errors import ConflictError, InputError, ReobserveError
-from reobserve.analytics.model import System
+from reobserve.analytics.execution import Execution
+from reobserve.analytics.model import Network, System
 from reobserve.analytics.repair.recovery import recover
 from reobserve.analytics.structure.network import with_network
+from reobserve.analytics.structure.weights import link_weights
 from reobserve.store import commit, patch, pull
 from reobserve.store.schema import ensure_schema
 from reobserve.workflows import systems
@@ -44,7 +48,6 @@ def either_way(request, monkeypatch):
 
 @pytest.fixture
 def stored(db):
-    ensure_schema(db)
     return systems.ingest(db, plant(), "plant").stored
 
 
@@ -258,6 +261,23 @@ def test_a_changed_model_keeps_what_people_added(db, either_way, stored):
     assert json.dumps(result.to_dict())
 
 
+@pytest.mark.parametrize("sensors", [PLANT_SENSORS, {**PLANT_SENSORS, "ye": "e"}])
+def test_an_added_sensor_keeps_its_links_in_a_given_network(db, sensors):
+    def wired(sensors):
+        W = link_weights(csr_array(np.ones((len(sensors), len(sensors)))))
+        return replace(from_edges(PLANT_EDGES, sensors), network=Network(np.ones(len(sensors), dtype=bool), W))
+
+    systems.ingest(db, wired(PLANT_SENSORS), "plant")
+    systems.set_status(db, "plant", ["yc"], "offline")
+    systems.repair(db, "plant", cheapest)
+    result = systems.ingest(db, wired(sensors), "plant")
+    network = assert_labels_are_fresh(db, "plant").system.network
+    assert result.changes.empty == (sensors == PLANT_SENSORS)
+    assert (network.hubs.tolist(), network.designed) == ([True] * (len(sensors) + 1), frozenset())
+    assert np.allclose(network.W.sum(axis=1), 1)
+    assert systems.summaries(db)[0].distributed_observable
+
+
 def test_a_model_decides_only_the_statuses_that_nobody_gave(db, stored):
     systems.set_status(db, "plant", ["ya"], "working")
     result = systems.ingest(db, plant().with_status(["ya", "yc"], "failed"), "plant")
@@ -275,8 +295,6 @@ def test_a_model_may_take_the_name_of_an_added_sensor(db, stored, state, sensors
 
 
 def test_a_change_during_a_long_load_is_kept(db, stored, monkeypatch):
-    from reobserve.analytics.execution import Execution
-
     monkeypatch.setattr(commit, "LARGEST_TRANSACTION", 30)
     pending = ["yc"]
 
@@ -311,6 +329,8 @@ def test_a_newer_format_is_refused(db, stored):
     rows(db, "MATCH (d:ReobserveDatabase) SET d.format = 2")
     with pytest.raises(ReobserveError, match="format 2"):
         ensure_schema(db)
+    with pytest.raises(ReobserveError, match="format 2"):
+        systems.set_status(db, "plant", ["ya"], "failed")
 
 
 def test_wrong_names_are_explained(db, stored):
