@@ -17,21 +17,25 @@ _PAGES = (
     ("cypher", "Cypher", "terminal"),
     ("transfer", "Import", "upload"),
 )
-# A named icon would be fetched from a font service.
-_ICON = (
-    '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32"><circle cx="16" cy="16" r="12" fill="none" '
-    'stroke="#2f6fc4" stroke-width="4"/><circle cx="16" cy="16" r="5" fill="#2f6fc4"/></svg>'
+_SVG = (
+    '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {0} 32" width="{0}" height="32" fill="#3d84e0">'
+    '<circle cx="16" cy="16" r="12" fill="none" stroke="#3d84e0" stroke-width="4"/><circle cx="16" cy="16" r="5"/>'
+    '<text x="40" y="25" font-family="sans-serif" font-size="26" font-weight="600">reobserve</text></svg>'
 )
+_ICON, _LOGO = _SVG.format(32), _SVG.format(190)
 
 
 def main() -> None:
     """Draw the page that the URL names."""
+    # Before the navigation, which would otherwise fetch the page's icon from a font service for the browser's tab.
+    st.set_page_config(page_icon=_ICON, layout="wide", initial_sidebar_state=230)
     pages = [
         st.Page(f"views/{file}.py", title=title, icon=f":material/{icon}:", url_path=title.lower())
         for file, title, icon in _PAGES
     ]
     page = st.navigation(pages)
-    st.set_page_config(f"{page.title} · reobserve", _ICON, layout="wide", initial_sidebar_state=230)
+    st.set_page_config(f"{page.title} · reobserve")
+    st.logo(_LOGO, icon_image=_ICON)
     st.html(Path(__file__).with_name("style.css"))
     st.title(page.title, anchor=False)
     # One slot, there with or without a message, keeps everything below in its place and so the drawing loaded.
@@ -61,7 +65,10 @@ def _choose_system() -> None:
         if names:
             st.session_state["system box"] = st.session_state["system"]
             st.selectbox(
-                "System", names, key="system box", on_change=lambda: session.choose(st.session_state["system box"])
+                "System",
+                sorted(names),
+                key="system box",
+                on_change=lambda: session.choose(st.session_state["system box"]),
             )
         if actions.read_only():
             st.badge("Read-only viewer", icon=":material/lock:", color="gray")

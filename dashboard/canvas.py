@@ -44,6 +44,7 @@ def _line(selector: str, colour: str, **style: Any) -> _Rule:
 _RULES = (
     _rule("node", label="data(_text)", width="data(_width)", height="data(_height)", background_color="data(_fill)"),
     _rule("node", font_size=13, text_wrap="wrap", border_width=1, border_color=GREY, min_zoomed_font_size=0),
+    _rule(".corner", opacity=0, events="no"),
     _rule(".inside", text_valign="center", text_margin_y=0, color=INK),
     _rule(".minor", font_size=4, min_zoomed_font_size=9, text_margin_y=1),
     _rule(".box", shape="round-rectangle", border_color=BLUE, border_width=1.5, z_index=3),
@@ -90,9 +91,14 @@ def show(
 ) -> None:
     """Draw in place: the view is fitted again only when the nodes or their places change."""
     places = zlib.crc32(json.dumps([(each["data"]["id"], each["position"]) for each in nodes]).encode())
+    # The component fits the view with no margin, under its own controls. Two unseen corners make one.
+    points = np.array([[each["position"]["x"], each["position"]["y"]] for each in nodes])
+    middle, half = (points.min(axis=0) + points.max(axis=0)) / 2, np.maximum(np.ptp(points, axis=0) / 2, [200, 120])
+    corners = {"top left": middle - half - [105, 45], "bottom right": middle + half + [85, 45]}
+    margin = [node(name, "", point, 1, PLAIN, ["corner"]) for name, point in corners.items()]
     streamlit_cytoscape(
-        {"nodes": list(nodes), "edges": list(edges)},
-        {"name": "preset", "fit": True, "padding": 36, "places": places},
+        {"nodes": [*nodes, *margin], "edges": list(edges)},
+        {"name": "preset", "fit": True, "padding": 0, "places": places},
         list(_RULES),
         height=height,
         key=key,
@@ -128,4 +134,4 @@ def beside(point: FloatArray, taken: FloatArray) -> FloatArray:
     ring = np.column_stack([1.5 * np.cos(angles), np.sin(angles)])
     spots = point + np.concatenate([58 * ring, 85 * ring])
     clear = distances(spots / [1.8, 1], taken / [1.8, 1]).min(axis=1)
-    return np.asarray(spots[np.argmax(np.minimum(clear, 50) - np.repeat([0, 8], len(ring)))])
+    return np.asarray(spots[np.argmax(np.minimum(clear, 50) - np.repeat([0, 12], len(ring)))])

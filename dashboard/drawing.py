@@ -41,9 +41,10 @@ def incident(
     system: System, part: Neighbourhood, looks: Mapping[str, Look], plan: Plan | None, on_tap: Callable[[str], None]
 ) -> None:
     """Each sensor stands beside its state, and so does each one that the plan adds."""
-    points = canvas.fitted(part.points, 540, 330, part.surveyed)
+    points = canvas.fitted(part.points, 500, 360, part.surveyed)
     nodes, edges = _digraph(system, part, points, looks)
-    place, taken = dict(zip(pick(system.states, part.states), points, strict=True)), points
+    place = dict(zip(pick(system.states, part.states), points, strict=True))
+    taken = np.vstack([points, points[part.edges].mean(axis=1)])
 
     def attach(name: str, text: str, states: Sequence[str], fill: str, box: str, line: str) -> None:
         nonlocal taken
@@ -62,7 +63,7 @@ def incident(
             attach(name, short(name, _NAME), reads, "#dcebfc", "", "")
         else:
             attach(name, f"{short(name, _NAME)}\n{sensors.status[sensor]}", reads, "#fde3e3", "down", "cut")
-    canvas.show(nodes, edges, "incident drawing", 450, on_tap)
+    canvas.show(nodes, edges, "incident drawing", 480, on_tap)
 
 
 def layered(

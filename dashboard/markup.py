@@ -13,7 +13,6 @@ Tone = Literal["good", "warn", "bad", "info"]
 # Each tone has a sign, so that colour is never the only signal.
 SIGNS: dict[Tone, str] = {"good": "✓", "warn": "!", "bad": "✕", "info": "i"}
 TERMS = {
-    "Observable": "the working sensors are enough to work out every state.",
     "Lost": "a state that can no longer be estimated.",
     "SCC": "a strongly connected component: states that all influence one another, directly or not.",
     "Parent SCC": "an SCC that influences nothing outside itself, so only a sensor inside it can see it.",
@@ -42,11 +41,6 @@ def literal(text: str) -> str:
 def short(name: str, most: int = _LONGEST_LABEL) -> str:
     """A name cut to fit, keeping both ends."""
     return name if len(name) <= most else f"{name[: most // 2]}…{name[-(most // 2 - 1) :]}"
-
-
-def sentence(text: str) -> str:
-    """One of the product's own phrases with a capital. Not for text that may start with a name."""
-    return text[:1].upper() + text[1:]
 
 
 def banner(tone: Tone, title: str, *lines: str | None) -> None:
@@ -95,8 +89,8 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 def terms(*names: str) -> None:
     """Explain the paper's words, where a page uses them."""
-    lines = "".join(f"<p><b>{name}</b>: {escape(TERMS[name])}</p>" for name in names)
-    st.html(f'<div class="ro-text ro-quiet">{lines}</div>')
+    if lines := "".join(f"<p><b>{name}</b>: {escape(TERMS[name])}</p>" for name in names):
+        st.html(f'<div class="ro-text ro-quiet">{lines}</div>')
 
 
 def assumed(assumptions: Sequence[str], synthetic: bool = False) -> None:

@@ -53,7 +53,11 @@ def latest(stored: Stored) -> None:
         del st.session_state[key]
         return
     with st.container(border=True):
-        markup.heading(f"Estimator: {title(run)}")
+        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+            markup.heading(f"Estimator: {title(run)}")
+            st.button(
+                "Close", type="tertiary", icon=":material/close:", on_click=st.session_state.pop, args=(key, None)
+            )
         show(run)
 
 

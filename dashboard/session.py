@@ -66,10 +66,15 @@ def disconnect() -> None:
 
 
 def summaries() -> tuple[systems.Summary, ...]:
-    """Every stored system as it is now."""
-    found = systems.summaries(db())
+    """Every stored system as it is now, worst first."""
+    found = tuple(sorted(systems.summaries(db()), key=_urgency))
     _shared.names = time.monotonic() + REFRESH_SECONDS, tuple(summary.name for summary in found)
     return found
+
+
+def _urgency(summary: systems.Summary) -> tuple[bool, bool, bool, float, int]:
+    share = summary.lost / max(summary.states, 1)
+    return summary.observable, summary.distributed_observable, not summary.stale, -share, -summary.down_count
 
 
 def system_names(wanted: str | None) -> tuple[str, ...]:

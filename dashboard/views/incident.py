@@ -49,8 +49,9 @@ def page() -> None:
         if options or forbidden:
             _limits(name, options, forbidden)
     with right:
+        with st.container():
+            results.latest(stored)
         _drawing(recovery, options, supposed, key)
-    results.latest(stored)
     session.follow(stored)
 
 
@@ -149,9 +150,7 @@ def _options(recovery: Recovery, options: Sequence[Option], key: str, state: str
             label_visibility="collapsed",
         )
         used = " ".join(option.why for option in options)
-        markup.terms(*(term for term in ("Parent SCC", "Contraction") if term[1:] in used))
-        if "SCC" in used:
-            markup.terms("SCC")
+        markup.terms(*("SCC", "Parent SCC") * ("SCC" in used), *("Contraction",) * ("contraction" in used))
     elif recovery.plan and len(recovery.plan.sensors) > 1:
         markup.say(
             f"One sensor is not enough. This plan adds {counted(len(recovery.plan.sensors), 'sensor')} together."

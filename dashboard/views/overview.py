@@ -17,7 +17,7 @@ def page() -> None:
     """A card for each system, and the latest events."""
     with session.guarded():
         session.check_connection()
-        found = sorted(session.summaries(), key=_urgency)
+        found = session.summaries()
         if not found:
             return session.welcome()
         ailing = sum(_health(summary)[0] != "good" for summary in found)
@@ -37,11 +37,6 @@ def page() -> None:
     return None
 
 
-def _urgency(summary: Summary) -> tuple[bool, bool, bool, float, int]:
-    share = summary.lost / max(summary.states, 1)
-    return summary.observable, summary.distributed_observable, not summary.stale, -share, -summary.down_count
-
-
 def _health(summary: Summary) -> tuple[markup.Tone, str]:
     if not summary.observable:
         return "bad", f"{summary.lost:,} of {counted(summary.states, 'state')} cannot be estimated"
@@ -59,8 +54,8 @@ def _card(summary: Summary) -> None:
         row = st.container(horizontal=True, vertical_alignment="center", wrap=False)
         with row:
             markup.banner(tone, f"{summary.name}: {verdict}")
-        label, kind = ("Open", False) if tone == "good" else ("Open incident", True)
-        if row.button(label, key=f"open {summary.name}", type="primary" if kind else "secondary"):
+        label = "Open" if tone == "good" else "Open incident"
+        if row.button(label, key=f"open {summary.name}", type="secondary" if tone == "good" else "primary"):
             session.choose(summary.name)
             st.switch_page("views/incident.py", query_params={"system": summary.name})
         markup.facts(
@@ -76,11 +71,11 @@ def _card(summary: Summary) -> None:
 def _freshness(summary: Summary) -> str:
     if summary.stale:
         return f"Stale. The sync began to fail {markup.ago(summary.stale_since)}: {summary.stale_reason}"
-    synced = f"last news from its sync {markup.ago(summary.synced_at)}" if summary.synced_at else "not synced"
+    synced = f"last news from its sync {markup.ago(summary.synced_at)}" if summary.synced_at else "no sync is recorded"
     return f"changed {markup.ago(summary.changed_at)}; {synced}"
 
 
-def _events(found: list[Summary]) -> None:
+def _events(found: tuple[Summary, ...]) -> None:
     never = datetime.min.replace(tzinfo=UTC)
     # The latest events can only belong to the systems that changed last.
     recent = sorted(found, key=lambda summary: summary.changed_at or never, reverse=True)[:_EVENTS]

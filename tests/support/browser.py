@@ -92,7 +92,7 @@ def visitor(browser, url, **options):
     finally:
         context.close()
     assert [each for each in asked if not each.startswith((f"{url}/", f"blob:{url}/", "data:"))] == []
-    assert blocked == []
+    assert not blocked, blocked
 
 
 def settled(page):
