@@ -31,7 +31,7 @@ def csv() -> Iterator[Comparison]:
     with TemporaryDirectory() as folder:
         path = Path(folder) / "edges.csv"
         write_edges(path, 10**6)
-        peer, frame = timed(partial(pd.read_csv, path), 3)
+        peer, frame = timed(lambda: pd.read_csv(path), 3)
         seconds, system = timed(partial(read_system, path), 3)
     agree("csv", (len(system.states), system.A.nnz), (frame.stack().nunique(), len(frame.drop_duplicates())))
     yield Comparison("read a CSV of 3,000,000 edges", "pandas.read_csv", seconds, peer, 1 / 3)

@@ -109,7 +109,7 @@ def _serve(
     examples: bool = False,
     visit: Callable[[str], None] | None = None,
 ) -> None:
-    from reobserve.dashboard.launch import command
+    from reobserve.workflows.launch import command
     from reobserve.workflows import service
     from reobserve.workflows.demo import load_examples
     from reobserve.workflows.sync.config import read_config

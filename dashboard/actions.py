@@ -12,12 +12,13 @@ from reobserve.analytics.model import System
 from reobserve.analytics.names import listed
 from reobserve.analytics.repair.plan import Plan
 from reobserve.dashboard import markup, session
-from reobserve.dashboard.launch import READ_ONLY
+from reobserve.workflows.launch import READ_ONLY
 from reobserve.workflows import runs, systems, uploads
 from reobserve.workflows.database import Database
 from reobserve.workflows.systems import Stored
 
 Arguments = ParamSpec("Arguments")
+Callback = Callable[[], None]
 
 ACTOR = "dashboard"
 
@@ -50,6 +51,15 @@ def attempt(action: Callable[Arguments, str | None], *args: Arguments.args, **kw
     else:
         return True
     return False
+
+
+def callback(action: Callable[Arguments, str | None], *args: Arguments.args, **kwargs: Arguments.kwargs) -> Callback:
+    """A button's `on_click` that attempts an action."""
+
+    def clicked() -> None:
+        attempt(action, *args, **kwargs)
+
+    return clicked
 
 
 def show_news() -> None:

@@ -97,7 +97,7 @@ def _curves(steps: Any, lines: Mapping[str, Any], symbols: Mapping[str, Any]) ->
         ]
         data = pd.concat(frames, ignore_index=True)
         colour = alt.Color("name:N", title=None).scale(domain=names, range=_COLOURS).legend(**_BOTTOM)
-        tooltip = ["name:N", "step:Q", alt.Tooltip("MSE:Q", format=".3g")]
+        tooltip = [alt.Tooltip("name:N"), alt.Tooltip("step:Q"), alt.Tooltip("MSE:Q", format=".3g")]
         drawn: alt.Chart = alt.Chart(data.assign(MSE=data["MSE"].where(data["MSE"] > 0)))
         return drawn.encode(*_axes(), colour, tooltip=tooltip)
 

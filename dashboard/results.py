@@ -132,7 +132,7 @@ def _estimates(run: Run, result: Mapping[str, Any], outdated: str | None) -> Non
         key=f"drawn {run.id}",
         accept_new_options=len(result["states"]) > _MOST_CHOICES,
     )
-    if state in result["states"]:
+    if state is not None and state in result["states"]:
         charts.estimate(result, state)
         markup.say("The band is two standard deviations either side.", quiet=True)
     else:

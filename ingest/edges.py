@@ -41,7 +41,8 @@ def merged(
         if len(gone):
             notes.append(f"{origin}: dropped {counted(len(gone), 'edge')} whose repeats add up to zero.")
         weights[firsts] = sums
-        places, weights = (np.delete(array, np.append(repeats, gone)) for array in (places, weights))
+        dropped = np.append(repeats, gone)
+        places, weights = np.delete(places, dropped), np.delete(weights, dropped)
     indptr = np.zeros(shape[0] + 1, dtype=np.int32)
     np.cumsum(np.bincount(places >> bits, minlength=shape[0]), out=indptr[1:])
     return csr_array((weights, (places & (2**bits - 1)).astype(np.int32), indptr), shape=shape), tuple(notes)

@@ -14,7 +14,7 @@ from reobserve.analytics.repair.plan import Plan
 from reobserve.store.connection import Database
 from reobserve.store.runs import Run, RunStatus, add_run, cancel_run, get_run, list_runs, run_result
 from reobserve.store.snapshot import pack
-from reobserve.workflows.systems import _user, pull
+from reobserve.workflows.systems import current_user, pull
 
 __all__ = ["Run", "RunStatus", "cancel_run", "get_run", "list_runs", "queue_estimate", "queue_simulation", "run_result"]
 
@@ -58,7 +58,7 @@ def queue_simulation(
         "repair": repair.to_dict() if isinstance(repair, Plan) else repair,
         "redesign": bool(redesign),
     }
-    return add_run(db, name, "simulate", settings, stored.revision, pack(stored.system), actor or _user())
+    return add_run(db, name, "simulate", settings, stored.revision, pack(stored.system), actor or current_user())
 
 
 def queue_estimate(db: Database, name: str, readings: Readings, *, gain: str = "auto", actor: str | None = None) -> Run:
@@ -69,7 +69,7 @@ def queue_estimate(db: Database, name: str, readings: Readings, *, gain: str = "
     _check_result_size(len(readings.times), 2 * (len(system.states) + len(system.sensors)), "estimate")
     record_of(system, readings)  # Refuses readings that do not fit the system.
     data = pack(system, readings)
-    return add_run(db, name, "estimate", {"gain": gain}, stored.revision, data, actor or _user())
+    return add_run(db, name, "estimate", {"gain": gain}, stored.revision, data, actor or current_user())
 
 
 def _check_result_size(steps: int, numbers_each: int, command: str) -> None:

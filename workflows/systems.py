@@ -120,7 +120,7 @@ def ingest(
             proposal = propose(current, replace(system, name=name), place)
         return proposal.change
 
-    stored = commit(db, name, decide, actor or _user(), create=True, execution=execution)
+    stored = commit(db, name, decide, actor or current_user(), create=True, execution=execution)
     assert proposal is not None
     return Ingested(stored, proposal.changes, proposal.plan)
 
@@ -250,7 +250,7 @@ def _change(
         assert current is not None
         return decide(current)
 
-    return commit(db, name, existing, actor or _user(), cached=cached, execution=execution)
+    return commit(db, name, existing, actor or current_user(), cached=cached, execution=execution)
 
 
 def _labelled(system: System, log: StatusLog, *notes: Note) -> Change:
@@ -267,7 +267,8 @@ def _plan_note(plan: Plan) -> Note:
     return Note("plan", " ".join(plan.describe()), (*(sensor.name for sensor in plan.sensors), *plan.promote))
 
 
-def _user() -> str:
+def current_user() -> str:
+    """Whom an event names when no actor is given."""
     try:
         return getpass.getuser()
     except (KeyError, OSError):  # A container's user may have no name.

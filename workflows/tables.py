@@ -18,7 +18,7 @@ def readings_for(system: System, readings: Any) -> Readings:
     """The readings of a system's sensors, from a file or a DataFrame whose first column or index is the time."""
     if isinstance(readings, pd.DataFrame):
         numbered = isinstance(readings.index, pd.RangeIndex) and readings.index.name is None
-        frame = readings if numbered else readings.rename_axis(readings.index.name or "time").reset_index()
+        frame = readings if numbered else readings.rename_axis(str(readings.index.name or "time")).reset_index()
         return read_readings(table_bytes(frame, ".csv"), system.sensors.names)
     if not isinstance(readings, str | PathLike):
         raise InputError(f"readings are a file or a DataFrame, not a {type(readings).__name__}.")

@@ -89,7 +89,7 @@ def filtered(
                 prior = plant.Q
             update = _update(plant, prior, present[row])
             after = update.covariance.diagonal()
-            settled = last is not None and (abs(after - last.covariance.diagonal()) <= SETTLED * after).all()
+            settled = last is not None and bool((abs(after - last.covariance.diagonal()) <= SETTLED * after).all())
         estimate = update.plant.A @ estimate
         innovations[row] = readings[row] - H @ estimate
         estimates[row] = estimate = estimate + update.gain @ innovations[row]

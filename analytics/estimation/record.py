@@ -121,8 +121,8 @@ def _sampling(system: System, waits: FloatArray, notes: list[str]) -> tuple[floa
     """The sample time that suits the waits between rows, and how many such steps a wait usually takes."""
     dt = system.dt
     # The lower quartile is not moved by gaps, and the mean around it undoes the rounding of time stamps.
-    usual = np.quantile(waits, 0.25, method="lower")
-    usual = float(f"{waits[(waits > 0.6 * usual) & (waits < 1.5 * usual)].mean():.6g}")
+    quartile = np.quantile(waits, 0.25, method="lower")
+    usual = float(f"{waits[(waits > 0.6 * quartile) & (waits < 1.5 * quartile)].mean():.6g}")
     if dt is None or (system.continuous and abs(usual / dt - 1) > _SAME_SPACING):
         if dt is not None:
             notes.append(f"The rows are {usual:g} s apart and the model's dt is {dt:g} s, so it is sampled anew.")

@@ -61,8 +61,7 @@ def page() -> None:
             "Analyse again",
             help="An edit made with another Neo4j client counts once the system is read and analysed again.",
             disabled=actions.read_only(),
-            on_click=actions.attempt,
-            args=(actions.reanalyse, name),
+            on_click=actions.callback(actions.reanalyse, name),
         )
 
 

@@ -73,8 +73,8 @@ def _sensors(stored: Stored, chosen: Sequence[str]) -> str:
         )
         row.space("stretch")
         for each in (Status.FAILED, Status.OFFLINE, Status.WORKING):
-            arguments = actions.mark, stored, chosen, each.value
-            row.button(f"Mark {each}", disabled=actions.read_only(), on_click=actions.attempt, args=arguments)
+            mark = actions.callback(actions.mark, stored, chosen, each.value)
+            row.button(f"Mark {each}", disabled=actions.read_only(), on_click=mark)
         return status
 
 
@@ -109,9 +109,9 @@ def _repair(stored: Stored, recovery: Recovery, supposed: tuple[str, ...], statu
     row.button(
         "Try in the estimator" if work or supposed else "Verify in the estimator",
         disabled=actions.read_only() or obstacle is not None,
-        on_click=actions.attempt,
-        args=(actions.simulate, name),
-        kwargs={status: supposed, "repair": work or plan is not None, "trials": 200},
+        on_click=actions.callback(
+            actions.simulate, name, repair=work or plan is not None, trials=200, **{status: supposed}
+        ),
     )
     row.download_button(
         "Report",

@@ -11,7 +11,7 @@ import httpx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from reobserve.dashboard.launch import command
+from reobserve.workflows.launch import command
 from reobserve.workflows.worker import work
 from support.neo4j import eventually
 

@@ -15,7 +15,7 @@ def recorded(system: System, rows: int, seed: int) -> tuple[Readings, FloatArray
     for row in range(1, rows):
         states[row] += plant.A @ states[row - 1]
     values = states @ plant.H.T + np.sqrt(plant.r) * random.standard_normal((rows, len(plant.r)))
-    seconds = np.arange(rows) * (plant.dt or 1.0)
+    seconds = np.arange(rows, dtype=np.float64) * np.float64(plant.dt or 1.0)
     return Readings(tuple(f"{second:.10g}" for second in seconds), seconds, system.sensors.names, values), states
 
 

@@ -13,6 +13,7 @@ ALLOWED_HOSTS = "REOBSERVE_ALLOWED_HOSTS"
 READ_ONLY = "REOBSERVE_READ_ONLY"
 UPLOAD_MEGABYTES = 200
 
+_SERVER = Path(__file__).parent.parent / "dashboard" / "server.py"
 # Flags outrank any Streamlit configuration file of the user's.
 _SETTINGS = {
     "browser.gatherUsageStats": "false",
@@ -62,7 +63,7 @@ def command(host: str = "127.0.0.1", port: int = 8501, read_only: bool = False) 
     flags += [f"--server.allowedHosts={name}" for name in hosts]
     shown = {"0.0.0.0": "127.0.0.1", "::": "::1", "": "127.0.0.1"}.get(host, host)
     return Launch(
-        [sys.executable, "-P", "-m", "streamlit", "run", str(Path(__file__).with_name("server.py")), *flags],
+        [sys.executable, "-P", "-m", "streamlit", "run", str(_SERVER), *flags],
         {READ_ONLY: "1" if read_only else ""},
         f"http://{f'[{shown}]' if ':' in shown else shown}:{port}",
     )
