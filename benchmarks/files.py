@@ -16,6 +16,7 @@ from reobserve.benchmarks.measure import Comparison, agree, timed
 from reobserve.ingest.reader import read_system
 
 COMMAND = str(Path(sys.executable).with_name("reobserve"))
+PAPER = str(files("reobserve.examples") / "paper" / "system.toml")
 
 
 def write_edges(path: Path, n: int) -> None:
@@ -39,8 +40,7 @@ def csv() -> Iterator[Comparison]:
 
 def start() -> Iterator[Comparison]:
     """The whole process of analysing the paper's example, beside importing SciPy's sparse arrays."""
-    example = str(files("reobserve.examples") / "paper" / "system.toml")
-    ours, theirs = [COMMAND, "analyze", example], [sys.executable, "-c", "import scipy.sparse"]
+    ours, theirs = [COMMAND, "analyze", PAPER], [sys.executable, "-c", "import scipy.sparse"]
     seconds, peer = (
         timed(partial(subprocess.run, line, check=True, capture_output=True), 9)[0] for line in (ours, theirs)
     )

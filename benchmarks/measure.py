@@ -54,6 +54,12 @@ def agree(work: str, product: object, peer: object) -> None:
         raise AssertionError(f"{work}: the product found {product}, but its peer {peer}")
 
 
+def require(holds: object, problem: str) -> None:
+    """The same, for answers that need only be close."""
+    if not holds:
+        raise AssertionError(problem)
+
+
 def peak_memory() -> float:
     """The most memory that this process has held, in MiB."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)

@@ -12,39 +12,43 @@ from reobserve.analytics.assembly import sparse_matrix
 from reobserve.analytics.labelling import label
 from reobserve.analytics.labels import LOST_REASONS
 from reobserve.analytics.model import System
+from reobserve.benchmarks.measure import Comparison, require, timed
+from reobserve.benchmarks.server import own_server
 from reobserve.workflows import systems
 from reobserve.workflows.database import Database
 
 STATES = 100_000
 _NAME = "benchmark"
+_ROOT = f"System {{name: {_NAME!r}}}"
 _PEER_BATCH = 1000
 _PROPERTIES = ("name", "cost", "allowed", "scc", "parent_scc", "contraction", "lost")
 
 
-def storing(db: Database, states: int = STATES) -> tuple[float, float]:
-    """Seconds for `ingest`, analysis included, and for batched MERGE of ready-made dicts of the states and edges."""
-    for size in (states // 10, states):  # The first round warms up the server for both.
+def moving() -> Iterator[Comparison]:
+    """Both directions, on a server of their own."""
+    with own_server() as db:
+        yield _storing(db)
+        yield _pulling(db)
+
+
+def _storing(db: Database) -> Comparison:
+    """`ingest`, analysis included, beside batched MERGE of ready-made dicts of the states and edges."""
+    for size in (STATES // 10, STATES):  # The first round warms up the server for both.
         system = _random_system(size)
         nodes, edges = _dicts(system)
         with _stored(db, system) as product, _merged(db, nodes, edges) as peer:
-            ours, theirs = (_streamed(db, start) for start in ("System {name: 'benchmark'}", "PeerSystem"))
-            assert ours[0] == theirs[0] and (ours[1] != theirs[1]).nnz == 0, "the two stored graphs differ"
-    return product, peer
+            ours, theirs = (_streamed(db, start) for start in (_ROOT, "PeerSystem"))
+            require(ours[0] == theirs[0] and (ours[1] != theirs[1]).nnz == 0, "the two stored graphs differ")
+    return Comparison(f"store {STATES:,} states with labels", "batched MERGE of dicts", product, peer, 1.5)
 
 
-def pulling(db: Database, states: int = STATES) -> tuple[float, float]:
-    """Seconds for `pull`, its checks included, and for streaming a record for each state and edge. Best of three."""
-    product, peer = [], []
-    with _stored(db, _random_system(states)):
-        for _ in range(3):
-            start = time.perf_counter()
-            system = systems.pull(db, _NAME).system
-            product.append(time.perf_counter() - start)
-            start = time.perf_counter()
-            nodes, A = _streamed(db, "System {name: 'benchmark'}")
-            peer.append(time.perf_counter() - start)
-            assert system.states == tuple(node[0] for node in nodes) and (system.A != A).nnz == 0, "the pulls differ"
-    return min(product), min(peer)
+def _pulling(db: Database) -> Comparison:
+    """`pull`, its checks included, beside streaming a record for each state and edge."""
+    with _stored(db, _random_system(STATES)):
+        product, system = timed(lambda: systems.pull(db, _NAME).system, 5)
+        peer, (nodes, A) = timed(lambda: _streamed(db, _ROOT), 3)
+    require(system.states == tuple(node[0] for node in nodes) and (system.A != A).nnz == 0, "the pulls differ")
+    return Comparison("pull them back", "streaming records", product, peer, 8)
 
 
 def _random_system(states: int) -> System:

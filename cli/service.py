@@ -109,9 +109,9 @@ def _serve(
     examples: bool = False,
     visit: Callable[[str], None] | None = None,
 ) -> None:
-    from reobserve.workflows.launch import command
     from reobserve.workflows import service
     from reobserve.workflows.demo import load_examples
+    from reobserve.workflows.launch import command
     from reobserve.workflows.sync.config import read_config
     from reobserve.workflows.sync.run import watch
     from reobserve.workflows.worker import work

@@ -12,9 +12,9 @@ from reobserve.analytics.model import System
 from reobserve.analytics.names import listed
 from reobserve.analytics.repair.plan import Plan
 from reobserve.dashboard import markup, session
-from reobserve.workflows.launch import READ_ONLY
 from reobserve.workflows import runs, systems, uploads
 from reobserve.workflows.database import Database
+from reobserve.workflows.launch import READ_ONLY
 from reobserve.workflows.systems import Stored
 
 Arguments = ParamSpec("Arguments")

@@ -36,7 +36,9 @@ def test_everything_but_the_health_check_needs_the_password(client):
     assert client.get("/_stcore/stream", headers=SOCKET).status_code == 403
     assert client.post("/", data={"password": "sesame"}).status_code == 401 and not client.cookies
 
-    answer = eventually(lambda: (sent := client.post("/runs?system=a", data={"password": "sésame"})).is_redirect and sent)
+    answer = eventually(
+        lambda: (sent := client.post("/runs?system=a", data={"password": "sésame"})).is_redirect and sent
+    )
     assert answer.headers["location"] == "/runs?system=a" and client.get("/cypher").status_code == 200
     with client.stream("GET", "/_stcore/stream", headers=SOCKET) as opened:
         assert opened.status_code == 101

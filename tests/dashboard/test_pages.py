@@ -73,7 +73,7 @@ def test_an_incident_from_failure_to_verified_repair(page, db):
 
     other = reobserve.recover(systems.pull(db, "plant").system).options[1].state
     page.get_by_text(f"#2 {other}").click()
-    expect(page.get_by_text(f"one sensor on {other}")).to_be_visible()
+    expect(page.get_by_text(f"Add a sensor on {other}")).to_be_visible()
     press(page, "Apply repair")
     assert len(sensors_of(db, "plant")) == 3
     press(page, "Confirm")
@@ -117,7 +117,7 @@ def test_of_two_browsers_the_second_cannot_apply_a_stale_plan(page, browser, url
 
         press(page, "alpha")
         press(page, "Mark offline")
-        banner(second, "alpha is down")
+        banner(second, "alpha and beta1 are down")
 
 
 def test_an_upload_is_previewed_then_stored_and_can_be_removed(page, db):
@@ -147,7 +147,7 @@ def test_a_query_reads_and_cannot_write(page, db):
     paper(db, "queried", "beta1")
     page.goto("/cypher?system=queried")
     press(page, "Run query")
-    expect(page.get_by_role("cell", name="beta1", exact=True)).to_be_visible()
+    expect(page.get_by_role("row", name="queried false 10 3 3")).to_be_visible()
     box = page.get_by_role("textbox", name="Query")
     box.fill("MATCH p = (:Sensor {name: 'alpha'})-[:MEASURES]->() RETURN p")
     press(page, "Run query")
@@ -169,7 +169,7 @@ def test_the_graph_shows_both_digraphs_and_details_on_a_click(page, db):
     spot = drawn(page, "cy.getElementById('state x9').renderedPosition()")
     page.frame_locator("iframe").locator("#cy").click(position=spot)
     expect(page.get_by_role("heading", name="State x9")).to_be_visible()
-    expect(page.get_by_text("x8, x9 and x10")).to_be_visible()
+    expect(page.get_by_text("x8, x9 and x10", exact=True)).to_be_visible()
 
 
 def test_planning_makes_a_system_robust(page, db):

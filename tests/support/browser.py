@@ -13,10 +13,11 @@ from playwright.sync_api import expect, sync_playwright
 
 from reobserve.workflows.launch import command
 from reobserve.workflows.worker import work
-from support.neo4j import eventually
+
+from .neo4j import eventually
 
 # Only a test that hangs waits this long.
-PATIENCE_MS = 120_000
+PATIENCE_MS = 90_000
 _QUIET = [
     "--disable-gpu",
     "--disable-quic",
