@@ -23,6 +23,8 @@ class Components:
 
     def members(self, chosen: BoolArray) -> IntArray:
         """The states of the marked parent SCCs."""
+        if not np.any(chosen & self.is_parent):
+            return self.parent_states[:0]
         return self.parent_states[chosen[self.of[self.parent_states]]]
 
     def unreached(self, A: csr_array, read: BoolArray) -> IntArray:

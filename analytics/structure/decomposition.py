@@ -33,8 +33,7 @@ class Decomposition:
         the columns that are still free.
         """
         parents = int(np.count_nonzero(self.components.is_parent))
-        states = self.components.parent_states
-        states = states[self.core.column[states] >= 0]
+        states = self.core.states[self.components.is_parent[self.components.of[self.core.states]]]
         if not len(states):
             return parents + self.core.unmatched
         graph, mate = self.core.stacked(Pattern.of_groups(self.components.of[states], states))

@@ -11,6 +11,8 @@ from reobserve.analytics.structure.compiled import kernel
 
 FREE = -1
 BOUGHT = -2
+# Each forced match leads to the next, so following one chain waits on every cache miss. A few chains overlap theirs.
+_CHAINS = 8
 
 
 @kernel
@@ -89,7 +91,7 @@ def karp_sipser(start: IntArray, neighbours: IntArray, columns: int) -> tuple[In
         tail += degree[vertex] == 1
     exact = True
     while True:
-        if head < tail:
+        if tail - head > (0 if exact else _CHAINS):
             vertex = queue[head]
             head += 1
             if degree[vertex] <= 0:
