@@ -122,7 +122,7 @@ class System:
 
     `continuous` is True for dx/dt = A x, False for x⁺ = A x, and None when the source did not say. `dt` is the sample
     time in seconds. `assumptions` are stored with the system and shown beside the numbers that depend on them. `notes`
-    say how the source was read, and are not stored.
+    say how the source was read, and are not stored. `sensor_noise` is for sensors whose own is not known.
     """
 
     graph: Digraph
@@ -134,6 +134,7 @@ class System:
     dt: float | None = None
     assumptions: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    sensor_noise: float | None = None
 
     @classmethod
     def from_matrices(
@@ -160,7 +161,8 @@ class System:
         from reobserve.analytics.assembly import from_matrices
 
         system = from_matrices(A, H, states, sensors, process_noise, sensor_noise)
-        return replace(system, name=name, continuous=continuous, dt=dt)
+        usual = float(sensor_noise) if isinstance(sensor_noise, int | float) else None
+        return replace(system, name=name, continuous=continuous, dt=dt, sensor_noise=usual)
 
     def __post_init__(self) -> None:
         if self.dt is not None and not 0 < self.dt < np.inf:

@@ -34,7 +34,7 @@ def complete(model: Model, given: ReadOptions, name: str) -> System:
         system = _with_sensors(system, options.sensors)
     if options.sensor_noise is not None:
         noise = np.nan_to_num(system.sensors.noise, nan=options.sensor_noise)
-        system = replace(system, sensors=replace(system.sensors, noise=noise))
+        system = replace(system, sensors=replace(system.sensors, noise=noise), sensor_noise=float(options.sensor_noise))
     # Links that the product designed for other sensors are designed again, and what the user gives is not designed.
     outdated = given.sensors is not None and given.links is None and "links" in system.network.designed
     if options.links is not None and not outdated:

@@ -99,7 +99,8 @@ def manifest_keys(system: System) -> dict[str, Any]:
         "designed": sorted(system.network.designed),
         "assumptions": list(system.assumptions),
     }
-    return {key: value for key, value in keys.items() if value}
+    noise = {} if system.sensor_noise is None else {"sensor_noise": system.sensor_noise}
+    return {key: value for key, value in keys.items() if value} | noise
 
 
 def _beside(folder: Path, name: str) -> Path:

@@ -50,6 +50,7 @@ NODES = (
         ("lost", _WHOLE, "The number of lost states"),
         ("continuous", _FLAG, "True for dx/dt = A x, false for x⁺ = A x; absent when the source did not say"),
         ("dt", _REAL, "The sample time in seconds, if known"),
+        ("sensor_noise", _REAL, "The noise of a sensor whose own is not known, if the model gives one"),
         ("assumptions", _TEXTS, "What had to be assumed when the model was read"),
         ("designed", _TEXTS, "Which of `hubs`, `links` and `weights` reobserve chose, and may choose again"),
         ("digest", _TEXTS, "Hashes of the model as last analysed, by which edits are found"),

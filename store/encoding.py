@@ -24,6 +24,7 @@ from reobserve.store.tables import (
     SHARES_PREDICTION,
     STATE,
     Edges,
+    Holds,
     Nodes,
     ObjectArray,
     Tables,
@@ -57,7 +58,7 @@ def digest(system: System) -> Digest:
         _hash(
             *(system.A.data, system.H.data, given.cost, given.allowed, given.noise, given.x, given.y),
             *(given.description, sensors.noise, sensors.status.tolist(), sensors.added, sensors.replaces),
-            *(system.continuous, system.dt and float(system.dt), system.assumptions),
+            *(system.continuous, system.dt and float(system.dt), system.assumptions, system.sensor_noise),
         ),
     )
 
@@ -108,6 +109,7 @@ def properties_of(system: System, labels: Labels) -> dict[str, Any]:
         "lost": int(np.count_nonzero(labels.lost)),
         "continuous": system.continuous,
         "dt": system.dt and float(system.dt),
+        "sensor_noise": system.sensor_noise,
         "assumptions": list(system.assumptions),
         "designed": sorted(system.network.designed),
         "digest": list(digest(system)),
@@ -145,6 +147,7 @@ def system_of(tables: Tables, properties: Mapping[str, Any]) -> System:
         properties.get("continuous"),
         properties.get("dt"),
         tuple(properties.get("assumptions", ())),
+        sensor_noise=float(properties["sensor_noise"]) if "sensor_noise" in properties else None,
     )
 
 
@@ -155,6 +158,7 @@ def _check(properties: Mapping[str, Any]) -> None:
     rules = (
         ("continuous", lambda value: isinstance(value, bool), "true or false"),
         ("dt", lambda value: type(value) in (int, float) and 0 < value < np.inf, "a positive number"),
+        ("sensor_noise", lambda value: type(value) in (int, float) and 0 <= value < np.inf, Holds.AMOUNT.value),
         ("assumptions", texts, "a list of texts"),
         ("designed", texts, "a list of texts"),
     )

@@ -68,6 +68,7 @@ def from_py2neo(subgraph: Any, name: str = "subgraph") -> System:
         root.get("continuous"),
         root.get("dt"),
         tuple(root.get("assumptions", ())),
+        sensor_noise=root.get("sensor_noise"),
     )
 
 

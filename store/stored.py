@@ -122,7 +122,7 @@ def pull(db: Database, name: str, cached: Stored | None = None) -> Stored:
 
 
 def _same_revision(old: Root, new: Root) -> bool:
-    keys = ("name", "revision", "digest", "continuous", "dt", "assumptions", "designed")
+    keys = ("name", "revision", "digest", "continuous", "dt", "sensor_noise", "assumptions", "designed")
     same = all(old.properties.get(key) == new.properties.get(key) for key in keys)
     return same and (old.id, old.states) == (new.id, new.states)
 

@@ -69,7 +69,7 @@ class ModelChanges:
             named(orphans, "sensor", "removed because the state is gone"),
             named(self.sensors_changed, "sensor", "changed"),
             "sensor network changed" * self.network_changed,
-            "time base or assumptions changed" * self.settings_changed,
+            "time base, noise or assumptions changed" * self.settings_changed,
         )
         return tuple(filter(None, phrases))
 
@@ -161,7 +161,7 @@ def changes_between(old: System, new: System) -> ModelChanges:
             if gone_states[read]
         ),
         any(getattr(before, part) != getattr(after, part) for part in network),
-        (old.continuous, old.dt, old.assumptions) != (new.continuous, new.dt, new.assumptions),
+        any(getattr(old, key) != getattr(new, key) for key in ("continuous", "dt", "sensor_noise", "assumptions")),
     )
 
 

@@ -120,6 +120,8 @@ def _measurement_matrix(system: System, seed: int, assumed: list[str]) -> FloatA
 
 def _noise(system: System, H: FloatArray, assumed: list[str]) -> tuple[FloatArray, FloatArray]:
     given = {"process": system.attributes.noise, "sensor": system.sensors.noise}
+    if system.sensor_noise is not None:
+        given["sensor"] = np.nan_to_num(given["sensor"], nan=system.sensor_noise)
     for kind, noise in given.items():
         if np.isnan(noise).any():
             where = "" if np.isnan(noise).all() else " where none was given"

@@ -145,12 +145,12 @@ def copied_links(links: csr_array, twin: IntArray, count: int) -> csr_array:
 
 
 def reading_noise(system: System, replaced: int | None) -> float:
-    """The noise of a new sensor: that of the one it replaces, or the median of those known, at a gain of 1."""
+    """The noise of a new sensor: that of the one it replaces, or the median of those known, or the model's, at gain 1."""
     H, noise = system.H, system.sensors.noise
     rows = indices(~np.isnan(noise) & (np.diff(H.indptr) > 0))
     rows = rows[rows == replaced] if replaced in rows else rows
     if not len(rows):
-        return np.nan
+        return np.nan if system.sensor_noise is None else system.sensor_noise
     gain = np.sqrt(H[rows].power(2).sum(axis=1))
     return float(np.median(noise[rows] / np.nan_to_num(gain, nan=1.0)))
 

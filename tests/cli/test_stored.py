@@ -94,3 +94,12 @@ def test_query_prints_a_table_csv_or_json(db):
     cut = run("query", "UNWIND range(1, 9) AS k RETURN k", "--rows", "2", "--json")
     assert cut.out == '[{"k": 1}, {"k": 2}]\n' and cut.err
     assert run("query", "CREATE (n:Mistake)", code=2).out == "" and not rows(db, "MATCH (n:Mistake) RETURN n")
+
+
+def test_the_first_sensors_take_the_noise_that_came_with_the_model(db, tmp_path):
+    run("ingest", PAPER / "edges.csv", "--system", "bare", "--sensor-noise", "0.03")
+    run("export", "bare", tmp_path / "bare.xlsx")
+    run("ingest", tmp_path / "bare.xlsx", "--system", "copy", "--place")
+    run("place", "bare", "--apply")
+    assert rows(db, "MATCH (y:Sensor) RETURN y.noise AS noise, count(*) AS n") == [{"noise": 0.03, "n": 6}]
+    assert not [line for line in answer("simulate", "bare", "--trials", "0")["assumptions"] if "sensor noise" in line]

@@ -53,7 +53,7 @@ def test_out_and_in(out, continuous, dt):
 
 
 def test_tables_out_and_in():
-    system = System.from_matrices(A, C, states=["=a", "007"], sensor_noise=2, continuous=None)
+    system = System.from_matrices(A, C, states=["=a", "007"], sensor_noise=[2] * len(C), continuous=None)
     assert to_tables(system).edges["source"].tolist() == ["=a", "=a"]
     assert content(to_system(to_tables(system))) == content(system)
 

@@ -22,7 +22,7 @@ def test_the_page_holds_the_description():
 def test_the_description_is_the_database(db, tmp_path):
     for seed in range(6):
         systems.ingest(db, random_system(seed), f"random{seed}")
-    systems.ingest(db, replace(plant(), dt=0.1), "repaired")
+    systems.ingest(db, replace(plant(), dt=0.1, sensor_noise=0.5), "repaired")
     for _ in range(3):
         queue_simulation(db, "repaired", steps=5, trials=2)
     runs.claim(db, "busy", 600)

@@ -60,6 +60,6 @@ def content(system):
         "W": entries(network.W, sensors.names, sensors.names),
         "measurement": entries(network.measurement, sensors.names, sensors.names),
         "hubs": None if network.hubs is None else network.hubs.tolist(),
-        "rest": (network.designed, system.continuous, system.dt, system.assumptions),
+        "rest": (network.designed, system.continuous, system.dt, system.assumptions, system.sensor_noise),
         **{name: [value if value == value else None for value in values] for name, values in arrays.items()},
     }
