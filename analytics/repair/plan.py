@@ -145,7 +145,7 @@ def copied_links(links: csr_array, twin: IntArray, count: int) -> csr_array:
 
 
 def reading_noise(system: System, replaced: int | None) -> float:
-    """The noise of a new sensor: that of the one it replaces, or the median of those known, or the model's, at gain 1."""
+    """The noise of a new sensor at gain 1: that of the one it replaces, the median of those known, or the usual."""
     H, noise = system.H, system.sensors.noise
     rows = indices(~np.isnan(noise) & (np.diff(H.indptr) > 0))
     rows = rows[rows == replaced] if replaced in rows else rows

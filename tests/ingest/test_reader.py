@@ -81,7 +81,7 @@ def test_a_manifest_names_its_files_and_yields_to_options(files):
     paths = files.write("e.csv", EDGES), files.write("s.csv", SENSORS)
     keys = 'name = "plant"\nedges = "e.csv"\nsensors = "s.csv"\ntime = "Discrete"\ndt = 2\nassumptions = ["A guess."]\n'
     manifest = files.write("system.toml", keys.encode("utf-16"))
-    assert content(read_system(files.folder))["rest"] == (frozenset(), False, 2, ("A guess.",))
+    assert content(read_system(files.folder))["rest"] == (frozenset(), False, 2, ("A guess.",), None)
     changed = read_system(manifest, ReadOptions(dt=5, name="other"))
     assert (changed.name, changed.dt, changed.sensors.names) == ("other", 5, ("p", "q"))
     assert source_files(files.folder) == (manifest, *paths)
