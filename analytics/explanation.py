@@ -41,7 +41,7 @@ def repair_steps(recovery: Recovery) -> tuple[str, ...]:
     """What to do, or why nothing can be done."""
     plan = recovery.plan
     if plan is None:
-        return ("No repair exists: every state that would restore the loss is forbidden.",)
+        return ("No repair exists: every state that would do is forbidden.",)
     steps = list(plan.describe())
     if stuck := recovery.no_equivalent:
         steps.append(f"No equivalent state can stand in for {listed(stuck)}.")

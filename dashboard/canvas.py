@@ -21,6 +21,9 @@ FILLS = ("#8ec5f2", "#f6c26b", "#c7aaee", "#7fd8c4", "#f3a6c8", "#cfd96f", "#d9b
 
 Element = dict[str, Any]
 
+# A map of more than a few points may be stretched, to use the room.
+_FEW, _SPREAD_ROUNDS = 15, 40
+
 
 @dataclass(frozen=True)
 class _Rule:
@@ -50,7 +53,7 @@ _RULES = (
     _rule(".box", shape="round-rectangle", border_color=BLUE, border_width=1.5, z_index=3),
     _rule(".lost", shape="diamond", border_color=RED, border_width=2, z_index=2),
     _rule(".down", border_color=RED, border_width=2.5, border_style="dashed"),
-    _rule(".option", outline_color=GREEN, outline_width=2.5, outline_offset=3, z_index=2),
+    _rule(".option", outline_color=GREEN, outline_width=2.5, outline_offset=3, z_index=4),
     _rule(".new", border_color=GREEN, border_width=3),
     _rule(".picked", underlay_color=BLUE, underlay_opacity=0.35, underlay_padding=8),
     _line("edge", GREY, width=1.4, target_arrow_shape="triangle", arrow_scale=1, control_point_step_size=24),
@@ -114,12 +117,23 @@ def legend(entries: Iterable[tuple[str, str, str]]) -> None:
 
 
 def fitted(points: FloatArray, width: float, height: float, keep_shape: bool) -> FloatArray:
-    """Points moved into a box, with y down. A few points do not need all of it."""
+    """Points moved into a box, with y down, and pushed apart where they crowd. A few do not need all of it."""
     points = points / (np.abs(points).max() or 1)
     span, room = np.maximum(np.ptp(points, axis=0), 1e-9), np.minimum([width, height], 130 * len(points))
     scale = room / span
-    scale = np.minimum(scale, scale.min() * (1 if keep_shape else 2))
-    return np.asarray((points - (points.max(axis=0) + points.min(axis=0)) / 2) * scale * [1, -1])
+    scale = np.minimum(scale, scale.min() * (1 if keep_shape and len(points) <= _FEW else 2))
+    points = (points - (points.max(axis=0) + points.min(axis=0)) / 2) * scale * [1, -1]
+    return _spread(points, min(70, 0.62 * np.sqrt(width * height / len(points))), np.array([width, height]) / 2)
+
+
+def _spread(points: FloatArray, gap: float, corner: FloatArray) -> FloatArray:
+    # Points that coincide, as a pump and its outlet may, need a direction to part in.
+    points = points + np.random.default_rng(0).normal(0, 0.01, points.shape)
+    for _ in range(_SPREAD_ROUNDS):
+        apart = distances(points, points) + np.eye(len(points)) * gap
+        push = 0.4 * np.maximum(gap - apart, 0) / np.maximum(apart, 1e-3)
+        points = np.clip(points + push.sum(axis=1)[:, None] * points - push @ points, -corner, corner)
+    return points
 
 
 def spacing(points: FloatArray) -> float:

@@ -53,8 +53,15 @@ def estimate(result: Result, state: str) -> None:
     value, deviation = (np.array([result[key][row][column] for row in rows], float) for key in ("values", "deviations"))
     data = pd.DataFrame({"row": rows, "estimate": value, "low": value - 2 * deviation, "high": value + 2 * deviation})
     base = alt.Chart(data.assign(time=[result["times"][row] for row in rows])).encode(alt.X("row:Q", title="Row"))
-    band = base.mark_area(color=BLUE, opacity=0.25).encode(alt.Y("low:Q", title="Estimate"), alt.Y2("high:Q"))
-    line = base.mark_line(color=BLUE).encode(alt.Y("estimate:Q").scale(zero=False), tooltip=["time:N", "estimate:Q"])
+    # The band starts very wide, since nothing is known before the first row, and would flatten all the rest.
+    known, y = np.isfinite(value + deviation), alt.Y("estimate:Q", title="Estimate")
+    if known.any():
+        margin = 6 * np.median(deviation[known])
+        y = y.scale(domain=[value[known].min() - margin, value[known].max() + margin])
+    band = base.mark_area(color=BLUE, opacity=0.25, clip=True).encode(
+        alt.Y("low:Q", title="Estimate"), alt.Y2("high:Q")
+    )
+    line = base.mark_line(color=BLUE).encode(y, tooltip=["time:N", "estimate:Q"])
     _show([band, line], "The estimate of one state over the record")
 
 
@@ -69,7 +76,10 @@ def traffic(found: Traffic) -> None:
     )
     target = alt.Chart(pd.DataFrame({"ratio": [found.target], "note": ["target"]})).encode(y="ratio:Q")
     layers = [
-        base.mark_line(color=BLUE, point=alt.OverlayMarkDef(size=70, color=BLUE)),
+        base.properties(data=pd.DataFrame(found.screened, columns=["messages", "ratio"])).mark_line(
+            color=GREY, strokeDash=[2, 3]
+        ),
+        base.mark_point(color=BLUE, size=90, filled=True, opacity=1),
         base.mark_text(dx=8, dy=-12, align="left", color=BLUE, fontSize=14, fontWeight="bold").encode(text="note:N"),
         target.mark_rule(color=GREEN, strokeDash=[6, 4]),
         target.mark_text(x=4, dy=-8, align="left", color=GREEN, fontSize=13).encode(text="note:N"),

@@ -99,7 +99,7 @@ def _digraph(
     names, room = pick(system.states, part.states), canvas.spacing(points)
     longest = min(max(map(len, names)), _NAME)
     inside, crowded = longest <= 4 and room >= 48, room < 5.0 * longest + 8
-    size = 36.0 if inside else float(np.clip(0.45 * room, 8, 22))
+    size = float(np.clip(0.5 * room, 30, 36)) if inside else float(np.clip(0.45 * room, 8, 22))
     notable = sum(bool(looks[name].tag or looks[name].classes) for name in names if name in looks)
     nodes = []
     for name, point in zip(names, points, strict=True):
@@ -111,7 +111,7 @@ def _digraph(
         nodes.append(
             canvas.node(STATE + name, text, point, size * (1.4 if "lost" in classes else 1), look.fill, classes)
         )
-    kind, loop = "thin" if room < 40 else "", 0.9 * size + 4
+    kind, loop = "thin" if room < 40 else "", 0.8 * size + 2
     return nodes, [canvas.edge(STATE + names[a], STATE + names[b], kind, loop=loop) for a, b in part.edges.tolist()]
 
 

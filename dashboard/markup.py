@@ -83,8 +83,12 @@ def timeline(entries: Iterable[tuple[str, str]]) -> None:
 def table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """A short table whose cells wrap."""
     head = "".join(f"<th>{escape(column)}</th>" for column in columns)
-    body = "".join(f"<tr>{''.join(f'<td>{escape(str(cell))}</td>' for cell in row)}</tr>" for row in rows)
+    body = "".join(f"<tr>{''.join(_cell(str(cell)) for cell in row)}</tr>" for row in rows)
     st.html(f'<div class="ro-table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>')
+
+
+def _cell(text: str) -> str:
+    return f'<td class="ro-short">{escape(text)}</td>' if len(text) <= 16 else f"<td>{escape(text)}</td>"
 
 
 def terms(*names: str) -> None:

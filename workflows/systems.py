@@ -264,7 +264,8 @@ def _carried_out(current: Stored, plan: Plan) -> Change:
 
 
 def _plan_note(plan: Plan) -> Note:
-    return Note("plan", " ".join(plan.describe()), (*(sensor.name for sensor in plan.sensors), *plan.promote))
+    summary = f"Applied a plan: {' '.join(plan.describe())}"
+    return Note("plan", summary, (*(sensor.name for sensor in plan.sensors), *plan.promote))
 
 
 def current_user() -> str:

@@ -22,7 +22,7 @@ def check_size(system: System, steps: int, trials: int) -> None:
     states, sensors = len(system.states), len(system.sensors)
     if states > MAX_STATES:
         raise InputError(
-            f"{system.name} has {states:,} states, which the estimator's dense matrices do not fit in memory. It takes "
+            f"{system.name} has {states:,} states, so the estimator's dense matrices do not fit in memory. It takes "
             f"at most {MAX_STATES:,} states with {_most_sensors(MAX_STATES)} sensors, or 100 with "
             f"{_most_sensors(100):,}. Simulate a part of the system."
         )

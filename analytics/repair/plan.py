@@ -18,7 +18,7 @@ from reobserve.analytics.structure.network import online_weights, parts_of, with
 from reobserve.analytics.structure.weights import dominant, extended_weights, is_singular
 
 Link = tuple[str, str]
-_STEPS_SPELT_OUT = 8
+_STEPS_SPELT_OUT, _SITES_NAMED, _LINKS_NAMED = 8, 40, 24
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,8 @@ class Plan:
     def describe(self) -> tuple[str, ...]:
         """The steps, a sentence each. Long lists are cut short."""
         if len(self.sensors) > _STEPS_SPELT_OUT:
-            steps = [f"Add {len(self.sensors):,} sensors (cost {self.cost:,g}), on {listed(self.add)}."]
+            sites = _all_or_few(self.add, _SITES_NAMED)
+            steps = [f"Add {len(self.sensors):,} sensors (cost {self.cost:,g}), on {sites}."]
         else:
             steps = [_installation(sensor) for sensor in self.sensors]
         if self.promote:
@@ -73,7 +74,7 @@ class Plan:
             )
         for kind, links in (("prediction", self.share_prediction), ("measurement", self.share_measurement)):
             if links:
-                arrows = listed([f"{source} → {target}" for source, target in links], 3)
+                arrows = _all_or_few([f"{source} → {target}" for source, target in links], _LINKS_NAMED)
                 steps.append(f"Add {counted(len(links), f'{kind} link')}: {arrows}.")
         if self.reweight:
             steps.append("Give each node's own prediction more weight, so that W is no longer singular.")
@@ -189,6 +190,11 @@ def _measurement_links(
 def _ends(links: Sequence[Link], position: Mapping[str, int]) -> tuple[IntArray, IntArray]:
     ends = np.array([[position[name] for name in link] for link in links], dtype=np.int32).reshape(-1, 2)
     return ends[:, 0], ends[:, 1]
+
+
+def _all_or_few(names: Sequence[str], most: int) -> str:
+    """A list that someone could carry out by hand is given whole."""
+    return listed(names, most if len(names) <= most else 4)
 
 
 def _installation(sensor: NewSensor) -> str:

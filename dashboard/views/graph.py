@@ -52,7 +52,8 @@ def page() -> None:
         canvas.legend([*basics, *legend])
         markup.say(
             f"Centred on {around}. {part.left_out}" if part.left_out else None,
-            f"Positions are {'the model’s own' if part.surveyed else 'computed'}. Scroll to zoom in on crowded names.",
+            "Positions follow the model’s own, spread out to fit." if part.surveyed else None,
+            "Scroll to zoom in on names.",
             quiet=True,
         )
     with right:

@@ -18,7 +18,7 @@ from reobserve.dashboard.drawing import Look
 from reobserve.workflows import report, uploads
 from reobserve.workflows.systems import Stored
 
-_OPTIONS, _DRAWN = 5, 30
+_OPTIONS, _DRAWN = 5, 20
 
 
 def page() -> None:

@@ -67,7 +67,7 @@ def _failures(stored: Stored) -> None:
         f"It also splits without any one of the links {listed(links, 3, len(weak.links))}." if links else None,
     )
     markup.table(
-        ("If this fails", "Critical", "States lost", "Best repair"),
+        ("If this fails", "Critical", "Lost", "Best repair"),
         ((row.sensor, "yes" if row.critical else "no", _loss(row), failure_remedy(row)) for row in rows[:_ROWS]),
     )
     if len(rows) > _ROWS:
@@ -78,7 +78,7 @@ def _failures(stored: Stored) -> None:
 def _loss(row: Failure) -> str:
     if not row.lost:
         return "not worked out" if row.lost is None else "none"
-    return f"{row.lost:,}: {listed(row.lost_states, 4, row.lost)}"
+    return f"{counted(row.lost, 'state')}: {listed(row.lost_states, 4, row.lost)}"
 
 
 def _robust(stored: Stored) -> None:
@@ -113,6 +113,9 @@ def _traffic(stored: Stored) -> None:
         _offer(stored, found.plan)
         if found.ratio is not None:
             charts.traffic(found)
+            markup.say(
+                "Each dot is a full design. The dotted line is a rough figure for the one-step gain.", quiet=True
+            )
         markup.assumed(found.assumptions, found.synthetic)
 
 
