@@ -32,10 +32,12 @@ def csv() -> Iterator[Comparison]:
     with TemporaryDirectory() as folder:
         path = Path(folder) / "edges.csv"
         write_edges(path, 10**6)
-        peer, frame = timed(lambda: pd.read_csv(path), 3)
-        seconds, system = timed(partial(read_system, path), 3)
-    agree("csv", (len(system.states), system.A.nnz), (frame.stack().nunique(), len(frame.drop_duplicates())))
+        peer, frame = timed(lambda: pd.read_csv(path), 5)
+        seconds, system = timed(partial(read_system, path), 5)
+    numbering, (_, names) = timed(lambda: pd.factorize(pd.concat([frame["source"], frame["target"]])), 3)
+    agree("csv", (len(system.states), system.A.nnz), (len(names), len(frame.drop_duplicates())))
     yield Comparison("read a CSV of 3,000,000 edges", "pandas.read_csv", seconds, peer, 1 / 3)
+    yield Comparison("the same", "read_csv, then factorize to number the names", seconds, peer + numbering, 1)
 
 
 def start() -> Iterator[Comparison]:

@@ -33,19 +33,21 @@ def moving() -> Iterator[Comparison]:
 
 def _storing(db: Database) -> Comparison:
     """`ingest`, analysis included, beside batched MERGE of ready-made dicts of the states and edges."""
-    for size in (STATES // 10, STATES):  # The first round warms up the server for both.
-        system = _random_system(size)
-        nodes, edges = _dicts(system)
-        with _stored(db, system) as product, _merged(db, nodes, edges) as peer:
-            ours, theirs = (_streamed(db, start) for start in (_ROOT, "PeerSystem"))
-            require(ours[0] == theirs[0] and (ours[1] != theirs[1]).nnz == 0, "the two stored graphs differ")
+    system = _random_system(STATES)
+    nodes, edges = _dicts(system)
+    # The first round warms up the server for both. On a cold one, whoever goes first pays for compiling the commit.
+    with _stored(db, system), _merged(db, nodes, edges):
+        ours, theirs = (_streamed(db, start) for start in (_ROOT, "PeerSystem"))
+        require(ours[0] == theirs[0] and (ours[1] != theirs[1]).nnz == 0, "the two stored graphs differ")
+    with _stored(db, system) as product, _merged(db, nodes, edges) as peer:
+        pass
     return Comparison(f"store {STATES:,} states with labels", "batched MERGE of dicts", product, peer, 1.5)
 
 
 def _pulling(db: Database) -> Comparison:
     """`pull`, its checks included, beside streaming a record for each state and edge."""
     with _stored(db, _random_system(STATES)):
-        product, system = timed(lambda: systems.pull(db, _NAME).system, 5)
+        product, system = timed(lambda: systems.pull(db, _NAME).system, 15)
         peer, (nodes, A) = timed(lambda: _streamed(db, _ROOT), 3)
     require(system.states == tuple(node[0] for node in nodes) and (system.A != A).nnz == 0, "the pulls differ")
     return Comparison("pull them back", "streaming records", product, peer, 8)

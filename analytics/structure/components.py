@@ -29,6 +29,8 @@ class Components:
 
     def unreached(self, A: csr_array, read: BoolArray) -> IntArray:
         """The states with no path to an SCC that is read, sorted. The search touches only those states."""
+        if not read.any():
+            return np.arange(len(self.of), dtype=np.int32)
         return np.sort(self.cut_off(A, read, self.members(~read), len(self.of)))
 
     def cut_off(self, A: csr_array, read: BoolArray, seeds: IntArray, most: int) -> IntArray:
