@@ -26,6 +26,7 @@ STATUSES = {
 }
 UNKNOWN_GAIN = "unknown"
 
+_SUMS = ("total", "totals", "grand total", "sum")
 _KINDS = {"prediction": 0, "predictions": 0, "beta": 0, "measurement": 1, "measurements": 1, "alpha": 1}
 
 
@@ -121,7 +122,8 @@ def _with_isolated(system: System, table: Table) -> System:
         return system
     found = {cell: find_cell(system.states, cell) for cell in cells}
     new = sorted(set(tidy_names([cell for cell, at in found.items() if at is None])))
-    # A misspelt name leaves the right one out, so it cannot pass for a new state.
+    # A spreadsheet's row of sums is no new state. Nor can a misspelt name pass for one: it leaves the right one out.
+    new = [name for name in new if name.casefold().rstrip(":") not in _SUMS]
     if not new or len(set(found.values()) - {None}) < len(system.states):
         return system
     count, old, blank = len(system.states) + len(new), system.attributes, StateAttributes.blank(len(new))
