@@ -43,11 +43,13 @@ def repair_steps(recovery: Recovery) -> tuple[str, ...]:
     if plan is None:
         return ("No repair exists: every state that would do is forbidden.",)
     steps = list(plan.describe())
-    if stuck := recovery.no_equivalent:
-        steps.append(f"No equivalent state can stand in for {listed(stuck)}.")
     after = None if recovery.errors is None else ratio(recovery.errors.after, recovery.errors.before)
     if plan.sensors and recovery.down and after is not None:
         steps.append(f"That leaves {times(after)} the error before the failure.")
+    if len(plan.sensors) > 1 and (own := [option.state for option in recovery.best_options(3) if option.same_site]):
+        steps.append(f"Or mend the sensor on {own[0]}: that one would do in place of these {len(plan.sensors)}.")
+    if stuck := recovery.no_equivalent:
+        steps.append(f"No equivalent state can stand in for {listed(stuck)}.")
     return tuple(steps)
 
 

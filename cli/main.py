@@ -1,5 +1,6 @@
 """The `reobserve` command: its table of contents, and how errors become exit codes."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -76,3 +77,8 @@ def main(arguments: list[str] | None = None) -> None:
     except (ReobserveError, OSError, MemoryError) as error:
         note(str(error) or "there is not enough memory for this.")
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        try:
+            sys.stdout.flush()
+        except BrokenPipeError:  # The reader has had enough, as `head` does. Python would complain on its way out.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -10,7 +10,7 @@ import typer
 
 import reobserve
 from reobserve.cli.main import app
-from support.command import PAPER, answer, run
+from support.command import COMMAND, PAPER, answer, run
 
 
 def commands(group, path=()):
@@ -137,3 +137,16 @@ def test_analysing_a_small_file_loads_no_heavy_library():
     )
     done = subprocess.run([sys.executable, "-c", script, "analyze", PAPER], capture_output=True, text=True, check=True)
     assert not {"numba", "pandas", "neo4j", "networkx", "pyarrow", "scipy.linalg"} & set(done.stdout.split())
+
+
+def test_a_plan_of_two_sensors_says_when_mending_one_would_do(tmp_path):
+    (tmp_path / "e.csv").write_text("source,target\na,b\nb,c\nc,b\n")
+    (tmp_path / "s.csv").write_text("sensor,state\ny,c\n")
+    out = run("recover", tmp_path / "e.csv", "--sensors", tmp_path / "s.csv", "--fail", "y").out
+    assert "Add a sensor on a" in out and "Add a sensor on b" in out and "Or mend the sensor on c" in out
+
+
+def test_a_reader_that_leaves_early_causes_no_traceback():
+    with subprocess.Popen([COMMAND, "analyze", PAPER], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert b"Error" not in process.stderr.read()
