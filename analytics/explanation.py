@@ -38,11 +38,13 @@ def reasons(verdict: Verdict) -> tuple[str, ...]:
 
 
 def repair_steps(recovery: Recovery) -> tuple[str, ...]:
-    """What to do, or why nothing can be done."""
+    """What to do, or why nothing can be done. Never empty."""
     plan = recovery.plan
     if plan is None:
         return ("No repair exists: every state that would do is forbidden.",)
     steps = list(plan.describe())
+    if not plan.sensors and recovery.errors and recovery.errors.drifting:
+        steps.append("Structure needs no new sensor, but with these weights the error is unbounded without one.")
     after = None if recovery.errors is None else ratio(recovery.errors.after, recovery.errors.before)
     if plan.sensors and recovery.down and after is not None:
         steps.append(f"That leaves {times(after)} the error before the failure.")
@@ -50,7 +52,7 @@ def repair_steps(recovery: Recovery) -> tuple[str, ...]:
         steps.append(f"Or mend the sensor on {own[0]}: that one would do in place of these {len(plan.sensors)}.")
     if stuck := recovery.no_equivalent:
         steps.append(f"No equivalent state can stand in for {listed(stuck)}.")
-    return tuple(steps)
+    return tuple(steps) or ("None is needed.",)
 
 
 def accuracy_cost(recovery: Recovery) -> str | None:

@@ -58,6 +58,7 @@ def suggestion(name: str, names: Sequence[str]) -> str:
     letters = sorted(name.casefold())
     near = [other for other in names if other.casefold() == name.casefold()]
     near = near or [other for other in names if len(other) == len(name) and sorted(other.casefold()) == letters]
+    near = near or [other for other in names if other.endswith(f"_{name}")]  # A bus number, for its angle.
     near = near or difflib.get_close_matches(name, names, n=1, cutoff=0.5)
     return f" Did you mean {near[0]!r}?" if near else ""
 

@@ -42,7 +42,10 @@ def analyze(
 
         name = source.stored_name()
         with database.connect(notify=note) as db, working() as execution:
-            analysis = systems.analyze(db, name, execution=execution)
+            stored = systems.refresh(db, name, execution=execution)
+        if stored.stale_reason:
+            note(stored.stale_reason)
+        analysis = analyze(stored.system)
     members = None if contraction is None else analysis.contraction(contraction)
     if json:
         as_json(analysis.to_dict() | ({} if members is None else {"contraction": list(members)}))
@@ -66,22 +69,49 @@ def sensor(
     Example:
       reobserve sensor plant S-x1 --status failed
     """
-    import shlex
-
-    from reobserve.analytics.explanation import headline, reasons
-    from reobserve.analytics.structure.analysis import analyze
     from reobserve.workflows import database, systems
 
     with database.connect(notify=note) as db:
         stored = systems.set_status(db, name, sensors, status)
-    analysis = analyze(stored.system)
+    _show_change(stored.system, stored.revision, json)
+
+
+def retire(
+    name: Name,
+    sensors: Annotated[list[str], Argument(metavar="SENSOR...", help="The sensors that were taken out.")],
+    json: Json = False,
+) -> None:
+    """Remove sensors that plans added, such as a replacement that is now spare.
+
+    \b
+    Example:
+      reobserve retire plant S-x1
+    """
+    from reobserve.workflows import database, systems
+
+    with database.connect(notify=note) as db:
+        stored = systems.retire(db, name, sensors)
+        done = systems.events(db, name, 1)[0].summary
+    note(done)
+    _show_change(stored.system, stored.revision, json)
+
+
+def _show_change(system: System, revision: int, json: bool) -> None:
+    import shlex
+
+    from reobserve.analytics.explanation import headline, reasons
+    from reobserve.analytics.structure.analysis import analyze
+
+    analysis, name = analyze(system), shlex.quote(system.name)
     if json:
-        return as_json({**analysis.to_dict(), "revision": stored.revision})
-    say(f"{name}: {headline(analysis)}")
+        return as_json({**analysis.to_dict(), "revision": revision})
+    say(f"{system.name}: {headline(analysis)}")
     item("Why", *reasons(analysis))
     if analysis.spare:
         item("Spare", f"{listed(analysis.spare)}: no longer needed, now that the original works again.")
-    return item("Next", None if analysis.distributed_observable else f"reobserve recover {shlex.quote(name)}")
+    if not analysis.distributed_observable:
+        return item("Next", f"reobserve recover {name}")
+    return item("Next", f"reobserve retire {name} {shlex.join(analysis.spare)}" if analysis.spare else None)
 
 
 @takes_source()

@@ -19,6 +19,7 @@ COMMANDS = (
     incident.analyze,
     incident.sensor,
     incident.recover,
+    incident.retire,
     planning.place,
     planning.failures,
     planning.traffic,

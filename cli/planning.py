@@ -80,6 +80,7 @@ def failures(
     critical = sum(row.critical for row in rows)
     say(f"{system.name}: {critical:,} of {counted(len(rows), 'working sensor')} would lose states by failing alone.")
     item("Already", None if found.observable else "It is not observable now. Each row shows what its sensor would add.")
+    item("Warning", *found.warnings)
     if found.no_equivalent:
         item("Unique", f"No equivalent state can stand in for {listed(found.no_equivalent)}.")
     if weak.nodes:

@@ -31,8 +31,10 @@ def carried_out(
         return plan
 
     with database.connect(notify=note) as db:
-        revision = systems.repair(db, name, make_plan).stored.revision
-    return results[-1], revision
+        stored = systems.repair(db, name, make_plan).stored
+    if stored.stale_reason:
+        note(stored.stale_reason)
+    return results[-1], stored.revision
 
 
 def show_applied(plan: Plan | None, revision: int | None, json: bool) -> None:

@@ -37,7 +37,7 @@ def show_recovery(recovery: Recovery, most: int) -> None:
     """What is lost, the repair, and the best `most` options."""
     say(f"{recovery.system.name}: {headline(recovery)}")
     item("Why", *reasons(recovery))
-    item("Repair", *(repair_steps(recovery) or ["None is needed."]))
+    item("Repair", *repair_steps(recovery))
     item("Accuracy", accuracy_cost(recovery))
     item("Warning", *recovery.warnings)
     item("Assumed", *(recovery.assumptions if recovery.errors else recovery.system.assumptions))

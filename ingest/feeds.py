@@ -79,7 +79,8 @@ def read_feed(
     for row, report in enumerate(reports):
         if report.status and report.stamp is None and undated.setdefault(report.sensor, report.status) != report.status:
             raise table.error(row, f"sensor {report.sensor!r} has two statuses. Add a time column, or remove one row.")
-    return tuple(report for report in reports if report.status or report.stamp is not None)
+    # A blank last-seen time says that the sensor was never heard.
+    return tuple(report for report in reports if report.status or report.stamp is not None or "last_seen" in table)
 
 
 def _json_table(source: Source) -> Table:
@@ -104,7 +105,8 @@ def _parsed(source: Source) -> Any:
                 value, at = decoder.raw_decode(text, at)
             values.append(value)
     except json.JSONDecodeError as error:
-        raise source.error(f"it is cut off or not valid JSON ({error.msg}).", error.lineno) from None
+        cause = error.msg.removesuffix(" at").removesuffix(" starting")
+        raise source.error(f"it is cut off or not valid JSON ({cause}).", error.lineno) from None
     except RecursionError:
         raise source.error("its JSON is nested too deeply.") from None
     return values[0] if len(values) == 1 else values
@@ -125,6 +127,7 @@ def _records(source: Source, value: Any) -> list[dict[str, Any]]:
         return value
     wrapped = [item for key, item in value.items() if header_key(key) == "sensors" and isinstance(item, list | dict)]
     wrapped = wrapped or [item for item in value.values() if isinstance(item, list) and item]
+    wrapped = wrapped or [item for item in value.values() if item == []]
     if len(wrapped) == 1:
         # A time beside the list is that of every report that has none of its own.
         shared = next((item for key, item in value.items() if FEED.recognised([key]) == {"time"}), None)
@@ -139,7 +142,8 @@ def _records(source: Source, value: Any) -> list[dict[str, Any]]:
 def _by_sensor(item: Any) -> dict[str, Any]:
     if isinstance(item, dict):
         return item
-    return {"last_seen" if re.search(r"\d{4}", _cell(item)) else "status": item}
+    is_time = re.search(r"\d{4}", _cell(item)) or _cell(item).casefold() in _NO_TIME
+    return {"last_seen" if is_time else "status": item}
 
 
 def _cell(value: Any) -> str:

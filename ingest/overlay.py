@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from reobserve.analytics.arrays import FloatArray, IntArray
+from reobserve.analytics.arrays import FloatArray, IntArray, marked
 from reobserve.analytics.assembly import sort_states, sparse_matrix
 from reobserve.analytics.model import Digraph, Network, Sensors, StateAttributes, Status, System
 from reobserve.analytics.names import counted, name_key
@@ -55,7 +55,10 @@ def with_states(system: System, table: Table) -> System:
         column("x", table.numbers("x"), given.x),
         column("y", table.numbers("y"), given.y),
     )
-    return noted(replace(system, attributes=attributes), *table.notes)
+    priced = marked(len(system.states), rows[~np.isnan(table.numbers("cost"))])
+    unpriced = int(np.count_nonzero(~priced & attributes.allowed & (attributes.cost == 1))) if priced.any() else 0
+    note = f"{table.grid.origin} gives no cost for {counted(unpriced, 'state')}, so a sensor there costs 1."
+    return noted(replace(system, attributes=attributes), *[note] * bool(unpriced), *table.notes)
 
 
 def with_sensors(system: System, table: Table) -> System:

@@ -112,7 +112,8 @@ class Table:
     def _number(self, column: str, row: int, cell: str) -> float:
         value = number(cell) if cell else math.nan
         if value is None:
-            raise self.error(row, f"the {column} {cell[:60]!r} is not a number.")
+            advice = " Open the workbook and save it, to store the formula's value." * cell.startswith("=")
+            raise self.error(row, f"the {column} {cell[:60]!r} is not a number.{advice}")
         return value
 
 

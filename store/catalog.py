@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from reobserve.analytics.names import name_key
 from reobserve.store.loads import retire, sweep
 from reobserve.store.schema import MATCH_SYSTEM, lock
-from reobserve.store.stored import unknown_system
+from reobserve.store.stored import stale_reason, unknown_system
 
 if TYPE_CHECKING:
     from neo4j import ManagedTransaction
@@ -176,7 +176,7 @@ def _summary(
         _time(system.get("changed_at")),
         _time(system.get("synced_at")),
         _time(system.get("stale_since")),
-        " ".join(str(system[key]) for key in ("model_problem", "feed_problem") if key in system) or None,
+        stale_reason(system),
     )
 
 

@@ -99,7 +99,7 @@ NODES = (
     _node(
         "Event",
         "One change of a system.",
-        ("kind", _TEXT, "`ingest`, `model`, `status`, `plan`, `edit` or `labels`"),
+        ("kind", _TEXT, "`ingest`, `model`, `status`, `plan`, `retire`, `edit` or `labels`"),
         ("summary", _TEXT, "What changed, in a sentence"),
         ("sensors", _TEXTS, "The first hundred sensors that it is about"),
         ("at", _TIME, "When it was stored"),

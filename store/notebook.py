@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from reobserve.analytics.assembly import sparse_matrix
 from reobserve.analytics.errors import InputError, import_extra
 from reobserve.analytics.model import Digraph, Network, Sensors, StateAttributes, Status, System
-from reobserve.analytics.names import name_key
+from reobserve.analytics.names import listed, name_key
 from reobserve.analytics.structure.weights import normalised
 from reobserve.store.connection import connect
 
@@ -32,7 +32,7 @@ def from_py2neo(subgraph: Any, name: str = "subgraph") -> System:
     """The System made of a subgraph's :State and :Sensor nodes and the relationships that it holds among them.
 
     With a SHARES_PREDICTION relationship, the sensor network is taken over, each sensor's weights scaled to add up to
-    1; otherwise it is designed. With its :System node, the time base and assumptions are taken over.
+    1; otherwise it is designed. The time base and assumptions are those of the :System that owns the states.
     """
     if not (hasattr(subgraph, "nodes") and hasattr(subgraph, "relationships") and hasattr(subgraph, "types")):
         found = "an empty result" if subgraph is None else type(subgraph).__name__
@@ -43,8 +43,7 @@ def from_py2neo(subgraph: Any, name: str = "subgraph") -> System:
     for sensor in sensors:
         if sensor.get("status", Status.WORKING) not in tuple(Status):
             raise InputError(f"sensor {sensor['name']!r} is {sensor['status']!r}, not working, failed or offline.")
-    roots = _distinct(node for node in subgraph.nodes if node.has_label("System"))
-    root = dict(roots[0]) if len(roots) == 1 else {}
+    root = _owner(subgraph, states)
     return System(
         Digraph(_texts(states, "name"), _matrix(subgraph, "INFLUENCES", "weight", states, states)),
         StateAttributes(
@@ -70,6 +69,19 @@ def from_py2neo(subgraph: Any, name: str = "subgraph") -> System:
         tuple(root.get("assumptions", ())),
         sensor_noise=root.get("sensor_noise"),
     )
+
+
+def _owner(subgraph: Any, states: list[Any]) -> dict[str, Any]:
+    """Without its time base, a continuous model would pass for a discrete one."""
+    roots = _distinct(node for node in subgraph.nodes if node.has_label("System"))
+    if stored := [state for state in states if state.graph is not None]:
+        # py2neo knows a node by its numeric id alone.
+        query = "MATCH (s:System)-[:HAS_STATE]->(x) WHERE id(x) IN $ids RETURN DISTINCT s"
+        roots = [record[0] for record in stored[0].graph.run(query, ids=[state.identity for state in stored])]
+    if len(roots) > 1:
+        names = listed(sorted(str(root["name"]) for root in roots))
+        raise InputError(f"the subgraph has states of {names}. Match within one :System.")
+    return dict(roots[0]) if roots else {}
 
 
 def _key(entity: Any) -> tuple[bool, int]:

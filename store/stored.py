@@ -60,10 +60,20 @@ class Stored:
         """Since when each sensor has its status, and who said so."""
         return StatusLog.of(self.tables.nodes[SENSOR])
 
+    @property
+    def stale_reason(self) -> str | None:
+        """Why the statuses or the model may be out of date."""
+        return stale_reason(self.root.properties)
+
     def since(self, sensor: str) -> datetime | None:
         """Since when a sensor has had its status."""
         seconds = self.log.since[locate(self.log.names, sensor, "sensor")[0]]
         return None if np.isnan(seconds) else datetime.fromtimestamp(seconds, UTC)
+
+
+def stale_reason(properties: Mapping[str, Any]) -> str | None:
+    """Why the last sync of a :System failed, if it did."""
+    return " ".join(str(properties[key]) for key in ("model_problem", "feed_problem") if key in properties) or None
 
 
 def unknown_system(tx: ManagedTransaction, name: str) -> InputError:

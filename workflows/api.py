@@ -12,7 +12,7 @@ from reobserve.analytics.labelling import label
 from reobserve.analytics.model import System
 from reobserve.analytics.repair import failures, placement, recovery
 from reobserve.analytics.repair.plan import Plan, apply_plan
-from reobserve.analytics.structure.analysis import analyze
+from reobserve.analytics.structure import analysis
 from reobserve.ingest.export import export_system
 from reobserve.ingest.objects import to_control, to_networkx, to_system, to_tables
 from reobserve.ingest.options import TableSource
@@ -49,6 +49,19 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
+def _on_a_system(compute: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    @functools.wraps(compute)
+    def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        if arguments and not isinstance(arguments[0], System):
+            raise InputError(
+                f"{compute.__name__} takes a System, not {type(arguments[0]).__name__}. "
+                "Get one with load(file) or pull(name)."
+            )
+        return compute(*arguments, **keywords)
+
+    return run
+
+
 def _spread(compute: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     @functools.wraps(compute)
     def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
@@ -56,9 +69,10 @@ def _spread(compute: Callable[Arguments, Result]) -> Callable[Arguments, Result]
             keywords.setdefault("execution", execution)
             return compute(*arguments, **keywords)
 
-    return run
+    return _on_a_system(run)
 
 
+analyze = _on_a_system(analysis.analyze)
 recover = _spread(recovery.recover)
 place = _spread(placement.place)
 single_failures = _spread(failures.single_failures)

@@ -1,7 +1,8 @@
 """A model read again under a stored name: what it replaces, what is kept, and the account of both.
 
 The model decides states, edges and its own sensors. The store keeps the sensors that plans added, the statuses that an
-operator or a feed gave, and the sensor network for as long as the model's own account of it stays the same.
+operator or a feed gave, and the sensor network for as long as the model's own account of it stays the same. A model
+with no sensors at all, such as a grid or a water network, says nothing of them, and they all stay.
 """
 
 from __future__ import annotations
@@ -91,7 +92,7 @@ def reloaded(stored: Stored, model: System) -> System:
     state = positions_in(model.states, old.states)
     reads = _moved(old.H, np.arange(len(old.sensors), dtype=np.int32), state, (len(old.sensors), len(model.states)))
     place = positions_in(given.names, old.sensors.names)
-    kept = old.sensors.added & (np.diff(reads.indptr) > 0)
+    kept = (old.sensors.added | (len(given) == 0)) & (np.diff(reads.indptr) > 0)
     names = list(old.sensors.names)
     for sensor in indices(kept & (place >= 0)):
         # The model now has a sensor of this name. On the same state it is the same sensor; elsewhere, both stay.
@@ -119,7 +120,7 @@ def reloaded(stored: Stored, model: System) -> System:
         np.append(given.added, old.sensors.added[extra]),
         (*given.replaces, *pick(old.sensors.replaces, extra)),
     )
-    unchanged = stored.root.properties.get("network_source") == network_source(model)
+    unchanged = not len(given) or stored.root.properties.get("network_source") == network_source(model)
     if unchanged and np.count_nonzero(place >= 0) == len(status):
         network = _stored_network(old.network, place, len(status))
     else:

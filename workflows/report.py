@@ -41,7 +41,7 @@ def incident_report(recovery: Recovery, stored: Stored, supposed: Sequence[str] 
     sections = {
         "Sensors down": _table(("Sensor", "Status", "Since", "Reads"), down) + _text(more and f"And {more:,} more."),
         "What is lost, and why": _text(lost, *reasons(recovery)),
-        "Repair": _text(*(repair_steps(recovery) or ["None is needed."]), accuracy_cost(recovery), *recovery.warnings),
+        "Repair": _text(*repair_steps(recovery), accuracy_cost(recovery), *recovery.warnings),
         "Places for one new sensor, best first": _table(("State", "Cost", "Error left", "Why it works"), options),
         "Assumed": _text(*(recovery.assumptions if recovery.errors else system.assumptions)),
     }

@@ -43,7 +43,7 @@ class Source:
         return self.text
 
     def load(self, notify: Callable[[str], None]) -> System:
-        """The system as it is now. `notify` hears of slow steps."""
+        """The system as it is now. `notify` hears of slow steps, and of a sync that is failing."""
         if self.is_file:
             system = self.read()
             self.notes.extend(system.notes)
@@ -53,4 +53,7 @@ class Source:
 
         name = self.stored_name()
         with connect(notify=notify) as db:
-            return pull(db, name).system
+            stored = pull(db, name)
+        if stored.stale_reason:
+            notify(stored.stale_reason)
+        return stored.system

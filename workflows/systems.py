@@ -1,14 +1,14 @@
 """Stored systems: load one, read it back, and change it. Every change is analysed and labelled as it is written.
 
 `actor` is who an event names, by default the user of this process. `cached` is a `Stored` from an earlier call: while
-its revision is current, the graph is not read again, and an edit made with Cypher is left for `analyze` to find.
+its revision is current, the graph is not read again, and an edit made with Cypher is left for `refresh` to find.
 """
 
 from __future__ import annotations
 
 import getpass
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,8 +21,7 @@ from reobserve.analytics.model import System
 from reobserve.analytics.names import counted, listed, locate, pick
 from reobserve.analytics.repair import placement
 from reobserve.analytics.repair.plan import Plan, apply_plan
-from reobserve.analytics.structure import analysis
-from reobserve.analytics.structure.analysis import Analysis
+from reobserve.analytics.repair.retirement import retired
 from reobserve.analytics.structure.network import with_network
 from reobserve.store.catalog import DownSensor, Event, Summary, events, remove, revision, summaries
 from reobserve.store.commit import Change, Note, commit
@@ -41,7 +40,6 @@ __all__ = [
     "Repaired",
     "Stored",
     "Summary",
-    "analyze",
     "apply",
     "events",
     "ingest",
@@ -49,6 +47,7 @@ __all__ = [
     "refresh",
     "remove",
     "repair",
+    "retire",
     "revision",
     "schema_markdown",
     "set_status",
@@ -153,11 +152,6 @@ def refresh(db: Database, name: str, *, actor: str | None = None, execution: Exe
     return _change(db, name, lambda current: _labelled(current.system, current.log), actor, None, execution)
 
 
-def analyze(db: Database, name: str, *, actor: str | None = None, execution: Execution = LOCAL) -> Analysis:
-    """The analysis of a system that was read afresh and whose labels were written back, as by `refresh`."""
-    return analysis.analyze(refresh(db, name, actor=actor, execution=execution).system)
-
-
 def set_status(
     db: Database,
     name: str,
@@ -177,6 +171,17 @@ def set_status(
         return _labelled(system, log, *status_notes(current.log, log))
 
     return _change(db, name, decide, actor, cached)
+
+
+def retire(db: Database, name: str, sensors: Sequence[str], *, actor: str | None = None) -> Stored:
+    """Remove sensors that plans added, and close the gap that they leave in the network."""
+
+    def decide(current: Stored) -> Change:
+        system, plan = retired(current.system, sensors)
+        summary = " ".join((f"Retired {listed(sensors)}.", *plan.describe()))
+        return _labelled(system, current.log, Note("retire", summary, tuple(sensors)))
+
+    return _change(db, name, decide, actor, None)
 
 
 def apply(

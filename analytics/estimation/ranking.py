@@ -11,7 +11,7 @@ from reobserve.analytics.estimation.kalman import Kalman, steady_filter
 from reobserve.analytics.estimation.plant import DEFAULT_NOISE, Plant, plant_of
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model import System
-from reobserve.analytics.names import pick
+from reobserve.analytics.names import listed, pick
 
 MAX_STATES = 300
 MAX_SENSORS = 600
@@ -51,6 +51,18 @@ def rankable(system: System) -> bool:
 def is_detectable(system: System) -> bool:
     """Whether the working sensors see every mode that does not die out by itself."""
     return detectability(plant_of(system), system.sensors.working).detectable
+
+
+def fragile_warning(system: System, sensors: IntArray) -> tuple[str, ...]:
+    """Name those of the sensors without which the system is not detectable, although structure does not need them."""
+    plant, working = plant_of(system), system.sensors.working
+    if not detectability(plant, working).detectable:
+        return ("With these weights, the system is not detectable as it stands.",)
+    others = (working & (np.arange(len(working)) != sensor) for sensor in sensors)
+    needed = np.array([not detectability(plant, rest).detectable for rest in others], dtype=bool)
+    fragile = listed(pick(system.sensors.names, sensors[needed]))
+    warning = f"With these weights, losing {fragile} would leave the system observable but not detectable."
+    return (warning,) if fragile else ()
 
 
 def accuracy(system: System) -> Accuracy:

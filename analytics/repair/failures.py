@@ -28,6 +28,7 @@ _BATCH = 25
 _SEARCH_STEPS = 10**8
 # Ranking one failure's options by error takes about n³ steps. This is the allowance for the whole table.
 _RANKING_STEPS = 10**8
+_DETECTING_STEPS = 10**9
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,16 @@ class Failure:
 
 @dataclass(frozen=True, eq=False)
 class FailureTable:
-    """One row for each working sensor, worst first, and the weak points of the network."""
+    """One row for each working sensor, worst first, and the weak points of the network.
+
+    The rows are structural. `warnings` name the sensors that only the weights make indispensable.
+    """
 
     system: System
     observable: bool
     failures: tuple[Failure, ...]
     network: WeakPoints
+    warnings: tuple[str, ...]
 
     @property
     def no_equivalent(self) -> tuple[str, ...]:
@@ -75,6 +80,7 @@ class FailureTable:
             "failures": [failure.to_dict() for failure in self.failures],
             "no_equivalent": list(self.no_equivalent),
             "network": self.network.to_dict(),
+            "warnings": list(self.warnings),
         }
 
 
@@ -103,7 +109,16 @@ def single_failures(system: System, *, details: int = DETAILS, execution: Execut
         for sensor in indices(cover.working & ~marked(len(names), notable))
     ]
     rows.sort(key=lambda row: (not row.critical, row.lost is None, -(row.lost or 0), row.equivalent is not False))
-    return FailureTable(system, cover.observable, tuple(rows), weak_points(system))
+    return FailureTable(system, cover.observable, tuple(rows), weak_points(system), _warnings(system, cover))
+
+
+def _warnings(system: System, cover: Coverage) -> tuple[str, ...]:
+    others = indices(cover.working & ~cover.critical)
+    if not (system.has_weights and cover.observable and len(others)):
+        return ()
+    if not ranking.rankable(system) or len(others) * len(system.states) ** 3 > _DETECTING_STEPS:
+        return ("At this size the table is by structure alone, and detectability is not checked.",)
+    return ranking.fragile_warning(system, others)
 
 
 def _repaired(system: System) -> System:

@@ -67,7 +67,7 @@ class Plan:
             sites = _all_or_few(self.add, _SITES_NAMED)
             steps = [f"Add {len(self.sensors):,} sensors (cost {self.cost:,g}), on {sites}."]
         else:
-            steps = [_installation(sensor) for sensor in self.sensors]
+            steps = [_installation(sensor, sensor.state in self.add[:at]) for at, sensor in enumerate(self.sensors)]
         if self.promote:
             steps.append(
                 f"Have {listed(self.promote)} send measurements to every node, as a hub. This needs no sensor."
@@ -197,8 +197,8 @@ def _all_or_few(names: Sequence[str], most: int) -> str:
     return listed(names, most if len(names) <= most else 4)
 
 
-def _installation(sensor: NewSensor) -> str:
-    step = f"Add a sensor on {sensor.state} (cost {sensor.cost:,g})"
+def _installation(sensor: NewSensor, again: bool) -> str:
+    step = f"Add {'another' if again else 'a'} sensor on {sensor.state} (cost {sensor.cost:,g})"
     if sensor.replaces:
         step += (
             f", where {sensor.replaces} stands, or mend it" if sensor.same_site else f" in place of {sensor.replaces}"

@@ -15,8 +15,8 @@ from scipy.sparse import csr_array
 from reobserve.analytics.arrays import IntArray, indices, marked
 from reobserve.analytics.assembly import sparse_matrix
 from reobserve.analytics.estimation import ranking
-from reobserve.analytics.model import Network, Sensors, Status, System
-from reobserve.analytics.names import listed, numbered
+from reobserve.analytics.model import Network, Sensors, System
+from reobserve.analytics.names import numbered
 from reobserve.analytics.repair.cheapest import NO_STATES, cheapest_states, restoring_states
 from reobserve.analytics.repair.choice import MOST_REFINED, Chooser
 from reobserve.analytics.repair.plan import apply_plan
@@ -171,10 +171,8 @@ def _detectable(chooser: Chooser, found: Robust) -> Robust:
             beside = np.delete(others, critical[critical >= installed][:1] - installed)
             states = np.insert(others, slot, chooser.ranked(candidates, beside).states[0])
     system = apply_plan(chooser.system, chooser.plan(np.sort(states)))
-    names = [name for name, works in zip(system.sensors.names, system.sensors.working, strict=True) if works]
-    fragile = [name for name in names if not ranking.is_detectable(system.with_status(name, Status.FAILED))]
-    warning = f"With these weights, losing {listed(fragile)} would leave the system observable but not detectable."
-    return replace(found, states=np.sort(states), warnings=(warning,) if fragile else ())
+    warnings = ranking.fragile_warning(system, indices(system.sensors.working))
+    return replace(found, states=np.sort(states), warnings=warnings)
 
 
 def _stand_ins(cover: Coverage, sensor: int) -> IntArray:

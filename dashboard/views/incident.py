@@ -97,7 +97,7 @@ def _repair(stored: Stored, recovery: Recovery, supposed: tuple[str, ...], statu
     plan, name = recovery.plan, stored.system.name
     work = plan if plan and not plan.empty else None
     markup.heading("Repair")
-    markup.steps(filter(None, (*(repair_steps(recovery) or ["None is needed."]), accuracy_cost(recovery))))
+    markup.steps(filter(None, (*repair_steps(recovery), accuracy_cost(recovery))))
     for warning in recovery.warnings:
         markup.banner("warn", "Take care", warning)
     row = st.container(horizontal=True, gap="xsmall")

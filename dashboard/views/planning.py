@@ -59,9 +59,10 @@ def _failures(stored: Stored) -> None:
     critical = sum(row.critical for row in rows)
     links = [f"{source} → {target}" for source, target in weak.links[:4]]
     markup.banner(
-        "warn" if critical or not table.observable else "good",
+        "warn" if critical or table.warnings or not table.observable else "good",
         f"{name}: {critical:,} of {counted(len(rows), 'working sensor')} would lose states by failing alone.",
         None if table.observable else "States are lost already. The table counts only further losses.",
+        *table.warnings,
         f"No other state can stand in for {listed(table.no_equivalent)}." if table.no_equivalent else None,
         f"The network splits if any one of these goes offline: {listed(weak.nodes)}." if weak.nodes else None,
         f"It also splits without any one of the links {listed(links, 3, len(weak.links))}." if links else None,

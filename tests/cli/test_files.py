@@ -150,3 +150,11 @@ def test_a_reader_that_leaves_early_causes_no_traceback():
     with subprocess.Popen([COMMAND, "analyze", PAPER], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert b"Error" not in process.stderr.read()
+
+
+def test_the_library_takes_costs_as_a_series_and_says_what_a_name_is_not():
+    recovery = reobserve.recover(reobserve.load(PAPER), ["beta1"], costs=pd.Series({"x1": 2.5, "x3": 2}))
+    assert (recovery.plan.add, recovery.plan.cost) == (("x3",), 2)
+    for call in (reobserve.analyze, reobserve.recover):
+        with pytest.raises(reobserve.InputError, match=r"load\(file\) or pull\(name\)"):
+            call("paper")

@@ -3,6 +3,8 @@
 import csv
 import io
 
+import pytest
+
 import reobserve
 from support.command import PAPER, answer, run
 from support.neo4j import rows
@@ -103,3 +105,44 @@ def test_the_first_sensors_take_the_noise_that_came_with_the_model(db, tmp_path)
     run("place", "bare", "--apply")
     assert rows(db, "MATCH (y:Sensor) RETURN y.noise AS noise, count(*) AS n") == [{"noise": 0.03, "n": 6}]
     assert not [line for line in answer("simulate", "bare", "--trials", "0")["assumptions"] if "sensor noise" in line]
+
+
+def test_a_model_without_sensors_keeps_the_stored_ones_and_their_statuses(db):
+    run("ingest", PAPER)
+    run("sensor", "paper", "beta1", "--status", "failed")
+    before = reobserve.pull("paper")
+    run("ingest", PAPER / "edges.csv", "--system", "paper")
+    after = reobserve.pull("paper")
+    assert after.sensors.names == before.sensors.names and after.sensors.status.tolist()[1] == "failed"
+    assert (after.network.W != before.network.W).nnz == 0
+
+
+@pytest.mark.parametrize("sensor", ["alpha", "beta1", "beta2"])
+def test_a_spare_sensor_is_retired_and_the_network_stays_sound(db, sensor):
+    run("ingest", PAPER)
+    run("sensor", "paper", sensor, "--status", "offline")
+    spare = answer("recover", "paper", "--apply")["plan"]["sensors"][0]["name"]
+    assert f"reobserve retire paper {spare}" in run("sensor", "paper", sensor, "--status", "working").out
+    assert "came with the model" in run("retire", "paper", sensor, code=2).err
+    after = answer("retire", "paper", spare)
+    assert after["distributed_observable"] and [each["name"] for each in after["sensors"]] == [
+        "alpha",
+        "beta1",
+        "beta2",
+    ]
+    assert answer("events", "paper")[0]["kind"] == "retire"
+
+
+def test_retiring_a_link_of_the_ring_closes_the_gap(db):
+    run("ingest", PAPER)
+    run("place", "paper", "--robust", "--apply")
+    assert "prediction link" in run("retire", "paper", "S-x4").err
+    assert answer("analyze", "paper")["distributed_observable"]
+
+
+def test_a_failing_sync_is_told_to_whoever_reads_the_system(db, tmp_path):
+    run("ingest", PAPER)
+    (tmp_path / "feed.json").write_text('{"devices": []}')
+    (tmp_path / "sync.toml").write_text('[[system]]\nname = "paper"\nfeed = "feed.json"\n')
+    assert "lists no sensors" in run("sync", tmp_path / "sync.toml", code=1).out
+    assert all("The feed is stale" in run(command, "paper").err for command in ("analyze", "recover", "failures"))

@@ -49,6 +49,7 @@ def test_times(time):
 def test_a_time_format_and_a_time_for_the_whole_feed():
     assert read("sensor,last_seen\ny1,3/1/26 12:00\ny2,never\n", zone=UTC, time_format="%m/%d/%y %H:%M") == (
         Report("y1", None, None, NOON),
+        Report("y2", None, None, None),
     )
     assert read('{"as_of": 1772366400, "sensors": [{"name": "y1", "status": "ok"}]}')[0].at == NOON
 

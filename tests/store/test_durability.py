@@ -8,6 +8,7 @@ from contextlib import suppress
 import psutil
 
 from reobserve.analytics.errors import ReobserveError
+from reobserve.analytics.structure.analysis import analyze
 from reobserve.store.loads import sweep
 from reobserve.workflows import systems
 from support import crashing
@@ -80,7 +81,9 @@ def test_a_killed_server_loses_nothing_that_it_acknowledged(db, neo4j_server):
             systems.ingest(db, loops(version), "plant")
         assert len(seen) >= occurrence
         assert_whole(db, survivor)
-        assert systems.analyze(db, "plant").down == tuple(f"y{sensor}" for sensor in range(1, version + 1))
+        assert analyze(systems.refresh(db, "plant").system).down == tuple(
+            f"y{sensor}" for sensor in range(1, version + 1)
+        )
         assert unowned(db) == 0
 
 

@@ -58,3 +58,13 @@ def test_a_subgraph_needs_no_database():
 def test_a_malformed_subgraph_is_refused_by_name(subgraph, message):
     with pytest.raises(InputError, match=message):
         from_py2neo(subgraph)
+
+
+def test_the_time_base_comes_from_the_owner_and_two_owners_are_refused(db):
+    systems.ingest(db, replace(plant(), continuous=True, dt=0.1), "one")
+    part = from_py2neo(py2neo_graph().run("MATCH (x:State) RETURN x").to_subgraph())
+    assert (part.continuous, part.dt) == (True, 0.1)
+    systems.ingest(db, random_system(0), "two")
+    cypher = "MATCH (s:System) CALL (s) { MATCH (s)-[:HAS_STATE]->(x) RETURN x ORDER BY x.name LIMIT 1 } RETURN x"
+    with pytest.raises(InputError, match="states of one and two"):
+        from_py2neo(py2neo_graph().run(cypher).to_subgraph())

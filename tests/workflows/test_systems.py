@@ -12,6 +12,7 @@ from reobserve.analytics.errors import ConflictError, InputError, ReobserveError
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model import Network, System
 from reobserve.analytics.repair.recovery import recover
+from reobserve.analytics.structure.analysis import analyze
 from reobserve.analytics.structure.network import with_network
 from reobserve.analytics.structure.weights import link_weights
 from reobserve.store import commit, patch, pull
@@ -114,7 +115,7 @@ def test_fail_and_repair(db, either_way, stored):
 def test_reading_and_analysing_write_nothing(db, stored):
     before = last_transaction(db)
     systems.pull(db, "plant")
-    assert systems.analyze(db, "plant").observable
+    assert analyze(systems.refresh(db, "plant").system).observable
     ensure_schema(db)
     assert last_transaction(db) == before
 
@@ -183,7 +184,7 @@ def test_a_cached_system_gives_way_to_a_renamed_state(db, stored):
 def test_an_edit_counts_at_the_next_analysis(db, stored, edit, lost):
     rows(db, edit)
     assert systems.pull(db, "plant").edited
-    analysis = systems.analyze(db, "plant")
+    analysis = analyze(systems.refresh(db, "plant").system)
     assert analysis.lost_states == lost
     assert analysis.distributed_observable == (not lost and "SHARES" not in edit)
     assert assert_labels_are_fresh(db, "plant").revision == 2
@@ -194,7 +195,7 @@ def test_an_edit_counts_at_the_next_analysis(db, stored, edit, lost):
 def test_tampered_labels_are_put_right(db, stored):
     rows(db, A + YA + "SET a.lost = [1, 2], a.scc = 5, s.observable = 'no', y.status_since = 'noon' REMOVE y:Critical")
     assert systems.summaries(db)[0].name == "plant"
-    systems.analyze(db, "plant")
+    systems.refresh(db, "plant")
     assert assert_labels_are_fresh(db, "plant").revision == 2
 
 
@@ -227,7 +228,7 @@ def test_a_malformed_edit_is_named(db, stored, edit, message):
     rows(db, edit)
     before = last_transaction(db)
     with pytest.raises(InputError, match=message):
-        systems.analyze(db, "plant")
+        systems.refresh(db, "plant")
     assert last_transaction(db) == before
     systems.remove(db, "plant")
     assert_labels_are_fresh(db, "other")
@@ -301,7 +302,7 @@ def test_a_change_during_a_long_load_is_kept(db, stored, monkeypatch):
     def meanwhile(done, message):
         if done and pending:
             systems.set_status(db, "plant", [pending.pop()], "failed")
-            systems.analyze(db, "plant")  # This sweeps, and must leave the living load alone.
+            systems.refresh(db, "plant")  # This sweeps, and must leave the living load alone.
 
     larger = from_edges(PLANT_EDGES + "".join(f" n{k}>n{k} n{k}>a" for k in range(20)), PLANT_SENSORS)
     systems.ingest(db, larger, "plant", execution=Execution(meanwhile))
@@ -334,7 +335,7 @@ def test_a_newer_format_is_refused(db, stored):
 
 
 def test_wrong_names_are_explained(db, stored):
-    for call in (systems.pull, systems.analyze, systems.remove, systems.revision, systems.events):
+    for call in (systems.pull, systems.refresh, systems.remove, systems.revision, systems.events):
         with pytest.raises(InputError, match=r"no stored system called 'plnat'. Did you mean 'plant'"):
             call(db, "plnat")
     with pytest.raises(InputError, match=r"sensor 'ay' is not in the model. Did you mean 'ya'"):

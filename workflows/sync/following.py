@@ -45,8 +45,11 @@ def follow(log: StatusLog, reports: Sequence[Report], written: float, now: float
         listed_sensors.add(sensor)
         if (report.stamp or 0) > now + CLOCK_SKEW_SECONDS:
             early[sensor] = report.sensor
-        elif report.status or silence is not None:
+        elif report.status or (silence is not None and report.stamp is not None):
             newest[sensor] = report
+        elif silence is not None and np.isnan(log.feed_at[sensor]) and log.status[sensor] != Status.OFFLINE:
+            # Never heard is silent for longer than any limit. One that was heard before falls silent from then.
+            newest.setdefault(sensor, replace(report, status=Status.FAILED))
     if not listed_sensors:
         found = f": it lists {listed(list(map(repr, unknown)), 3)}" if unknown else ""
         raise InputError(f"the feed reports on none of the system's sensors{found}.")

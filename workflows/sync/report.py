@@ -15,6 +15,7 @@ class SystemReport:
     """What happened to one system, or in a dry run, what would. The verdict is None when nothing is stored.
 
     `statuses` pairs each sensor that changed with its new status. `delivered` counts messages to the webhook.
+    `notes` say how a new or changed model was read.
     """
 
     name: str
@@ -26,6 +27,7 @@ class SystemReport:
     delivered: int = 0
     problems: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -39,13 +41,17 @@ class SystemReport:
 
     def line(self, dry_run: bool = False) -> str:
         """The report as one plain line."""
-        news = ["stored" * self.created, *(self.changes.describe() if self.changes else ())]
+        news = [
+            ("would be stored" if dry_run else "stored") * self.created,
+            *(self.changes.describe() if self.changes else ()),
+        ]
         for status in sorted({status for _, status in self.statuses}):
             news.append(f"{listed([sensor for sensor, new in self.statuses if new == status])} now {status}")
         text = "; ".join(filter(None, news)) or ("unchanged" if self.ok else "nothing changed")
         verdict = {True: "Observable.", False: "Not observable.", None: ""}[self.observable]
         sent = f"Posted {counted(self.delivered, 'message')}." * bool(self.delivered)
-        parts = (f"{self.name}{' (dry run)' * dry_run}: {text}.", verdict, sent, *self.problems, *self.warnings)
+        remarks = (*self.problems, *self.warnings, *self.notes)
+        parts = (f"{self.name}{' (dry run)' * dry_run}: {text}.", verdict, sent, *remarks)
         # Names come from other people's servers, and must not steer a terminal or break a log's lines.
         return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", " ".join(parts)).split())
 
@@ -63,6 +69,7 @@ class SystemReport:
             "delivered": self.delivered,
             "problems": list(self.problems),
             "warnings": list(self.warnings),
+            "notes": list(self.notes),
         }
 
 

@@ -116,6 +116,8 @@ class _Job:
                     changes = proposal.changes if proposal.changes and not proposal.changes.empty else None
                     observable = proposal.change.labels.observable
                     self._note(created=proposal.changes is None, changes=changes, observable=observable)
+                    if self.report.changed:
+                        self._note(notes=tuple(map(config.secrets.hide, proposal.change.system.notes)))
         if system.feed and "feed" in parts:
             with self._guarded("feed"), self._source("feed"):
                 feed, proposed = Feed(config, system.feed, self.stop), proposal.change if proposal else None

@@ -87,3 +87,11 @@ def test_details_go_to_the_worst_and_dead_ends_are_named_without_them():
 def test_a_loss_that_is_already_there_is_not_charged_to_each_row():
     (row,) = single_failures(from_edges([(0, 1), (1, 0), (2, 2), (3, 3)], [0])).failures
     assert (row.lost_states, row.repair, row.cost) == (("0", "1"), ("1",), pytest.approx(1))
+
+
+def test_the_table_warns_of_a_sensor_that_only_the_weights_make_indispensable():
+    # Two coupled masses drift together, and a sensor on their difference cannot see that.
+    system = System.from_matrices([[0.75, 0.25], [0.25, 0.75]], [[1, 0], [1, -1]])
+    table = single_failures(system)
+    assert not any(row.critical for row in table.failures)
+    assert table.warnings == ("With these weights, losing y1 would leave the system observable but not detectable.",)

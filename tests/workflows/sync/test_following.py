@@ -80,3 +80,10 @@ def test_strangers_and_the_future_are_ignored_aloud():
 def test_a_feed_that_cannot_be_followed(report, silence, message):
     with pytest.raises(InputError, match=message):
         follow(log(), [report], 10, 10, silence)
+
+
+def test_a_sensor_that_was_never_heard_has_failed_until_it_is():
+    never = seen(log(), 100, a=None, b=90)
+    assert never.status.tolist() == ["failed", "working"]
+    assert seen(never, 120, a=110, b=None).status.tolist() == ["working", "working"]
+    assert seen(log("offline"), 100, a=None, b=90).status[0] == "offline"

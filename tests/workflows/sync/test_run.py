@@ -58,7 +58,8 @@ def configure(site, tmp_path):
 
 def test_first_unchanged_and_changed(db, site, configure):
     config = configure()
-    assert sync_once(db, config).lines() == ("plant: stored. Observable.",)
+    first = "plant: stored. Observable. Edges run from source to target: 'a2' influences 'a1'."
+    assert sync_once(db, config).lines() == (first,)
     before = last_transaction(db)
     assert sync_once(db, config).lines() == ("plant: unchanged. Observable.",)
     assert last_transaction(db) == before

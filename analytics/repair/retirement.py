@@ -1,0 +1,31 @@
+"""Taking out sensors that plans added."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from reobserve.analytics.arrays import indices, marked
+from reobserve.analytics.assembly import select_sensors
+from reobserve.analytics.errors import InputError
+from reobserve.analytics.model import System
+from reobserve.analytics.names import listed, locate, pick
+from reobserve.analytics.repair.plan import Plan, apply_plan
+from reobserve.analytics.repair.prices import prices_of
+from reobserve.analytics.repair.recovery import repair
+from reobserve.analytics.structure.analysis import analyze
+from reobserve.analytics.structure.network import parts_of
+from reobserve.analytics.structure.weights import normalised
+
+
+def retired(system: System, names: Iterable[str]) -> tuple[System, Plan]:
+    """The system without these sensors, and the links and hubs that were added to keep a sound network sound."""
+    sensors = system.sensors
+    gone = marked(len(sensors), locate(sensors.names, names, "sensor"))
+    if own := pick(sensors.names, indices(gone & ~sensors.added)):
+        raise InputError(
+            f"{listed(own)} came with the model, and the next sync or ingest would bring that back. "
+            "Change the sensors table and ingest it again. Nothing was changed."
+        )
+    rest = select_sensors(system, indices(~gone))
+    rest = replace(rest, network=replace(rest.network, W=normalised(parts_of(rest)[1])))
+    plan = repair(rest, prices_of(rest), False).plan if analyze(system).distributed_observable else None
+    return (apply_plan(rest, plan), plan) if plan and not plan.empty and not plan.sensors else (rest, Plan())
