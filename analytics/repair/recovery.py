@@ -15,6 +15,7 @@ from reobserve.analytics.estimation import ranking
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model import Status, System
 from reobserve.analytics.names import listed, locate, pick
+from reobserve.analytics.repair.cheapest import NO_STATES, cheapest_states
 from reobserve.analytics.repair.choice import Chooser, Ranked
 from reobserve.analytics.repair.options import Option, explained, ratio
 from reobserve.analytics.repair.plan import Plan
@@ -178,11 +179,21 @@ def _recovery(chooser: Chooser, states: IntArray | None) -> Recovery:
             f"Past {ranking.MAX_STATES:,} states the order is by structure and cost alone, "
             "and detectability is not checked."
         )
+    if states is None:
+        warnings.append(f"A repair exists if a sensor is allowed on {listed(_to_allow(chooser))}.")
     plan = None if states is None else chooser.plan(states)
     problems = chooser.health.problems
     return Recovery(
         system, cover.observable, problems, cover, plan, errors, improvements, tuple(warnings), assumptions, chooser
     )
+
+
+def _to_allow(chooser: Chooser) -> tuple[str, ...]:
+    """The fewest forbidden states that stand in the way."""
+    allowed = chooser.prices.allowed
+    states = cheapest_states(chooser.cover, Prices((~allowed).astype(float), np.ones_like(allowed), NO_STATES, True))
+    assert states is not None
+    return pick(chooser.system.states, states[~allowed[states]])
 
 
 def _by_error(chooser: Chooser) -> Ranked:

@@ -158,3 +158,9 @@ def test_the_library_takes_costs_as_a_series_and_says_what_a_name_is_not():
     for call in (reobserve.analyze, reobserve.recover):
         with pytest.raises(reobserve.InputError, match=r"load\(file\) or pull\(name\)"):
             call("paper")
+
+
+def test_with_no_repair_the_fewest_states_to_allow_are_named():
+    forbidden = [word for state in ("x1", "x2", "x3", "x4") for word in ("--forbid", state)]
+    found = answer("recover", PAPER, "--fail", "beta1", "--fail", "beta2", *forbidden)
+    assert found["plan"] is None and found["warnings"] == ["A repair exists if a sensor is allowed on x1."]
