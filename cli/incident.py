@@ -90,8 +90,7 @@ def retire(
     from reobserve.workflows import database, systems
 
     with database.connect(notify=note) as db:
-        stored = systems.retire(db, name, sensors)
-        done = systems.events(db, name, 1)[0].summary
+        stored, done = systems.retire(db, name, sensors)
     note(done)
     _show_change(stored.system, stored.revision, json)
 

@@ -126,8 +126,8 @@ def _records(source: Source, value: Any) -> list[dict[str, Any]]:
             raise source.error('its list must hold objects such as {"sensor": "y1", "status": "working"}.')
         return value
     wrapped = [item for key, item in value.items() if header_key(key) == "sensors" and isinstance(item, list | dict)]
-    wrapped = wrapped or [item for item in value.values() if isinstance(item, list) and item]
-    wrapped = wrapped or [item for item in value.values() if item == []]
+    lists: list[Any] = [item for item in value.values() if isinstance(item, list)]
+    wrapped = wrapped or [item for item in lists if item] or lists
     if len(wrapped) == 1:
         # A time beside the list is that of every report that has none of its own.
         shared = next((item for key, item in value.items() if FEED.recognised([key]) == {"time"}), None)

@@ -47,15 +47,16 @@ def with_states(system: System, table: Table) -> System:
     for row, cell in zip(rows.tolist(), table.cells("description"), strict=True):
         if cell:
             description[row] = unguarded(cell)
+    costs = table.numbers("cost", negative=False)
     attributes = StateAttributes(
-        column("cost", table.numbers("cost", negative=False), given.cost),
+        column("cost", costs, given.cost),
         column("allowed", np.fmin(allowed, 1 - forbidden), given.allowed.astype(float)) > 0,
         column("noise", table.numbers("noise", negative=False), given.noise),
         tuple(description),
         column("x", table.numbers("x"), given.x),
         column("y", table.numbers("y"), given.y),
     )
-    priced = marked(len(system.states), rows[~np.isnan(table.numbers("cost"))])
+    priced = marked(len(system.states), rows[~np.isnan(costs)])
     unpriced = int(np.count_nonzero(~priced & attributes.allowed & (attributes.cost == 1))) if priced.any() else 0
     note = f"{table.grid.origin} gives no cost for {counted(unpriced, 'state')}, so a sensor there costs 1."
     return noted(replace(system, attributes=attributes), *[note] * bool(unpriced), *table.notes)

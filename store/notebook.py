@@ -73,11 +73,12 @@ def from_py2neo(subgraph: Any, name: str = "subgraph") -> System:
 
 def _owner(subgraph: Any, states: list[Any]) -> dict[str, Any]:
     """Without its time base, a continuous model would pass for a discrete one."""
-    roots = _distinct(node for node in subgraph.nodes if node.has_label("System"))
     if stored := [state for state in states if state.graph is not None]:
         # py2neo knows a node by its numeric id alone.
         query = "MATCH (s:System)-[:HAS_STATE]->(x) WHERE id(x) IN $ids RETURN DISTINCT s"
         roots = [record[0] for record in stored[0].graph.run(query, ids=[state.identity for state in stored])]
+    else:
+        roots = _distinct(node for node in subgraph.nodes if node.has_label("System"))
     if len(roots) > 1:
         names = listed(sorted(str(root["name"]) for root in roots))
         raise InputError(f"the subgraph has states of {names}. Match within one :System.")

@@ -173,15 +173,18 @@ def set_status(
     return _change(db, name, decide, actor, cached)
 
 
-def retire(db: Database, name: str, sensors: Sequence[str], *, actor: str | None = None) -> Stored:
-    """Remove sensors that plans added, and close the gap that they leave in the network."""
+def retire(db: Database, name: str, sensors: Sequence[str], *, actor: str | None = None) -> tuple[Stored, str]:
+    """Remove sensors that plans added, close the gap that they leave in the network, and say what was done."""
+    summary = ""
 
     def decide(current: Stored) -> Change:
+        nonlocal summary
         system, plan = retired(current.system, sensors)
         summary = " ".join((f"Retired {listed(sensors)}.", *plan.describe()))
         return _labelled(system, current.log, Note("retire", summary, tuple(sensors)))
 
-    return _change(db, name, decide, actor, None)
+    stored = _change(db, name, decide, actor, None)
+    return stored, summary
 
 
 def apply(

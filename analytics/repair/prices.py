@@ -46,7 +46,8 @@ def prices_of(
 ) -> Prices:
     """The system's own costs and forbidden states, with the caller's on top."""
     cost, allowed = system.attributes.cost, system.attributes.allowed
-    if costs := {} if costs is None else dict(costs):  # A pandas Series will do too.
+    costs = {} if costs is None else dict(costs)  # A pandas Series will do too.
+    if costs:
         for state, value in costs.items():
             if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
                 raise InputError(f"the cost of state {state!r} is {value!r}. A cost is a finite number, 0 or more.")
