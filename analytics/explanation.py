@@ -1,6 +1,6 @@
 """Results in an operator's words, the same on the command line and in the dashboard. All of it is plain text."""
 
-from reobserve.analytics.names import counted, listed
+from reobserve.analytics.model.names import counted, listed
 from reobserve.analytics.repair.failures import Failure
 from reobserve.analytics.repair.options import Option, ratio
 from reobserve.analytics.repair.placement import Placement

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from reobserve.analytics.accuracy import ranking
 from reobserve.analytics.arrays import IntArray, indices
-from reobserve.analytics.estimation import ranking
-from reobserve.analytics.labels import Labels
-from reobserve.analytics.model import System
-from reobserve.analytics.names import alphabetical_order, pick
+from reobserve.analytics.model.labels import Labels
+from reobserve.analytics.model.names import alphabetical_order, pick
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.cheapest import restoring_states
 from reobserve.analytics.repair.choice import MOST_REFINED, Chooser
 from reobserve.analytics.repair.prices import prices_of

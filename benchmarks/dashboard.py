@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 from playwright.sync_api import Page
 
-from reobserve.analytics.assembly import sparse_matrix
-from reobserve.analytics.model import System
+from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.system import System
 from reobserve.benchmarks.files import PAPER
 from reobserve.benchmarks.measure import Comparison, timed
 from reobserve.benchmarks.server import own_server
 from reobserve.ingest.reader import read_system
 from reobserve.tests.support.browser import chromium, dashboard, settled, visitor
-from reobserve.workflows import systems
+from reobserve.workflows.systems import operations
 
 STATES, EDGES, SENDERS = 10_876, 39_994, 4_935
 
@@ -54,6 +54,6 @@ def clicks() -> Iterator[Comparison]:
     """From a click on a sensor until the page has shown what its failure would mean."""
     with own_server() as db, dashboard() as url, chromium() as browser, visitor(browser, url) as page:
         for name, system in (("warm", read_system(PAPER)), ("paper", read_system(PAPER)), ("large", _peer_to_peer())):
-            systems.ingest(db, system, name, place=True)
+            operations.ingest(db, system, name, place=True)
         _, paper, large = (_click(page, name) for name in ("warm", "paper", "large"))
     yield Comparison(f"a click on {STATES:,} states", "the paper's example", large, paper, 1 / 3)

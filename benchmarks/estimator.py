@@ -8,13 +8,13 @@ from statistics import median
 
 import numpy as np
 
-from reobserve.analytics.estimation import curves
-from reobserve.analytics.estimation.design import METHODS, Design, assess, design
-from reobserve.analytics.estimation.estimator import Estimator
-from reobserve.analytics.estimation.plant import plant_of
-from reobserve.analytics.estimation.simulation import simulate
+from reobserve.analytics.estimator import curves
+from reobserve.analytics.estimator.design import METHODS, Design, assess, design
+from reobserve.analytics.estimator.equations import Estimator
+from reobserve.analytics.estimator.simulation import simulate
 from reobserve.analytics.execution import LOCAL
-from reobserve.analytics.model import System
+from reobserve.analytics.model.system import System
+from reobserve.analytics.numerics.plant import plant_of
 from reobserve.analytics.structure.network import fusion
 from reobserve.benchmarks.files import PAPER
 from reobserve.benchmarks.measure import Comparison, require, timed

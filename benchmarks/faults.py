@@ -7,10 +7,10 @@ from statistics import median
 
 import numpy as np
 
-from reobserve.analytics.estimation.faults import Finding, diagnose
-from reobserve.analytics.estimation.plant import plant_of
-from reobserve.analytics.estimation.record import record_of
-from reobserve.analytics.model import System
+from reobserve.analytics.model.system import System
+from reobserve.analytics.monitoring.faults import Finding, diagnose
+from reobserve.analytics.monitoring.record import record_of
+from reobserve.analytics.numerics.plant import plant_of
 from reobserve.ingest.reader import read_system
 from reobserve.tests.support.estimation import paper_shaped
 from reobserve.tests.support.records import recorded

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from reobserve.analytics.assembly import sparse_matrix
-from reobserve.analytics.model import Digraph, System
+from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.system import Digraph, System
 
 Edges = tuple[NDArray[Any], NDArray[Any]]
 SENSORS = 1000

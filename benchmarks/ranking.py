@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from reobserve.analytics.estimation.ranking import accuracy
-from reobserve.analytics.model import System
+from reobserve.analytics.accuracy.ranking import accuracy
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.recovery import recover
 from reobserve.benchmarks.measure import timed
 

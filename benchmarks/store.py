@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from reobserve.analytics.assembly import sparse_matrix
 from reobserve.analytics.labelling import label
-from reobserve.analytics.labels import LOST_REASONS
-from reobserve.analytics.model import System
+from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.labels import LOST_REASONS
+from reobserve.analytics.model.system import System
 from reobserve.benchmarks.measure import Comparison, require, timed
 from reobserve.benchmarks.server import own_server
-from reobserve.workflows import systems
 from reobserve.workflows.database import Database
+from reobserve.workflows.systems import operations
 
 STATES = 100_000
 _NAME = "benchmark"
@@ -47,7 +47,7 @@ def _storing(db: Database) -> Comparison:
 def _pulling(db: Database) -> Comparison:
     """`pull`, its checks included, beside streaming a record for each state and edge."""
     with _stored(db, _random_system(STATES)):
-        product, system = timed(lambda: systems.pull(db, _NAME).system, 15)
+        product, system = timed(lambda: operations.pull(db, _NAME).system, 15)
         peer, (nodes, A) = timed(lambda: _streamed(db, _ROOT), 3)
     require(system.states == tuple(node[0] for node in nodes) and (system.A != A).nnz == 0, "the pulls differ")
     return Comparison("pull them back", "streaming records", product, peer, 8)
@@ -75,11 +75,11 @@ def _dicts(system: System) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
 @contextmanager
 def _stored(db: Database, system: System) -> Iterator[float]:
     start = time.perf_counter()
-    systems.ingest(db, system, _NAME)
+    operations.ingest(db, system, _NAME)
     try:
         yield time.perf_counter() - start
     finally:
-        systems.remove(db, _NAME)
+        operations.remove(db, _NAME)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from reobserve.analytics.model import System
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.repair.plan import apply_plan
 from reobserve.analytics.repair.recovery import recover

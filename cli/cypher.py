@@ -36,7 +36,7 @@ def query(
     if json:
         as_json(answer.rows)
     elif csv:
-        from reobserve.workflows.tables import csv_text
+        from reobserve.workflows.reporting.tables import csv_text
 
         sys.stdout.write(csv_text(answer.columns, answer.cells()))
     elif answer.rows:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from reobserve.analytics.names import counted
+from reobserve.analytics.model.names import counted
 from reobserve.cli.options import Json
 from reobserve.cli.output import as_json, note, say
 

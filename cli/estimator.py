@@ -7,10 +7,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.names import listed
+from reobserve.analytics.model.names import listed
 from reobserve.cli.options import Fail, Gain, Json, Name, Offline, Seed, Trials, takes_source
 from reobserve.cli.output import as_json, item, note, number, say, table, working
-from reobserve.workflows.sources import Source
+from reobserve.workflows.systems.sources import Source
 
 Output = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Write tables: .csv, .tsv or .xlsx.")]
 
@@ -39,8 +39,8 @@ def simulate(
     Example:
       reobserve simulate examples/paper --fail beta2 --repair --plot run.png
     """
-    from reobserve.analytics.estimation.simulation import simulate
-    from reobserve.workflows.plots import plot_path, write_plot
+    from reobserve.analytics.estimator.simulation import simulate
+    from reobserve.workflows.reporting.plots import plot_path, write_plot
 
     settings: dict[str, Any] = {"gain": gain, "steps": steps, "trials": trials, "seed": seed, "redesign": redesign}
     settings |= {"failed": fail or (), "offline": offline or (), "fail_at": fail_at}
@@ -79,8 +79,8 @@ def estimate(
     Example:
       reobserve estimate examples/paper examples/paper/readings.csv -o estimates.csv
     """
-    from reobserve.analytics.estimation.tracking import estimate
-    from reobserve.workflows.tables import readings_for
+    from reobserve.analytics.monitoring.tracking import estimate
+    from reobserve.workflows.reporting.tables import readings_for
 
     _check(output)
     system = source.load(note)
@@ -105,7 +105,8 @@ def runs(
     Example:
       reobserve runs plant
     """
-    from reobserve.workflows import database, runs
+    from reobserve.workflows import database
+    from reobserve.workflows.jobs import runs
 
     with database.connect(notify=note) as db:
         for chosen in filter(None, (show, cancel)):
@@ -139,7 +140,7 @@ def experiment(
     Example:
       reobserve experiment results
     """
-    from reobserve.workflows.experiment import paper_experiment
+    from reobserve.workflows.reporting.experiment import paper_experiment
 
     with working() as execution:
         done = paper_experiment(folder, gain=gain, trials=trials, seed=seed, execution=execution)
@@ -184,7 +185,8 @@ def _show_estimates(run: Mapping[str, Any], hint: bool = False) -> None:
 
 
 def _queue(name: str, settings: dict[str, Any], json: bool) -> None:
-    from reobserve.workflows import database, runs
+    from reobserve.workflows import database
+    from reobserve.workflows.jobs import runs
 
     with database.connect(notify=note) as db:
         run = runs.queue_simulation(db, name, **settings)
@@ -193,12 +195,12 @@ def _queue(name: str, settings: dict[str, Any], json: bool) -> None:
 
 def _check(output: Path | None) -> None:
     if output:
-        from reobserve.workflows.tables import check_table_path
+        from reobserve.workflows.reporting.tables import check_table_path
 
         check_table_path(output)
 
 
 def _write(tables: Mapping[str, Any], output: Path) -> None:
-    from reobserve.workflows.tables import write_tables
+    from reobserve.workflows.reporting.tables import write_tables
 
     note(f"Wrote {listed(list(map(str, write_tables(tables, output))))}.")

@@ -5,13 +5,13 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from reobserve.analytics.model import Status, System
-from reobserve.analytics.names import listed
+from reobserve.analytics.model.names import listed
+from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.cli.options import Apply, Check, Costs, Fail, Forbid, Json, Name, Offline, parse_costs, takes_source
 from reobserve.cli.output import as_json, item, note, say, working
 from reobserve.cli.plans import carried_out, show_applied
-from reobserve.workflows.sources import Source
+from reobserve.workflows.systems.sources import Source
 
 NOT_OBSERVABLE = 3
 
@@ -38,11 +38,12 @@ def analyze(
     if source.is_file:
         analysis = analyze(source.load(note))
     else:
-        from reobserve.workflows import database, systems
+        from reobserve.workflows import database
+        from reobserve.workflows.systems import operations
 
         name = source.stored_name()
         with database.connect(notify=note) as db, working() as execution:
-            stored = systems.refresh(db, name, execution=execution)
+            stored = operations.refresh(db, name, execution=execution)
         if stored.stale_reason:
             note(stored.stale_reason)
         analysis = analyze(stored.system)
@@ -69,10 +70,11 @@ def sensor(
     Example:
       reobserve sensor plant S-x1 --status failed
     """
-    from reobserve.workflows import database, systems
+    from reobserve.workflows import database
+    from reobserve.workflows.systems import operations
 
     with database.connect(notify=note) as db:
-        stored = systems.set_status(db, name, sensors, status)
+        stored = operations.set_status(db, name, sensors, status)
     _show_change(stored.system, stored.revision, json)
 
 
@@ -87,10 +89,11 @@ def retire(
     Example:
       reobserve retire plant S-x1
     """
-    from reobserve.workflows import database, systems
+    from reobserve.workflows import database
+    from reobserve.workflows.systems import operations
 
     with database.connect(notify=note) as db:
-        stored, done = systems.retire(db, name, sensors)
+        stored, done = operations.retire(db, name, sensors)
     note(done)
     _show_change(stored.system, stored.revision, json)
 

@@ -10,7 +10,7 @@ from typer import Argument, Exit, Option
 
 from reobserve.analytics.errors import InputError
 from reobserve.cli.output import note
-from reobserve.workflows.sources import ReadOptions, Source
+from reobserve.workflows.systems.sources import ReadOptions, Source
 
 Json = Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")]
 Check = Annotated[bool, Option("--check", help="Exit with 3 if the system is not observable.")]

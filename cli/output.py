@@ -12,7 +12,7 @@ from datetime import datetime
 from typing import Any
 
 from reobserve.analytics.execution import Execution
-from reobserve.workflows.cluster import execution
+from reobserve.workflows.jobs.cluster import execution
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _MARGIN = 12

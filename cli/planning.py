@@ -4,13 +4,13 @@ from typing import Annotated
 
 from typer import Option
 
-from reobserve.analytics.model import System
-from reobserve.analytics.names import counted, listed
+from reobserve.analytics.model.names import counted, listed
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.cli.options import Apply, Costs, Forbid, Gain, Json, parse_costs, takes_source
 from reobserve.cli.output import as_json, item, note, say, table, working
 from reobserve.cli.plans import carried_out, show_applied
-from reobserve.workflows.sources import Source
+from reobserve.workflows.systems.sources import Source
 
 
 @takes_source()
@@ -113,7 +113,7 @@ def traffic(
     Example:
       reobserve traffic examples/paper --target 1.2
     """
-    from reobserve.analytics.estimation.traffic import Traffic, plan_traffic
+    from reobserve.analytics.estimator.traffic import Traffic, plan_traffic
     from reobserve.analytics.explanation import times
 
     with working() as execution:

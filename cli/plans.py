@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from reobserve.analytics.errors import ReobserveError
-from reobserve.analytics.model import System
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.cli.output import note, say
-from reobserve.workflows.sources import Source
+from reobserve.workflows.systems.sources import Source
 
 Result = TypeVar("Result")
 
@@ -21,7 +21,8 @@ def carried_out(
     """
     if not apply:
         return decide(source.load(note))[0], None
-    from reobserve.workflows import database, systems
+    from reobserve.workflows import database
+    from reobserve.workflows.systems import operations
 
     name, results = source.stored_name("--apply"), []
 
@@ -31,7 +32,7 @@ def carried_out(
         return plan
 
     with database.connect(notify=note) as db:
-        stored = systems.repair(db, name, make_plan).stored
+        stored = operations.repair(db, name, make_plan).stored
     if stored.stale_reason:
         note(stored.stale_reason)
     return results[-1], stored.revision

@@ -1,7 +1,7 @@
 """An analysis and a recovery as people read them: the verdict first, then the action."""
 
 from reobserve.analytics.explanation import accuracy_cost, error_left, headline, reasons, repair_steps
-from reobserve.analytics.names import counted, listed
+from reobserve.analytics.model.names import counted, listed
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.analytics.structure.analysis import Analysis
 from reobserve.cli.output import item, say, table

@@ -38,7 +38,8 @@ def sync(
     Example:
       reobserve sync examples/sync.toml --dry-run
     """
-    from reobserve.workflows import database, service
+    from reobserve.workflows import database
+    from reobserve.workflows.serving import service
     from reobserve.workflows.sync import run
     from reobserve.workflows.sync.config import read_config
 
@@ -82,8 +83,8 @@ def worker(
     Example:
       reobserve worker --until-idle
     """
-    from reobserve.workflows.service import until_interrupted
-    from reobserve.workflows.worker import work
+    from reobserve.workflows.jobs.worker import work
+    from reobserve.workflows.serving.service import until_interrupted
 
     with until_interrupted() as stop:
         work(stop, until_idle=until_idle, notify=note)
@@ -109,12 +110,12 @@ def _serve(
     examples: bool = False,
     visit: Callable[[str], None] | None = None,
 ) -> None:
-    from reobserve.workflows import service
-    from reobserve.workflows.demo import load_examples
-    from reobserve.workflows.launch import command
+    from reobserve.workflows.jobs.worker import work
+    from reobserve.workflows.serving import service
+    from reobserve.workflows.serving.demo import load_examples
+    from reobserve.workflows.serving.launch import command
     from reobserve.workflows.sync.config import read_config
     from reobserve.workflows.sync.run import watch
-    from reobserve.workflows.worker import work
 
     command(host)  # An address that needs a password is refused before anything listens on it.
     port = service.free_port(host, port)

@@ -8,14 +8,15 @@ from typing import Any, ParamSpec
 import streamlit as st
 
 from reobserve.analytics.errors import ConflictError, ReobserveError
-from reobserve.analytics.model import System
-from reobserve.analytics.names import listed
+from reobserve.analytics.model.names import listed
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.dashboard import markup, session
-from reobserve.workflows import runs, systems, uploads
 from reobserve.workflows.database import Database
-from reobserve.workflows.launch import READ_ONLY
-from reobserve.workflows.systems import Stored
+from reobserve.workflows.jobs import runs
+from reobserve.workflows.serving.launch import READ_ONLY
+from reobserve.workflows.systems import operations, uploads
+from reobserve.workflows.systems.operations import Stored
 
 Arguments = ParamSpec("Arguments")
 Callback = Callable[[], None]
@@ -71,7 +72,7 @@ def show_news() -> None:
 def mark(stored: Stored, sensors: Sequence[str], status: str) -> str:
     """Record a status."""
     name = stored.system.name
-    session.remember(systems.set_status(_writable(), name, sensors, status, actor=ACTOR, cached=stored))
+    session.remember(operations.set_status(_writable(), name, sensors, status, actor=ACTOR, cached=stored))
     session.choose(name)
     return f"Marked {listed(sensors)} as {status}."
 
@@ -81,24 +82,24 @@ def apply(proposal: Proposal) -> str:
     db, stored = _writable(), proposal.stored
     name, revision = stored.system.name, stored.revision
     if proposal.sensors:
-        if systems.revision(db, name) != revision:
+        if operations.revision(db, name) != revision:
             raise ConflictError(f"system {name!r} changed after this plan was made.")
-        stored = systems.set_status(db, name, proposal.sensors, proposal.status, actor=ACTOR, cached=stored)
+        stored = operations.set_status(db, name, proposal.sensors, proposal.status, actor=ACTOR, cached=stored)
         revision += 1  # Any other change in between makes it more, and the plan is then refused.
-    session.remember(systems.apply(db, name, proposal.plan, revision, actor=ACTOR, cached=stored))
+    session.remember(operations.apply(db, name, proposal.plan, revision, actor=ACTOR, cached=stored))
     session.choose(name)
     return f"Applied. {' '.join(proposal.plan.describe())}"
 
 
 def reanalyse(name: str) -> str:
     """Read a system afresh, so that edits made with Cypher count."""
-    fresh = session.remember(systems.refresh(_writable(), name, actor=ACTOR))
+    fresh = session.remember(operations.refresh(_writable(), name, actor=ACTOR))
     return f"Read {name} again and analysed it. It is at revision {fresh.revision}."
 
 
 def store(system: System, name: str, place: bool) -> str:
     """Store an uploaded model, and turn to it."""
-    done = systems.ingest(_writable(), system, name, place, actor=ACTOR)
+    done = operations.ingest(_writable(), system, name, place, actor=ACTOR)
     session.remember(done.stored)
     session.choose(name)
     return " ".join([f"Stored {name}.", *(done.plan.describe() if done.plan else ())])
@@ -106,7 +107,7 @@ def store(system: System, name: str, place: bool) -> str:
 
 def remove(name: str) -> str:
     """Delete a system with its events and runs."""
-    systems.remove(_writable(), name)
+    operations.remove(_writable(), name)
     session.forget(name)
     session.choose(None)
     st.query_params.clear()

@@ -12,7 +12,7 @@ import streamlit as st
 from streamlit_cytoscape import Event, streamlit_cytoscape
 
 from reobserve.analytics.arrays import FloatArray
-from reobserve.analytics.neighbourhood import distances
+from reobserve.analytics.structure.neighbourhood import distances
 
 # Every colour is legible on both themes. Fills are light, and carry dark text.
 GREY, RED, GREEN, BLUE, AMBER, INK = "#8a93a0", "#e04848", "#22a062", "#3d84e0", "#c9821a", "#14181f"

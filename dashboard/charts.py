@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
-from reobserve.analytics.estimation.traffic import Traffic
+from reobserve.analytics.estimator.traffic import Traffic
 from reobserve.dashboard.canvas import AMBER, BLUE, GREEN, GREY, RED
 
 MOST_LINES = 8

@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from reobserve.analytics.names import listed
+from reobserve.analytics.model.names import listed
 from reobserve.dashboard import actions, markup, session
 from reobserve.dashboard.actions import Proposal
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from reobserve.analytics.arrays import FloatArray
-from reobserve.analytics.model import System
-from reobserve.analytics.names import pick
-from reobserve.analytics.neighbourhood import Neighbourhood
+from reobserve.analytics.model.names import pick
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.structure.analysis import SensorClass
+from reobserve.analytics.structure.neighbourhood import Neighbourhood
 from reobserve.analytics.structure.network import parts_of
 from reobserve.dashboard import canvas
 from reobserve.dashboard.canvas import AMBER, BLUE, GREEN, GREY, RED, Element

@@ -19,7 +19,7 @@ from starlette.responses import HTMLResponse, PlainTextResponse, RedirectRespons
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from starlette.websockets import WebSocketClose
 
-from reobserve.workflows.launch import ALLOWED_HOSTS
+from reobserve.workflows.serving.launch import ALLOWED_HOSTS
 
 LOGIN_SECONDS = 12 * 3600
 

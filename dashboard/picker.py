@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 import streamlit as st
 
-from reobserve.analytics.names import counted, find, listed
+from reobserve.analytics.model.names import counted, find, listed
 from reobserve.analytics.structure.analysis import SensorClass
 from reobserve.dashboard import markup, session
-from reobserve.workflows.systems import Stored
+from reobserve.workflows.systems.operations import Stored
 
 SHOWN = 12
 

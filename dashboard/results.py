@@ -10,13 +10,14 @@ import pandas as pd
 import streamlit as st
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.estimation.outcome import run_tables
-from reobserve.analytics.estimation.tracking import estimates_table
-from reobserve.analytics.names import listed
+from reobserve.analytics.estimator.outcome import run_tables
+from reobserve.analytics.model.names import listed
+from reobserve.analytics.monitoring.tracking import estimates_table
 from reobserve.dashboard import actions, charts, markup, session
-from reobserve.workflows import runs, uploads
-from reobserve.workflows.runs import Run, RunStatus
-from reobserve.workflows.systems import Stored
+from reobserve.workflows.jobs import runs
+from reobserve.workflows.jobs.runs import Run, RunStatus
+from reobserve.workflows.systems import uploads
+from reobserve.workflows.systems.operations import Stored
 
 _PATIENCE_SECONDS = 10
 _MOST_CHOICES = 500

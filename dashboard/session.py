@@ -14,14 +14,15 @@ import streamlit as st
 
 from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.analytics.labelling import label
-from reobserve.analytics.labels import Labels
-from reobserve.analytics.names import find
+from reobserve.analytics.model.labels import Labels
+from reobserve.analytics.model.names import find
 from reobserve.analytics.repair.recovery import Recovery, recover
 from reobserve.analytics.structure.analysis import Analysis, analyze
 from reobserve.dashboard import markup
-from reobserve.workflows import database, systems
+from reobserve.workflows import database
 from reobserve.workflows.database import Database, UnavailableError
-from reobserve.workflows.systems import Stored
+from reobserve.workflows.systems import operations
+from reobserve.workflows.systems.operations import Stored
 
 REFRESH_SECONDS = 5
 _SYSTEMS_KEPT = 8
@@ -65,14 +66,14 @@ def disconnect() -> None:
         old.close()
 
 
-def summaries() -> tuple[systems.Summary, ...]:
+def summaries() -> tuple[operations.Summary, ...]:
     """Every stored system as it is now, worst first."""
-    found = tuple(sorted(systems.summaries(db()), key=_urgency))
+    found = tuple(sorted(operations.summaries(db()), key=_urgency))
     _shared.names = time.monotonic() + REFRESH_SECONDS, tuple(summary.name for summary in found)
     return found
 
 
-def _urgency(summary: systems.Summary) -> tuple[bool, bool, bool, float, int]:
+def _urgency(summary: operations.Summary) -> tuple[bool, bool, bool, float, int]:
     share = summary.lost / max(summary.states, 1)
     return summary.observable, summary.distributed_observable, not summary.stale, -share, -summary.down_count
 
@@ -86,10 +87,10 @@ def system_names(wanted: str | None) -> tuple[str, ...]:
 def stored(name: str) -> Stored:
     """A system at its present revision. While that stays the same, this costs one small query."""
     kept = _shared.stored.get(name)
-    if kept and kept.revision == systems.revision(db(), name):
+    if kept and kept.revision == operations.revision(db(), name):
         return kept
     with st.spinner("Reading the system from Neo4j"):
-        return remember(systems.pull(db(), name))
+        return remember(operations.pull(db(), name))
 
 
 def remember(fresh: Stored) -> Stored:
@@ -184,7 +185,7 @@ def follow(shown: Stored) -> None:
         return
     with suppress(ReobserveError):
         check_connection()
-        if systems.revision(db(), shown.system.name) == shown.revision:
+        if operations.revision(db(), shown.system.name) == shown.revision:
             return
     st.rerun()
 

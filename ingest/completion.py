@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from reobserve.analytics.assembly import sparse_matrix
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model import Digraph, System
-from reobserve.ingest.columns import LINKS, SENSORS, STATES, Columns
+from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.system import Digraph, System
 from reobserve.ingest.formats.registry import format_of
-from reobserve.ingest.grid import Grid
 from reobserve.ingest.options import Model, ReadOptions, TableSource
 from reobserve.ingest.overlay import with_links, with_sensors, with_states
 from reobserve.ingest.source import Source, open_source
-from reobserve.ingest.table import Table, read_table, table_of
+from reobserve.ingest.tabular.columns import LINKS, SENSORS, STATES, Columns
+from reobserve.ingest.tabular.rows import Rows
+from reobserve.ingest.tabular.table import Table, read_table, table_of
 
 
 def complete(model: Model, given: ReadOptions, name: str) -> System:
@@ -97,14 +97,14 @@ def _with_sensors(system: System, sensors: TableSource) -> System:
         return with_sensors(system, _table(sensors, SENSORS))
     source = open_source(sensors)
     if format_of(source).name == "mtx":
-        from reobserve.ingest.formats.matrix_market import with_outputs
+        from reobserve.ingest.formats.statespace.matrix_market import with_outputs
 
         return with_outputs(system, source)
     return with_sensors(system, read_table(source, SENSORS))
 
 
 def _table(source: TableSource, columns: Columns) -> Table:
-    if isinstance(source, Grid):
+    if isinstance(source, Rows):
         return table_of(source, columns)
     opened = source if isinstance(source, str | Path) else frame_source(source, f"the {columns.kind} table")
     return read_table(opened, columns)

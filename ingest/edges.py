@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
-from reobserve.analytics.assembly import sort_states, sparse_matrix
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model import Digraph, Sensors, StateAttributes, System
-from reobserve.analytics.names import counted
-from reobserve.ingest.sorting import Keys, sort_keys
+from reobserve.analytics.model.assembly import sort_states, sparse_matrix
+from reobserve.analytics.model.names import counted
+from reobserve.analytics.model.system import Digraph, Sensors, StateAttributes, System
+from reobserve.ingest.tabular.sorting import Keys, sort_keys
 
 _CANCELLED = 1e-14
 

@@ -1,7 +1,7 @@
 """How much a file may hold or declare. Each limit is checked before the memory is taken."""
 
-from reobserve.analytics.assembly import MAX_STATES
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.assembly import MAX_STATES
 
 MAX_FILE_BYTES = 2 * 2**30
 MAX_UNPACKED_BYTES = 2 * 2**30

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model import System
-from reobserve.analytics.names import listed, suggestion
+from reobserve.analytics.model.names import listed, suggestion
+from reobserve.analytics.model.system import System
 from reobserve.ingest.formats.packaged import is_packaged
 from reobserve.ingest.options import NUMBERS, TABLES, ReadOptions
 from reobserve.ingest.source import Source, placed

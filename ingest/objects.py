@@ -8,19 +8,19 @@ import numpy as np
 from scipy.sparse import issparse
 
 from reobserve.analytics.errors import InputError, import_extra
-from reobserve.analytics.labels import Labels
-from reobserve.analytics.model import System
-from reobserve.analytics.names import numbered
+from reobserve.analytics.model.labels import Labels
+from reobserve.analytics.model.names import numbered
+from reobserve.analytics.model.system import System
 from reobserve.ingest.completion import complete, frame_source
-from reobserve.ingest.formats import tabular
-from reobserve.ingest.formats.dense import COLUMN_TO_ROW
+from reobserve.ingest.export.frames import Tables, to_tables
+from reobserve.ingest.export.writing import delimited
 from reobserve.ingest.formats.embedded import PREFIX
-from reobserve.ingest.formats.graphs import networkx_model
-from reobserve.ingest.formats.statespace import state_space
-from reobserve.ingest.frames import Tables, to_tables
+from reobserve.ingest.formats.graph import edge_table
+from reobserve.ingest.formats.graph.declared import networkx_model
+from reobserve.ingest.formats.statespace.dense import COLUMN_TO_ROW
+from reobserve.ingest.formats.statespace.matrices import state_space
 from reobserve.ingest.manifest import manifest_keys, manifest_text
 from reobserve.ingest.options import TABLES, Model, ReadOptions
-from reobserve.ingest.writing import delimited
 
 __all__ = ["Tables", "to_control", "to_networkx", "to_system", "to_tables"]
 
@@ -41,7 +41,7 @@ def to_system(source: Any, options: ReadOptions = _NO_OPTIONS) -> System:
     if _is(source, "pandas", "DataFrame"):
         if source.shape[0] == source.shape[1] and _is(source.columns, "pandas", "RangeIndex") and not options.format:
             return to_system(source.to_numpy(), options)
-        return complete(tabular.read(frame_source(source, "the edges table"), options), options, "system")
+        return complete(edge_table.read(frame_source(source, "the edges table"), options), options, "system")
     if issparse(source) or isinstance(source, np.ndarray | list):
         return complete(Model(state_space(source), COLUMN_TO_ROW), options, "system")
     raise InputError(

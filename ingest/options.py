@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model import System
-from reobserve.ingest.grid import Grid
+from reobserve.analytics.model.system import System
+from reobserve.ingest.tabular.rows import Rows
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-TableSource: TypeAlias = "str | Path | DataFrame | Grid"
+TableSource: TypeAlias = "str | Path | DataFrame | Rows"
 
 TABLES = ("sensors", "states", "links")
 NUMBERS = ("dt", "process_noise", "sensor_noise", "inertia", "damping")

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import FloatArray, IntArray, marked
-from reobserve.analytics.assembly import sort_states, sparse_matrix
-from reobserve.analytics.model import Digraph, Network, Sensors, StateAttributes, Status, System
-from reobserve.analytics.names import counted, name_key
-from reobserve.ingest.cells import FLAGS, tidy_names, unguarded
+from reobserve.analytics.model.assembly import sort_states, sparse_matrix
+from reobserve.analytics.model.names import counted, name_key
+from reobserve.analytics.model.system import Digraph, Network, Sensors, StateAttributes, Status, System
 from reobserve.ingest.edges import noted
 from reobserve.ingest.source import placed
-from reobserve.ingest.table import Table, find_cell
+from reobserve.ingest.tabular.cells import FLAGS, tidy_names, unguarded
+from reobserve.ingest.tabular.table import Table, find_cell
 
 STATUSES = {
     word: status

@@ -5,12 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model import System
-from reobserve.analytics.names import listed
+from reobserve.analytics.model.names import listed
+from reobserve.analytics.model.system import System
 from reobserve.ingest.completion import complete
-from reobserve.ingest.formats.matrix_market import LETTER_A, companions
 from reobserve.ingest.formats.packaged import is_packaged, resolve
 from reobserve.ingest.formats.registry import FORMATS, format_of
+from reobserve.ingest.formats.statespace.matrix_market import LETTER_A, companions
 from reobserve.ingest.manifest import MANIFEST_NAME, Manifest, read_manifest
 from reobserve.ingest.options import TABLES, ReadOptions
 from reobserve.ingest.source import open_source

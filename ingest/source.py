@@ -13,7 +13,7 @@ from functools import cached_property
 from pathlib import Path
 
 from reobserve.analytics.errors import InputError, ReobserveError
-from reobserve.analytics.names import suggestion
+from reobserve.analytics.model.names import suggestion
 from reobserve.ingest import limits
 
 _HEAD_BYTES = 65_536

@@ -31,10 +31,20 @@ def one_blas_thread():
         yield
 
 
+def _shared(name):
+    folder = ROOT.parent / "shared" / name
+    if not folder.is_dir():
+        pytest.skip(f"the test files are not in ../shared/{name}")
+    return folder
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public test files, which is not part of the project."""
-    folder = ROOT.parent / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the public test files are not in ../shared/data")
-    return folder
+    return _shared("data")
+
+
+@pytest.fixture(scope="session")
+def field():
+    """The folder of inputs from the field, which is not part of the project."""
+    return _shared("field")

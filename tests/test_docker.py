@@ -16,7 +16,9 @@ import yaml
 from reobserve.store.server.home import Home
 from reobserve.store.server.java import environment
 from reobserve.store.server.managed import ManagedServer
-from reobserve.workflows import database, runs, systems
+from reobserve.workflows import database
+from reobserve.workflows.jobs import runs
+from reobserve.workflows.systems import operations
 from support.neo4j import eventually, refusing_port
 
 ROOT = Path(__file__).parent.parent
@@ -114,7 +116,7 @@ def test_the_services_work_together_without_their_containers(separate_neo4j, tmp
             monkeypatch.setenv(key, value)
         with database.connect() as db:
             assert healthy("sync")
-            synced = eventually(lambda: systems.summaries(db))
+            synced = eventually(lambda: operations.summaries(db))
             run = runs.queue_simulation(db, synced[0].name, gain="one-step", steps=10, trials=10)
             eventually(lambda: runs.get_run(db, run.id).finished)
             assert len(runs.run_result(db, run.id)["simulated_mse"]) == 10

@@ -7,19 +7,22 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from reobserve.analytics.errors import InputError, ReobserveError
-from reobserve.analytics.estimation import simulation, tracking, traffic
+from reobserve.analytics.estimator import simulation, traffic
 from reobserve.analytics.labelling import label
-from reobserve.analytics.model import System
+from reobserve.analytics.model.system import System
+from reobserve.analytics.monitoring import tracking
 from reobserve.analytics.repair import failures, placement, recovery
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.structure import analysis
-from reobserve.ingest.export import export_system
+from reobserve.ingest.export.files import export_system
 from reobserve.ingest.objects import to_control, to_networkx, to_system, to_tables
 from reobserve.ingest.options import TableSource
 from reobserve.ingest.reader import ReadOptions, read_system
-from reobserve.store.notebook import from_py2neo, py2neo_graph
-from reobserve.workflows import cluster, database, queries, systems
-from reobserve.workflows.tables import readings_for
+from reobserve.store.cypher.notebook import from_py2neo, py2neo_graph
+from reobserve.workflows import database, queries
+from reobserve.workflows.jobs import cluster
+from reobserve.workflows.reporting.tables import readings_for
+from reobserve.workflows.systems import operations
 
 __all__ = [
     "InputError",
@@ -119,7 +122,7 @@ def estimate(system: System, readings: Any, *, gain: str = "auto") -> tracking.E
 def pull(name: str) -> System:
     """A stored system as it is now. Changing the result stores nothing."""
     with database.connect() as db:
-        return systems.pull(db, name).system
+        return operations.pull(db, name).system
 
 
 def query(cypher: str, /, **parameters: Any) -> list[dict[str, Any]]:

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from reobserve.analytics.errors import InputError, ReobserveError
-from reobserve.store import connection
-from reobserve.store.connection import Database, UnavailableError
-from reobserve.store.driver import Address
-from reobserve.store.schema import ensure_schema
+from reobserve.store.connection import selection
+from reobserve.store.connection.driver import Address
+from reobserve.store.connection.selection import Database, UnavailableError
+from reobserve.store.schema.version import ensure_schema
 from reobserve.store.server import archive
 from reobserve.store.server.managed import ManagedServer, silent
 
 if TYPE_CHECKING:
-    from reobserve.store.history import Pruned
+    from reobserve.store.write.history import Pruned
 
 __all__ = ["Database", "ServerStatus", "UnavailableError", "backup", "connect", "prune", "restore", "status", "stop"]
 
@@ -63,7 +63,7 @@ def connect(*, start: bool = True, notify: Callable[[str], None] = silent) -> Da
     The managed server is started on need, unless `start` is false; `db.started` says whether this call did so.
     `notify` hears of slow steps, such as the first download.
     """
-    db = connection.connect(start=start, notify=notify)
+    db = selection.connect(start=start, notify=notify)
     try:
         ensure_schema(db)
     except BaseException:
@@ -78,7 +78,7 @@ def status() -> ServerStatus:
     server = None if external else ManagedServer()
     home, pid = (str(server.home.root), server.pid) if server else (None, None)
     try:
-        with connection.connect(start=False) as db:
+        with selection.connect(start=False) as db:
             address, version = db.address, db.version()
     except ReobserveError as error:
         uri = external.uri if external else None
@@ -104,7 +104,7 @@ def restore(file: str | Path, notify: Callable[[str], None] = silent) -> None:
 
 def prune(db: Database, *, days: float = 90.0, keep: int = 0, system: str | None = None) -> "Pruned":
     """Delete events and finished runs older than `days`, apart from each system's latest `keep` of each."""
-    from reobserve.store import history
+    from reobserve.store.write import history
 
     if not 0 <= days <= 100_000:
         raise InputError(f"the age must be from 0 to 100,000 days, not {days}. Nothing was changed.")

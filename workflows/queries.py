@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from reobserve.analytics.errors import InputError
-from reobserve.store.answer import Answer, GraphNode, GraphRelationship
-from reobserve.store.connection import Database
-from reobserve.store.cookbook import Recipe, cookbook
-from reobserve.store.query import Limits, run_query
+from reobserve.store.connection.selection import Database
+from reobserve.store.cypher.answer import Answer, GraphNode, GraphRelationship
+from reobserve.store.cypher.cookbook import Recipe, cookbook
+from reobserve.store.cypher.query import Limits, run_query
 
 __all__ = ["Answer", "GraphNode", "GraphRelationship", "Limits", "Recipe", "cookbook", "parse_parameters", "query"]
 

@@ -11,14 +11,14 @@ import numpy as np
 from reobserve.analytics.arrays import FloatArray, IntArray, indices, marked
 from reobserve.analytics.repair.prices import Prices
 from reobserve.analytics.structure.compiled import kernel
-from reobserve.analytics.structure.coverage import Coverage
 from reobserve.analytics.structure.kernels import BOUGHT, FREE
 from reobserve.analytics.structure.matching import Bipartite, Pattern, numbering
+from reobserve.analytics.structure.observability import Observability
 
 NO_STATES = np.zeros(0, dtype=np.int32)
 
 
-def restoring_states(cover: Coverage, beside: IntArray = NO_STATES) -> IntArray:
+def restoring_states(cover: Observability, beside: IntArray = NO_STATES) -> IntArray:
     """Every state on which one more sensor restores observability, given new sensors on the states `beside`.
 
     Empty when nothing is lost or one sensor is not enough.
@@ -35,7 +35,7 @@ def restoring_states(cover: Coverage, beside: IntArray = NO_STATES) -> IntArray:
     return deficient[unread[components.of[deficient]]] if sccs else deficient
 
 
-def cheapest_states(cover: Coverage, prices: Prices) -> IntArray | None:
+def cheapest_states(cover: Observability, prices: Prices) -> IntArray | None:
     """The cheapest states whose sensors together restore observability, sorted. None when no allowed set does."""
     components, core, graph = cover.parts.components, cover.parts.core, cover.stack.graph
     readers = prices.in_order(components.members(cover.unread))
@@ -58,7 +58,7 @@ def cheapest_states(cover: Coverage, prices: Prices) -> IntArray | None:
     return np.sort(np.concatenate([forced, best, bought]))
 
 
-def _with_sensors(cover: Coverage, states: IntArray) -> IntArray:
+def _with_sensors(cover: Observability, states: IntArray) -> IntArray:
     mate, columns = cover.mate.copy(), cover.parts.core.column[states]
     cover.stack.graph.take(mate, columns[columns >= 0], cover.deficient_columns)
     return mate
@@ -70,7 +70,7 @@ def _greedy(graph: Bipartite, mate: IntArray, deficient: IntArray, candidates: I
 
 
 def _coupled(
-    cover: Coverage, prices: Prices, mate: IntArray, deficient: IntArray, readers: IntArray, best: IntArray
+    cover: Observability, prices: Prices, mate: IntArray, deficient: IntArray, readers: IntArray, best: IntArray
 ) -> IntArray | None:
     # The deficient part is matched afresh, so that ties do not depend on the matching that the caller happened to have.
     stack, scc = cover.stack.graph, cover.parts.components.of

@@ -7,17 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
+from reobserve.analytics.accuracy import ranking
+from reobserve.analytics.accuracy.ranking import Accuracy, Scores
 from reobserve.analytics.arrays import IntArray
-from reobserve.analytics.estimation import ranking
-from reobserve.analytics.estimation.ranking import Accuracy, Scores
 from reobserve.analytics.execution import Execution
-from reobserve.analytics.model import System
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.cheapest import NO_STATES, cheapest_states, restoring_states
 from reobserve.analytics.repair.plan import Plan, apply_plan, reading_noise
 from reobserve.analytics.repair.prices import Prices
 from reobserve.analytics.repair.wiring import replaced_sensors, wired_plan
-from reobserve.analytics.structure.coverage import Coverage
 from reobserve.analytics.structure.network import NetworkHealth
+from reobserve.analytics.structure.observability import Observability
 
 # A larger plan is exchanged sensor by sensor only until it is detectable, not on to the least error.
 MOST_REFINED = 12
@@ -37,7 +37,7 @@ class Chooser:
     """One repair problem. With `numerical` off, choices go by structure, cost and name alone."""
 
     system: System
-    cover: Coverage
+    cover: Observability
     health: NetworkHealth
     prices: Prices
     numerical: bool

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from reobserve.analytics.accuracy import ranking
 from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.estimation import ranking
 from reobserve.analytics.execution import LOCAL, Execution
-from reobserve.analytics.model import Status, System
-from reobserve.analytics.names import pick
+from reobserve.analytics.model.names import pick
+from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.repair.cheapest import NO_STATES
 from reobserve.analytics.repair.plan import apply_plan
 from reobserve.analytics.repair.prices import prices_of
 from reobserve.analytics.repair.recovery import chooser_for
 from reobserve.analytics.structure.connectivity import WeakPoints, weak_points
-from reobserve.analytics.structure.coverage import Coverage, coverage
 from reobserve.analytics.structure.network import parts_of, with_network
+from reobserve.analytics.structure.observability import Observability, observability
 
 DETAILS = 500
 _NAMED_STATES = 20
@@ -93,7 +93,7 @@ def single_failures(system: System, *, details: int = DETAILS, execution: Execut
     if details < 0:
         raise InputError(f"details is {details}. It counts sensors, so it must be 0 or more.")
     system = with_network(system)
-    cover, names = coverage(system), system.sensors.names
+    cover, names = observability(system), system.sensors.names
     critical, dead_end = cover.critical, _reads_a_dead_end(system, cover)
     notable = indices(critical | (parts_of(system)[0] & cover.working))
     notable = notable[np.lexsort((-_stakes(system, cover)[notable], ~critical[notable]))][:details]
@@ -112,7 +112,7 @@ def single_failures(system: System, *, details: int = DETAILS, execution: Execut
     return FailureTable(system, cover.observable, tuple(rows), weak_points(system), _warnings(system, cover))
 
 
-def _warnings(system: System, cover: Coverage) -> tuple[str, ...]:
+def _warnings(system: System, cover: Observability) -> tuple[str, ...]:
     others = indices(cover.working & ~cover.critical)
     if not (system.has_weights and cover.observable and len(others)):
         return ()
@@ -129,8 +129,8 @@ def _repaired(system: System) -> System:
 
 def _detailed(system: System, repaired: System, numerical: bool, sensors: IntArray) -> list[Failure]:
     # Repairs start from `repaired`, so that a loss which is already there is not charged to every sensor.
-    before, names = coverage(system), pick(system.sensors.names, sensors)
-    losses = [coverage(system.with_status(name, Status.FAILED)).lost for name in names]
+    before, names = observability(system), pick(system.sensors.names, sensors)
+    losses = [observability(system.with_status(name, Status.FAILED)).lost for name in names]
     rows = []
     for sensor, name, lost, critical in zip(sensors, names, losses, before.critical[sensors].tolist(), strict=True):
         lost = np.setdiff1d(lost, before.lost, assume_unique=True)
@@ -146,7 +146,7 @@ def _detailed(system: System, repaired: System, numerical: bool, sensors: IntArr
     return rows
 
 
-def _reads_a_dead_end(system: System, cover: Coverage) -> BoolArray:
+def _reads_a_dead_end(system: System, cover: Observability) -> BoolArray:
     """Mark the sensors that alone read a parent SCC of one state."""
     components, stack = cover.parts.components, cover.stack
     live = cover.working[stack.reader]
@@ -155,7 +155,7 @@ def _reads_a_dead_end(system: System, cover: Coverage) -> BoolArray:
     return marked(len(system.sensors), stack.reader[live & dead_end[stack.scc]])
 
 
-def _stakes(system: System, cover: Coverage) -> IntArray:
+def _stakes(system: System, cover: Observability) -> IntArray:
     """How many states each critical sensor guards. The sum can be quadratic, so each count stops at a share of it."""
     components, stack, critical = cover.parts.components, cover.stack, indices(cover.critical)
     most = max(_SEARCH_STEPS // max(len(critical), 1), 100)

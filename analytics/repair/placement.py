@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from reobserve.analytics.accuracy import ranking
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.estimation import ranking
 from reobserve.analytics.execution import LOCAL, Execution
-from reobserve.analytics.model import System
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.repair.prices import prices_of
 from reobserve.analytics.repair.recovery import chooser_for, repair

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
-from reobserve.analytics.assembly import sort_sensors, sparse_matrix
-from reobserve.analytics.model import Sensors, Status, System
-from reobserve.analytics.names import counted, listed, locate
+from reobserve.analytics.model.assembly import sort_sensors, sparse_matrix
+from reobserve.analytics.model.names import counted, listed, locate
+from reobserve.analytics.model.system import Sensors, Status, System
 from reobserve.analytics.structure.network import online_weights, parts_of, with_network
 from reobserve.analytics.structure.weights import dominant, extended_weights, is_singular
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model import System
-from reobserve.analytics.names import locate
+from reobserve.analytics.model.names import locate
+from reobserve.analytics.model.system import System
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from reobserve.analytics.accuracy import ranking
 from reobserve.analytics.arrays import IntArray, indices
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.estimation import ranking
 from reobserve.analytics.execution import LOCAL, Execution
-from reobserve.analytics.model import Status, System
-from reobserve.analytics.names import listed, locate, pick
+from reobserve.analytics.model.names import listed, locate, pick
+from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.repair.cheapest import NO_STATES, cheapest_states
 from reobserve.analytics.repair.choice import Chooser, Ranked
 from reobserve.analytics.repair.options import Option, explained, ratio
@@ -22,8 +22,8 @@ from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.repair.prices import Prices, prices_of
 from reobserve.analytics.repair.wiring import unreplaced
 from reobserve.analytics.structure.analysis import Verdict
-from reobserve.analytics.structure.coverage import coverage
 from reobserve.analytics.structure.network import network_health, with_network
+from reobserve.analytics.structure.observability import observability
 
 _IMPROVEMENTS = 5
 
@@ -147,7 +147,7 @@ def recover(
 
 def chooser_for(system: System, prices: Prices, numerical: bool, execution: Execution = LOCAL) -> Chooser:
     """The repair problem of a system that has its network."""
-    cover = coverage(system)
+    cover = observability(system)
     return Chooser(system, cover, network_health(system, cover), prices, numerical, execution)
 
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from reobserve.analytics.arrays import indices, marked
-from reobserve.analytics.assembly import select_sensors
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model import System
-from reobserve.analytics.names import listed, locate, pick
+from reobserve.analytics.model.assembly import select_sensors
+from reobserve.analytics.model.names import listed, locate, pick
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.repair.prices import prices_of
 from reobserve.analytics.repair.recovery import repair

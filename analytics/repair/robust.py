@@ -12,15 +12,15 @@ from time import monotonic
 import numpy as np
 from scipy.sparse import csr_array
 
+from reobserve.analytics.accuracy import ranking
 from reobserve.analytics.arrays import IntArray, indices, marked
-from reobserve.analytics.assembly import sparse_matrix
-from reobserve.analytics.estimation import ranking
-from reobserve.analytics.model import Network, Sensors, System
-from reobserve.analytics.names import numbered
+from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.names import numbered
+from reobserve.analytics.model.system import Network, Sensors, System
 from reobserve.analytics.repair.cheapest import NO_STATES, cheapest_states, restoring_states
 from reobserve.analytics.repair.choice import MOST_REFINED, Chooser
 from reobserve.analytics.repair.plan import apply_plan
-from reobserve.analytics.structure.coverage import Coverage, coverage
+from reobserve.analytics.structure.observability import Observability, observability
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,13 +144,13 @@ def _completed(chooser: Chooser, states: IntArray, demands: list[_Demand], deadl
     return np.concatenate([states, indices(guarded)])
 
 
-def _cover_with(system: System, states: IntArray) -> Coverage:
+def _cover_with(system: System, states: IntArray) -> Observability:
     H = system.H[indices(system.sensors.working)]
     indptr = np.append(H.indptr, H.nnz + 1 + np.arange(len(states))).astype(np.int32)
     columns = np.append(H.indices, states).astype(np.int32)
     stacked = csr_array((np.ones(len(columns)), columns, indptr), shape=(len(indptr) - 1, H.shape[1]))
     sensors = Sensors.installed(numbered("y", stacked.shape[0]), stacked)
-    return coverage(replace(system, sensors=sensors, network=Network(hubs=np.ones(len(sensors), dtype=bool))))
+    return observability(replace(system, sensors=sensors, network=Network(hubs=np.ones(len(sensors), dtype=bool))))
 
 
 def _detectable(chooser: Chooser, found: Robust) -> Robust:
@@ -175,8 +175,8 @@ def _detectable(chooser: Chooser, found: Robust) -> Robust:
     return replace(found, states=np.sort(states), warnings=warnings)
 
 
-def _stand_ins(cover: Coverage, sensor: int) -> IntArray:
+def _stand_ins(cover: Observability, sensor: int) -> IntArray:
     working = cover.working & ~marked(len(cover.working), np.array([sensor], dtype=np.int32))
     mate = cover.stack.matching(working)
     deficient = cover.stack.graph.deficient(mate)
-    return restoring_states(Coverage(cover.stack, cover.graph, working, mate, deficient, NO_STATES, mate))
+    return restoring_states(Observability(cover.stack, cover.graph, working, mate, deficient, NO_STATES, mate))

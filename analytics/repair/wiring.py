@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
-from reobserve.analytics.model import System
-from reobserve.analytics.names import find, pick
+from reobserve.analytics.model.names import find, pick
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Link, NewSensor, Plan, apply_plan, copied_links, twins
 from reobserve.analytics.repair.prices import Prices
 from reobserve.analytics.structure.connectivity import connecting_links
-from reobserve.analytics.structure.coverage import Coverage, coverage
 from reobserve.analytics.structure.network import NetworkHealth, measurements_arrive, parts_of
+from reobserve.analytics.structure.observability import Observability, observability
 
 
-def wired_plan(system: System, cover: Coverage, health: NetworkHealth, states: IntArray, prices: Prices) -> Plan:
+def wired_plan(system: System, cover: Observability, health: NetworkHealth, states: IntArray, prices: Prices) -> Plan:
     """The plan that reads these states and leaves every online node able to estimate all that they make observable."""
     names, hubs = system.sensors.names, parts_of(system)[0]
     replaced = replaced_sensors(system, cover, states)
@@ -43,7 +43,7 @@ def wired_plan(system: System, cover: Coverage, health: NetworkHealth, states: I
         modest = tuple(replace(sensor, hub=hub) for sensor, hub in zip(new, inherits.tolist(), strict=True))
         lean = replace(plan, sensors=modest, promote=())
         applied = apply_plan(system, lean)
-        return lean if measurements_arrive(applied, coverage(applied)) else plan
+        return lean if measurements_arrive(applied, observability(applied)) else plan
     return plan
 
 
@@ -56,7 +56,7 @@ def unreplaced(system: System) -> BoolArray:
     return down
 
 
-def replaced_sensors(system: System, cover: Coverage, states: IntArray) -> IntArray:
+def replaced_sensors(system: System, cover: Observability, states: IntArray) -> IntArray:
     """Pair each state with a sensor that is down, or −1: by site, then parent SCC, then contraction, then any."""
     components, sensors = cover.parts.components, system.sensors
     waiting = dict.fromkeys(indices(unreplaced(system)).tolist())
@@ -83,7 +83,7 @@ def replaced_sensors(system: System, cover: Coverage, states: IntArray) -> IntAr
     return replaced
 
 
-def _hubs(cover: Coverage, states: IntArray, inherits: BoolArray) -> tuple[BoolArray, IntArray]:
+def _hubs(cover: Observability, states: IntArray, inherits: BoolArray) -> tuple[BoolArray, IntArray]:
     # New sensors that are hubs anyway come first, then surviving sensors, then the other new ones.
     graph, mate, columns = cover.stack.graph, cover.hub_mate.copy(), cover.parts.core.column[states]
     graph.take(mate, columns[inherits & (columns >= 0)], cover.hub_deficient)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from reobserve.analytics.arrays import indices
-from reobserve.analytics.model import Status, System
-from reobserve.analytics.names import find, locate, pick
-from reobserve.analytics.structure.coverage import Coverage, coverage
+from reobserve.analytics.model.names import find, locate, pick
+from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.structure.network import network_health, parts_of, with_network
+from reobserve.analytics.structure.observability import Observability, observability
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Verdict:
     system: System
     observable: bool
     network_problems: tuple[str, ...]
-    _cover: Coverage = field(repr=False)
+    _cover: Observability = field(repr=False)
 
     @property
     def distributed_observable(self) -> bool:
@@ -135,7 +135,7 @@ def analyze(system: System) -> Analysis:
     ('x1', 'x2')
     """
     system = with_network(system)
-    cover = coverage(system)
+    cover = observability(system)
     components = cover.parts.components
     return Analysis(
         system,
@@ -153,18 +153,18 @@ def analyze(system: System) -> Analysis:
     )
 
 
-def _spare(system: System, cover: Coverage) -> tuple[str, ...]:
+def _spare(system: System, cover: Observability) -> tuple[str, ...]:
     sensors = system.sensors
     spare: list[str] = []
     for sensor in indices(sensors.added & cover.working):
         # Two replacements can each be spare without both being so, hence one at a time.
         if _original_works(system, cover, sensor) and not cover.critical[sensor]:
             spare.append(sensors.names[sensor])
-            cover = coverage(system.with_status(spare, Status.FAILED))
+            cover = observability(system.with_status(spare, Status.FAILED))
     return tuple(spare)
 
 
-def _original_works(system: System, cover: Coverage, sensor: int) -> bool:
+def _original_works(system: System, cover: Observability, sensor: int) -> bool:
     sensors, seen = system.sensors, {sensor}
     while sensors.replaces[sensor]:
         original = find(sensors.names, sensors.replaces[sensor])

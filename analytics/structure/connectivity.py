@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import indices
-from reobserve.analytics.model import System
-from reobserve.analytics.names import pick
+from reobserve.analytics.model.names import pick
+from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.components import strong_components
 from reobserve.analytics.structure.network import online_weights
 

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from reobserve.analytics.model import Digraph
+from reobserve.analytics.model.system import Digraph
 from reobserve.analytics.structure.components import Components, strong_components
 from reobserve.analytics.structure.contractions import Core, underdetermined_part
 from reobserve.analytics.structure.matching import Pattern

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
-from reobserve.analytics.assembly import sparse_matrix
-from reobserve.analytics.model import Network, System
+from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.structure.components import strong_components
-from reobserve.analytics.structure.coverage import Coverage, by_name, coverage
+from reobserve.analytics.structure.observability import Observability, by_name, observability
 from reobserve.analytics.structure.weights import is_singular, link_weights, normalised
 
 
@@ -69,7 +69,7 @@ def choose_hubs(system: System) -> BoolArray:
 
     It is one choice among many: working sensors come before those that are down, then present hubs, then names.
     """
-    cover = coverage(system)
+    cover = observability(system)
     stack, working = cover.stack, cover.working
     present = np.zeros_like(working) if system.network.hubs is None else system.network.hubs
     if working.all() and not present.any():
@@ -104,13 +104,13 @@ def fusion(system: System) -> Fusion:
     return Fusion(nodes, online_weights(system), csr_array((hears & sensors.working)[nodes].astype(float)))
 
 
-def network_health(system: System, cover: Coverage) -> NetworkHealth:
+def network_health(system: System, cover: Observability) -> NetworkHealth:
     """Check the online network of a system that has one."""
     W = online_weights(system)
     return NetworkHealth(len(strong_components(W).exits) <= 1, not is_singular(W), measurements_arrive(system, cover))
 
 
-def measurements_arrive(system: System, cover: Coverage) -> bool:
+def measurements_arrive(system: System, cover: Observability) -> bool:
     """Whether each online node receives measurements of the same structural rank as all the working sensors'."""
     missing, links = len(cover.promotable), system.network.measurement
     for node in indices(system.sensors.online) if missing else ():

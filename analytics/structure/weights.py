@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from reobserve.analytics.arrays import FloatArray, IntArray, marked
-from reobserve.analytics.assembly import sparse_matrix
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.assembly import sparse_matrix
 
 _ROW_SUM_TOLERANCE = 0.0101
 _DENSE_UP_TO = 500

@@ -9,11 +9,12 @@ import pandas as pd
 import streamlit as st
 
 from reobserve.analytics.errors import ReobserveError
-from reobserve.analytics.names import counted
-from reobserve.analytics.neighbourhood import layout
+from reobserve.analytics.model.names import counted
+from reobserve.analytics.structure.neighbourhood import layout
 from reobserve.dashboard import actions, canvas, markup, session
-from reobserve.workflows import queries, uploads
+from reobserve.workflows import queries
 from reobserve.workflows.queries import Answer, Limits
+from reobserve.workflows.systems import uploads
 
 _LIMITS = Limits(seconds=15, rows=10_000, megabytes=10)
 _ROWS, _NODES, _RELATIONSHIPS = 500, 100, 500

@@ -4,14 +4,14 @@ import numpy as np
 import streamlit as st
 
 from reobserve.analytics.arrays import IntArray, indices
-from reobserve.analytics.labels import LOST_REASONS, Labels
-from reobserve.analytics.model import System
-from reobserve.analytics.names import counted, find, listed, pick, suggestion
-from reobserve.analytics.neighbourhood import Neighbourhood, neighbourhood
+from reobserve.analytics.model.labels import LOST_REASONS, Labels
+from reobserve.analytics.model.names import counted, find, listed, pick, suggestion
+from reobserve.analytics.model.system import System
+from reobserve.analytics.structure.neighbourhood import Neighbourhood, neighbourhood
 from reobserve.analytics.structure.network import parts_of
 from reobserve.dashboard import canvas, drawing, markup, picker, session
 from reobserve.dashboard.drawing import SENSOR, STATE, Look
-from reobserve.workflows.systems import Stored
+from reobserve.workflows.systems.operations import Stored
 
 _WHOLE, _AROUND, _MOST = 150, 30, 300
 _COLOURINGS = {"Loss": ("Lost",), "SCC": ("SCC", "Parent SCC"), "Contraction": ("Contraction",)}

@@ -5,18 +5,19 @@ from collections.abc import Sequence
 import streamlit as st
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.estimation.size import check_size
+from reobserve.analytics.estimator.size import check_size
 from reobserve.analytics.explanation import accuracy_cost, error_left, headline, reasons, repair_steps
-from reobserve.analytics.model import Status
-from reobserve.analytics.names import counted, find, listed, locate, pick
-from reobserve.analytics.neighbourhood import neighbourhood
+from reobserve.analytics.model.names import counted, find, listed, locate, pick
+from reobserve.analytics.model.system import Status
 from reobserve.analytics.repair.options import Option
 from reobserve.analytics.repair.recovery import Recovery
+from reobserve.analytics.structure.neighbourhood import neighbourhood
 from reobserve.dashboard import actions, canvas, confirmation, drawing, markup, picker, results, session
 from reobserve.dashboard.actions import Proposal
 from reobserve.dashboard.drawing import Look
-from reobserve.workflows import report, uploads
-from reobserve.workflows.systems import Stored
+from reobserve.workflows.reporting import report
+from reobserve.workflows.systems import uploads
+from reobserve.workflows.systems.operations import Stored
 
 _OPTIONS, _DRAWN = 5, 20
 

@@ -4,10 +4,10 @@ from datetime import UTC, datetime
 
 import streamlit as st
 
-from reobserve.analytics.names import counted, listed
+from reobserve.analytics.model.names import counted, listed
 from reobserve.dashboard import markup, session
-from reobserve.workflows import systems
-from reobserve.workflows.systems import Summary
+from reobserve.workflows.systems import operations
+from reobserve.workflows.systems.operations import Summary
 
 _CARDS, _DOWN, _EVENTS = 24, 4, 12
 
@@ -79,7 +79,7 @@ def _events(found: tuple[Summary, ...]) -> None:
     never = datetime.min.replace(tzinfo=UTC)
     # The latest events can only belong to the systems that changed last.
     recent = sorted(found, key=lambda summary: summary.changed_at or never, reverse=True)[:_EVENTS]
-    events = [(each.name, event) for each in recent for event in systems.events(session.db(), each.name, _EVENTS)]
+    events = [(each.name, event) for each in recent for event in operations.events(session.db(), each.name, _EVENTS)]
     events.sort(key=lambda pair: pair[1].at or never, reverse=True)
     markup.heading("Recent events")
     markup.timeline(

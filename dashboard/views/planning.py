@@ -5,16 +5,16 @@ from typing import TypeVar, cast
 
 import streamlit as st
 
-from reobserve.analytics.estimation.traffic import plan_traffic
+from reobserve.analytics.estimator.traffic import plan_traffic
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.explanation import failure_remedy, placement_headline
-from reobserve.analytics.names import counted, listed
+from reobserve.analytics.model.names import counted, listed
 from reobserve.analytics.repair.failures import Failure, single_failures
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.repair.plan import Plan
 from reobserve.dashboard import charts, confirmation, markup, session
 from reobserve.dashboard.actions import Proposal
-from reobserve.workflows.systems import Stored
+from reobserve.workflows.systems.operations import Stored
 
 Result = TypeVar("Result")
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import streamlit as st
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.estimation.design import GAINS
-from reobserve.analytics.estimation.size import MAX_TRIALS, check_size
+from reobserve.analytics.estimator.design import GAINS
+from reobserve.analytics.estimator.size import MAX_TRIALS, check_size
 from reobserve.dashboard import actions, charts, markup, results, session
-from reobserve.workflows import runs
-from reobserve.workflows.runs import Run, RunStatus
-from reobserve.workflows.systems import Stored
-from reobserve.workflows.uploads import Upload
+from reobserve.workflows.jobs import runs
+from reobserve.workflows.jobs.runs import Run, RunStatus
+from reobserve.workflows.systems.operations import Stored
+from reobserve.workflows.systems.uploads import Upload
 
 _MOST_CHOICES = 500
 _GAIN_HELP = "How each sensor weighs what it hears. 'auto' takes the most accurate method that the size allows."

@@ -7,13 +7,13 @@ import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
 from reobserve.analytics.explanation import headline
-from reobserve.analytics.model import System
-from reobserve.analytics.names import counted, listed, pick
+from reobserve.analytics.model.names import counted, listed, pick
+from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.analysis import Analysis, analyze
 from reobserve.dashboard import actions, markup, session
-from reobserve.workflows import systems, uploads
-from reobserve.workflows.systems import Stored
-from reobserve.workflows.uploads import ReadOptions, Upload
+from reobserve.workflows.systems import operations, uploads
+from reobserve.workflows.systems.operations import Stored
+from reobserve.workflows.systems.uploads import ReadOptions, Upload
 
 _EDGES = 5
 
@@ -98,11 +98,11 @@ def _preview(analysis: Analysis) -> None:
 
 def _store(analysis: Analysis, model: System) -> None:
     row = st.container(horizontal=True, vertical_alignment="bottom")
-    name = row.text_input("Store as", model.name, max_chars=systems.LONGEST_NAME, width=260).strip()
+    name = row.text_input("Store as", model.name, max_chars=operations.LONGEST_NAME, width=260).strip()
     place = row.checkbox("Add the sensors that it lacks", not len(model.sensors), disabled=analysis.observable)
     taken = name in session.system_names(name)
     if taken:
-        changes = systems.propose(session.stored(name), replace(model, name=name), False).changes
+        changes = operations.propose(session.stored(name), replace(model, name=name), False).changes
         difference = "; ".join(changes.describe()) if changes else ""
         markup.banner(
             "warn", f"{name} is stored already, and this replaces its model.", f"Changes: {difference or 'none'}."

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from reobserve.ingest.columns import LINKS, SENSORS, STATES
-from reobserve.ingest.grid import text_grid
 from reobserve.ingest.manifest import parse_manifest
 from reobserve.ingest.options import Model
 from reobserve.ingest.source import Source
+from reobserve.ingest.tabular.columns import LINKS, SENSORS, STATES
+from reobserve.ingest.tabular.rows import text_grid
 
 PREFIX = "reobserve_"
 

@@ -4,7 +4,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from reobserve.analytics.errors import InputError, import_extra
-from reobserve.analytics.names import listed, suggestion
+from reobserve.analytics.model.names import listed, suggestion
 
 
 def packaged_case(name: str) -> Path:

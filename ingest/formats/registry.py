@@ -5,10 +5,10 @@ import re
 from dataclasses import dataclass
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.names import listed, suggestion
+from reobserve.analytics.model.names import listed, suggestion
 from reobserve.ingest.options import Model, ReadOptions
-from reobserve.ingest.sheets import is_workbook
 from reobserve.ingest.source import Source
+from reobserve.ingest.tabular.workbooks import is_workbook
 
 
 @dataclass(frozen=True)
@@ -27,18 +27,18 @@ class Format:
 
 
 FORMATS = (
-    Format("table", "tabular", (".csv", ".tsv")),
-    Format("edges", "tabular"),
-    Format("matrix", "tabular"),
-    Format("xlsx", "workbook", (".xlsx", ".xlsm")),
-    Format("mtx", "matrix_market", (".mtx", ".mm"), r"\A\s*%%?MatrixMarket"),
-    Format("mat", "matlab", (".mat",), r"\AMATLAB \d\.\d MAT-file"),
-    Format("npz", "numpy_files", (".npz", ".npy"), r"\A.NUMPY|\APK[\s\S]{28}\w+\.npy"),
-    Format("graphml", "graphml", (".graphml",), r"\A\s*<[\s\S]*?graphml\b"),
-    Format("gml", "gml", (".gml",), r"^[ \t]*graph\s*\["),
-    Format("pajek", "pajek", (".net", ".paj"), r"^[ \t]*\*vertices\s+\d"),
-    Format("matpower", "matpower", (".m",), r"^[ \t]*mpc\.\w+[ \t]*="),
-    Format("epanet", "epanet", (".inp",), r"^[ \t]*\[(JUNCTIONS|PIPES)\]"),
+    Format("table", "graph.edge_table", (".csv", ".tsv")),
+    Format("edges", "graph.edge_table"),
+    Format("matrix", "graph.edge_table"),
+    Format("xlsx", "graph.workbook", (".xlsx", ".xlsm")),
+    Format("mtx", "statespace.matrix_market", (".mtx", ".mm"), r"\A\s*%%?MatrixMarket"),
+    Format("mat", "statespace.matlab", (".mat",), r"\AMATLAB \d\.\d MAT-file"),
+    Format("npz", "statespace.numpy_files", (".npz", ".npy"), r"\A.NUMPY|\APK[\s\S]{28}\w+\.npy"),
+    Format("graphml", "graph.graphml", (".graphml",), r"\A\s*<[\s\S]*?graphml\b"),
+    Format("gml", "graph.gml", (".gml",), r"^[ \t]*graph\s*\["),
+    Format("pajek", "graph.pajek", (".net", ".paj"), r"^[ \t]*\*vertices\s+\d"),
+    Format("matpower", "power.matpower", (".m",), r"^[ \t]*mpc\.\w+[ \t]*="),
+    Format("epanet", "water.epanet", (".inp",), r"^[ \t]*\[(JUNCTIONS|PIPES)\]"),
 )
 
 _BY_NAME = {format.name: format for format in FORMATS}
@@ -58,7 +58,7 @@ def format_named(name: str) -> Format:
 def format_of(source: Source, name: str | None = None) -> Format:
     """The named format, or else the one that the content shows, or else the suffix. Other text is a table."""
     named = format_named(name) if name else None
-    if is_workbook(source) and (named is None or named.module == "tabular"):
+    if is_workbook(source) and (named is None or named.module == "graph.edge_table"):
         return _BY_NAME["xlsx"]
     flags = re.IGNORECASE | re.MULTILINE
     by_content = (format for format in FORMATS if format.signature and re.search(format.signature, source.head, flags))

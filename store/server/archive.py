@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from reobserve.analytics.errors import InputError, ReobserveError
-from reobserve.store.driver import Database
+from reobserve.store.connection.driver import Database
 from reobserve.store.server.home import Home
 from reobserve.store.server.managed import ManagedServer
 

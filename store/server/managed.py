@@ -13,7 +13,7 @@ import psutil
 from filelock import FileLock, Timeout
 
 from reobserve.analytics.errors import ReobserveError
-from reobserve.store.driver import Address, Database, UnavailableError
+from reobserve.store.connection.driver import Address, Database, UnavailableError
 from reobserve.store.server.home import HOST, Home, read_number, write_private
 from reobserve.store.server.jars import ensure_jars
 from reobserve.store.server.java import SERVER_CLASS, Runtime, environment, find_java

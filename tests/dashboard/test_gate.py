@@ -6,7 +6,7 @@ import pytest
 from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.dashboard import actions
 from reobserve.dashboard.gate import Throttle
-from reobserve.workflows.launch import READ_ONLY, command
+from reobserve.workflows.serving.launch import READ_ONLY, command
 from support.browser import dashboard
 from support.command import run
 from support.neo4j import eventually

@@ -7,7 +7,8 @@ import pytest
 from playwright.sync_api import expect
 
 import reobserve
-from reobserve.workflows import runs, systems
+from reobserve.workflows.jobs import runs
+from reobserve.workflows.systems import operations
 from support.browser import banner, chromium, dashboard, drawn, press, settled, visitor, worker
 from support.command import PAPER
 from support.neo4j import rows
@@ -35,12 +36,12 @@ def page(browser, url, db):
 
 
 def paper(db, name, *failed):
-    stored = systems.ingest(db, reobserve.load(PAPER), name).stored
-    return systems.set_status(db, name, failed, "failed") if failed else stored
+    stored = operations.ingest(db, reobserve.load(PAPER), name).stored
+    return operations.set_status(db, name, failed, "failed") if failed else stored
 
 
 def sensors_of(db, name):
-    sensors = systems.pull(db, name).system.sensors
+    sensors = operations.pull(db, name).system.sensors
     return dict(zip(sensors.names, sensors.status.tolist(), strict=True))
 
 
@@ -71,7 +72,7 @@ def test_an_incident_from_failure_to_verified_repair(page, db):
     report = downloaded(page, "Report")
     assert "beta2" in report and "x4, x5 and x6" in report
 
-    other = reobserve.recover(systems.pull(db, "plant").system).options[1].state
+    other = reobserve.recover(operations.pull(db, "plant").system).options[1].state
     page.get_by_text(f"#2 {other}").click()
     expect(page.get_by_text(f"Add a sensor on {other}")).to_be_visible()
     press(page, "Apply repair")
@@ -94,7 +95,7 @@ def test_three_clicks_lead_from_the_overview_to_the_best_repair(page, db):
     paper(db, "ailing")
     page.goto("/")
     banner(page, "ailing: observable")
-    best = reobserve.recover(systems.set_status(db, "ailing", ["beta1"], "failed").system).plan.add[0]
+    best = reobserve.recover(operations.set_status(db, "ailing", ["beta1"], "failed").system).plan.add[0]
     expect(page.get_by_role("status").first).to_contain_text("ailing: 3 of 10 states cannot be estimated")
     for click in ("Open incident", "Apply repair", "Confirm"):
         press(page, click)
@@ -129,12 +130,12 @@ def test_an_upload_is_previewed_then_stored_and_can_be_removed(page, db):
     upload(page, edges="From;To;Weight\npump;tank;0,5\ntank;tank;0,9\n", sensors="sensor,state\nLT,tank\n")
     banner(page, "Nothing is stored yet")
     expect(page.get_by_text("pump → tank")).to_be_visible()
-    assert systems.summaries(db) == ()
+    assert operations.summaries(db) == ()
     page.get_by_label("Store as").fill("uploaded")
     page.get_by_label("Store as").press("Enter")
     press(page, "Store")
     banner(page, "Stored uploaded")
-    assert systems.pull(db, "uploaded").system.A.toarray().tolist() == [[0, 0], [0.5, 0.9]]
+    assert operations.pull(db, "uploaded").system.A.toarray().tolist() == [[0, 0], [0.5, 0.9]]
 
     page.get_by_label("Type its name to confirm").fill("uploaded")
     press(page, "Remove")
@@ -203,8 +204,8 @@ def test_a_run_is_cancelled_and_readings_outlive_the_page(page, db):
 
 def test_names_stay_text(page, db):
     sensor, state, name = "**b**:red[c]<i>d</i>", "=HYPERLINK(1)", "[a](http://127.0.0.1/x)<img>"
-    systems.ingest(db, from_edges(f"{state}>b b>{state}", {sensor: "b"}), name)
-    systems.set_status(db, name, [sensor], "failed")
+    operations.ingest(db, from_edges(f"{state}>b b>{state}", {sensor: "b"}), name)
+    operations.set_status(db, name, [sensor], "failed")
     page.goto("/")
     press(page, "Open incident")
     banner(page, f"{name} is not observable. Sensor {sensor} is down")

@@ -9,7 +9,7 @@ import scipy.signal
 import scipy.sparse
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model import System
+from reobserve.analytics.model.system import System
 from reobserve.ingest.objects import to_control, to_networkx, to_system, to_tables
 from reobserve.ingest.reader import ReadOptions
 from support.reading import content, edges

@@ -11,8 +11,8 @@ import httpx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from reobserve.workflows.launch import command
-from reobserve.workflows.worker import work
+from reobserve.workflows.jobs.worker import work
+from reobserve.workflows.serving.launch import command
 
 from .neo4j import eventually
 

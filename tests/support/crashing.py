@@ -9,11 +9,11 @@ from unittest.mock import patch as patched
 from neo4j import ManagedTransaction
 
 from reobserve.analytics.repair.recovery import recover
-from reobserve.store import commit, loads, patch
-from reobserve.workflows import systems
+from reobserve.store.write import commit, loads, patch
 from reobserve.workflows.database import connect
 from reobserve.workflows.sync.config import read_config
 from reobserve.workflows.sync.run import sync_once
+from reobserve.workflows.systems import operations
 from support.stored import from_edges
 
 PROCESSES = multiprocessing.get_context("forkserver")
@@ -63,26 +63,26 @@ def killed_ingest(version, text, occurrence, as_copy):
     with connect() as db, after_statement(text, occurrence, lambda: os.kill(os.getpid(), signal.SIGKILL)):
         if as_copy:
             with small_transactions():
-                systems.ingest(db, loops(version), "plant")
+                operations.ingest(db, loops(version), "plant")
         else:
-            systems.ingest(db, loops(version), "plant")
+            operations.ingest(db, loops(version), "plant")
 
 
 def toggle(barrier, sensor, times):
     """Change one sensor's status again and again, through a cache, ending on `failed` if `times` is odd."""
     with connect() as db:
-        stored = systems.pull(db, "plant")
+        stored = operations.pull(db, "plant")
         barrier.wait()
         for turn in range(times):
-            stored = systems.set_status(db, "plant", [sensor], ("failed", "working")[turn % 2], cached=stored)
+            stored = operations.set_status(db, "plant", [sensor], ("failed", "working")[turn % 2], cached=stored)
 
 
 def mend(barrier, sensor):
     """Fail a sensor and repair whatever is lost by then."""
     with connect() as db:
         barrier.wait()
-        systems.set_status(db, "plant", [sensor], "failed")
-        systems.repair(db, "plant", lambda system: recover(system).plan)
+        operations.set_status(db, "plant", [sensor], "failed")
+        operations.repair(db, "plant", lambda system: recover(system).plan)
 
 
 def sync_versions(barrier, folder, versions):

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from reobserve.analytics.arrays import FloatArray
-from reobserve.analytics.estimation.design import Design
-from reobserve.analytics.model import System
+from reobserve.analytics.estimator.design import Design
+from reobserve.analytics.model.system import System
 
 
 @cache

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from reobserve.analytics.model import Network, System
+from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.repair.plan import apply_plan
 

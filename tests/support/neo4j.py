@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from reobserve.store.connection import connect
-from reobserve.store.schema import ensure_schema
+from reobserve.store.connection.selection import connect
+from reobserve.store.schema.version import ensure_schema
 from reobserve.store.server.managed import ManagedServer
 
 SMALL_AND_QUICK = {

@@ -3,9 +3,9 @@
 import numpy as np
 
 from reobserve.analytics.arrays import FloatArray
-from reobserve.analytics.estimation.plant import plant_of
-from reobserve.analytics.model import System
-from reobserve.analytics.readings import Readings
+from reobserve.analytics.model.readings import Readings
+from reobserve.analytics.model.system import System
+from reobserve.analytics.numerics.plant import plant_of
 
 
 def recorded(system: System, rows: int, seed: int) -> tuple[Readings, FloatArray]:

@@ -5,12 +5,12 @@ from dataclasses import fields, is_dataclass, replace
 import numpy as np
 from scipy.sparse import issparse
 
-from reobserve.analytics.assembly import sparse_matrix
 from reobserve.analytics.labelling import label
-from reobserve.analytics.labels import LOST_REASONS
-from reobserve.analytics.model import Network, StateAttributes, System
+from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.labels import LOST_REASONS
+from reobserve.analytics.model.system import Network, StateAttributes, System
 from reobserve.analytics.structure.weights import link_weights
-from reobserve.workflows import systems
+from reobserve.workflows.systems import operations
 from support.neo4j import rows
 
 
@@ -98,7 +98,7 @@ def unowned(db):
 
 def assert_labels_are_fresh(db, name):
     """The labels that Cypher shows are those of an analysis of the stored graph."""
-    stored = systems.pull(db, name)
+    stored = operations.pull(db, name)
     assert not stored.edited
     system = replace(stored.system)
     labels, start = label(system), "MATCH (s:System {name: $name})"

@@ -6,9 +6,10 @@ import psutil
 import pytest
 
 from reobserve.analytics.errors import InputError
-from reobserve.store import runs
+from reobserve.store.jobs import runs
 from reobserve.store.server.home import Home
-from reobserve.workflows import database, systems
+from reobserve.workflows import database
+from reobserve.workflows.systems import operations
 from support.neo4j import eventually, refusing_port, rows, select_by_uri
 from support.stored import plant, random_system
 
@@ -24,9 +25,9 @@ def whole_graph(db):
 
 
 def test_a_backup_after_a_crash_restores_an_identical_graph(db, neo4j_server, tmp_path):
-    systems.ingest(db, random_system(1), "awkward")
-    systems.ingest(db, plant(), "plant")
-    systems.set_status(db, "plant", ["ya"], "failed")
+    operations.ingest(db, random_system(1), "awkward")
+    operations.ingest(db, plant(), "plant")
+    operations.set_status(db, "plant", ["ya"], "failed")
     runs.add_run(db, "plant", "simulate", {}, 1, b"\x00\xff", "operator")
     rows(db, "MATCH (x:State {name: 'a'}) CREATE (x)<-[:ABOUT]-(:Note {on: date('2030-01-02')})")
     saved, file, old_password = whole_graph(db), tmp_path / "my backup.zip", db.address.password
@@ -41,7 +42,7 @@ def test_a_backup_after_a_crash_restores_an_identical_graph(db, neo4j_server, tm
     with database.connect() as again:
         assert again.started and again.address.password != old_password
         assert whole_graph(again) == saved, "neither a crash nor a lost password loses anything"
-        systems.remove(again, "plant")
+        operations.remove(again, "plant")
         changed, pid = whole_graph(again), neo4j_server.pid
 
         for bad in spoiled(file):
@@ -52,7 +53,7 @@ def test_a_backup_after_a_crash_restores_an_identical_graph(db, neo4j_server, tm
 
         database.restore(file)
         assert whole_graph(again) == saved
-        assert not systems.pull(again, "plant").edited
+        assert not operations.pull(again, "plant").edited
     assert not (neo4j_server.home.scratch.exists() or neo4j_server.home.replaced_data.exists())
 
 
@@ -114,24 +115,24 @@ def test_a_server_that_is_not_managed_is_not_stopped_or_copied(monkeypatch, tmp_
 
 def test_pruning_takes_only_old_events_and_finished_runs(db):
     for name in ("north", "south"):
-        systems.ingest(db, plant(), name)
+        operations.ingest(db, plant(), name)
         for status in ("failed", "working", "offline"):
-            systems.set_status(db, name, ["ya"], status)
+            operations.set_status(db, name, ["ya"], status)
         queued = [runs.add_run(db, name, "simulate", {}, 1, b"", "operator") for _ in range(7)]
         for run in queued[1:]:
             runs.cancel_run(db, run.id)
     rows(db, "MATCH (e:Event) WHERE e.kind = 'ingest' SET e.at = e.at - duration('P100D')")
     rows(db, "MATCH (r:Run) SET r.queued_at = r.queued_at - duration('P100D')")
     rows(db, "CREATE (:System {name: 'foreign'})-[:HAS_EVENT]->(:Event {at: datetime('2001-01-01')})")
-    revision, latest = systems.revision(db, "north"), systems.events(db, "north", 1)
+    revision, latest = operations.revision(db, "north"), operations.events(db, "north", 1)
 
     assert database.prune(db).to_dict() == {"runs": 0, "events": 2}
     assert database.prune(db, days=0, keep=1, system="north").to_dict() == {"runs": 5, "events": 2}
-    assert systems.events(db, "north") == latest
+    assert operations.events(db, "north") == latest
     assert database.prune(db, days=0).to_dict() == {"runs": 7, "events": 4}
     assert [run.status for run in runs.list_runs(db, "south")] == ["queued"]
     assert rows(db, "MATCH (e:Event) RETURN count(e) AS foreign") == [{"foreign": 1}]
-    assert (systems.revision(db, "north"), systems.pull(db, "north").edited) == (revision, False)
+    assert (operations.revision(db, "north"), operations.pull(db, "north").edited) == (revision, False)
     for wrong in ({"days": -1}, {"days": float("nan")}, {"keep": -1}, {"system": "west"}):
         with pytest.raises(InputError):
             database.prune(db, **wrong)

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from reobserve.analytics.errors import InputError, ReobserveError
-from reobserve.store.guard import check_plan
+from reobserve.store.cypher.guard import check_plan
 from reobserve.workflows.queries import Limits, parse_parameters, query
 from support.neo4j import eventually, rows
 from support.stored import last_transaction

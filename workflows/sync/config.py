@@ -14,14 +14,14 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.names import listed, suggestion
-from reobserve.ingest.fetch import Request, is_url
+from reobserve.analytics.model.names import listed, suggestion
 from reobserve.ingest.formats.packaged import is_packaged
 from reobserve.ingest.options import NUMBERS, TABLES, ReadOptions
 from reobserve.ingest.source import open_source, placed
+from reobserve.ingest.telemetry.fetch import Request, is_url
 from reobserve.workflows.sync.schedule import cron_trigger, seconds
 from reobserve.workflows.sync.secrets import Secrets, shown
-from reobserve.workflows.systems import check_name
+from reobserve.workflows.systems.operations import check_name
 
 __all__ = ["Config", "read_config"]
 

@@ -8,20 +8,20 @@ from dataclasses import dataclass
 from reobserve.analytics.arrays import indices
 from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.labelling import label
-from reobserve.analytics.model import Status, System
-from reobserve.analytics.names import pick
+from reobserve.analytics.model.names import pick
+from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.structure.analysis import analyze
-from reobserve.ingest.feeds import read_feed
-from reobserve.ingest.fetch import fetch
-from reobserve.store.commit import Change, commit
-from reobserve.store.connection import Database
-from reobserve.store.statuses import StatusLog, now
-from reobserve.store.stored import Stored, pull
-from reobserve.store.syncing import SyncState, news, record_reports, sync_state
+from reobserve.ingest.telemetry.feeds import read_feed
+from reobserve.ingest.telemetry.fetch import fetch
+from reobserve.store.connection.selection import Database
+from reobserve.store.jobs.syncing import SyncState, news, record_reports, sync_state
+from reobserve.store.read.stored import Stored, pull
+from reobserve.store.write.commit import Change, commit
+from reobserve.store.write.statuses import StatusLog, now
 from reobserve.workflows.sync.config import Config, FeedSource
 from reobserve.workflows.sync.following import follow
 from reobserve.workflows.sync.model import ACTOR
-from reobserve.workflows.systems import status_notes
+from reobserve.workflows.systems.operations import status_notes
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model import Status
-from reobserve.analytics.names import counted, listed
-from reobserve.ingest.feeds import Report
-from reobserve.ingest.table import find_cell
-from reobserve.store.statuses import StatusLog
+from reobserve.analytics.model.names import counted, listed
+from reobserve.analytics.model.system import Status
+from reobserve.ingest.tabular.table import find_cell
+from reobserve.ingest.telemetry.feeds import Report
+from reobserve.store.write.statuses import StatusLog
 
 # A report from further in the future would outrank every true one until then.
 CLOCK_SKEW_SECONDS = 300

@@ -12,15 +12,15 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from reobserve.analytics.errors import InputError, ReobserveError
-from reobserve.analytics.model import System
-from reobserve.ingest.fetch import Request, fetch, is_url
+from reobserve.analytics.model.system import System
 from reobserve.ingest.reader import ReadOptions, read_system, source_files
-from reobserve.store.commit import Change, commit
-from reobserve.store.connection import Database
-from reobserve.store.stored import Stored, pull
-from reobserve.store.syncing import news, sync_state
+from reobserve.ingest.telemetry.fetch import Request, fetch, is_url
+from reobserve.store.connection.selection import Database
+from reobserve.store.jobs.syncing import news, sync_state
+from reobserve.store.read.stored import Stored, pull
+from reobserve.store.write.commit import Change, commit
 from reobserve.workflows.sync.config import Config, ModelSource
-from reobserve.workflows.systems import Proposal, propose
+from reobserve.workflows.systems.operations import Proposal, propose
 
 ACTOR = "sync"
 

@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from reobserve.analytics.names import counted, listed
-from reobserve.workflows.reload import ModelChanges
+from reobserve.analytics.model.names import counted, listed
+from reobserve.workflows.systems.reload import ModelChanges
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from datetime import UTC
 from typing import Any, Literal
 
 from reobserve.analytics.errors import ReobserveError
-from reobserve.store.connection import Database
-from reobserve.store.loads import sweep
-from reobserve.store.syncing import Part, only_job, set_problem, sync_state
+from reobserve.store.connection.selection import Database
+from reobserve.store.jobs.syncing import Part, only_job, set_problem, sync_state
+from reobserve.store.write.loads import sweep
 from reobserve.workflows.sync.config import Config, SyncedSystem
 from reobserve.workflows.sync.feed import Feed
 from reobserve.workflows.sync.model import sync_model

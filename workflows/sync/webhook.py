@@ -10,13 +10,13 @@ import json
 import threading
 from collections.abc import Iterator
 
-from reobserve.analytics.names import counted, listed
+from reobserve.analytics.model.names import counted, listed
 from reobserve.analytics.repair.recovery import recover
-from reobserve.ingest.fetch import Request, post
-from reobserve.store.connection import Database
-from reobserve.store.syncing import forget_message, queue_message, sync_state
-from reobserve.workflows import systems
+from reobserve.ingest.telemetry.fetch import Request, post
+from reobserve.store.connection.selection import Database
+from reobserve.store.jobs.syncing import forget_message, queue_message, sync_state
 from reobserve.workflows.sync.model import ACTOR
+from reobserve.workflows.systems import operations
 
 _NAMES_SHOWN = 100
 _OPTIONS_SHOWN = 5
@@ -36,12 +36,12 @@ def announce(db: Database, name: str, webhook: Request, stop: threading.Event | 
 
 
 def _queue(db: Database, name: str, announced: bool) -> None:
-    stored = systems.refresh(db, name, actor=ACTOR)
+    stored = operations.refresh(db, name, actor=ACTOR)
     recovery = recover(stored.system)
     if recovery.observable == announced:
         return
     cause = None
-    for event in systems.events(db, name, _EVENTS_SEARCHED):
+    for event in operations.events(db, name, _EVENTS_SEARCHED):
         if event.revision <= stored.revision:
             if event.observable != recovery.observable:
                 break

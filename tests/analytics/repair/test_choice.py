@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, solve_discrete_are
 
-from reobserve.analytics.estimation import ranking
+from reobserve.analytics.accuracy import ranking
 from reobserve.analytics.explanation import accuracy_cost
-from reobserve.analytics.model import System
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.repair.plan import apply_plan
 from reobserve.analytics.repair.recovery import recover

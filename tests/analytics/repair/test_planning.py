@@ -4,8 +4,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from reobserve.analytics.assembly import sparse_matrix
-from reobserve.analytics.model import System
+from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.failures import single_failures
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.repair.plan import apply_plan

@@ -7,7 +7,7 @@ from scipy.sparse import block_diag
 from scipy.sparse.csgraph import connected_components
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model import System
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.repair.recovery import recover

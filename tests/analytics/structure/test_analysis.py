@@ -7,8 +7,8 @@ import pytest
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.labelling import label
-from reobserve.analytics.labels import LOST_REASONS
-from reobserve.analytics.model import Network, System
+from reobserve.analytics.model.labels import LOST_REASONS
+from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.repair.plan import apply_plan
 from reobserve.analytics.repair.recovery import recover
 from reobserve.analytics.structure.analysis import analyze

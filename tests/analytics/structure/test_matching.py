@@ -4,8 +4,8 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from reobserve.analytics.assembly import sparse_matrix
-from reobserve.analytics.model import System
+from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.analysis import analyze
 from reobserve.analytics.structure.components import strong_components
 from reobserve.analytics.structure.kernels import first_fit

@@ -6,7 +6,7 @@ import pytest
 from scipy.sparse import csr_array
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model import Network, System
+from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.repair.plan import apply_plan
 from reobserve.analytics.repair.recovery import recover
 from reobserve.analytics.structure.analysis import analyze

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from reobserve.analytics.errors import ReobserveError
-from reobserve.store.connection import connect
+from reobserve.store.connection.selection import connect
 from reobserve.store.server.java import find_java
 from reobserve.store.server.managed import ManagedServer
 from support.neo4j import rows
@@ -34,7 +34,7 @@ def test_a_server_from_first_use_to_stop_on_a_machine_without_java(server, monke
     assert not server.stop(), "a pid that another process has taken over is not the server's"
     server.home.pid_file.write_text(str(os.getpid()))
 
-    script = "from reobserve.store.connection import connect; print(connect().started)"
+    script = "from reobserve.store.connection.selection import connect; print(connect().started)"
     rivals = [subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True) for _ in range(2)]
     assert sorted(rival.communicate()[0].strip() for rival in rivals) == ["False", "True"]
 

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model import Status
-from reobserve.ingest.feeds import Report
-from reobserve.store.statuses import StatusLog
+from reobserve.analytics.model.system import Status
+from reobserve.ingest.telemetry.feeds import Report
+from reobserve.store.write.statuses import StatusLog
 from reobserve.workflows.sync.following import follow
 
 WORKING, FAILED, OFFLINE = Status

@@ -10,10 +10,10 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from reobserve.analytics.repair.recovery import recover
-from reobserve.workflows import systems
 from reobserve.workflows.sync import run
 from reobserve.workflows.sync.config import read_config
 from reobserve.workflows.sync.run import sync_once, watch
+from reobserve.workflows.systems import operations
 from support.stored import assert_labels_are_fresh, dump, last_transaction
 from support.web import answer, drip, hang, serving
 
@@ -66,14 +66,14 @@ def test_first_unchanged_and_changed(db, site, configure):
 
     site.pages["/feed"] = statuses("b")
     assert sync_once(db, config).lines() == ("plant: yb now failed. Not observable.",)
-    (added,) = systems.repair(db, "plant", lambda system: recover(system).plan).plan.sensors
+    (added,) = operations.repair(db, "plant", lambda system: recover(system).plan).plan.sensors
     site.pages["/edges.csv"] = EDGES.replace("b2", "b3")
     report = sync_once(db, config)
     assert report.ok and not report.observable
     assert json.loads(json.dumps(report.to_dict()))["systems"][0]["changes"]["orphaned"] == [
         {"sensor": added.name, "state": "b2"}
     ]
-    assert [(event.kind, event.actor == "sync") for event in systems.events(db, "plant")] == [
+    assert [(event.kind, event.actor == "sync") for event in operations.events(db, "plant")] == [
         ("model", True),
         ("plan", False),
         ("status", True),
@@ -102,7 +102,11 @@ def test_a_bad_fetch_changes_nothing_and_stops_no_other_system(db, site, configu
 
     def graph():
         nodes, relationships = dump(db)
-        return [node for node in nodes if "System" not in node["labels"]], relationships, systems.revision(db, "plant")
+        return (
+            [node for node in nodes if "System" not in node["labels"]],
+            relationships,
+            operations.revision(db, "plant"),
+        )
 
     before = graph()
     for path, text in (("/feed", statuses(*LOOPS)), ("/edges.csv", EDGES.replace("2", "9"))):
@@ -122,11 +126,11 @@ def test_a_bad_fetch_changes_nothing_and_stops_no_other_system(db, site, configu
             plant, other_system = sync_once(db, impatient if page in (hang, drip) else patient).systems
             assert why in " ".join(plant.problems)
             assert other_system.ok and not plant.changed
-            assert [why in (summary.stale_reason or "") for summary in systems.summaries(db)] == [True, False]
+            assert [why in (summary.stale_reason or "") for summary in operations.summaries(db)] == [True, False]
         assert graph() == before
         site.pages[path] = good
         assert sync_once(db, patient).ok
-        summary = systems.summaries(db)[0]
+        summary = operations.summaries(db)[0]
         assert not summary.stale and summary.stale_since is None and summary.synced_at
 
 
@@ -137,7 +141,7 @@ def test_a_shrunken_model_is_refused_while_the_feed_goes_on(db, site, configure)
     assert "shrank from 8 states to 4" in report.problems[0]
     assert report.statuses == (("ya", "failed"),)
     assert sync_once(db, configure(top="max_shrink = 1")).ok
-    assert systems.summaries(db)[0].states == 4
+    assert operations.summaries(db)[0].states == 4
 
 
 def test_last_seen_times_and_operators(db, site, configure):
@@ -148,10 +152,12 @@ def test_last_seen_times_and_operators(db, site, configure):
         return sync_once(db, config).systems[0].statuses
 
     assert heard(a=30) == (("ya", "failed"),)
-    assert abs(datetime.now(UTC) - timedelta(minutes=20) - systems.summaries(db)[0].down[0].since).seconds in range(60)
-    entry = systems.set_status(db, "plant", ["yb"], "failed")
+    assert abs(datetime.now(UTC) - timedelta(minutes=20) - operations.summaries(db)[0].down[0].since).seconds in range(
+        60
+    )
+    entry = operations.set_status(db, "plant", ["yb"], "failed")
     assert heard(a=30, c=40) == ()
-    assert systems.revision(db, "plant") == entry.revision
+    assert operations.revision(db, "plant") == entry.revision
     assert heard(b=0) == (("ya", "working"), ("yb", "working"))
 
 
@@ -160,8 +166,8 @@ def test_one_message_for_each_turn_until_it_is_delivered(db, site, configure):
     sync_once(db, config)
     site.pages["/feed"], site.post_status = statuses("b"), 503
     assert "A message is waiting" in sync_once(db, config).lines()[0]
-    assert not systems.summaries(db)[0].stale
-    systems.repair(db, "plant", lambda system: recover(system).plan)
+    assert not operations.summaries(db)[0].stale
+    operations.repair(db, "plant", lambda system: recover(system).plan)
     assert not sync_once(db, config).ok
 
     site.post_status = 200
@@ -196,7 +202,7 @@ def test_overlapping_first_runs_store_one_system(db, site, configure):
         reports = [report.systems[0] for report in pool.map(lambda _: sync_once(db, config), range(4))]
     assert all(report.ok for report in reports)
     assert sum(report.created for report in reports) == sum(len(report.statuses) for report in reports) == 1
-    assert [summary.revision for summary in systems.summaries(db)] == [2]
+    assert [summary.revision for summary in operations.summaries(db)] == [2]
 
 
 def test_watch(db, site, configure, monkeypatch):

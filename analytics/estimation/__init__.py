@@ -1,1 +1,0 @@
-"""What the weights decide: detectability, the Kalman filter and the distributed estimator."""

@@ -1,0 +1,126 @@
+"""Design the distributed estimator of a system as it stands, and judge it beside the centralised filter."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from reobserve.analytics.arrays import FloatArray, IntArray
+from reobserve.analytics.errors import InputError
+from reobserve.analytics.estimator.equations import Estimator, node_blocks
+from reobserve.analytics.estimator.gains.h2 import h2
+from reobserve.analytics.estimator.gains.lmi import lmi
+from reobserve.analytics.estimator.gains.local import local
+from reobserve.analytics.estimator.gains.one_step import one_step
+from reobserve.analytics.estimator.size import EXACT_SIZE, check_size
+from reobserve.analytics.estimator.stability import spectral_radius, steady_covariance
+from reobserve.analytics.execution import LOCAL, Execution
+from reobserve.analytics.model.names import suggestion
+from reobserve.analytics.model.system import System
+from reobserve.analytics.numerics.detectability import STABLE_BELOW
+from reobserve.analytics.numerics.plant import plant_of
+from reobserve.analytics.structure.network import fusion, with_network
+
+
+@dataclass(frozen=True)
+class Method:
+    """`gains(estimator, free_weights, execution)`, and the sizes (states × nodes) up to which it runs and is chosen."""
+
+    gains: Callable[[Estimator, bool, Execution], Estimator]
+    largest: float
+    automatic: float
+
+
+# Best first: `auto` takes the first that the size allows.
+METHODS = {
+    "h2": Method(h2, largest=2_000, automatic=600),
+    "one-step": Method(one_step, largest=EXACT_SIZE, automatic=EXACT_SIZE),
+    "local": Method(local, largest=np.inf, automatic=np.inf),
+    "lmi": Method(lmi, largest=100, automatic=0),
+}
+GAINS = ("auto", *METHODS)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """An estimator with its verdicts. `gain` names the method that made it.
+
+    `drifting` holds the states whose error is unbounded. `covariances` is each node's steady error covariance (nodes ×
+    states × states), or None when the estimator is not stable or too large for the exact covariance.
+    """
+
+    estimator: Estimator
+    gain: str
+    detectable: bool
+    spectral_radius: float
+    drifting: IntArray
+    central_mse: float | None
+    covariances: FloatArray | None
+
+    @property
+    def stable(self) -> bool:
+        """Whether every node's error stays bounded."""
+        return self.detectable and self.spectral_radius < STABLE_BELOW
+
+    @property
+    def node_mse(self) -> FloatArray | None:
+        """Each node's steady MSE: the trace of its covariance."""
+        return None if self.covariances is None else np.einsum("iaa->i", self.covariances)
+
+    @property
+    def steady_mse(self) -> float | None:
+        """The mean of `node_mse`."""
+        return None if self.node_mse is None else float(self.node_mse.mean())
+
+
+def design(system: System, gain: str = "auto", *, seed: int = 0, execution: Execution = LOCAL) -> Design:
+    """Design gains for the sensors that work now, and W too unless the user gave it. `seed` is for synthetic weights.
+
+    No gain is stable on an undetectable plant. There, the one-step gain stands in for the methods that need one.
+
+    >>> found = design(System.from_matrices([[1.0]], [[1]], process_noise=1, sensor_noise=1))
+    >>> found.gain, found.stable, round(found.steady_mse, 4), round(found.central_mse, 4)
+    ('h2', True, 0.618, 0.618)
+    """
+    gain = method_for(system, gain)
+    execution.progress(0.0, "Preparing the plant")
+    system = with_network(system)
+    start = Estimator.without_gains(plant_of(system, seed), fusion(system))
+    if gain != "local" and not start.inputs.detectability.detectable:
+        gain = "one-step"
+    estimator = METHODS[gain].gains(start, "weights" in system.network.designed, execution.part(0, 0.8))
+    return assess(estimator, gain, execution.part(0.8, 1))
+
+
+def assess(estimator: Estimator, gain: str, execution: Execution = LOCAL) -> Design:
+    """Judge an estimator, whatever its gains were designed for."""
+    seen, central = estimator.inputs.detectability, estimator.inputs.central
+    radius, unstable = spectral_radius(estimator, execution)
+    exact = seen.detectable and radius < STABLE_BELOW and estimator.size <= EXACT_SIZE
+    P = steady_covariance(estimator, execution) if exact else None
+    return Design(
+        estimator,
+        gain,
+        seen.detectable,
+        radius,
+        np.union1d(seen.drifting, unstable),
+        None if central is None else central.mse,
+        None if P is None else node_blocks(P, len(estimator.W)),
+    )
+
+
+def method_for(system: System, gain: str) -> str:
+    """The method that `gain` means for this system, or an error when it is unknown or the system too large for it."""
+    if gain not in GAINS:
+        raise InputError(f"gain {gain!r} is not one of {', '.join(GAINS)}.{suggestion(str(gain), GAINS)}")
+    check_size(system, steps=1, trials=0)
+    states, nodes = len(system.states), int(system.sensors.online.sum())
+    if nodes == 0:
+        raise InputError(f"every sensor of {system.name} is offline, so no node is left to estimate. Keep one online.")
+    automatic = next(name for name, method in METHODS.items() if states * nodes <= method.automatic)
+    if gain != "auto" and states * nodes > METHODS[gain].largest:
+        raise InputError(
+            f"the {gain} gain takes at most {METHODS[gain].largest:,.0f} states × sensors, and {system.name} has "
+            f"{states:,} × {nodes:,}. Use the {automatic} gain."
+        )
+    return automatic if gain == "auto" else gain

@@ -1,0 +1,163 @@
+"""Run the distributed estimator through a failure and a repair."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from reobserve.analytics.arrays import FloatArray, indices
+from reobserve.analytics.errors import InputError
+from reobserve.analytics.estimator import curves
+from reobserve.analytics.estimator.curves import Curves, Leg
+from reobserve.analytics.estimator.design import Design, assess, design, method_for
+from reobserve.analytics.estimator.outcome import Phase, Simulation
+from reobserve.analytics.estimator.size import EXACT_SIZE, check_size, whole_number
+from reobserve.analytics.estimator.timeline import Stage, timeline
+from reobserve.analytics.execution import LOCAL, Execution
+from reobserve.analytics.model.names import locate, pick
+from reobserve.analytics.model.system import System
+from reobserve.analytics.repair.plan import Plan
+from reobserve.analytics.structure.analysis import analyze
+
+__all__ = ["Phase", "Simulation", "check_size", "simulate"]
+
+
+def simulate(
+    system: System,
+    *,
+    gain: str = "auto",
+    steps: int = 100,
+    trials: int = 1000,
+    seed: int = 0,
+    failed: Iterable[str] = (),
+    offline: Iterable[str] = (),
+    fail_at: int | None = None,
+    repair: bool | Plan = False,
+    repair_at: int | None = None,
+    redesign: bool = False,
+    execution: Execution = LOCAL,
+) -> Simulation:
+    """Each sensor's MSE over time, exactly and by Monte Carlo, beside the centralised Kalman filter's.
+
+    The `failed` and `offline` sensors go down at step `fail_at`. The old gains then stay, as in a real plant, unless
+    `redesign` is set. `repair` is a plan, or True for the cheapest one; it comes at `repair_at`, with new gains.
+    `gain` is `auto`, `h2`, `one-step`, `local` or `lmi`. A run that diverges is a result, not an error.
+
+    >>> system = System.from_matrices([[1.1]], [[1]])
+    >>> simulate(system).stable, simulate(system, failed=["y1"]).verdict
+    (True, 'The error of x1 grows without bound: no working sensor sees a mode that does not die out.')
+    """
+    check_size(system, steps, trials)
+    method_for(system, gain)
+    steps, trials, seed = int(steps), int(trials), whole_number("seed", seed, 0)
+    line = timeline(system, steps, failed, offline, fail_at, repair, repair_at)
+    for stage in line.stages:
+        check_size(stage.system, steps, trials)
+        method_for(stage.system, gain)
+    exact = len(system.states) * max(int(stage.system.sensors.online.sum()) for stage in line.stages) <= EXACT_SIZE
+    if not (exact or trials):
+        raise InputError(f"{system.name} is too large for the exact curve, so it needs trials. Ask for 1 or more.")
+
+    designs = _designs(line.stages, gain, seed, redesign, execution.part(0, 0.6))
+    stages = [stage for stage in line.stages if stage.start < stage.end]
+    designs = designs[-len(stages) :]
+    sensors = stages[-1].system.sensors.names
+    legs = _legs(stages, designs, sensors)
+    blank = Curves.blank(legs, len(sensors))
+    expected = curves.expected(legs, len(sensors), execution.part(0.6, 0.72)) if exact else blank
+    central = curves.centralised(legs, execution.part(0.72, 0.75))
+    mean, margin = curves.simulated(legs, len(sensors), trials, seed, execution.part(0.75, 1))
+    execution.progress(1.0, "Done")
+
+    leading = expected if exact else mean
+    ended = indices(np.asarray(np.isnan(leading.mse).all(axis=1)))
+    stopped_at = int(ended[0]) if len(ended) else None
+    first = line.stages[0].system.sensors.names
+    plant = designs[-1].estimator.inputs.plant
+    return Simulation(
+        system=system.name,
+        states=system.states,
+        sensors=sensors,
+        steps=steps,
+        trials=trials,
+        seed=seed,
+        dt=None if plant.dt is None else float(plant.dt),
+        phases=tuple(
+            _phase(stage, found, redesign, first, sensors, by_state)
+            for stage, found, by_state in zip(stages, designs, leading.by_state, strict=True)
+        ),
+        plan=line.plan,
+        exact=exact,
+        stopped_at=stopped_at,
+        expected_mse=expected.mse,
+        simulated_mse=mean.mse,
+        simulated_low=np.maximum(mean.mse - margin, 0),
+        simulated_high=mean.mse + margin,
+        central_curve=central,
+        synthetic=plant.synthetic,
+        assumptions=plant.assumptions,
+        notes=(*line.notes, *_notes(designs, exact, stopped_at)),
+    )
+
+
+def _designs(stages: Sequence[Stage], gain: str, seed: int, redesign: bool, execution: Execution) -> list[Design]:
+    designs: list[Design] = []
+    for count, stage in enumerate(stages):
+        part, sensors = execution.part(count / len(stages), (count + 1) / len(stages)), stage.system.sensors
+        if stage.name == "down" and not redesign:
+            old = designs[-1]
+            designs.append(assess(old.estimator.without(~sensors.working, ~sensors.online), old.gain, part))
+        else:
+            designs.append(design(stage.system, gain, seed=seed, execution=part))
+    return designs
+
+
+def _legs(stages: Sequence[Stage], designs: Sequence[Design], sensors: Sequence[str]) -> list[Leg]:
+    legs: list[Leg] = []
+    for stage, found in zip(stages, designs, strict=True):
+        estimator = found.estimator
+        columns = locate(sensors, pick(stage.system.sensors.names, estimator.inputs.nodes), "sensor")
+        entry = curves.entry_weights(estimator.W, columns, legs[-1].columns if legs else columns)
+        legs.append(Leg(estimator, range(stage.start, stage.end), columns, entry))
+    return legs
+
+
+def _phase(
+    stage: Stage, found: Design, redesign: bool, first: Sequence[str], everyone: Sequence[str], by_state: FloatArray
+) -> Phase:
+    sensors, analysis = stage.system.sensors, analyze(stage.system)
+    sensor_mse = np.full(len(everyone), np.nan)
+    if found.node_mse is not None:
+        sensor_mse[locate(everyone, pick(sensors.names, indices(sensors.online)), "sensor")] = found.node_mse
+    return Phase(
+        name=stage.name,
+        start=stage.start,
+        end=stage.end,
+        failed=pick(sensors.names, indices(sensors.online & ~sensors.working)),
+        offline=pick(sensors.names, indices(~sensors.online)),
+        added=tuple(name for name in sensors.names if name not in first),
+        gain=found.gain,
+        redesigned=redesign or stage.name != "down",
+        observable=bool(analysis.observable),
+        distributed_observable=bool(analysis.distributed_observable),
+        network_problems=analysis.network_problems,
+        detectable=found.detectable,
+        stable=found.stable,
+        spectral_radius=found.spectral_radius,
+        steady_mse=found.steady_mse,
+        central_mse=found.central_mse,
+        drifting_states=pick(stage.system.states, found.drifting),
+        sensor_mse=sensor_mse,
+        state_mse=by_state,
+    )
+
+
+def _notes(designs: Sequence[Design], exact: bool, stopped_at: int | None) -> Iterator[str]:
+    last = designs[-1]
+    if not exact:
+        yield f"Above {EXACT_SIZE:,} states × sensors there is no exact curve or steady error, only trials."
+    if any(found.detectable and found.central_mse is None for found in designs):
+        yield "A mode is seen so faintly, for the noise, that float64 cannot find even the centralised filter."
+    elif last.detectable and not last.stable:
+        yield "The sensors see enough. Try new h2 gains, which search furthest, or more links or hubs."
+    if stopped_at is not None:
+        yield f"The error passed {curves.DIVERGED:g} at step {stopped_at}, so the curves end there."

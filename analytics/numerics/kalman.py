@@ -1,0 +1,113 @@
+"""The centralised Kalman filter, which hears every working sensor: the least error that any estimator can leave."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from reobserve.analytics.arrays import BoolArray, FloatArray
+from reobserve.analytics.numerics.detectability import detectability
+from reobserve.analytics.numerics.lyapunov import Unstable, accumulated, squares
+from reobserve.analytics.numerics.plant import Plant
+
+
+@dataclass(frozen=True, eq=False)
+class Kalman:
+    """The steady filter: the error covariance after and before a measurement, and the gain (states × sensors heard)."""
+
+    covariance: FloatArray
+    prior: FloatArray
+    gain: FloatArray
+
+    @property
+    def mse(self) -> float:
+        """The trace of the error covariance."""
+        return float(np.trace(self.covariance))
+
+
+def kalman(plant: Plant, working: BoolArray) -> Kalman | None:
+    """The steady filter on the sensors that `working` marks, or None when the plant is not detectable from them.
+
+    Detectability is tested first, because a Riccati solver may return a large finite answer where there is none.
+
+    >>> round(kalman(Plant(np.eye(1), np.eye(1), np.eye(1), np.ones(1)), np.array([True])).mse, 4)
+    0.618
+    """
+    if not detectability(plant, working).detectable:
+        return None
+    return steady_filter(plant.A, plant.Q, plant.H[working], plant.r[working])
+
+
+def steady_filter(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray) -> Kalman | None:
+    """The steady filter of a pair that is known to be detectable. None when float64 cannot find a stable one.
+
+    The Riccati solution only supplies a first gain. Newton steps (Hewer 1971) then give the covariance that the gain
+    really leaves, and prove it stable.
+    """
+    # Doubling loses its accuracy when the noises differ by many magnitudes, but any stable gain will do as a start.
+    noises = (Q, np.maximum(r, 1e-6 * np.vecdot(H @ Q, H))), (np.eye(len(A)), np.vecdot(H, H) + ~H.any(axis=1))
+    for process, sensor in noises:
+        with suppress(Unstable, FloatingPointError, np.linalg.LinAlgError), np.errstate(over="raise", invalid="raise"):
+            return _newton(A, Q, H, r, best_gain(_riccati(A, process, H, sensor), H, np.diag(sensor)))
+    return None
+
+
+def best_gain(prior: FloatArray, H: FloatArray, R: FloatArray) -> FloatArray:
+    """P⁻ Hᵀ (H P⁻ Hᵀ + R)⁻¹, for one filter or a stack of them."""
+    seen = H @ prior
+    innovation = seen @ H.mT
+    # Two nearly exact sensors on one state would otherwise be singular to rounding.
+    np.einsum("...ss->...s", innovation)[...] *= 1 + 1e-13
+    return np.asarray(np.linalg.solve(innovation + R, seen).mT)
+
+
+def filter_steps(plant: Plant, working: BoolArray, root: FloatArray) -> Iterator[FloatArray]:
+    """The time-varying filter, step after step. A covariance goes in and out as a `root` with P = rootᵀ root.
+
+    The square-root form stays positive when a repair meets an error that has grown by many orders of magnitude.
+    """
+    H, process = plant.H[working], noise_root(plant.Q).T
+    heard, n = H.shape
+    sensor = np.hstack([np.diag(np.sqrt(plant.r[working])), np.zeros((heard, n))])
+    while True:
+        prior = np.vstack([root @ plant.A.T, process])
+        root = np.asarray(np.linalg.qr(np.vstack([np.hstack([prior @ H.T, prior]), sensor]), mode="r"))[heard:, heard:]
+        yield root
+
+
+def noise_root(Q: FloatArray) -> FloatArray:
+    """A matrix B with B Bᵀ = Q. A sampled Q can be singular to rounding, where Cholesky's method fails."""
+    scale = np.sqrt(np.maximum(np.diag(Q), np.finfo(float).tiny))
+    sizes, directions = np.linalg.eigh(Q / scale / scale[:, None])
+    return np.asarray(scale[:, None] * directions * np.sqrt(np.maximum(sizes, 0)))
+
+
+def _newton(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray, gain: FloatArray) -> Kalman:
+    before = np.inf
+    for _ in range(80):
+        kept = np.eye(len(A)) - gain @ H
+        covariance = accumulated(squares(kept @ A), kept @ Q @ kept.T + (gain * r) @ gain.T)
+        if not 0 < covariance.trace() < np.inf:
+            raise Unstable
+        prior = A @ covariance @ A.T + Q
+        used, gain = gain, best_gain(prior, H, np.diag(r))
+        # The error is of second order in the gain's, and can only fall: a rise is rounding.
+        if np.abs(gain - used).max(initial=0) <= 1e-9 * np.abs(gain).max(initial=0) or covariance.trace() >= before:
+            break
+        before = covariance.trace()
+    return Kalman(covariance, prior, gain)
+
+
+def _riccati(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray) -> FloatArray:
+    """The steady prior covariance by structured doubling (Anderson 1978): pass k covers 2ᵏ steps of the filter."""
+    step, information, prior = A.T, (H.T / r) @ H, Q
+    for _ in range(60):
+        damped, shared = np.hsplit(
+            np.linalg.solve(np.eye(len(A)) + information @ prior, np.hstack([step, information])), 2
+        )
+        change = step.T @ prior @ damped
+        step, information, prior = step @ damped, information + step @ shared @ step.T, prior + (change + change.T) / 2
+        if np.all(np.abs(np.diag(change)) <= 1e-12 * np.diag(prior)):
+            break
+    return prior

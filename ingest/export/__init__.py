@@ -1,0 +1,1 @@
+"""A System and its results out to files, which read back as the same system."""

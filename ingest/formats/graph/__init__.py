@@ -1,0 +1,1 @@
+"""Formats that hold a digraph: edge tables, workbooks, GraphML, GML and Pajek."""

@@ -1,0 +1,1 @@
+"""Formats that hold matrices: MATLAB, NumPy, Matrix Market and dense tables."""

@@ -1,0 +1,1 @@
+"""What a running plant sends: recorded readings and status feeds, and the fetching of them."""

@@ -1,0 +1,192 @@
+"""What can be said of stored systems without reading their graphs, and their removal."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+from reobserve.analytics.model.names import name_key
+from reobserve.store.read.stored import stale_reason, unknown_system
+from reobserve.store.schema.version import MATCH_SYSTEM, lock
+from reobserve.store.write.loads import retire, sweep
+
+if TYPE_CHECKING:
+    from neo4j import ManagedTransaction
+
+    from reobserve.store.connection.selection import Database
+
+DOWN_SHOWN = 100
+CRITICAL_SHOWN = 10
+
+_SUMMARIES = """
+MATCH (s:System {managed_by: 'reobserve'})
+CALL (s) {
+    MATCH (s)-[:HAS_SENSOR]->(y) WHERE y.analyzed_status IN ['failed', 'offline']
+    WITH y ORDER BY y.status_since DESC, y.name
+    RETURN count(y) AS down_count, collect([y.name, y.analyzed_status, y.status_since])[..$down] AS down
+}
+CALL (s) {
+    MATCH (s)-[:HAS_SENSOR]->(y:Critical)
+    WITH toStringOrNull(y.name) AS name ORDER BY size(name), name
+    RETURN count(*) AS critical_count, collect(name)[..$critical] AS critical
+}
+RETURN properties(s), down_count, down, critical_count, critical
+"""
+
+
+@dataclass(frozen=True)
+class DownSensor:
+    """A sensor that is failed or offline."""
+
+    name: str
+    status: str
+    since: datetime | None
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One system as of its last analysis. `down` holds the latest hundred, and `critical` the first ten.
+
+    `synced_at` is when a sync last brought news or ended a stale spell. `stale_reason` says why the last one failed.
+    """
+
+    name: str
+    revision: int
+    states: int
+    edges: int
+    sensors: int
+    observable: bool
+    distributed_observable: bool
+    lost: int
+    down_count: int
+    down: tuple[DownSensor, ...]
+    critical_count: int
+    critical: tuple[str, ...]
+    changed_at: datetime | None
+    synced_at: datetime | None
+    stale_since: datetime | None
+    stale_reason: str | None
+
+    @property
+    def stale(self) -> bool:
+        """Whether the last sync failed, so that the statuses or the model may be out of date."""
+        return self.stale_reason is not None
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `systems --json` prints for one system. Times are ISO 8601, in UTC."""
+        return {**asdict(self, dict_factory=_json_fields), "stale": self.stale}
+
+
+@dataclass(frozen=True)
+class Event:
+    """What changed, when and by whom. `revision` and `observable` are those after the change."""
+
+    at: datetime | None
+    kind: str
+    summary: str
+    actor: str
+    sensors: tuple[str, ...]
+    revision: int
+    observable: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        """The event as strict JSON."""
+        return asdict(self, dict_factory=_json_fields)
+
+
+def summaries(db: Database) -> tuple[Summary, ...]:
+    """Every stored system, in name order, from one query that takes no lock and reads no state."""
+    rows = db.read(lambda tx: tx.run(_SUMMARIES, down=DOWN_SHOWN, critical=CRITICAL_SHOWN).values())
+    return tuple(sorted((_summary(*row) for row in rows), key=lambda summary: name_key(summary.name)))
+
+
+def revision(db: Database, name: str) -> int:
+    """A number that grows with every change of the system, and is never used again under that name."""
+
+    def work(tx: ManagedTransaction) -> int:
+        for record in tx.run(f"{MATCH_SYSTEM} RETURN toIntegerOrNull(s.revision)", name=name):
+            return int(record[0] or 0)
+        raise unknown_system(tx, name)
+
+    return db.read(work)
+
+
+def events(db: Database, name: str, limit: int = 50) -> tuple[Event, ...]:
+    """The latest events, newest first."""
+    query = f"""{MATCH_SYSTEM} RETURN COLLECT {{
+        MATCH (s)-[:HAS_EVENT]->(e:Event) RETURN properties(e) ORDER BY e.revision DESC, e.at DESC LIMIT $limit }}"""
+
+    def work(tx: ManagedTransaction) -> list[dict[str, Any]]:
+        for record in tx.run(query, name=name, limit=max(limit, 0)):
+            return list(record[0])
+        raise unknown_system(tx, name)
+
+    return tuple(
+        Event(
+            _time(event.get("at")),
+            str(event.get("kind", "")),
+            str(event.get("summary", "")),
+            str(event.get("actor", "")),
+            tuple(event.get("sensors", ())),
+            event.get("revision", 0),
+            bool(event.get("observable")),
+        )
+        for event in db.read(work)
+    )
+
+
+def remove(db: Database, name: str) -> None:
+    """Delete a system with its events and runs. It is gone for readers at once, however large or malformed it is."""
+
+    def work(tx: ManagedTransaction) -> None:
+        lock(tx, f"system {name}")
+        roots = tx.run(f"{MATCH_SYSTEM} RETURN elementId(s), toIntegerOrNull(s.revision)", name=name).values()
+        if not roots:
+            raise unknown_system(tx, name)
+        lock(tx, "database")
+        for root, last in roots:
+            query = "MATCH (d:ReobserveDatabase) WHERE coalesce(d.removed_revision, 0) < $last"
+            tx.run(f"{query} SET d.removed_revision = $last", last=last).consume()
+            retire(tx, root)
+
+    db.write(work)
+    sweep(db)
+
+
+def _summary(
+    system: dict[str, Any], down_count: int, down: list[list[Any]], critical_count: int, critical: list[str]
+) -> Summary:
+    def count(key: str) -> int:
+        return value if type(value := system.get(key)) is int else 0
+
+    return Summary(
+        str(system.get("name")),
+        count("revision"),
+        count("states"),
+        count("edges"),
+        count("sensors"),
+        system.get("observable") is True,
+        system.get("distributed_observable") is True,
+        count("lost"),
+        down_count,
+        tuple(DownSensor(str(name), status, _time(since)) for name, status, since in down),
+        critical_count,
+        tuple(critical),
+        _time(system.get("changed_at")),
+        _time(system.get("synced_at")),
+        _time(system.get("stale_since")),
+        stale_reason(system),
+    )
+
+
+def _time(value: Any) -> datetime | None:
+    native = value.to_native() if hasattr(value, "to_native") else None
+    return native.astimezone(UTC) if isinstance(native, datetime) else None
+
+
+def _json_fields(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        return value.isoformat() if isinstance(value, datetime) else list(value) if isinstance(value, tuple) else value
+
+    return {key: plain(value) for key, value in fields}

@@ -1,0 +1,164 @@
+"""A system as it was read from Neo4j, and the reading of it under its lock.
+
+Neo4j's reads are read-committed, so only the lock that every writer takes makes several reads one consistent whole.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.names import locate, suggestion
+from reobserve.analytics.model.system import Network, System
+from reobserve.analytics.structure.network import with_network
+from reobserve.analytics.structure.weights import checked_weights, link_weights, normalised
+from reobserve.store.read.pull import Reader, malformed
+from reobserve.store.schema.encoding import Digest, digest, system_of
+from reobserve.store.schema.tables import SENSOR, STATE, Tables, differs
+from reobserve.store.schema.version import MATCH_SYSTEM, check_format, lock
+from reobserve.store.write.statuses import StatusLog
+
+if TYPE_CHECKING:
+    from neo4j import ManagedTransaction
+
+    from reobserve.store.connection.selection import Database
+
+# How long a transaction may wait for a system's lock and then hold it.
+LOCK_SECONDS = 3600.0
+
+
+@dataclass(frozen=True, eq=False)
+class Root:
+    """A :System node, with the number of states that it owns."""
+
+    id: str
+    properties: Mapping[str, Any]
+    states: int
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """A stored system at one revision, with its network designed.
+
+    `edited` says that it holds an edit made with Cypher which has not been analysed, so the stored labels are behind.
+    """
+
+    system: System
+    revision: int
+    edited: bool
+    root: Root = field(repr=False)
+    tables: Tables = field(repr=False)
+
+    @cached_property
+    def log(self) -> StatusLog:
+        """Since when each sensor has its status, and who said so."""
+        return StatusLog.of(self.tables.nodes[SENSOR])
+
+    @property
+    def stale_reason(self) -> str | None:
+        """Why the statuses or the model may be out of date."""
+        return stale_reason(self.root.properties)
+
+    def since(self, sensor: str) -> datetime | None:
+        """Since when a sensor has had its status."""
+        seconds = self.log.since[locate(self.log.names, sensor, "sensor")[0]]
+        return None if np.isnan(seconds) else datetime.fromtimestamp(seconds, UTC)
+
+
+def stale_reason(properties: Mapping[str, Any]) -> str | None:
+    """Why the last sync of a :System failed, if it did."""
+    return " ".join(str(properties[key]) for key in ("model_problem", "feed_problem") if key in properties) or None
+
+
+def unknown_system(tx: ManagedTransaction, name: str) -> InputError:
+    """The error for a name that no stored system has."""
+    names = tx.run("MATCH (s:System {managed_by: 'reobserve'}) RETURN toString(s.name) ORDER BY s.name").value()
+    hint = suggestion(name, [name for name in names if name]) or " 'reobserve systems' lists them."
+    return InputError(f"there is no stored system called {name!r}.{hint}")
+
+
+def locked_root(tx: ManagedTransaction, name: str) -> Root | None:
+    """Take a system's lock for the rest of the transaction, and find its node."""
+    lock(tx, f"system {name}")
+    check_format(tx)  # A process that runs for months can outlive an upgrade.
+    query = f"{MATCH_SYSTEM} RETURN elementId(s), properties(s), COUNT {{ (s)-[:HAS_STATE]->() }}"
+    roots = [Root(*record) for record in tx.run(query, name=name)]
+    if len(roots) > 1:
+        raise malformed(name, f"two :System nodes have this name (element ids {roots[0].id} and {roots[1].id}).")
+    if roots and type(revision := roots[0].properties.get("revision")) is not int:
+        raise malformed(name, f"the :System has revision = {revision!r}, which must be a whole number.")
+    return roots[0] if roots else None
+
+
+def read_stored(db: Database, tx: ManagedTransaction, root: Root, cached: Stored | None = None) -> Stored:
+    """Read a locked system. Of a cached one that is still current, only the sensors are read again."""
+    reader = Reader(db, tx, root.id, root.properties["name"])
+    if cached and _same_revision(cached.root, root):
+        sensors, known = reader.nodes(SENSOR), cached.tables.nodes[SENSOR]
+        model = ("status", "noise", "added", "replaces", "Alpha")
+        same_nodes = np.array_equal(sensors.ids, known.ids) and sensors.names == known.names
+        if same_nodes and not any(differs(sensors.columns[key], known.columns[key]).any() for key in model):
+            nodes = {STATE: cached.tables.nodes[STATE], SENSOR: sensors}
+            return replace(cached, root=root, tables=Tables(nodes, cached.tables.edges))
+    tables = reader.tables()
+    system = system_of(tables, root.properties)
+    found, written = digest(system), root.properties.get("digest")
+    edited = list(found) != written
+    if edited:
+        comparable = isinstance(written, list) and len(written) == len(found)
+        system = _settled(system, found, Digest(*written) if written and comparable else found)
+    return Stored(system, root.properties["revision"], edited, root, tables)
+
+
+def pull(db: Database, name: str, cached: Stored | None = None) -> Stored:
+    """Read a system as it is now, edits included. Nothing is written.
+
+    With a `cached` one whose revision is still current, only the sensors are read again.
+    """
+
+    def work(tx: ManagedTransaction) -> Stored:
+        root = locked_root(tx, name)
+        if root is None:
+            raise unknown_system(tx, name)
+        return read_stored(db, tx, root, cached)
+
+    return db.write(work, timeout=LOCK_SECONDS)
+
+
+def _same_revision(old: Root, new: Root) -> bool:
+    keys = ("name", "revision", "digest", "continuous", "dt", "sensor_noise", "assumptions", "designed")
+    same = all(old.properties.get(key) == new.properties.get(key) for key in keys)
+    return same and (old.id, old.states) == (new.id, new.states)
+
+
+def _settled(system: System, found: Digest, written: Digest) -> System:
+    """Fit the network to an edit. What the analyst set is now theirs; what reobserve chose, it chooses again."""
+    network = system.network
+    hubs, W, designed = network.hubs, network.W, set(network.designed)
+    assert W is not None
+    same_sensors = found.sensors == written.sensors
+    if same_sensors and found.hubs != written.hubs:
+        designed.discard("hubs")
+    elif "hubs" in designed and not (same_sensors and found.structure == written.structure):
+        hubs = None
+    if not same_sensors and "links" in designed:
+        W = None
+    elif found.links != written.links:
+        designed.discard("links")
+        if "weights" in designed:
+            W = link_weights(W)
+        elif np.all(W.data > 0):
+            W = normalised(W)
+    elif found.link_weights != written.link_weights:
+        designed -= {"links", "weights"}
+    try:
+        W = None if W is None else checked_weights(W, system.sensors.names)
+    except InputError as error:
+        raise malformed(system.name, str(error)) from error
+    return with_network(replace(system, network=Network(hubs, W, network.measurement, frozenset(designed))))

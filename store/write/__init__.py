@@ -1,0 +1,1 @@
+"""Changes to stored systems. Every one goes through `commit`."""

@@ -1,0 +1,174 @@
+"""The one write path: under a system's lock, read it, decide the change, and write what differs.
+
+A change, its events and its labels are one transaction. When that would not fit in Neo4j's memory, a copy is loaded
+first with the lock released. The change is then decided again, so that whatever happened meanwhile is kept, and the
+small remainder is written to the copy as it is published.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from reobserve.analytics.errors import ConflictError
+from reobserve.analytics.execution import LOCAL, Execution
+from reobserve.analytics.model.labels import Labels
+from reobserve.analytics.model.system import System
+from reobserve.store.read.stored import LOCK_SECONDS, Root, Stored, locked_root, read_stored, unknown_system
+from reobserve.store.schema.encoding import properties_of, tables_of
+from reobserve.store.schema.tables import Tables
+from reobserve.store.write.loads import Load, loading, runner, sweep
+from reobserve.store.write.patch import Patch
+from reobserve.store.write.statuses import StatusLog, now
+
+if TYPE_CHECKING:
+    from neo4j import ManagedTransaction
+
+    from reobserve.store.connection.selection import Database
+
+# In new nodes or relationships, each of which takes about 1 kB of Neo4j's heap until the commit.
+LARGEST_TRANSACTION = 400_000
+# A first load gains nothing from being one transaction, and batches are faster.
+LARGEST_FIRST_TRANSACTION = 100_000
+SENSORS_IN_EVENT = 100
+
+_ATTEMPTS = 5
+
+
+@dataclass(frozen=True)
+class Note:
+    """What an event says. `sensors` are those that it is about."""
+
+    kind: str
+    summary: str
+    sensors: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """What a system is to become, and the events that say why. `properties` are set on the :System as well."""
+
+    system: System
+    labels: Labels
+    log: StatusLog
+    notes: tuple[Note, ...]
+    properties: Mapping[str, Any] = field(default_factory=dict)
+
+
+class _TooLarge(Exception):
+    def __init__(self, current: Stored | None, tables: Tables) -> None:
+        self.current, self.tables = current, tables
+
+
+class _Missed(Exception):
+    """A statement found less than was read: an analyst has deleted something since."""
+
+
+def commit(
+    db: Database,
+    name: str,
+    decide: Callable[[Stored | None], Change],
+    actor: str,
+    *,
+    create: bool = False,
+    cached: Stored | None = None,
+    execution: Execution = LOCAL,
+) -> Stored:
+    """Store `decide(current)`. It may be called more than once, and gets None only with `create`.
+
+    The revision moves, with an event, unless nothing changes but the record of who confirmed a status.
+    """
+    load: Load | None = None
+    started = now()
+
+    def attempt(tx: ManagedTransaction) -> Stored:
+        root = locked_root(tx, name)
+        if root is None and not create:
+            raise unknown_system(tx, name)
+        current = read_stored(db, tx, root, cached) if root else None
+        change = decide(current)
+        log = change.log.following(change.system.sensors.names, change.system.sensors.status, started)
+        return _write(tx, name, current, replace(change, log=log), actor, load)
+
+    with ExitStack() as stack:
+        for remaining in reversed(range(_ATTEMPTS)):
+            try:
+                stored = db.write(attempt, timeout=LOCK_SECONDS)
+                break
+            except _TooLarge as large:
+                if not remaining:
+                    raise ConflictError(f"system {name!r} keeps changing. Nothing was changed; try again.") from None
+                cached, load = large.current, stack.enter_context(loading(db))
+                replaced = cached.tables if cached else Tables.empty()
+                load.fill(large.tables, replaced, lambda done: execution.progress(done, f"Storing {name}"))
+            except _Missed as missed:
+                if not remaining:
+                    raise ConflictError(str(missed)) from None
+                cached = None
+    if load:
+        sweep(db)
+    return stored
+
+
+def _write(
+    tx: ManagedTransaction, name: str, current: Stored | None, change: Change, actor: str, load: Load | None
+) -> Stored:
+    from neo4j.exceptions import TransientError
+
+    system = change.system
+    tables = tables_of(system, change.labels, change.log)
+    patch = Patch.between(load.tables if load else current.tables if current else Tables.empty(), tables)
+    if patch.size > (LARGEST_TRANSACTION if current else LARGEST_FIRST_TRANSACTION):
+        raise _TooLarge(current, tables)
+    if load:
+        load.publish(tx, current.root.id if current else None)
+    root = (
+        load.root if load else current.root.id if current else runner(tx)("CREATE (s:System) RETURN elementId(s)", {})
+    )
+    try:
+        tables = patch.write(runner(tx), root)
+    except TransientError as error:
+        if "Memory" in (error.code or "") and not load:
+            raise _TooLarge(current, tables) from error
+        raise
+    except ConflictError as error:
+        raise _Missed(str(error)) from error
+
+    known = current.root.properties if current else {}
+    derived = properties_of(system, change.labels)
+    notes = [(note, actor) for note in change.notes]
+    if current and current.edited:
+        notes.insert(0, (Note("edit", "The graph was edited in Neo4j, and analysed again."), "a Cypher client"))
+    elif not notes and (load or _relabels(patch) or any(known.get(key) != value for key, value in derived.items())):
+        notes.append((Note("labels", "The stored labels were brought up to date."), actor))
+    revision = (current.revision if current else _last_removed_revision(tx)) + bool(notes)
+    properties = {"name": name, "managed_by": "reobserve", "revision": revision, **derived, **change.properties}
+    if changed := {key: value for key, value in properties.items() if known.get(key) != value}:
+        tx.run("MATCH (s) WHERE elementId(s) = $root SET s += $changed", root=root, changed=changed).consume()
+    for note, author in notes:
+        _record(tx, root, note, author)
+    properties = {key: value for key, value in {**known, **properties}.items() if value is not None}
+    return Stored(system, revision, False, Root(root, properties, len(system.states)), tables)
+
+
+def _relabels(patch: Patch) -> bool:
+    columns = {key for nodes in patch.nodes.values() for key, changed in nodes.changed.items() if len(changed)}
+    edges = any(len(edges.created) + len(edges.removed) + len(edges.changed) for edges in patch.edges.values())
+    return edges or not columns <= {"entered_at", "feed_status", "feed_at"}
+
+
+def _last_removed_revision(tx: ManagedTransaction) -> int:
+    # A name that is removed and used again must not repeat a revision, which callers keep as a cache key.
+    return int(runner(tx)("MATCH (d:ReobserveDatabase) RETURN coalesce(max(d.removed_revision), 0)", {}))
+
+
+def _record(tx: ManagedTransaction, root: str, note: Note, actor: str) -> None:
+    query = """MATCH (s) WHERE elementId(s) = $root
+        CREATE (s)-[:HAS_EVENT]->(e:Event {
+            kind: $kind, summary: $summary, actor: $actor, sensors: $sensors,
+            at: datetime.statement('UTC'), revision: s.revision, observable: s.observable})
+        SET s.changed_at = e.at"""
+    sensors = list(note.sensors[:SENSORS_IN_EVENT])
+    tx.run(query, root=root, kind=note.kind, summary=note.summary, actor=actor, sensors=sensors).consume()

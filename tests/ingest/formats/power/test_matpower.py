@@ -1,0 +1,157 @@
+"""MATPOWER cases as the swing model."""
+
+import math
+
+import numpy as np
+import pytest
+from matpowercaseframes import CaseFrames
+from scipy.io import savemat
+
+from reobserve.analytics.errors import InputError
+from reobserve.analytics.numerics.plant import plant_of
+from reobserve.analytics.structure.analysis import analyze
+from reobserve.ingest.formats.packaged import packaged_case
+from reobserve.ingest.reader import ReadOptions, read_system
+from support.reading import edges
+
+pytestmark = pytest.mark.filterwarnings("ignore:The inplace keyword")
+
+CASE = """function mpc = small
+%% mpc.baseMVA = 1; it's a comment
+mpc.version = '2';
+mpc.baseMVA = 200/2;
+mpc.bus = [10 3; 20 1; 35 1; 40 1; 50 4];
+mpc.gen = [
+    10 0 0 0 0 1 100 1 300;
+    10 0 0 0 0 1 200 1 0
+    20, 0, 0, 0, 0, 1, 100, 0, 900; % out of service
+];
+mpc.branch = [
+    10 20 0 0.5 0 0 0 0 0 0 1;
+    20 10 0 0.25 0 0 0 0 2 ... with a tap
+        0 1;
+    20 35 0 -0.1 0 0 0 0 0 0 1;
+    35 40 0 0.1 0 0 0 0 0 0 0;
+    40 50 0 0.1 0 0 0 0 0 0 1;
+];
+mpc.bus_name = {'50%; [sic'; 'b'};
+"""
+
+
+def test_a_small_case_by_hand(files):
+    system = files.read(CASE, "small.m", inertia=3, damping=2)
+    M = 2 * 3 * 5 / (120 * math.pi)
+    assert edges(system) == pytest.approx(
+        {
+            ("frequency_10", "angle_10"): 1,
+            ("angle_10", "frequency_10"): -4 / M,
+            ("angle_20", "frequency_10"): 4 / M,
+            ("frequency_10", "frequency_10"): -2 / M,
+            ("angle_10", "angle_20"): 2,
+            ("angle_20", "angle_20"): 3,
+            ("angle_35", "angle_20"): -5,
+            ("angle_20", "angle_35"): -5,
+            ("angle_35", "angle_35"): 5,
+        }
+    )
+    assert "angle_40" in system.states and "angle_50" not in system.states
+    assert all(word in " ".join(system.notes) for word in ("2 islands", "negative", "parallel", "out of service"))
+    assert (system.continuous, system.dt) == (True, 1 / 30)
+    assert "inertia" not in " ".join(system.assumptions) and "inertia" in " ".join(files.read(CASE, "s.m").assumptions)
+
+
+@pytest.mark.parametrize("name", ["case9", "case24_ieee_rts", "case300", "case2736sp", "case9241pegase"])
+def test_packaged_cases_against_another_parser(name):
+    case, system = CaseFrames(str(packaged_case(name))), read_system(f"matpower:{name}", ReadOptions(damping=1))
+    generators = set(case.gen.query("GEN_STATUS > 0")["GEN_BUS"].astype(int))
+    assert set(system.states) == {f"angle_{bus:.0f}" for bus in case.bus["BUS_I"]} | {
+        f"frequency_{bus}" for bus in generators
+    }
+    found, expected = edges(system), {}
+    for start, end, x, tap in case.branch.query("BR_STATUS > 0")[["F_BUS", "T_BUS", "BR_X", "TAP"]].to_numpy():
+        for source, target in ((start, end), (end, start)):
+            if target not in generators:
+                edge = f"angle_{source:.0f}", f"angle_{target:.0f}"
+                expected[edge] = expected.get(edge, 0) + 1 / (x * (tap or 1))
+    assert np.allclose([found[edge] for edge in expected], list(expected.values()))
+
+
+def test_an_angle_sees_the_39_bus_grid_drift_and_a_frequency_does_not(files):
+    for state, sees in (("angle_30", True), ("frequency_30", False)):
+        sensors = files.write("sensors.csv", f"sensor,state\npmu,{state}\n")
+        system = read_system("matpower:case39", ReadOptions(sensors=sensors))
+        found, plant = analyze(system).to_dict(), plant_of(system)
+        assert (found["states"], found["sccs"], found["observable"]) == (49, 1, True)
+        values, modes = np.linalg.eig(plant.A)
+        assert np.count_nonzero(abs(values) > 1 - 1e-9) == 1
+        assert (abs(plant.H @ modes[:, np.argmax(abs(values))]).item() > 1e-6) == sees
+
+
+def test_ohms_are_converted_as_the_case_s_code_says():
+    per_unit = 0.0470 / (12.66**2 / 10)
+    assert edges(read_system("matpower:case33bw", ReadOptions(damping=1)))["angle_1", "angle_2"] == pytest.approx(
+        1 / per_unit
+    )
+
+
+@pytest.mark.parametrize(
+    ("code", "weight"),
+    [
+        ("k = 2^2;\nmpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (k / 2);", 8),
+        ("mpc.branch(1, BR_STATUS) = 0;", 2),
+        ("if 0\n mpc.branch(:, 4) = 1;\nend", 4),
+        ("%{\nmpc.branch(:, 4) = 1;\n%}", 4),
+        ("return\nmpc.branch(:, 4) = 1;", 4),
+        ("mpc.gen(:, PG) = rand(3, 1);", 4),
+    ],
+)
+def test_code_that_is_followed(files, code, weight):
+    assert edges(files.read(CASE + code, "small.m", damping=1))["angle_10", "angle_20"] == pytest.approx(weight)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "mpc.branch(:, BR_X) = mpc.branch(:, BR_X) / unknown;",
+        "mpc.branch(:, BR_X) = mpc.branch(:, BR_X) * 2 + 1;",
+        "mpc.branch(:, BR_X) = mpc.branch(:, BR_R) * 2;",
+        "mpc.branch(2, :) = [];",
+        "mpc.branch = [mpc.branch; [1 2]];",
+        "for k = 1:2, mpc.branch(k, 4) = 1; end",
+        "if fixed, mpc.branch(:, 4) = 1; end",
+        "if fixed, return; end",
+        "mpc = scale_load(2, mpc);",
+        "system('touch ran')",
+    ],
+)
+def test_code_that_is_refused(files, code):
+    assert "small.m, line 20: the code" in files.refusal(CASE + code, "small.m")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CASE[:330], "line 11: a bracket opens"),
+        (CASE.replace("20 35", "20 36"), "row 3 of mpc.branch: bus 36 is not in mpc.bus"),
+        (CASE.replace("0 0.5", "0 0"), "row 1 of mpc.branch: its reactance is 0"),
+        (CASE.replace("0 0.5", "0 NaN"), "not a finite number"),
+        (CASE.replace("-0.1 0", "-0.1"), "line 15: this row of mpc.branch has 10 values"),
+        (CASE.replace("35 1;", "20 1;"), "row 3 of mpc.bus"),
+        ("A = [1 2; 3 4];", "not a MATPOWER case"),
+    ],
+    ids=range(7),
+)
+def test_damaged_cases(files, text, message):
+    assert message in files.refusal(text, "small.m")
+
+
+def test_a_case_saved_as_a_mat_file(tmp_path):
+    case = CaseFrames(str(packaged_case("case9")))
+    tables = {name: getattr(case, name).to_numpy() for name in ("bus", "gen", "branch")}
+    savemat(tmp_path / "case.mat", {"mpc": {"baseMVA": case.baseMVA, **tables}})
+    assert edges(read_system(tmp_path / "case.mat")) == edges(read_system("matpower:case9"))
+
+
+def test_an_unknown_packaged_case():
+    with pytest.raises(InputError, match="Did you mean 'case39'"):
+        read_system("matpower:case93")

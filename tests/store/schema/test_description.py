@@ -1,0 +1,66 @@
+"""The schema page says what a database holds, no more and no less."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from reobserve.analytics.repair.recovery import recover
+from reobserve.store.jobs import runs
+from reobserve.store.schema.description import NODES, RELATIONSHIPS, schema_markdown
+from reobserve.workflows.jobs.runs import queue_simulation
+from reobserve.workflows.sync.config import read_config
+from reobserve.workflows.sync.run import sync_once
+from reobserve.workflows.systems import operations
+from support.neo4j import rows
+from support.stored import plant, random_system
+from support.web import serving
+
+
+def test_the_page_holds_the_description():
+    assert schema_markdown() in (Path(__file__).parents[3] / "docs" / "graph.md").read_text(encoding="utf-8")
+
+
+def test_the_description_is_the_database(db, tmp_path):
+    for seed in range(6):
+        operations.ingest(db, random_system(seed), f"random{seed}")
+    operations.ingest(db, replace(plant(), dt=0.1, sensor_noise=0.5), "repaired")
+    for _ in range(3):
+        queue_simulation(db, "repaired", steps=5, trials=2)
+    runs.claim(db, "busy", 600)
+    runs.finish(db, runs.claim(db, "done", 600), "{}")
+    operations.set_status(db, "repaired", ["yc"], "failed")
+    operations.repair(db, "repaired", lambda system: recover(system).plan)
+    files = {
+        "edges.csv": "source,target\na,b\nb,a\n",
+        "sensors.csv": "sensor,state\ny,a\n",
+        "feed.csv": '{"y": "failed"}',
+    }
+    with serving() as site:
+        site.post_status = 403
+        files["sync.toml"] = f"""[[system]]
+            name = "synced"
+            webhook = "{site.url}"
+            feed = "feed.csv"
+            model = {{ source = "edges.csv", sensors = "sensors.csv" }}"""
+        for name, text in files.items():
+            (tmp_path / name).write_text(text)
+        config = read_config(tmp_path / "sync.toml")
+        sync_once(db, config)
+        for name in files:
+            (tmp_path / name).unlink()
+        sync_once(db, config)
+
+    def found(query):
+        return {tuple(row["found"]) for row in rows(db, query)}
+
+    def described(elements):
+        return {(element.name, each.name, each.type) for element in elements for each in element.properties}
+
+    classes = "['Alpha', 'Beta', 'Critical']"
+    label = f"[label IN labels(%s) WHERE NOT label IN {classes}][0]"
+    typed = """UNWIND keys(e) AS key WITH * WHERE e[key] <> []
+        RETURN [%s, key, replace(valueType(e[key]), ' NOT NULL', '')] AS found"""
+    assert found("MATCH (n) UNWIND labels(n) AS label RETURN [label] AS found") == {(node.name,) for node in NODES}
+    assert found("MATCH (e) " + typed % (label % "e")) == described(NODES)
+    assert found("MATCH ()-[e]->() " + typed % "type(e)") == described(RELATIONSHIPS)
+    ends = found(f"MATCH (a)-[r]->(b) RETURN [{label % 'a'}, type(r), {label % 'b'}] AS found")
+    assert {f"(:{a})-[:{name}]->(:{b})" for a, name, b in ends} == {edge.pattern for edge in RELATIONSHIPS}

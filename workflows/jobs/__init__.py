@@ -1,0 +1,1 @@
+"""Long computations: the queue, the worker and its child process, and Dask."""

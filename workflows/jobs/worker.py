@@ -1,0 +1,134 @@
+"""Compute queued runs, one at a time. Any number of workers can share a database."""
+
+import os
+import socket
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+from reobserve.analytics.errors import ReobserveError
+from reobserve.store.connection.selection import Database, UnavailableError
+from reobserve.store.jobs import runs
+from reobserve.store.server.managed import silent
+from reobserve.workflows.database import connect
+from reobserve.workflows.jobs.run_process import Computer
+
+Result = TypeVar("Result")
+
+POLL_SECONDS = 0.5
+
+
+def work(
+    stop: threading.Event | None = None,
+    *,
+    until_idle: bool = False,
+    lease_seconds: float = 15.0,
+    notify: Callable[[str], None] = silent,
+) -> None:
+    """Work until `stop` is set or Ctrl-C, or with `until_idle` until no run waits. It can run in a thread.
+
+    The first connection must succeed. After that the worker waits for a Neo4j that went away, and never starts one
+    that somebody stopped. A run in hand when it stops goes back to the queue. `notify` gets a line for each event.
+    """
+    worker = _Worker(connect(notify=notify), stop or threading.Event(), lease_seconds, notify)
+    try:
+        worker.loop(until_idle)
+    finally:
+        worker.close()
+
+
+class _Stopped(Exception):
+    pass
+
+
+class _Worker:
+    def __init__(self, db: Database, stop: threading.Event, lease: float, notify: Callable[[str], None]) -> None:
+        self.db, self.stop, self.lease, self.notify = db, stop, lease, notify
+        self.name = f"{socket.gethostname()}:{os.getpid()}"
+        self.computer: Computer | None = None
+        self.held: runs.Claim | None = None
+
+    def loop(self, until_idle: bool) -> None:
+        trouble = None
+        with suppress(_Stopped):
+            while not self.stop.is_set():
+                try:
+                    self.held = self._patiently(lambda db: runs.claim(db, self.name, self.lease))
+                    if self.held:
+                        self._carry_out(self.held)
+                    elif until_idle:
+                        return
+                    else:
+                        self.stop.wait(POLL_SECONDS)
+                    trouble = None
+                except ReobserveError as error:
+                    # One bad run must not end the worker. Its lease runs out, and its attempts are bounded.
+                    if str(error) != trouble:
+                        self.notify(trouble := str(error))
+                    self._end_computer()
+                    if until_idle:
+                        raise
+                    with suppress(ReobserveError):
+                        self._reconnect()
+                self.held = None
+
+    def close(self) -> None:
+        self._end_computer()
+        with self.db:
+            if self.held:
+                with suppress(ReobserveError):
+                    self.db.verify()
+                    runs.release(self.db, self.held)
+
+    def _carry_out(self, held: runs.Claim) -> None:
+        title = f"Run {held.run.id} ({held.run.kind} {held.run.system})"
+        self.notify(f"{title} started")
+        if not (self.computer and self.computer.alive):
+            self._end_computer()
+            self.computer = Computer()
+        computer = self.computer
+        computer.begin(held.run.kind, held.run.settings, held.input)
+
+        def renew(db: Database, lease: float = self.lease) -> bool:
+            return runs.heartbeat(db, held, computer.report.progress, computer.report.message, lease)
+
+        kept = True
+        while kept and not computer.ended.wait(min(POLL_SECONDS, self.lease / 5)):
+            if self.stop.is_set():
+                raise _Stopped
+            kept = self._patiently(renew)
+
+        result, error = computer.report.result, computer.report.error
+        if kept and result is not None:
+            kept, outcome = self._patiently(lambda db: runs.finish(db, held, result)), "is done"
+        elif kept and error is not None:
+            kept, outcome = self._patiently(lambda db: runs.fail(db, held, error)), f"failed: {error}"
+        else:
+            self._end_computer()
+            kept, outcome = kept and self._patiently(lambda db: renew(db, 0)), "lost its process"
+        self.notify(f"{title} {outcome if kept else 'was cancelled, removed or taken over'}")
+
+    def _patiently(self, step: Callable[[Database], Result]) -> Result:
+        """Do a step, however long Neo4j is away. A computation goes on meanwhile."""
+        while True:
+            try:
+                return step(self.db)
+            except UnavailableError:
+                self.notify("Neo4j does not answer; waiting for it")
+                self._reconnect()
+                self.notify("Neo4j is back")
+
+    def _reconnect(self) -> None:
+        while not self.stop.wait(2 * POLL_SECONDS):
+            with suppress(UnavailableError):
+                fresh = connect(start=False)  # The managed server may come back with another port or password.
+                self.db.close()
+                self.db = fresh
+                return
+        raise _Stopped
+
+    def _end_computer(self) -> None:
+        if self.computer:
+            self.computer.close()
+            self.computer = None

@@ -1,0 +1,68 @@
+"""The one-page report of an incident, as HTML that needs no other file and prints on one sheet."""
+
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from html import escape
+
+from reobserve.analytics.explanation import accuracy_cost, error_left, headline, reasons, repair_steps
+from reobserve.analytics.model.names import listed, locate, pick
+from reobserve.analytics.repair.recovery import Recovery
+from reobserve.workflows.systems.operations import Stored
+
+_SENSORS, _STATES, _OPTIONS = 6, 30, 5
+_HEAD = """<!doctype html><html lang="en"><meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<style>
+@page { margin: 15mm }
+body { font: 10pt/1.35 system-ui, sans-serif; max-width: 180mm; margin: 1em auto; overflow-wrap: anywhere }
+h1 { font-size: 15pt; margin: 0 } h2 { font-size: 11pt; margin: 1em 0 .2em } p { margin: .2em 0 }
+table { border-collapse: collapse; width: 100% }
+th, td { text-align: left; padding: .15em 1em .15em 0; border-bottom: 1px solid #ccc }
+</style>"""
+
+
+def incident_report(recovery: Recovery, stored: Stored, supposed: Sequence[str] = ()) -> str:
+    """What is down, what is lost and what to do. `supposed` names the sensors that are down only in a what-if."""
+    system, name = recovery.system, stored.system.name
+    down = []
+    for sensor in locate(system.sensors.names, recovery.down[:_SENSORS], "sensor"):
+        called = system.sensors.names[sensor]
+        since = stored.since(called)
+        when = "supposed" if called in supposed else f"{since:%Y-%m-%d %H:%M} UTC" if since else "unknown"
+        down.append(
+            (called, system.sensors.status[sensor], when, listed(pick(system.states, system.sensors.reads(sensor)), 3))
+        )
+    more = len(recovery.down) - len(down)
+    options = [
+        (option.state, f"{option.cost:,g}", error_left(option) or "not known", option.why)
+        for option in recovery.best_options(_OPTIONS) or recovery.improvements
+    ]
+    lost = f"Cannot be estimated: {listed(recovery.lost_states, _STATES)}." if recovery.lost_count else None
+    sections = {
+        "Sensors down": _table(("Sensor", "Status", "Since", "Reads"), down) + _text(more and f"And {more:,} more."),
+        "What is lost, and why": _text(lost, *reasons(recovery)),
+        "Repair": _text(*repair_steps(recovery), accuracy_cost(recovery), *recovery.warnings),
+        "Places for one new sensor, best first": _table(("State", "Cost", "Error left", "Why it works"), options),
+        "Assumed": _text(*(recovery.assumptions if recovery.errors else system.assumptions)),
+    }
+    return "\n".join(
+        [
+            _HEAD,
+            f"<title>{escape(name)}: incident report</title>",
+            f"<h1>{'What if: ' * bool(supposed)}{escape(name)} is {escape(headline(recovery))}</h1>",
+            _text(f"Made by reobserve at {datetime.now(UTC):%Y-%m-%d %H:%M} UTC, from revision {stored.revision}."),
+            *(f"<h2>{title}</h2>{body}" for title, body in sections.items() if body),
+            "</html>",
+        ]
+    )
+
+
+def _text(*lines: object) -> str:
+    return "".join(f"<p>{escape(str(line))}</p>" for line in lines if line)
+
+
+def _table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    def line(tag: str, cells: Iterable[str]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    return f"<table>{line('th', columns)}{''.join(line('td', row) for row in rows)}</table>" if rows else ""

@@ -1,0 +1,1 @@
+"""Starting the dashboard, a worker and a sync together, and the demo that they show."""

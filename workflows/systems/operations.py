@@ -1,0 +1,284 @@
+"""Stored systems: load one, read it back, and change it. Every change is analysed and labelled as it is written.
+
+`actor` is who an event names, by default the user of this process. `cached` is a `Stored` from an earlier call: while
+its revision is current, the graph is not read again, and an edit made with Cypher is left for `refresh` to find.
+"""
+
+from __future__ import annotations
+
+import getpass
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from reobserve.analytics.arrays import indices
+from reobserve.analytics.errors import ConflictError, InputError
+from reobserve.analytics.execution import LOCAL, Execution
+from reobserve.analytics.labelling import label
+from reobserve.analytics.model.names import counted, listed, locate, pick
+from reobserve.analytics.model.system import System
+from reobserve.analytics.repair import placement
+from reobserve.analytics.repair.plan import Plan, apply_plan
+from reobserve.analytics.repair.retirement import retired
+from reobserve.analytics.structure.network import with_network
+from reobserve.store.connection.selection import Database
+from reobserve.store.read.catalog import DownSensor, Event, Summary, events, remove, revision, summaries
+from reobserve.store.read.stored import Stored, pull
+from reobserve.store.schema.description import schema_markdown
+from reobserve.store.write.commit import Change, Note, commit
+from reobserve.store.write.loads import sweep
+from reobserve.store.write.statuses import StatusLog
+from reobserve.workflows.systems.reload import ModelChanges, changes_between, network_source, reloaded
+
+__all__ = [
+    "DownSensor",
+    "Event",
+    "Ingested",
+    "ModelChanges",
+    "Repaired",
+    "Stored",
+    "Summary",
+    "apply",
+    "events",
+    "ingest",
+    "pull",
+    "refresh",
+    "remove",
+    "repair",
+    "retire",
+    "revision",
+    "schema_markdown",
+    "set_status",
+    "summaries",
+]
+
+LONGEST_NAME = 200
+
+_UNLOCKED_REPAIRS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Ingested:
+    """`changes` is None for a name that is new. `plan` is what `place` added, if it was asked for and found one."""
+
+    stored: Stored
+    changes: ModelChanges | None
+    plan: Plan | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the ingest did, as strict JSON."""
+        return {
+            "system": self.stored.system.name,
+            "revision": self.stored.revision,
+            "created": self.changes is None,
+            "changes": self.changes and self.changes.to_dict(),
+            "plan": self.plan and self.plan.to_dict(),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Repaired:
+    """The plan that was made last, and the system afterwards. With no plan, or an empty one, nothing was added."""
+
+    stored: Stored
+    plan: Plan | None
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """What ingesting a model would store."""
+
+    change: Change
+    changes: ModelChanges | None
+    plan: Plan | None
+
+
+def ingest(
+    db: Database,
+    system: System,
+    name: str,
+    place: bool = False,
+    *,
+    actor: str | None = None,
+    execution: Execution = LOCAL,
+) -> Ingested:
+    """Store a system under a name, with a minimum set of sensors added if `place` is true.
+
+    Under a name in use, the model replaces the stored one as `reload` says. The same model writes nothing.
+    """
+    check_name(name)
+    sweep(db)
+    proposal: Proposal | None = None
+
+    def decide(current: Stored | None) -> Change:
+        nonlocal proposal
+        if current or proposal is None or proposal.changes is not None:
+            execution.progress(0.0, f"Analysing {name}")
+            proposal = propose(current, replace(system, name=name), place)
+        return proposal.change
+
+    stored = commit(db, name, decide, actor or current_user(), create=True, execution=execution)
+    assert proposal is not None
+    return Ingested(stored, proposal.changes, proposal.plan)
+
+
+def propose(
+    current: Stored | None, model: System, place: bool, properties: Mapping[str, Any] | None = None
+) -> Proposal:
+    """Decide what a model makes of the stored system, without writing."""
+    system = reloaded(current, model) if current else with_network(model)
+    changes = changes_between(current.system, system) if current else None
+    notes = []
+    if changes is None:
+        counts = counted(len(system.states), "state"), counted(system.A.nnz, "edge")
+        notes.append(Note("ingest", f"Stored {listed((*counts, counted(len(system.sensors), 'sensor')))}."))
+    elif not changes.empty:
+        sensors = changes.sensors_removed + changes.sensors_added + changes.sensors_changed
+        notes.append(Note("model", f"The model changed: {'; '.join(changes.describe())}.", sensors))
+    plan = placement.place(system).plan if place else None
+    if plan and not plan.empty:
+        system = apply_plan(system, plan)
+        notes.append(_plan_note(plan))
+    log = current.log if current else StatusLog.empty()
+    properties = {"network_source": network_source(model), **(properties or {})}
+    return Proposal(Change(system, label(system), log, tuple(notes), properties), changes, plan)
+
+
+def refresh(db: Database, name: str, *, actor: str | None = None, execution: Execution = LOCAL) -> Stored:
+    """Read a system afresh and write its labels back. An edit made with Cypher gets an event and a new revision."""
+    sweep(db)
+    return _change(db, name, lambda current: _labelled(current.system, current.log), actor, None, execution)
+
+
+def set_status(
+    db: Database,
+    name: str,
+    sensors: Iterable[str],
+    status: str,
+    *,
+    actor: str | None = None,
+    cached: Stored | None = None,
+) -> Stored:
+    """Record an operator's entry: the sensors are `working`, `failed` or `offline`. It never conflicts with another."""
+    wanted = [sensors] if isinstance(sensors, str) else list(sensors)
+
+    def decide(current: Stored) -> Change:
+        before = current.system.sensors
+        system = current.system.with_status(wanted, status)
+        log = current.log.entered(locate(before.names, wanted, "sensor"), str(status))
+        return _labelled(system, log, *status_notes(current.log, log))
+
+    return _change(db, name, decide, actor, cached)
+
+
+def retire(db: Database, name: str, sensors: Sequence[str], *, actor: str | None = None) -> tuple[Stored, str]:
+    """Remove sensors that plans added, close the gap that they leave in the network, and say what was done."""
+    summary = ""
+
+    def decide(current: Stored) -> Change:
+        nonlocal summary
+        system, plan = retired(current.system, sensors)
+        summary = " ".join((f"Retired {listed(sensors)}.", *plan.describe()))
+        return _labelled(system, current.log, Note("retire", summary, tuple(sensors)))
+
+    stored = _change(db, name, decide, actor, None)
+    return stored, summary
+
+
+def apply(
+    db: Database, name: str, plan: Plan, revision: int, *, actor: str | None = None, cached: Stored | None = None
+) -> Stored:
+    """Carry out a plan that was made for `revision`, or raise ConflictError if the system has changed since."""
+
+    def decide(current: Stored) -> Change:
+        if current.revision != revision:
+            raise ConflictError(
+                f"system {name!r} changed after this plan was made (revision {revision}, now {current.revision}). "
+                "Nothing was changed; make the plan again."
+            )
+        return _carried_out(current, plan)
+
+    return _change(db, name, decide, actor, cached)
+
+
+def repair(
+    db: Database,
+    name: str,
+    make_plan: Callable[[System], Plan | None],
+    *,
+    actor: str | None = None,
+    cached: Stored | None = None,
+) -> Repaired:
+    """Make a plan for the system as it is and carry it out, making it again if the system changes meanwhile."""
+    for _ in range(_UNLOCKED_REPAIRS):
+        cached = pull(db, name, cached)
+        plan = make_plan(cached.system)
+        with suppress(ConflictError):
+            return Repaired(apply(db, name, plan or Plan(), cached.revision, actor=actor, cached=cached), plan)
+
+    # On a busy system the plan is made under the lock, which keeps others waiting but cannot be overtaken.
+    def decide(current: Stored) -> Change:
+        nonlocal plan
+        plan = make_plan(current.system)
+        return _carried_out(current, plan or Plan())
+
+    stored = _change(db, name, decide, actor, cached)
+    return Repaired(stored, plan)
+
+
+def status_notes(before: StatusLog, after: StatusLog) -> tuple[Note, ...]:
+    """An event for each status that some sensors have newly taken."""
+    changed = before.status != after.status
+    groups = {status: indices(changed & (after.status == status)) for status in sorted(set(after.status[changed]))}
+    named = {status: pick(after.names, sensors) for status, sensors in groups.items()}
+    return tuple(Note("status", f"Marked {listed(names)} as {status}.", names) for status, names in named.items())
+
+
+def check_name(name: str) -> None:
+    """Refuse a name that could not be typed or shown."""
+    unprintable = any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name)
+    if unprintable or name != name.strip() or not 0 < len(name) <= LONGEST_NAME:
+        raise InputError(
+            f"{name[:LONGEST_NAME]!r} cannot name a system. "
+            f"Use 1 to {LONGEST_NAME} printable characters, with no space at either end."
+        )
+
+
+def _change(
+    db: Database,
+    name: str,
+    decide: Callable[[Stored], Change],
+    actor: str | None,
+    cached: Stored | None,
+    execution: Execution = LOCAL,
+) -> Stored:
+    def existing(current: Stored | None) -> Change:
+        assert current is not None
+        return decide(current)
+
+    return commit(db, name, existing, actor or current_user(), cached=cached, execution=execution)
+
+
+def _labelled(system: System, log: StatusLog, *notes: Note) -> Change:
+    return Change(system, label(system), log, notes)
+
+
+def _carried_out(current: Stored, plan: Plan) -> Change:
+    if plan.empty:
+        return _labelled(current.system, current.log)
+    return _labelled(apply_plan(current.system, plan), current.log, _plan_note(plan))
+
+
+def _plan_note(plan: Plan) -> Note:
+    summary = f"Applied a plan: {' '.join(plan.describe())}"
+    return Note("plan", summary, (*(sensor.name for sensor in plan.sensors), *plan.promote))
+
+
+def current_user() -> str:
+    """Whom an event names when no actor is given."""
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # A container's user may have no name.
+        return "unknown"

@@ -1,0 +1,224 @@
+"""A model read again under a stored name: what it replaces, what is kept, and the account of both.
+
+The model decides states, edges and its own sensors. The store keeps the sensors that plans added, the statuses that an
+operator or a feed gave, and the sensor network for as long as the model's own account of it stays the same. A model
+with no sensors at all, such as a grid or a water network, says nothing of them, and they all stay.
+"""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from reobserve.analytics.arrays import IntArray, indices
+from reobserve.analytics.model.assembly import sort_sensors, sparse_matrix
+from reobserve.analytics.model.names import counted, listed, pick
+from reobserve.analytics.model.system import Network, Sensors, System
+from reobserve.analytics.structure.network import with_network
+from reobserve.analytics.structure.weights import normalised
+from reobserve.store.read.stored import Stored
+from reobserve.store.schema.encoding import digest
+from reobserve.store.schema.tables import Edges, differs, objects, positions_in
+from reobserve.store.write.patch import edge_patch
+
+
+@dataclass(frozen=True)
+class ModelChanges:
+    """How a model differs from the stored one. `orphaned` pairs each sensor whose state is gone with that state."""
+
+    states_added: tuple[str, ...] = ()
+    states_removed: tuple[str, ...] = ()
+    states_changed: tuple[str, ...] = ()
+    edges_added: int = 0
+    edges_removed: int = 0
+    edges_reweighted: int = 0
+    sensors_added: tuple[str, ...] = ()
+    sensors_removed: tuple[str, ...] = ()
+    sensors_changed: tuple[str, ...] = ()
+    orphaned: tuple[tuple[str, str], ...] = ()
+    network_changed: bool = False
+    settings_changed: bool = False
+
+    @property
+    def empty(self) -> bool:
+        """Whether the stored system already is this model."""
+        return self == ModelChanges()
+
+    def describe(self) -> tuple[str, ...]:
+        """A phrase for each kind of change. Long lists are cut short."""
+
+        def named(names: tuple[str, ...], noun: str, verb: str) -> str:
+            return f"{counted(len(names), noun)} {verb} ({listed(names, 3)})" if names else ""
+
+        def tallied(count: int, verb: str) -> str:
+            return f"{counted(count, 'edge')} {verb}" if count else ""
+
+        orphans = tuple(f"{sensor} on {state}" for sensor, state in self.orphaned)
+        removed = tuple(sorted(set(self.sensors_removed) - {sensor for sensor, _ in self.orphaned}))
+        phrases = (
+            named(self.states_added, "state", "added"),
+            named(self.states_removed, "state", "removed"),
+            named(self.states_changed, "state", "changed"),
+            tallied(self.edges_added, "added"),
+            tallied(self.edges_removed, "removed"),
+            tallied(self.edges_reweighted, "reweighted"),
+            named(self.sensors_added, "sensor", "added"),
+            named(removed, "sensor", "removed"),
+            named(orphans, "sensor", "removed because the state is gone"),
+            named(self.sensors_changed, "sensor", "changed"),
+            "sensor network changed" * self.network_changed,
+            "time base, noise or assumptions changed" * self.settings_changed,
+        )
+        return tuple(filter(None, phrases))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The changes as strict JSON."""
+        plain = {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()}
+        return {**plain, "orphaned": [{"sensor": sensor, "state": state} for sensor, state in self.orphaned]}
+
+
+def network_source(model: System) -> str:
+    """A hash of what a model itself says of its sensor network."""
+    parts = digest(model)
+    return parts.sensors + parts.hubs + parts.links + parts.link_weights + parts.measurement_links
+
+
+def reloaded(stored: Stored, model: System) -> System:
+    """The model, with what the stored system keeps, and its network designed."""
+    old, given = stored.system, model.sensors
+    state = positions_in(model.states, old.states)
+    reads = _moved(old.H, np.arange(len(old.sensors), dtype=np.int32), state, (len(old.sensors), len(model.states)))
+    place = positions_in(given.names, old.sensors.names)
+    kept = (old.sensors.added | (len(given) == 0)) & (np.diff(reads.indptr) > 0)
+    names = list(old.sensors.names)
+    for sensor in indices(kept & (place >= 0)):
+        # The model now has a sensor of this name. On the same state it is the same sensor; elsewhere, both stay.
+        if np.array_equal(reads[[sensor]].indices, given.reads(place[sensor])):
+            kept[sensor] = False
+        while kept[sensor] and (names[sensor] in given.names or names.count(names[sensor]) > 1):
+            names[sensor] += "'"
+    extra = indices(kept)
+    place[extra] = len(given) + np.arange(len(extra))
+
+    status = np.append(given.status.astype("U7"), old.sensors.status[extra])
+    reported = stored.log.reported[place[stored.log.reported] >= 0]
+    status[place[reported]] = old.sensors.status[reported]
+    H, more = given.H.tocoo(), reads[extra].tocoo()
+    sensors = Sensors(
+        (*given.names, *pick(names, extra)),
+        sparse_matrix(
+            np.append(H.row, more.row + len(given)),
+            np.append(H.col, more.col),
+            np.append(H.data, more.data),
+            (len(status), len(model.states)),
+        ),
+        np.append(given.noise, old.sensors.noise[extra]),
+        status,
+        np.append(given.added, old.sensors.added[extra]),
+        (*given.replaces, *pick(old.sensors.replaces, extra)),
+    )
+    unchanged = not len(given) or stored.root.properties.get("network_source") == network_source(model)
+    if unchanged and np.count_nonzero(place >= 0) == len(status):
+        network = _stored_network(old.network, place, len(status))
+    else:
+        network = _model_network(model.network, old.network, place, len(given), len(status))
+    system = sort_sensors(replace(model, sensors=sensors, network=network))
+    if "hubs" in network.designed and digest(system).structure != digest(old).structure:
+        system = replace(system, network=replace(system.network, hubs=None))
+    return with_network(system)
+
+
+def changes_between(old: System, new: System) -> ModelChanges:
+    """Compare two systems whose networks are designed."""
+    state, sensor = positions_in(old.states, new.states), positions_in(old.sensors.names, new.sensors.names)
+    gone_states = np.isin(np.arange(len(old.states)), state, invert=True)
+    gone_sensors = indices(np.isin(np.arange(len(old.sensors)), sensor, invert=True))
+    added, removed, reweighted = _entry_changes(old.A, new.A, state, state)
+    gained, lost, regained = _entry_changes(old.H, new.H, sensor, state)
+    rewired = np.isin(np.arange(len(sensor)), np.append(gained, regained)) | np.isin(sensor, lost)
+    states_changed = _changed(
+        old.attributes, new.attributes, ("cost", "allowed", "noise", "description", "x", "y"), state
+    )
+    sensors_changed = _changed(old.sensors, new.sensors, ("noise", "status", "added", "replaces"), sensor)
+    before, after = digest(old), digest(new)
+    network = ("hubs", "links", "link_weights", "measurement_links")
+    return ModelChanges(
+        pick(new.states, indices(state < 0)),
+        pick(old.states, indices(gone_states)),
+        pick(new.states, states_changed),
+        len(added),
+        len(removed),
+        len(reweighted),
+        pick(new.sensors.names, indices(sensor < 0)),
+        pick(old.sensors.names, gone_sensors),
+        pick(new.sensors.names, np.union1d(sensors_changed, indices(rewired & (sensor >= 0)))),
+        tuple(
+            (old.sensors.names[gone], old.states[read])
+            for gone in gone_sensors
+            for read in old.sensors.reads(gone)
+            if gone_states[read]
+        ),
+        any(getattr(before, part) != getattr(after, part) for part in network),
+        any(getattr(old, key) != getattr(new, key) for key in ("continuous", "dt", "sensor_noise", "assumptions")),
+    )
+
+
+def _stored_network(old: Network, place: IntArray, count: int) -> Network:
+    assert old.hubs is not None and old.W is not None
+    hubs = np.isin(np.arange(count), place[old.hubs])
+    redesign = "links" in old.designed and np.any(place < 0)
+    W = None if redesign else normalised(_moved(old.W, place, place, (count, count)))
+    links = None if old.measurement is None else _moved(old.measurement, place, place, (count, count))
+    return Network(hubs, W, links, old.designed)
+
+
+def _model_network(given: Network, old: Network, place: IntArray, first_extra: int, count: int) -> Network:
+    """The model's network, joined by the sensors that plans added, each with the links that it had."""
+
+    def joined(links: csr_array | None, stored: csr_array | None) -> csr_array:
+        own = (csr_array((0, 0)) if links is None else links).tocoo()
+        had = (csr_array((0, 0)) if stored is None else _moved(stored, place, place, (count, count))).tocoo()
+        extra = np.maximum(had.row, had.col) >= first_extra
+        ends = np.append(own.row, had.row[extra]), np.append(own.col, had.col[extra])
+        return sparse_matrix(*ends, np.append(own.data, had.data[extra]), (count, count))
+
+    assert old.hubs is not None
+    hubs = None
+    if given.hubs is not None:
+        hubs = np.append(given.hubs, np.isin(np.arange(first_extra, count), place[old.hubs]))
+    W = None if given.W is None else normalised(joined(given.W, old.W))
+    links = joined(given.measurement, old.measurement)
+    return Network(hubs, W, links if links.nnz else None, given.designed)
+
+
+def _moved(matrix: csr_array, rows: IntArray, columns: IntArray, shape: tuple[int, int]) -> csr_array:
+    """The matrix with its rows and columns at new positions. Those at −1 are dropped."""
+    entries = matrix.tocoo()
+    row, column = rows[entries.row], columns[entries.col]
+    stays = (row >= 0) & (column >= 0)
+    return sparse_matrix(row[stays], column[stays], entries.data[stays], shape)
+
+
+def _entry_changes(
+    old: csr_array, new: csr_array, rows: IntArray, columns: IntArray
+) -> tuple[IntArray, IntArray, IntArray]:
+    """The new row of each added entry, the old row of each removed one, and the new row of each with another value."""
+    before, after = old.tocoo(), new.tocoo()
+    changes = edge_patch(
+        Edges(before.col, before.row, before.data), Edges(after.col, after.row, after.data), columns, rows
+    )
+    return after.row[changes.created], before.row[changes.removed], after.row[changes.changed]
+
+
+def _changed(old: object, new: object, fields: tuple[str, ...], origin: IntArray) -> IntArray:
+    kept = indices(origin >= 0)
+    changed = np.zeros(len(kept), dtype=bool)
+    for field in fields:
+        before, after = (
+            objects(values) if isinstance(values := getattr(side, field), tuple) else values for side in (old, new)
+        )
+        changed |= differs(before[origin[kept]], after[kept])
+    return kept[changed]
