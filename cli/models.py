@@ -13,7 +13,7 @@ from reobserve.cli.output import as_json, item, note, say, table, working
 from reobserve.workflows.systems.sources import Source
 
 
-@takes_source("FILE", "A model file, a folder with a system.toml, matpower:CASE or wntr:NETWORK.")
+@takes_source("FILE", "A model file, a folder with a system.toml, matpower:CASE or epanet:NETWORK.")
 def ingest(
     source: Source,
     system: Annotated[str | None, Option(metavar="NAME", help="Store it under this name. [default: its own]")] = None,
@@ -33,7 +33,7 @@ def ingest(
     from reobserve.workflows import database
     from reobserve.workflows.systems import operations
 
-    model = source.read()
+    model = source.read(note)
     name = model.name if system is None else system
     operations.check_name(name)
     with database.connect(notify=note) as db, working() as execution:

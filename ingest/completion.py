@@ -1,5 +1,6 @@
 """From what a format's reader gives to the finished system: the direction, the time base, noise and the tables."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,17 +22,13 @@ def complete(model: Model, given: ReadOptions, name: str) -> System:
     """Apply the user's options, over the model's own. `name` is for a system that nothing else names."""
     options = given.over(model.own)
     system = _with_time(_directed(model, options.reverse), options)
-    if options.process_noise is not None:
-        system = replace(
-            system, attributes=replace(system.attributes, noise=np.broadcast_to(np.nan, len(system.states)))
-        )
     if options.states is not None:
         system = with_states(system, _table(options.states, STATES))
     if options.process_noise is not None:
         noise = np.nan_to_num(system.attributes.noise, nan=options.process_noise)
         system = replace(system, attributes=replace(system.attributes, noise=noise))
     if options.sensors is not None:
-        system = _with_sensors(system, options.sensors)
+        system = _with_sensors(system, options.sensors, model.check_sensors)
     if options.sensor_noise is not None:
         noise = np.nan_to_num(system.sensors.noise, nan=options.sensor_noise)
         system = replace(system, sensors=replace(system.sensors, noise=noise), sensor_noise=float(options.sensor_noise))
@@ -92,15 +89,16 @@ def _with_time(system: System, options: ReadOptions) -> System:
     return system
 
 
-def _with_sensors(system: System, sensors: TableSource) -> System:
-    if not isinstance(sensors, str | Path):
-        return with_sensors(system, _table(sensors, SENSORS))
-    source = open_source(sensors)
-    if format_of(source).name == "mtx":
+def _with_sensors(system: System, sensors: TableSource, check: Callable[[Table], None] | None) -> System:
+    source = open_source(sensors) if isinstance(sensors, str | Path) else None
+    if source and format_of(source).name == "mtx":
         from reobserve.ingest.formats.statespace.matrix_market import with_outputs
 
         return with_outputs(system, source)
-    return with_sensors(system, read_table(source, SENSORS))
+    table = read_table(source, SENSORS) if source else _table(sensors, SENSORS)
+    if check:
+        check(table)
+    return with_sensors(system, table)
 
 
 def _table(source: TableSource, columns: Columns) -> Table:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from pathlib import Path
@@ -14,6 +15,8 @@ from reobserve.ingest.tabular.rows import Rows
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+    from reobserve.ingest.tabular.table import Table
 
 TableSource: TypeAlias = "str | Path | DataFrame | Rows"
 
@@ -66,9 +69,11 @@ class ReadOptions:
 class Model:
     """A system as one file gives it, and the options that the file itself holds, such as a workbook's other sheets.
 
-    `direction` says in the format's own terms which way an edge was taken.
+    `direction` says in the format's own terms which way an edge was taken. `check_sensors` refuses a sensors table
+    that lists instruments which this kind of model cannot use.
     """
 
     system: System
     direction: str = "Edges run from source to target"
     own: ReadOptions = field(default_factory=ReadOptions)
+    check_sensors: Callable[[Table], None] | None = None

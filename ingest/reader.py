@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.system import System
 from reobserve.ingest.completion import complete
@@ -21,14 +22,14 @@ _NO_OPTIONS = ReadOptions()
 _SUFFIXES = (".toml", ".txt", ".gz", *(suffix for format in FORMATS for suffix in format.suffixes))
 
 
-def read_system(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> System:
+def read_system(path: str | Path, options: ReadOptions = _NO_OPTIONS, execution: Execution = LOCAL) -> System:
     """Read a model file, a system.toml, a folder, or a packaged model such as `matpower:case39`."""
     entry = _entry(path)
     file, manifest = _model_file(entry)
-    merged, source = options.over(manifest.options), open_source(file)
+    merged, source = options.over(manifest.options), replace(open_source(file), execution=execution)
     model = format_of(source, merged.format).read(source, merged)
     if model.own.inertia is None and (merged.inertia or merged.damping):
-        raise source.error("inertia and damping apply to MATPOWER cases only. Leave them out for this model.")
+        raise source.error("inertia and damping apply to power grids only. Leave them out for this model.")
     model = replace(model, system=manifest.stamp(model.system), own=manifest.options.over(model.own))
     return complete(model, options, _name(entry))
 

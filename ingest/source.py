@@ -13,6 +13,7 @@ from functools import cached_property
 from pathlib import Path
 
 from reobserve.analytics.errors import InputError, ReobserveError
+from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import suggestion
 from reobserve.ingest import limits
 
@@ -30,11 +31,12 @@ _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb1803
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """The unpacked content of a file. `origin` is what messages call it."""
+    """The unpacked content of a file. `origin` is what messages call it. A slow reader reports to `execution`."""
 
     origin: str
     data: bytes
     path: Path | None = None
+    execution: Execution = LOCAL
 
     @property
     def suffix(self) -> str:

@@ -96,7 +96,7 @@ def test_a_manifest_names_its_files_and_yields_to_options(files):
         ('edges = "e.csv"\ndt = "fast"', "dt is 'fast', but must be a positive number"),
         ('edges = "e.csv"\nsensor_noise = -1', "not negative"),
         ('edges = "e.csv"\nreverse = "no"', "true or false"),
-        ('edges = "e.csv"\ninertia = 4', "MATPOWER cases only"),
+        ('edges = "e.csv"\ninertia = 4', "power grids only"),
         ('edges = "e.csv"\nformat = "graphm"', "Did you mean 'graphml'?"),
         ('edges = "ee.csv"', "no such file. Did you mean 'e.csv'?"),
         ('edges = "system.toml"', "another TOML file"),

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.system import System
 from reobserve.ingest.reader import ReadOptions, is_source, read_system
 
 __all__ = ["ReadOptions", "Source"]
+
+_PROGRESS_SECONDS = 3.0
 
 
 @dataclass(frozen=True)
@@ -25,9 +29,17 @@ class Source:
         """A file wins over a stored system of the same name."""
         return is_source(self.text)
 
-    def read(self) -> System:
-        """The system in the file."""
-        return read_system(self.text, self.options)
+    def read(self, notify: Callable[[str], None]) -> System:
+        """The system in the file. `notify` hears how far a slow read has come."""
+        due = time.monotonic() + _PROGRESS_SECONDS
+
+        def progress(fraction: float, message: str) -> None:
+            nonlocal due
+            if time.monotonic() >= due:
+                notify(f"{fraction:4.0%} {message}")
+                due = time.monotonic() + _PROGRESS_SECONDS
+
+        return read_system(self.text, self.options, Execution(progress))
 
     def stored_name(self, purpose: str = "this") -> str:
         """The name of the stored system, for a `purpose` that a file cannot serve."""
@@ -45,7 +57,7 @@ class Source:
     def load(self, notify: Callable[[str], None]) -> System:
         """The system as it is now. `notify` hears of slow steps, and of a sync that is failing."""
         if self.is_file:
-            system = self.read()
+            system = self.read(notify)
             self.notes.extend(system.notes)
             return system
         from reobserve.workflows.database import connect

@@ -80,7 +80,8 @@ def swing_model(case: Case, options: ReadOptions) -> Model:
     ]
     states = [f"angle_{number}" for number in numbers] + [f"frequency_{numbers[bus]}" for bus in machines.tolist()]
     noise = np.repeat([_ANGLE_NOISE, _FREQUENCY_NOISE], [count, len(speeds)])
-    attributes = replace(StateAttributes.blank(len(states)), noise=noise)
+    attributes = StateAttributes.blank(len(states))
+    attributes = replace(attributes, noise=noise) if options.process_noise is None else attributes
     system = edge_system(case.origin, states, sources, targets, np.concatenate(weights), attributes=attributes)
     if not live.all():
         notes.append(f"left out {np.count_nonzero(~live):,} of the buses, marked as isolated (type 4)")

@@ -1,25 +1,21 @@
 """An EPANET network as its water-quality model: V dc/dt = Σ q (c_upstream − c) − k V c at each well-mixed node."""
 
-import re
-import subprocess
-import sys
 from dataclasses import replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
+from functools import partial
 
 import numpy as np
 
+from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.system import StateAttributes
 from reobserve.ingest.edges import edge_system
-from reobserve.ingest.formats.packaged import package_folder
-from reobserve.ingest.formats.water import hydraulics
+from reobserve.ingest.formats.water.run import Hydraulics, hydraulic_run
+from reobserve.ingest.formats.water.sensors import check_sensors
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source
 
-MAX_RUN_SECONDS = 600
-
+_KINDS = ("junction", "reservoir", "tank")
+_JUNCTION, _RESERVOIR = 0, 1
 _LEAST_FLOW, _LEAST_VOLUME, _RESERVOIR_VOLUME = 1e-6, 1.0, 1e6
 _DAY = 86_400
 _DECAY = 0.5 / _DAY
@@ -30,28 +26,36 @@ def read(source: Source, options: ReadOptions) -> Model:
     """A state for the concentration at each node, in mg/L, under the node's name."""
     if options.reverse or options.time == "discrete":
         raise source.error("a water network's model is in continuous time, and its flows set the direction.")
-    run = _hydraulic_run(source)
-    count, (starts, ends) = len(run["names"]), run["ends"].T.astype(np.int32)
-    volumes = run["stored"] + np.bincount(run["ends"].ravel(), np.repeat(run["held"] / 2, 2), minlength=count)
-    volumes = np.where(run["kinds"] == "Reservoir", _RESERVOIR_VOLUME, np.maximum(volumes, _LEAST_VOLUME))
-    flows = np.append(run["forward"], run["backward"])
+    run = hydraulic_run(source)
+    count, (starts, ends) = len(run.nodes), run.ends.T
+    water = _at_nodes(run, run.held, run.stored)
+    volumes = np.where(run.kinds == _RESERVOIR, _RESERVOIR_VOLUME, np.maximum(water, _LEAST_VOLUME))
+    flows = np.append(run.forward, run.backward)
     moving = flows > _LEAST_FLOW
     sources, targets = np.append(starts, ends)[moving], np.append(ends, starts)[moving]
     rates = flows[moving] / volumes[targets]
-    decay = float(run["decay"]) if run["decay"] > 0 else _DECAY
-    nodes, losses = np.arange(count, dtype=np.int32), np.bincount(targets, rates, minlength=count) + decay
-    # wntr puts a node that has no coordinates at the origin.
-    x, y = run["coordinates"].T if run["coordinates"].any() else np.full((2, count), np.nan)
-    description = tuple(kind.lower() for kind in run["kinds"].tolist())
+    decay, on_decay = _decay(run, water)
+    # A negative demand is water from outside, which flushes its junction as a pipe's would.
+    supplied = np.where(run.kinds == _JUNCTION, np.maximum(-run.demand, 0), 0)
+    nodes, losses = np.arange(count, dtype=np.int32), np.bincount(targets, rates, count) + supplied / volumes + decay
+    x, y = run.coordinates.T
+    description = tuple(_KINDS[kind] for kind in run.kinds.tolist())
     attributes = replace(StateAttributes.blank(count), description=description, x=x, y=y)
     edges = np.append(sources, nodes), np.append(targets, nodes), np.append(rates, -losses)
-    system = edge_system(source.origin, run["names"].tolist(), *edges, attributes=attributes)
+    system = edge_system(source.origin, run.nodes, *edges, attributes=attributes)
     directions = moving.reshape(2, -1).sum(axis=0)
-    period = f"its {float(run['hours']):g} h hydraulic run" if run["hours"] else "its one steady state"
-    note = (
-        f"{source.origin}: of {counted(len(starts), 'link')}, {np.count_nonzero(directions == 2):,} flow both ways "
-        f"and {np.count_nonzero(directions == 0):,} not at all in {period}."
-    )
+    period = f"its {run.seconds / 3600:.4g} h hydraulic run" if run.seconds else "its one steady state"
+    notes = [
+        f"of {counted(len(starts), 'link')}, {np.count_nonzero(directions == 2):,} flow both ways "
+        f"and {np.count_nonzero(directions == 0):,} not at all in {period}"
+    ]
+    if not run.duration:
+        notes.append("it is a single snapshot, so no flow reverses. Give it a Duration to see the daily cycle")
+    elif run.seconds < run.duration:
+        notes.append(
+            f"EPANET halted after {run.seconds / 3600:.4g} of its {run.duration / 3600:.4g} h, "
+            "so the flows are those up to then"
+        )
     assumed = {
         "dt": "A sample time of 300 s is assumed.",
         "process_noise": f"A process noise of {_USUAL.process_noise} mg/L per √s is assumed where none was given.",
@@ -59,28 +63,49 @@ def read(source: Source, options: ReadOptions) -> Model:
     }
     assumptions = (
         f"Each node is a well-mixed volume, fed by the network's mean flows in {period}.",
-        f"A first-order decay of {decay * _DAY:.3g} a day is "
-        + ("taken from the file's global bulk coefficient." if run["decay"] > 0 else "assumed."),
+        on_decay,
         *(sentence for option, sentence in assumed.items() if getattr(options, option) is None),
     )
-    return Model(replace(system, assumptions=assumptions, notes=(note, *source.notes)), "Edges follow the flow", _USUAL)
+    said = (*(f"{source.origin}: {note}." for note in notes + _left_out(run)), *run.notes)
+    system = replace(system, assumptions=assumptions, notes=said)
+    return Model(system, "Edges follow the flow", _USUAL, check_sensors=partial(check_sensors, run))
 
 
-def _hydraulic_run(source: Source) -> dict[str, Any]:
-    package_folder("wntr", "water", "Reading an EPANET network")
-    if not re.search(r"(?im)^\s*\[END\]", source.text) and not re.search(r"(?im)^\s*\[OPTIONS\]", source.text):
-        raise source.error("it has neither [OPTIONS] nor [END], so it is cut off or not an EPANET network.")
-    with TemporaryDirectory(prefix="reobserve-") as scratch:
-        folder = Path(scratch)
-        (folder / hydraulics.INPUT).write_text(source.text, encoding="utf-8")
-        command = [sys.executable, "-X", "utf8", "-P", hydraulics.__file__]
-        try:
-            done = subprocess.run(command, cwd=folder, capture_output=True, timeout=MAX_RUN_SECONDS, check=False)
-        except subprocess.TimeoutExpired as error:
-            raise source.error(f"its hydraulic run takes over {MAX_RUN_SECONDS} s. Shorten its DURATION.") from error
-        if done.returncode:
-            problem = folder / hydraulics.PROBLEM
-            cause = problem.read_text(encoding="utf-8") if problem.exists() else f"exit status {done.returncode}"
-            raise source.error(f"EPANET cannot run it: {' '.join(cause.split())[:300].rstrip('.:')}.")
-        with np.load(folder / hydraulics.OUTPUT) as saved:
-            return dict(saved)
+def _at_nodes(run: Hydraulics, in_links: FloatArray, in_tanks: FloatArray) -> FloatArray:
+    """Each node's own amount, plus half of that in each link that it ends."""
+    return in_tanks + np.bincount(run.ends.ravel(), np.repeat(in_links / 2, 2), len(run.nodes))
+
+
+def _decay(run: Hydraulics, water: FloatArray) -> tuple[FloatArray, str]:
+    """The first-order decay rate at each node, as the mean over its water, and the sentence that says whence it is."""
+    usual = np.full(len(water), _DECAY)
+    if not (run.pipe_bulk.any() or run.tank_bulk.any()):
+        # EPANET's editor writes zeros and the name 'Chemical' into every file, so only another name shows intent.
+        if run.gives_bulk and run.chemical.casefold() not in ("", "chemical"):
+            return 0 * usual, f"{run.chemical} does not decay, as the file's bulk coefficient of 0 says."
+        if run.gives_bulk:
+            return usual, "The file's bulk coefficient is 0, but it names no chemical: chlorine's 0.5 a day is used."
+        return usual, "A first-order decay of 0.5 a day is assumed."
+
+    def rate(bulk: FloatArray, order: float) -> FloatArray:
+        # With a limiting concentration, growth too makes a deviation fade.
+        return np.where(bulk == 0, 0.0, _DECAY) if order != 1 else abs(bulk) if run.limited else -bulk
+
+    reacting = _at_nodes(
+        run, run.held * rate(run.pipe_bulk, run.pipe_order), run.stored * rate(run.tank_bulk, run.tank_order)
+    )
+    mean = reacting.sum() / water.sum() if water.any() else _DECAY
+    decay = np.divide(reacting, water, out=np.full(len(water), mean), where=water > 0)
+    rates = " to ".join(dict.fromkeys(f"{value * _DAY + 0:.3g}" for value in (decay.min(), decay.max())))
+    whence = "stands in for the file's reactions" if _other_orders(run) else "is taken from the file"
+    return decay, f"A first-order decay of {rates} a day {whence}."
+
+
+def _other_orders(run: Hydraulics) -> list[float]:
+    orders = ((run.pipe_order, run.pipe_bulk), (run.tank_order, run.tank_bulk))
+    return sorted({order for order, bulk in orders if order != 1 and bulk.any()})
+
+
+def _left_out(run: Hydraulics) -> list[str]:
+    orders = [f"bulk reactions of order {order:g} are not modelled" for order in _other_orders(run)]
+    return orders + ["wall reactions are not modelled"] * run.walls

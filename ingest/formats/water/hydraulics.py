@@ -1,69 +1,138 @@
-"""One hydraulic run of an EPANET network, as a program: it reads network.inp and writes flows.npz in its folder.
+"""One hydraulic run by EPANET's own library, as a program: it reads network.inp and writes flows.npz in its folder.
 
-It is a process of its own because EPANET leaves scratch files in the working folder and cannot be interrupted.
+It is a process of its own because EPANET leaves scratch files in the working folder, cannot be interrupted, and would
+take the caller down with it if it crashed. Its arguments are the libraries to try. It prints how far it has come.
 """
 
+import ctypes
 import sys
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-INPUT, OUTPUT, PROBLEM = "network.inp", "flows.npz", "problem.txt"
+INPUT, OUTPUT, REPORT = "network.inp", "flows.npz", "report.txt"
+REFUSED, NO_LIBRARY = 2, 3
+
+# The toolkit's codes, from epanet2_enums.h. A result from 1 to 100 is a warning, and a higher one an error.
+_NODE_COUNT, _LINK_COUNT = 0, 2
+_DEMAND, _TANK_BULK, _TANK_VOLUME = 9, 23, 24
+_DIAMETER, _LENGTH, _BULK, _WALL, _FLOW = 0, 1, 6, 7, 8
+_DURATION, _BULK_ORDER, _TANK_ORDER, _LIMIT = 0, 19, 21, 22
+_TANK, _PIPE, _CHEMICAL, _LAST_WARNING = 2, 1, 1, 100
+
+_FOOT, _GALLON, _DAY = 0.3048, 3.785411784e-3, 86_400
+# Each flow unit in m³/s: CFS, GPM, MGD, IMGD and AFD, which go with feet and inches, then LPS, LPM, MLD, CMH, CMD, CMS.
+_US_FLOWS = (_FOOT**3, _GALLON / 60, 1e6 * _GALLON / _DAY, 4546.09 / _DAY, 43_560 * _FOOT**3 / _DAY)
+_FLOWS = (*_US_FLOWS, 1e-3, 1e-3 / 60, 1e3 / _DAY, 1 / 3600, 1 / _DAY, 1.0)
 
 
-def run() -> None:
-    """Save the nodes, the links and the mean flow of each link in each direction, in SI units."""
-    import wntr
+class _Project:
+    """The toolkit's functions, on one project."""
 
-    network = wntr.network.WaterNetworkModel(INPUT)
-    if not network.num_links:
-        raise ValueError("it has no pipes")
-    options = network.options
-    # A file may name other files for EPANET to read or write.
-    options.hydraulic.hydraulics = options.hydraulic.hydraulics_filename = None
-    options.report.report_filename = options.graphics.map_filename = None
-    options.quality.parameter, options.time.statistic, options.time.report_start = "NONE", "NONE", 0
-    results = wntr.sim.EpanetSimulator(network).run_sim(convergence_error=True)
-    flows = results.link["flowrate"][network.link_name_list].to_numpy(dtype=float)
-    nodes, links = [node for _, node in network.nodes()], [link for _, link in network.links()]
-    position = {node.name: at for at, node in enumerate(nodes)}
+    def __init__(self, library: ctypes.CDLL) -> None:
+        self._library, self._handle = library, ctypes.c_void_p()
+        library.EN_createproject(ctypes.byref(self._handle))
+
+    def call(self, function: str, *arguments: Any) -> int:
+        return int(getattr(self._library, f"EN_{function}")(self._handle, *arguments))
+
+    def get(self, function: str, *arguments: int, kind: Any = ctypes.c_double) -> Any:
+        value = kind()
+        self.call(f"get{function}", *arguments, ctypes.byref(value))
+        return value.value
+
+    def each(self, function: str, count: int, kind: Any) -> list[Any]:
+        return [self.get(function, at, kind=kind) for at in range(1, count + 1)]
+
+    def values(self, part: str, code: int, count: int) -> Any:
+        if not hasattr(self._library, f"EN_get{part}values"):  # EPANET 2.2 gives them only one at a time.
+            return np.array([self.get(f"{part}value", at, code) for at in range(1, count + 1)])
+        values = np.zeros(count)
+        self.call(f"get{part}values", code, values.ctypes.data_as(ctypes.c_void_p))
+        return values
+
+    def pair(self, function: str, at: int, kind: Any) -> tuple[Any, Any]:
+        first, second = kind(), kind()
+        missing = self.call(f"get{function}", at, ctypes.byref(first), ctypes.byref(second))
+        return (np.nan, np.nan) if missing else (first.value, second.value)
+
+
+def run(project: _Project) -> bool:
+    """Save the fields of `run.Hydraulics`, in SI units, or return False if EPANET solved nothing."""
+    if project.call("open", INPUT.encode(), REPORT.encode(), b"") > _LAST_WARNING:
+        return False
+    if max(project.call("openH"), project.call("initH", 0)) > _LAST_WARNING:
+        return False
+    nodes, links = (project.get("count", code, kind=ctypes.c_int) for code in (_NODE_COUNT, _LINK_COUNT))
+    units = project.get("flowunits", kind=ctypes.c_int)
+    length, diameter = (_FOOT, 0.0254) if units < len(_US_FLOWS) else (1.0, 1e-3)
+    kinds = np.array(project.each("nodetype", nodes, ctypes.c_int))
+    duration = project.get("timeparam", _DURATION, kind=ctypes.c_long)
+    seconds, means = _means(project, nodes, links, duration)
+    if not means:
+        return False
+    forward, backward, demand, stored = means
+    is_pipe = np.array(project.each("linktype", links, ctypes.c_int)) <= _PIPE
+    areas = np.pi / 4 * (diameter * project.values("link", _DIAMETER, links)) ** 2
+    quality, chemical, unit = ctypes.c_int(), ctypes.create_string_buffer(64), ctypes.create_string_buffer(64)
+    project.call("getqualinfo", ctypes.byref(quality), chemical, unit, ctypes.byref(ctypes.c_int()))
     np.savez(
         OUTPUT,
-        names=[node.name for node in nodes],
-        kinds=[node.node_type for node in nodes],
-        coordinates=np.array([node.coordinates for node in nodes], dtype=float),
-        stored=[_stored(node, results) for node in nodes],
-        ends=[[position[link.start_node_name], position[link.end_node_name]] for link in links],
-        held=[np.pi / 4 * link.diameter**2 * link.length if link.link_type == "Pipe" else 0.0 for link in links],
-        forward=np.maximum(flows, 0).mean(axis=0),
-        backward=np.maximum(-flows, 0).mean(axis=0),
-        hours=options.time.duration / 3600,
-        decay=-float(options.reaction.bulk_coeff or 0) if options.reaction.bulk_order == 1 else 0.0,
+        nodes=project.each("nodeid", nodes, ctypes.c_char * 64),
+        links=project.each("linkid", links, ctypes.c_char * 64),
+        kinds=kinds,
+        link_kinds=project.each("linktype", links, ctypes.c_int),
+        coordinates=[project.pair("coord", at, ctypes.c_double) for at in range(1, nodes + 1)],
+        ends=np.array([project.pair("linknodes", at, ctypes.c_int) for at in range(1, links + 1)], np.int32) - 1,
+        held=is_pipe * areas * length * project.values("link", _LENGTH, links),
+        stored=np.where(kinds == _TANK, stored * length**3, 0.0),
+        forward=forward * _FLOWS[units],
+        backward=backward * _FLOWS[units],
+        demand=demand * _FLOWS[units],
+        seconds=seconds,
+        duration=duration,
+        pipe_bulk=is_pipe * project.values("link", _BULK, links) / _DAY,
+        tank_bulk=(kinds == _TANK) * project.values("node", _TANK_BULK, nodes) / _DAY,
+        pipe_order=project.get("option", _BULK_ORDER),
+        tank_order=project.get("option", _TANK_ORDER),
+        limited=project.get("option", _LIMIT) > 0,
+        walls=np.any(is_pipe * project.values("link", _WALL, links)),
+        chemical=chemical.value if quality.value == _CHEMICAL else b"",
     )
+    return True
 
 
-def _stored(node: Any, results: Any) -> float:
-    """The water in a tank at its mean level."""
-    if node.node_type != "Tank":
-        return 0.0
-    return float(node.get_volume(float(results.node["head"][node.name].mean()) - node.elevation))
+def _means(project: _Project, nodes: int, links: int, duration: int) -> tuple[int, list[Any]]:
+    """The seconds that were solved, and the means over them. A solution holds until the next hydraulic step."""
+    clock, step, seconds, shown = ctypes.c_long(), ctypes.c_long(), 0, 0
+    sums: list[Any] = [0.0] * 4
+    while project.call("runH", ctypes.byref(clock)) <= _LAST_WARNING:
+        flows = project.values("link", _FLOW, links)
+        demand, stored = (project.values("node", code, nodes) for code in (_DEMAND, _TANK_VOLUME))
+        now = [np.maximum(flows, 0), np.maximum(-flows, 0), demand, stored]
+        if not duration:
+            return 0, now
+        if project.call("nextH", ctypes.byref(step)) > _LAST_WARNING or not step.value:
+            break
+        held = min(step.value, duration - seconds)
+        sums, seconds = [total + held * value for total, value in zip(sums, now, strict=True)], seconds + held
+        if 100 * seconds // duration > shown:
+            print(shown := 100 * seconds // duration, flush=True)
+    return seconds, [total / seconds for total in sums] if seconds else []
 
 
-def _cause(error: BaseException) -> str:
-    """EPANET's report, or the innermost error, says more than wntr's "one or more errors in input file"."""
-    reports = [line for report in Path().glob("*.rpt") for line in report.read_text(errors="replace").splitlines()]
-    while error.__cause__ is not None and "line" not in str(error):
-        error = error.__cause__
-    cause = f"{error} is not defined" if type(error) is KeyError else str(error.args[0] if error.args else error)
-    return next((line for line in reports if "Error" in line), cause)
+def main(libraries: list[str]) -> int:
+    """Run with the first library that loads on this machine."""
+    for path in libraries:
+        try:
+            project = _Project(ctypes.CDLL(path))
+        except (OSError, AttributeError):
+            continue
+        solved = run(project)
+        project.call("close")
+        return 0 if solved else REFUSED
+    return NO_LIBRARY
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    try:
-        run()
-    except Exception as error:
-        Path(PROBLEM).write_text(_cause(error), encoding="utf-8")
-        sys.exit(2)
+    sys.exit(main(sys.argv[1:]))

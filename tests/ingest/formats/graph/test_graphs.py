@@ -41,6 +41,11 @@ def test_graphml_defaults_labels_and_mixed_directions(files):
     assert system.attributes.cost.tolist() == [4, 1]
 
 
+def test_process_noise_fills_in_only_what_the_file_leaves_open(files):
+    body = '<node id="a"><data key="noise">0.3</data></node><node id="b"/>'
+    assert files.read(graphml(body), "g.graphml", process_noise=2).attributes.noise.tolist() == [0.3, 2]
+
+
 def test_gml_as_other_programs_write_it(files):
     nodes = 'node [ id 1 label "same" graphics [ x 3 y 4 ] ] node [ id 2 label "same" ]'
     system = files.read(
