@@ -17,7 +17,7 @@ from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.model.system import Status
 from reobserve.analytics.monitoring.innovations import Evidence, Filtered, Update, evidence, filtered
-from reobserve.analytics.monitoring.record import Motion, Record
+from reobserve.analytics.monitoring.record import Propagator, Record
 from reobserve.analytics.numerics.plant import Plant
 
 # The chance that one test, over all rows and sensors, accuses a healthy record that follows the model.
@@ -92,7 +92,7 @@ class Diagnosis:
 
 def diagnose(record: Record, plant: Plant, execution: Execution = LOCAL) -> Diagnosis:
     """Search a record for faults."""
-    search = _Search(record, Motion(plant), record.values.copy(), record.strides.copy())
+    search = _Search(record, Propagator(plant), record.values.copy(), record.strides.copy())
     search.findings += [Finding(name, "dead", 0, record.times[0], None, None) for name in record.unread]
     for sensor in indices(record.system.sensors.working):
         search.findings += _silences(record, sensor)
@@ -152,7 +152,7 @@ class _Search:
     """The search for biases, window by window. `values` and `strides` lose what has been explained so far."""
 
     record: Record
-    motion: Motion
+    propagator: Propagator
     values: FloatArray
     strides: FloatArray
     findings: list[Finding] = field(default_factory=list)
@@ -169,7 +169,7 @@ class _Search:
             own = stride if window.stop < rows else rows - first
             while True:
                 execution.progress(first / rows, "Looking for faults")
-                run = filtered(self.motion, self.values[window], self.strides[window], before)
+                run = filtered(self.propagator, self.values[window], self.strides[window], before)
                 if len(self.wild) + len(self.jolts) - upsets > _MOST_UPSETS:
                     self.unfit.append(first)
                     break
@@ -184,7 +184,7 @@ class _Search:
         scale = _noise_scale(run.standardised)
         threshold = -NormalDist().inv_cdf(_FALSE_ALARM / 2 / self.values.size)
         read = np.cumsum((wild.information > 0)[::-1], axis=0)[::-1]
-        matters = (np.abs(bias.size) >= _SLIGHT * np.sqrt(self.motion.plant.r)) & (read >= _FEWEST_BIASED)
+        matters = (np.abs(bias.size) >= _SLIGHT * np.sqrt(self.propagator.plant.r)) & (read >= _FEWEST_BIASED)
         biased = np.where(matters, bias.z, 0)
         row, sensor = _peak(biased)
         # Wild readings and jolts matter only where they could pass for a bias, or spoil the estimates.

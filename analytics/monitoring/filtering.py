@@ -15,7 +15,7 @@ from reobserve.analytics.arrays import BoolArray, FloatArray
 from reobserve.analytics.estimator.design import Design
 from reobserve.analytics.estimator.equations import NOBODY, Estimator, Inputs, mixed_covariance, node_blocks
 from reobserve.analytics.execution import Execution
-from reobserve.analytics.monitoring.record import Motion, Record
+from reobserve.analytics.monitoring.record import Propagator, Record
 from reobserve.analytics.numerics.kalman import best_gain
 from reobserve.analytics.numerics.plant import Plant
 
@@ -48,10 +48,10 @@ def track(found: Design, record: Record, execution: Execution) -> Track:
     rows, states = len(record.values), len(record.system.states)
     values, variances = np.full((2, rows, states), np.nan)
     readings = np.nan_to_num(record.values)
-    motion, row = Motion(found.estimator.inputs.plant), 0
+    propagator, row = Propagator(found.estimator.inputs.plant), 0
     while row < rows:
         estimates = np.zeros(found.estimator.K.shape[:2])
-        for step in _steps(found, motion, record, row):
+        for step in _steps(found, propagator, record, row):
             if row % max(1, 5_000 // estimates.size) == 0:
                 execution.progress(row / rows, "Estimating")
             now = step.estimator
@@ -68,7 +68,7 @@ def _all_read_again(record: Record, row: int, working: BoolArray) -> int:
     return row + int(present.argmax(axis=0).max()) if present.any(axis=0).all() else len(record.values)
 
 
-def _steps(found: Design, motion: Motion, record: Record, first: int) -> Iterator[_Step]:
+def _steps(found: Design, propagator: Propagator, record: Record, first: int) -> Iterator[_Step]:
     """The step of each row from `first` on, until the record ends or track is lost. Only the blanks matter here."""
     designed, blank = found.estimator, np.isnan(record.values)
     advance = _bounded if found.gain == "local" else _exact
@@ -80,14 +80,14 @@ def _steps(found: Design, motion: Motion, record: Record, first: int) -> Iterato
         heard = designed.inputs.heard
         return replace(designed.inputs, plant=plant, heard=np.where(missing[heard], NOBODY, heard))
 
-    @lru_cache(maxsize=max(2, 200_000 // designed.size // len(motion.usual)))
+    @lru_cache(maxsize=max(2, 200_000 // designed.size // len(propagator.usual)))
     def situation(missing: bytes, stride: float) -> tuple[Inputs, FloatArray] | None:
-        plant = motion.over(stride)
-        if not (np.diag(plant.Q) < motion.ceiling).all():
+        plant = propagator.over(stride)
+        if not (np.diag(plant.Q) < propagator.ceiling).all():
             return None
         return network(plant, np.frombuffer(missing, dtype=bool)), np.linalg.matrix_power(designed.W, int(stride))
 
-    step = advance(network(motion.start(record.values[first:]), blank[first]), designed.W, None, None)
+    step = advance(network(propagator.diffuse(record.values[first:]), blank[first]), designed.W, None, None)
     yield step
     before, settled, least, waited = None, False, np.inf, 0
     for row in range(first + 1, len(blank)):
@@ -101,7 +101,7 @@ def _steps(found: Design, motion: Motion, record: Record, first: int) -> Iterato
             if (now := situation(*key[:2])) is None:
                 return
             last, step = step, advance(*now, step.covariance, designed.K if key[2] else None)
-            if not (np.abs(step.variances) < motion.ceiling).all():
+            if not (np.abs(step.variances) < propagator.ceiling).all():
                 return
             settled = key == before and bool((abs(step.variances - last.variances) <= SETTLED * step.variances).all())
             before = key

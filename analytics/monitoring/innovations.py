@@ -12,7 +12,7 @@ import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray
 from reobserve.analytics.monitoring.filtering import SETTLED
-from reobserve.analytics.monitoring.record import Motion
+from reobserve.analytics.monitoring.record import Propagator
 from reobserve.analytics.numerics.plant import Plant
 
 
@@ -68,13 +68,13 @@ class Evidence:
 
 
 def filtered(
-    motion: Motion, values: FloatArray, strides: FloatArray, before: tuple[FloatArray, Update] | None
+    propagator: Propagator, values: FloatArray, strides: FloatArray, before: tuple[FloatArray, Update] | None
 ) -> Filtered:
     """Filter some rows, from the estimate and update `before` them. A stride of 0 forgets the past."""
-    H, present, readings = motion.plant.H, ~np.isnan(values), np.nan_to_num(values)
+    H, present, readings = propagator.plant.H, ~np.isnan(values), np.nan_to_num(values)
     estimate, update = before or (np.zeros(H.shape[1]), None)
     alike = np.append(False, (present[1:] == present[:-1]).all(axis=1) & (strides[1:] == strides[:-1]))
-    plants = {stride: motion.over(stride) for stride in np.unique(strides[strides > 0])}
+    plants = {stride: propagator.over(stride) for stride in np.unique(strides[strides > 0])}
     updates, innovations, estimates = [], np.empty(values.shape), np.empty((len(values), H.shape[1]))
     settled = False
     for row, stride in enumerate(strides):
@@ -84,8 +84,8 @@ def filtered(
                 plant = plants[stride]
                 with np.errstate(over="ignore", invalid="ignore"):
                     prior = plant.A @ last.covariance @ plant.A.T + plant.Q
-            if prior is None or not (prior.diagonal() < motion.ceiling).all():
-                plant = motion.start(values[row:])
+            if prior is None or not (prior.diagonal() < propagator.ceiling).all():
+                plant = propagator.diffuse(values[row:])
                 prior = plant.Q
             update = _update(plant, prior, present[row])
             after = update.covariance.diagonal()

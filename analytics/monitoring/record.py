@@ -17,8 +17,8 @@ MAX_CELLS = 20_000_000
 _LARGEST_READING = 1e100
 # The share of a step by which the usual spacing may differ from the model's, and by which one row may.
 _SAME_SPACING, _JITTER = 0.01, 0.1
-# A start is this many times less certain than the process noise alone would leave it, at least and at most.
-_VAGUE, _VAGUEST = 1e2, 1e5
+# The diffuse prior is this many times less certain than the process noise alone would leave it, at least and at most.
+_LEAST_DIFFUSE, _MOST_DIFFUSE = 1e2, 1e5
 # Past this multiple of its usual variance, rounding in one state would swamp the others.
 _LOST = 1e14
 
@@ -139,8 +139,8 @@ def _sampling(system: System, waits: FloatArray, notes: list[str]) -> tuple[floa
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
-    """How a plant gets from one row to the next, and how a filter starts when nothing is known."""
+class Propagator:
+    """The state transition and its process noise over any number of steps, and the diffuse prior."""
 
     plant: Plant
 
@@ -148,7 +148,7 @@ class Motion:
     def usual(self) -> FloatArray:
         """The variance that a few steps of process noise give each state. It carries the states' units."""
         A = self.plant.A / max(1.0, np.abs(np.linalg.eigvals(self.plant.A)).max())
-        return np.diag(Motion(replace(self.plant, A=A)).over(16).Q)
+        return np.diag(Propagator(replace(self.plant, A=A)).over(16).Q)
 
     def over(self, steps: float) -> Plant:
         """The plant whose one step is so many of this one's, by doubling. It holds inf or NaN if it overflows."""
@@ -160,12 +160,12 @@ class Motion:
                     A, Q = self.plant.A @ A, self.plant.A @ Q @ self.plant.A.T + self.plant.Q
         return replace(self.plant, A=A, Q=Q)
 
-    def start(self, values: FloatArray) -> Plant:
-        """A step that forgets the past: it predicts 0, so vaguely that the first rows of `values` are no surprise."""
+    def diffuse(self, values: FloatArray) -> Plant:
+        """Start from a diffuse prior: a step to mean 0, with a variance that covers the first rows of `values`."""
         plant = self.plant
         sizes = np.nan_to_num(np.abs(values[:10])).max(axis=0) / np.sqrt(plant.H**2 @ self.usual + plant.r)
-        vague = np.clip(10 * sizes.max(), _VAGUE, _VAGUEST)
-        return replace(plant, A=np.zeros_like(plant.A), Q=np.diag(vague**2 * self.usual))
+        width = np.clip(10 * sizes.max(), _LEAST_DIFFUSE, _MOST_DIFFUSE)
+        return replace(plant, A=np.zeros_like(plant.A), Q=np.diag(width**2 * self.usual))
 
     @cached_property
     def ceiling(self) -> FloatArray:

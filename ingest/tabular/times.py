@@ -1,72 +1,77 @@
-"""A column of times as seconds, refusing dates that read two ways."""
+"""What one cell means as a time: a date and a clock time as people and historians write them, or a count since 1970."""
 
 import re
-from collections.abc import Callable
-from datetime import UTC, datetime
-from functools import partial
+from datetime import UTC, datetime, timedelta
 
-import numpy as np
+# 2001 to 2096, as seconds since 1970. A number that was cut off falls outside.
+_EPOCH_RANGE = (1e9, 4e9)
+EPOCH_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 
-from reobserve.analytics.arrays import FloatArray
-from reobserve.ingest.tabular.cells import number
-from reobserve.ingest.tabular.table import Table
-
-_UNITS = {
-    "ms": 1e-3,
-    "us": 1e-6,
-    "min": 60.0,
-    "mins": 60.0,
-    "minutes": 60.0,
-    "h": 3600.0,
-    "hr": 3600.0,
-    "hours": 3600.0,
-}
-_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})(?:[T, ]+(.+))?")
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH_NUMBERS = {name: number for number, name in enumerate(_MONTHS, 1)}
+_MONTH_NUMBERS |= {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
+_WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", re.I)
+_REST = r"(?:(?:[T_]|[, ]+(?:at )?)(?P<clock>.+))?"
+_NAME, _DAY, _YEAR = r"(?P<month>[a-zä]{3,9})\.?", r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?", r"(?P<year>\d{4}|\d\d)"
+_EITHER_ORDER = re.compile(rf"(?P<day>\d\d?)[-/](?P<month>\d\d?)[-/]{_YEAR}{_REST}", re.I)
+_DATES = [
+    re.compile(pattern + _REST, re.I)
+    for pattern in (
+        r"(?P<year>\d{4})[-/. ](?P<month>\d\d?|[a-zä]{3,9})[-/. ](?P<day>\d\d?)",
+        rf"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}",
+        rf"{_DAY}[-/ ]?{_NAME}[-/ ,]*{_YEAR}",
+        rf"{_NAME}[- ]{_DAY}[-, ]+{_YEAR}",
+    )
+]
 _CLOCK = re.compile(
-    r"(\d{1,2})(:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(?:([AP])M)? ?(?:Z|UTC|GMT|([-+]\d\d:?(?:\d\d)?))?", re.IGNORECASE
+    r"(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?)\s?(?:([AP])\.?M\.?)? ?(Z|UTC?|GMT)?([-+]\d\d:?(?:\d\d)?)?", re.I
 )
 
 
-def seconds_of(table: Table, column: str, header: str) -> FloatArray:
-    """Numbers are seconds, unless the header ends in another unit. Dates and clock times count from the earliest."""
-    cells = table.filled(column)
-    if number(cells[0]) is not None:
-        unit = re.findall(r"[a-z]+", header.casefold())[-1:]
-        return table.numbers(column) * _UNITS.get("".join(unit), 1.0)
-    readers: list[Callable[[str], datetime | None]] = [partial(_moment, day_first=first) for first in (True, False)]
-    readings = [list(map(reader, cells)) for reader in readers]
-    complete = [[moment for moment in moments if moment] for moments in readings if None not in moments]
-    if not complete:
-        row = max(moments.index(None) for moments in readings)
-        raise table.error(row, f"the time {cells[row]!r} is not seconds, or a time such as 2025-01-31 14:30:00.")
-    zoned = [moment.tzinfo is not None for moment in complete[0]]
-    if len(set(zoned)) > 1:
-        raise table.error(zoned.index(not zoned[0]), "some times have a time zone and some have none. Give all one.")
-    seconds = [_since_earliest(moments) for moments in complete]
-    if not np.array_equal(seconds[0], seconds[-1]):
-        row = next(at for at, (one, other) in enumerate(zip(*complete, strict=True)) if one != other)
-        raise table.error(row, f"{cells[row]!r} could have the day or the month first. Write dates as 2025-01-31.")
-    return seconds[0]
+def moment(cell: str, *, day_first: bool = True) -> datetime | None:
+    """The time that a cell writes, or None. A date alone is its midnight, and a clock time alone is on 2000-01-01.
 
+    `day_first` settles a date such as `01/02/2025`. One with dots always has the day first.
 
-def _since_earliest(moments: list[datetime]) -> FloatArray:
-    aware = [moment if moment.tzinfo else moment.replace(tzinfo=UTC) for moment in moments]
-    start = min(aware)
-    return np.array([(moment - start).total_seconds() for moment in aware])
-
-
-def _moment(cell: str, day_first: bool) -> datetime | None:
-    day, clock = "2000-01-01", cell
-    if date := _DATE.fullmatch(cell):
-        parts = [date[1], date[2], date[3]]
-        if len(parts[0]) < 4:
-            parts = parts[::-1] if day_first or "." in cell[:3] else [parts[2], parts[0], parts[1]]
-        day, clock = f"{'20' * (len(parts[0]) == 2)}{parts[0]}-{parts[1]:0>2}-{parts[2]:0>2}", date[4] or "0:00"
-    if time := _CLOCK.fullmatch(clock):
-        hour = int(time[1]) % 12 + 12 * (time[3].upper() == "P") if time[3] else int(time[1])
-        zone = time[4] or ("Z" if clock.upper().endswith(("Z", "UTC", "GMT")) else "")
-        cell = f"{day}T{hour:02}{time[2]}{zone}"
+    >>> moment("14-Mar-25 8:00 PM"), moment("01/02/2025", day_first=False)
+    (datetime.datetime(2025, 3, 14, 20, 0), datetime.datetime(2025, 1, 2, 0, 0))
+    """
     try:
         return datetime.fromisoformat(cell)
     except ValueError:
+        pass
+    day, clock = "2000-01-01", _WEEKDAY.sub("", cell, 1)
+    if date := next(filter(None, (pattern.fullmatch(clock) for pattern in (_EITHER_ORDER, *_DATES))), None):
+        parts = [_MONTH_NUMBERS.get(date["month"][:3].casefold(), date["month"]), date["day"]]
+        month, number = parts[::-1] if date.re is _EITHER_ORDER and not day_first else parts
+        year = "20" * (len(date["year"]) == 2) + date["year"]
+        day, clock = f"{year}-{month:0>2}-{number:0>2}", date["clock"] or "0:00"
+    if not (time := _CLOCK.fullmatch(clock)):
         return None
+    hour = int(time[1]) % 12 + 12 * (time[3].upper() == "P") if time[3] else int(time[1])
+    try:
+        found = datetime.fromisoformat(f"{day}T{0 if hour == 24 else hour:02}{time[2]}{time[5] or 'Z' * bool(time[4])}")
+        return found + timedelta(days=hour == 24)
+    except (ValueError, OverflowError):
+        return None
+
+
+def is_either_order(cell: str) -> bool:
+    """Whether a cell's form leaves open if the day or the month comes first."""
+    return _EITHER_ORDER.fullmatch(_WEEKDAY.sub("", cell, 1)) is not None
+
+
+def is_clock_time(cell: str) -> bool:
+    """Whether a cell is a time of day with no date."""
+    return _CLOCK.fullmatch(cell) is not None
+
+
+def epoch_unit(count: float) -> str | None:
+    """The one of `EPOCH_UNITS` in which a number is a Unix time of this century, if there is one."""
+    return next((unit for unit, per in EPOCH_UNITS.items() if _EPOCH_RANGE[0] <= count / per < _EPOCH_RANGE[1]), None)
+
+
+def from_epoch(count: float) -> datetime | None:
+    """The time that a number is as a Unix time, in whichever unit makes it one."""
+    unit = epoch_unit(count)
+    return None if unit is None else datetime.fromtimestamp(count / EPOCH_UNITS[unit], UTC)

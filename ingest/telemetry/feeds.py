@@ -7,8 +7,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime, tzinfo
-from email.utils import parsedate_to_datetime
+from datetime import datetime, tzinfo
 from typing import Any
 
 from reobserve.analytics.errors import InputError
@@ -19,6 +18,7 @@ from reobserve.ingest.tabular.cells import number
 from reobserve.ingest.tabular.columns import Columns, header_key
 from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import Table, read_table
+from reobserve.ingest.tabular.times import from_epoch, is_clock_time, is_either_order, moment
 
 FEED = Columns(
     "feed",
@@ -32,14 +32,10 @@ FEED = Columns(
 
 _MEANINGS = {**STATUSES, "down": Status.FAILED}
 _NO_TIME = ("", "never", "null", "none", "nan", "nat", "na", "n/a", "-")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)[T ,]+(\d\d?)(:.*)", re.I)
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})[T ,]+(\d\d?)(:.*)", re.I)
-# 2001 to 2096, as seconds since 1970. A number that was cut off falls outside.
-_EPOCH_RANGE = (1e9, 4e9)
 
 
 @dataclass(frozen=True)
-class Report:
+class StatusReport:
     """One row. In seconds since 1970, `at` is when the report was made and `seen` when the sensor was last heard."""
 
     sensor: str
@@ -55,7 +51,7 @@ class Report:
 
 def read_feed(
     source: Source, now: float, zone: tzinfo | None = None, time_format: str | None = None
-) -> tuple[Report, ...]:
+) -> tuple[StatusReport, ...]:
     """Every row that says something. A time without an offset is in `zone`, and is refused without one."""
     table = _json_table(source) if source.head.lstrip().startswith(("[", "{")) else read_table(source, FEED)
     if not len(table):
@@ -74,7 +70,7 @@ def read_feed(
         return [known[cell] for cell in cells]
 
     statuses = table.choices("status", _MEANINGS, "working, failed or offline")
-    reports = list(map(Report, table.filled("sensor"), statuses, times("time"), times("last_seen")))
+    reports = list(map(StatusReport, table.filled("sensor"), statuses, times("time"), times("last_seen")))
     undated: dict[str, Status] = {}
     for row, report in enumerate(reports):
         if report.status and report.stamp is None and undated.setdefault(report.sensor, report.status) != report.status:
@@ -142,7 +138,7 @@ def _records(source: Source, value: Any) -> list[dict[str, Any]]:
 def _by_sensor(item: Any) -> dict[str, Any]:
     if isinstance(item, dict):
         return item
-    is_time = re.search(r"\d{4}", _cell(item)) or _cell(item).casefold() in _NO_TIME
+    is_time = re.search(r"\d{4}|\d:\d\d", _cell(item)) or _cell(item).casefold() in _NO_TIME
     return {"last_seen" if is_time else "status": item}
 
 
@@ -151,46 +147,31 @@ def _cell(value: Any) -> str:
 
 
 def _seconds(cell: str, now: float, zone: tzinfo | None, time_format: str | None) -> float:
-    moment = _moment(cell, time_format)
-    if moment.tzinfo is None and zone is None:
+    written = _moment(cell, time_format)
+    if written.tzinfo is None and zone is None:
         raise InputError('has no time zone. Add an offset to it, or a line such as timezone = "UTC" to the feed.')
     try:
         # The hour that repeats when clocks go back is taken as its latest occurrence that has happened.
-        readings = [moment.replace(tzinfo=moment.tzinfo or zone, fold=fold).timestamp() for fold in (0, 1)]
+        readings = [written.replace(tzinfo=written.tzinfo or zone, fold=fold).timestamp() for fold in (0, 1)]
     except (OverflowError, ValueError):
         raise InputError("is out of range.") from None
     return round(max((reading for reading in readings if reading <= now), default=min(readings)), 3)
 
 
 def _moment(cell: str, time_format: str | None) -> datetime:
-    if not time_format and (match := _YEAR_LAST.fullmatch(cell)) and match[2] != ".":
+    found = None
+    if time_format:
+        with suppress(ValueError):
+            found = datetime.strptime(cell, time_format)
+    elif is_either_order(cell):
         # Guessing from a day above 12 would work for most of each month, and then fail.
         raise InputError('may have the day or the month first. Set time_format, such as "%d/%m/%Y %H:%M".')
-    with suppress(ValueError):
-        if time_format:
-            return datetime.strptime(cell, time_format)
-        if (count := number(cell)) is not None and "e" not in cell.lower():
-            for unit in (1, 1e3, 1e6, 1e9):
-                if _EPOCH_RANGE[0] <= count / unit < _EPOCH_RANGE[1]:
-                    return datetime.fromtimestamp(count / unit, UTC)
-        elif re.search(r"\d:\d\d|T\d{4}", cell):
-            return _written(cell)
-    wanted = (
-        f"in the time_format {time_format!r}" if time_format else "such as 2026-03-01T14:30:00Z. Or set time_format"
-    )
-    raise InputError(f"is not a date and time {wanted}.")
-
-
-def _written(cell: str) -> datetime:
-    if match := _YEAR_FIRST.fullmatch(cell):
-        year, month, day, hour, rest = match.groups()
-    elif match := _YEAR_LAST.fullmatch(cell):
-        day, _, month, year, hour, rest = match.groups()
-    elif re.search(r"[A-Za-z]{3} \d{4} [\d:]+(?: (?:GMT|UTC?|[-+]\d{4}))?$", cell):
-        return parsedate_to_datetime(cell.replace(" -0000", " +0000"))
-    else:
-        return datetime.fromisoformat(cell)
-    rest = re.sub(r"\s*(?:UTC|GMT|Z)$", "Z", rest.upper())
-    if half := re.search(r"\s*([AP])M\b", rest):
-        hour, rest = str(int(hour) % 12 + 12 * (half[1] == "P")), rest.replace(half[0], "")
-    return datetime.fromisoformat(f"{year}-{month:0>2}-{day:0>2}T{hour:0>2}{rest.replace(' ', '')}")
+    elif (count := number(cell)) is not None:
+        # A spreadsheet that writes 1.77237E+09 has dropped digits.
+        found = None if "e" in cell.lower() else from_epoch(count)
+    elif re.search(r"\d:\d\d|T\d{4}", cell) and not is_clock_time(cell):
+        found = moment(cell)
+    if found is None:
+        example = "such as 2026-03-01T14:30:00Z. Or set time_format"
+        raise InputError(f"is not a date and time {f'in the time_format {time_format!r}' if time_format else example}.")
+    return found

@@ -16,7 +16,7 @@ from reobserve.ingest.tabular.cells import SPREADSHEET_ERRORS, number
 from reobserve.ingest.tabular.columns import Columns, header_key
 from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import Table, below_header, find_cell, header_row, read_grid, table_of
-from reobserve.ingest.tabular.times import seconds_of
+from reobserve.ingest.telemetry.clock import seconds_of
 
 _TIME = (
     "timestamp datetime date_time time_stamp time_utc timestamp_utc seconds t time_s time_sec t_s time_ms t_ms "
@@ -130,4 +130,8 @@ def _clock(table: Table, header: Sequence[str]) -> tuple[list[str], FloatArray, 
     times = [" ".join(parts) for parts in zip(*map(table.filled, columns), strict=True)]
     joined = Table(replace(table.grid, rows=[[time] for time in times]), {"time": 0})
     is_timed = columns != ["step"] or number(times[0]) is None
-    return times, seconds_of(joined, "time", header[table.positions[columns[-1]]]), is_timed
+    return (
+        times,
+        seconds_of(joined, header[table.positions[columns[-1]]], np.zeros(len(times), np.int32), None)[0],
+        is_timed,
+    )

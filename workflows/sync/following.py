@@ -11,7 +11,7 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted, listed
 from reobserve.analytics.model.system import Status
 from reobserve.ingest.tabular.table import find_cell
-from reobserve.ingest.telemetry.feeds import Report
+from reobserve.ingest.telemetry.feeds import StatusReport
 from reobserve.store.write.statuses import StatusLog
 
 # A report from further in the future would outrank every true one until then.
@@ -27,7 +27,9 @@ class Followed:
     warnings: tuple[str, ...]
 
 
-def follow(log: StatusLog, reports: Sequence[Report], written: float, now: float, silence: float | None) -> Followed:
+def follow(
+    log: StatusLog, reports: Sequence[StatusReport], written: float, now: float, silence: float | None
+) -> Followed:
     """Apply a feed that was last `written` at that time. Applying the same feed again changes nothing."""
     if silence is None and reports and not any(report.status for report in reports):
         raise InputError(
@@ -35,7 +37,7 @@ def follow(log: StatusLog, reports: Sequence[Report], written: float, now: float
         )
     if silence is not None and reports and all(report.stamp is None for report in reports):
         raise InputError("silence is set, but the feed has no last_seen or time column.")
-    newest: dict[int, Report] = {}
+    newest: dict[int, StatusReport] = {}
     unknown, listed_sensors, early = [], set(), {}
     for report in sorted(reports, key=lambda report: report.stamp or 0):
         sensor = find_cell(log.names, report.sensor)
@@ -67,7 +69,7 @@ def follow(log: StatusLog, reports: Sequence[Report], written: float, now: float
             _accept(new, sensor, given, now, silence)
         elif log.feed_status[sensor] == Status.WORKING and not (np.isnan(log.feed_at[sensor]) or sensor in early):
             # A sensor that has dropped out of the feed falls silent too.
-            _accept(new, sensor, Report(log.names[sensor], None, None, log.feed_at[sensor]), now, silence)
+            _accept(new, sensor, StatusReport(log.names[sensor], None, None, log.feed_at[sensor]), now, silence)
     ignored = (
         (unknown, "that the system lacks"),
         (list(early.values()), "reported in the future; check the clock and timezone"),
@@ -80,7 +82,7 @@ def follow(log: StatusLog, reports: Sequence[Report], written: float, now: float
     return Followed(new, len(listed_sensors), warnings)
 
 
-def _accept(log: StatusLog, sensor: int, report: Report, now: float, silence: float | None) -> None:
+def _accept(log: StatusLog, sensor: int, report: StatusReport, now: float, silence: float | None) -> None:
     stamp = report.stamp
     assert stamp is not None
     status, effective = report.status or Status.WORKING, stamp

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from reobserve.analytics.model.system import System
 from reobserve.analytics.monitoring.faults import diagnose
 from reobserve.analytics.monitoring.innovations import evidence, filtered
-from reobserve.analytics.monitoring.record import Motion, record_of
+from reobserve.analytics.monitoring.record import Propagator, record_of
 from reobserve.analytics.numerics.plant import plant_of
 from reobserve.benchmarks.faults import rates
 from support.records import chain, recorded
@@ -32,10 +32,10 @@ def named(values, system=None):
 def test_the_evidence_equals_least_squares_on_the_whole_record():
     plant, values, rows = plant_of(chain()), healthy(12), 12
     values[[3, 4, 7], [0, 0, 2]] = values[9] = np.nan
-    bias, wild, jolt = evidence(filtered(Motion(plant), values, np.ones(rows), None))
+    bias, wild, jolt = evidence(filtered(Propagator(plant), values, np.ones(rows), None))
     power = np.linalg.matrix_power
     reach = np.block([[plant.H @ power(plant.A, max(k - j, 0)) * (j <= k) for j in range(rows)] for k in range(rows)])
-    noise = block_diag(Motion(plant).start(values).Q, *[plant.Q] * (rows - 1))
+    noise = block_diag(Propagator(plant).diffuse(values).Q, *[plant.Q] * (rows - 1))
     read = ~np.isnan(values.ravel())
     precision = np.linalg.inv((reach @ noise @ reach.T + np.diag(np.tile(plant.r, rows)))[np.ix_(read, read)])
     steps = np.kron(np.tril(np.ones((rows, rows))), np.eye(3)) * read

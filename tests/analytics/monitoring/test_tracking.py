@@ -13,7 +13,7 @@ from reobserve.analytics.estimator.design import design
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import Network, System
-from reobserve.analytics.monitoring.record import Motion
+from reobserve.analytics.monitoring.record import Propagator
 from reobserve.analytics.monitoring.tracking import estimate, estimates_table
 from reobserve.analytics.numerics.plant import plant_of
 from reobserve.analytics.structure.network import fusion
@@ -46,7 +46,7 @@ def test_with_every_sensor_a_hub_it_is_the_kalman_filter():
     plant, readings = plant_of(system), recorded(system, 300, 0)[0]
     readings = blanked(readings, np.s_[20:45, 1], np.s_[60:64], np.s_[70:100:3, 0])
     found = estimate(system, readings)
-    x, P = np.zeros(4), Motion(plant).start(readings.values).Q
+    x, P = np.zeros(4), Propagator(plant).diffuse(readings.values).Q
     for row, y in enumerate(readings.values):
         read = ~np.isnan(y)
         H = plant.H[read]
@@ -65,7 +65,7 @@ def test_blanks_agree_with_a_plain_loop_over_the_sensors():
     plant, network, readings = plant_of(system), fusion(system), with_losses(recorded(system, 50, 1)[0])
     found = estimate(system, readings, gain="one-step")
     A, W, hears, n = plant.A, network.W.toarray(), network.receives.toarray() != 0, 10
-    estimates, prior = np.zeros((3, n)), np.tile(Motion(plant).start(readings.values).Q, (3, 3))
+    estimates, prior = np.zeros((3, n)), np.tile(Propagator(plant).diffuse(readings.values).Q, (3, 3))
     for row, y in enumerate(readings.values):
         predictions = [sum(W[i, j] * (A @ estimates[j]) for j in range(3)) for i in range(3)]
         gains = []

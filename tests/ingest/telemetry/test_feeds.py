@@ -7,7 +7,7 @@ import pytest
 
 from reobserve.analytics.errors import InputError
 from reobserve.ingest.source import open_source
-from reobserve.ingest.telemetry.feeds import Report, read_feed
+from reobserve.ingest.telemetry.feeds import StatusReport, read_feed
 
 NOON = datetime(2026, 3, 1, 12, tzinfo=UTC).timestamp()
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -30,7 +30,7 @@ def read(text, now=NOON, **options):
     ],
 )
 def test_shapes(text):
-    assert read(text) == (Report("007", "working", None, None), Report("7", "failed", None, None))
+    assert read(text) == (StatusReport("007", "working", None, None), StatusReport("7", "failed", None, None))
 
 
 @pytest.mark.parametrize(
@@ -38,18 +38,18 @@ def test_shapes(text):
     [
         *("2026-03-01T12:00:00Z", "2026-03-01 07:00-05:00", "2026-03-01 12:00:00.000 UTC", "20260301T120000Z"),
         *("1772366400", "1772366400000", "1772366400.0", "Sun, 01 Mar 2026 12:00:00 GMT"),
-        *("2026-03-01 13:00", "2026/3/1 1:00:00 PM", "01.03.2026 13:00"),
+        *("2026-03-01 13:00", "2026/3/1 1:00:00 PM", "01.03.2026 13:00", "01-Mar-26 13:00:00"),
     ],
 )
 def test_times(time):
-    assert read(f"sensor;last seen\ny1;{time}\n", zone=BERLIN) == (Report("y1", None, None, NOON),)
+    assert read(f"sensor;last seen\ny1;{time}\n", zone=BERLIN) == (StatusReport("y1", None, None, NOON),)
     assert read(f'{{"y1": "{time}"}}', zone=BERLIN)[0].seen == NOON
 
 
 def test_a_time_format_and_a_time_for_the_whole_feed():
     assert read("sensor,last_seen\ny1,3/1/26 12:00\ny2,never\n", zone=UTC, time_format="%m/%d/%y %H:%M") == (
-        Report("y1", None, None, NOON),
-        Report("y2", None, None, None),
+        StatusReport("y1", None, None, NOON),
+        StatusReport("y2", None, None, None),
     )
     assert read('{"as_of": 1772366400, "sensors": [{"name": "y1", "status": "ok"}]}')[0].at == NOON
 

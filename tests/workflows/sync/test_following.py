@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.system import Status
-from reobserve.ingest.telemetry.feeds import Report
+from reobserve.ingest.telemetry.feeds import StatusReport
 from reobserve.store.write.statuses import StatusLog
 from reobserve.workflows.sync.following import follow
 
@@ -22,14 +22,14 @@ def log(status="working", entered=np.nan):
 
 
 def seen(before, now, **times):
-    return follow(before, [Report(name, None, None, time) for name, time in times.items()], now, now, 60).log
+    return follow(before, [StatusReport(name, None, None, time) for name, time in times.items()], now, now, 60).log
 
 
 @given(st.lists(st.tuples(st.integers(1, 99), st.sampled_from(Status)), min_size=1, unique_by=lambda pair: pair[0]))
 def test_the_newest_word_wins_in_any_order_of_arrival(reports):
     current = log("offline", entered=50.5)
     for at, status in reports:
-        current = follow(current, [Report("a", status, at, None)], 100, 100, None).log
+        current = follow(current, [StatusReport("a", status, at, None)], 100, 100, None).log
     assert current.status[0] == max([*reports, (50.5, OFFLINE)])[1]
 
 
@@ -51,7 +51,7 @@ def test_silence_and_an_operator(status, entered, after):
 
 def test_a_feed_without_times_speaks_only_when_it_changes():
     def says(before, status, written):
-        return follow(before, [Report("a", status, None, None)], written, 1000, None).log
+        return follow(before, [StatusReport("a", status, None, None)], written, 1000, None).log
 
     overruled = replace(
         says(log(), WORKING, 10), status=np.array(["offline", "working"], object), entered_at=np.array([20, 0])
@@ -62,7 +62,11 @@ def test_a_feed_without_times_speaks_only_when_it_changes():
 
 
 def test_strangers_and_the_future_are_ignored_aloud():
-    reports = [Report("a", FAILED, 9000, None), Report("b", FAILED, 5, None), Report("z", FAILED, 5, None)]
+    reports = [
+        StatusReport("a", FAILED, 9000, None),
+        StatusReport("b", FAILED, 5, None),
+        StatusReport("z", FAILED, 5, None),
+    ]
     followed = follow(log(), reports, 10, 10, None)
     assert followed.log.status.tolist() == ["working", "failed"]
     assert [warning[-3:] for warning in followed.warnings] == [" z.", " a."]
@@ -71,10 +75,10 @@ def test_strangers_and_the_future_are_ignored_aloud():
 @pytest.mark.parametrize(
     ("report", "silence", "message"),
     [
-        (Report("a", None, None, 5), None, "gives only times"),
-        (Report("a", FAILED, None, None), 60, "no last_seen"),
-        (Report("z", FAILED, None, None), None, "none of the system's sensors: it lists 'z'"),
-        (Report("a", FAILED, 9000, None), None, "dated in the future"),
+        (StatusReport("a", None, None, 5), None, "gives only times"),
+        (StatusReport("a", FAILED, None, None), 60, "no last_seen"),
+        (StatusReport("z", FAILED, None, None), None, "none of the system's sensors: it lists 'z'"),
+        (StatusReport("a", FAILED, 9000, None), None, "dated in the future"),
     ],
 )
 def test_a_feed_that_cannot_be_followed(report, silence, message):
