@@ -16,12 +16,12 @@ class ConflictError(ReobserveError):
     """The stored system changed after the revision that a write was based on."""
 
 
-def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional library, or say in one line what to install."""
+def import_extra(module: str, extra: str, purpose: str, package: str | None = None) -> ModuleType:
+    """Import an optional library, or say in one line what to install. `package` is pip's name for it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise ReobserveError(
             f"{purpose} needs the '{extra}' extra. Run: pip install '.[{extra}]' in reobserve's source folder, "
-            f"or pip install {module.partition('.')[0]}"
+            f"or pip install {package or module.partition('.')[0]}"
         ) from error

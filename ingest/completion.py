@@ -28,7 +28,7 @@ def complete(model: Model, given: ReadOptions, name: str) -> System:
         noise = np.nan_to_num(system.attributes.noise, nan=options.process_noise)
         system = replace(system, attributes=replace(system.attributes, noise=noise))
     if options.sensors is not None:
-        system = _with_sensors(system, options.sensors, model.check_sensors)
+        system = _with_sensors(system, options.sensors, model.sensors_table)
     if options.sensor_noise is not None:
         noise = np.nan_to_num(system.sensors.noise, nan=options.sensor_noise)
         system = replace(system, sensors=replace(system.sensors, noise=noise), sensor_noise=float(options.sensor_noise))
@@ -89,16 +89,14 @@ def _with_time(system: System, options: ReadOptions) -> System:
     return system
 
 
-def _with_sensors(system: System, sensors: TableSource, check: Callable[[Table], None] | None) -> System:
+def _with_sensors(system: System, sensors: TableSource, adapt: Callable[[Table], Table] | None) -> System:
     source = open_source(sensors) if isinstance(sensors, str | Path) else None
     if source and format_of(source).name == "mtx":
         from reobserve.ingest.formats.statespace.matrix_market import with_outputs
 
         return with_outputs(system, source)
     table = read_table(source, SENSORS) if source else _table(sensors, SENSORS)
-    if check:
-        check(table)
-    return with_sensors(system, table)
+    return with_sensors(system, adapt(table) if adapt else table)
 
 
 def _table(source: TableSource, columns: Columns) -> Table:

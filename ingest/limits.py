@@ -1,5 +1,9 @@
 """How much a file may hold or declare. Each limit is checked before the memory is taken."""
 
+import sys
+from contextlib import suppress
+from pathlib import Path
+
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.assembly import MAX_STATES
 
@@ -9,6 +13,11 @@ MAX_UNPACKED_BYTES = 2 * 2**30
 MAX_PACKING_RATIO = 200
 ALWAYS_UNPACKED_BYTES = 256 * 2**20
 MAX_ENTRIES = 200_000_000
+# States that a file only counts take memory that its size does not bound.
+MAX_UNLISTED = 5_000_000
+
+# The peak of reading and analysing a model, as measured. Below the last figure, the machine is not asked.
+_STATE_BYTES, _ENTRY_BYTES, _ALWAYS_FITS = 165, 8, 2**28
 
 
 def unpacked_limit(packed: int) -> int:
@@ -26,8 +35,39 @@ def check_unpacked(origin: str, packed: int, unpacked: int) -> None:
 
 
 def check_declared(place: str, states: int, entries: int = 0) -> None:
-    """Refuse declared dimensions that no analysis could hold."""
+    """Refuse declared dimensions that no analysis could hold, or that this machine cannot."""
     if states > MAX_STATES:
         raise InputError(f"{place}: it declares {states:,} states, and the limit is {MAX_STATES:,}.")
     if entries > MAX_ENTRIES:
         raise InputError(f"{place}: it declares {entries:,} entries, and the limit is {MAX_ENTRIES:,}.")
+    needed = _STATE_BYTES * states + _ENTRY_BYTES * entries
+    if needed > _ALWAYS_FITS and needed > (free := free_memory()):
+        raise InputError(
+            f"{place}: it declares {states:,} states, which need about {needed / 1e9:.1f} GB of memory, "
+            f"and {free / 1e9:.1f} GB is free."
+        )
+
+
+def check_unlisted(place: str, states: int, listed: int) -> None:
+    """Refuse a count of states far above the most that the rest of the file could mention."""
+    if states > listed + MAX_UNLISTED:
+        raise InputError(
+            f"{place}: it declares {states:,} states, which need about {_STATE_BYTES * states / 1e9:,.1f} GB "
+            f"of memory, but uses at most {listed:,}. The limit is {MAX_UNLISTED:,} unused states."
+        )
+
+
+def free_memory() -> int:
+    """The bytes that this process can still take: the machine's, within a container's limit and `ulimit -v`."""
+    import psutil
+
+    used, free = psutil.Process().memory_info(), [psutil.virtual_memory().available]
+    for file in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            free.append(int(Path("/sys/fs/cgroup", file).read_text()) - used.rss)
+    if sys.platform == "linux":
+        import resource
+
+        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            free.append(cap - used.vms)
+    return max(min(free), 0)

@@ -69,11 +69,11 @@ class ReadOptions:
 class Model:
     """A system as one file gives it, and the options that the file itself holds, such as a workbook's other sheets.
 
-    `direction` says in the format's own terms which way an edge was taken. `check_sensors` refuses a sensors table
-    that lists instruments which this kind of model cannot use.
+    `direction` says in the format's own terms which way an edge was taken. `sensors_table` puts the user's table
+    in the model's terms, and refuses instruments that this kind of model cannot use.
     """
 
     system: System
     direction: str = "Edges run from source to target"
     own: ReadOptions = field(default_factory=ReadOptions)
-    check_sensors: Callable[[Table], None] | None = None
+    sensors_table: Callable[[Table], Table] | None = None

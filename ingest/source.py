@@ -26,6 +26,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_PARSERS = ("networkx", "xml", "zipfile")
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950"]
 
 
@@ -85,9 +86,13 @@ class Source:
             yield
         except ReobserveError:
             raise
+        except MemoryError as error:
+            raise self.error("there is not enough memory to read it.") from error
         except Exception as error:
-            cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
-            raise self.error(f"it is cut off, damaged or not {kind} ({cause}). Save it again.") from error
+            # A parser's own errors describe the file. Python's, such as a KeyError, only describe the parser.
+            own = type(error).__module__.partition(".")[0] in _PARSERS
+            cause = f" ({' '.join(str(error).split())[:200].rstrip('.')})" if own else ""
+            raise self.error(f"it is cut off, damaged or not {kind}{cause}. Save it again.") from error
 
     def archive_members(self) -> list[str]:
         """The names in a zip archive whose unpacked size is within the limit."""

@@ -1,10 +1,14 @@
 """Writing a file and reading it back, and comparing systems by what they hold."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from reobserve.analytics.errors import InputError
 from reobserve.ingest.reader import ReadOptions, read_system
+
+SAMPLES = Path(__file__).parent.parent / "ingest" / "formats" / "samples"
 
 
 class Files:

@@ -15,9 +15,7 @@ def read(source: Source, options: ReadOptions) -> Model:
     """Read the file's one graph. Nodes that only group others are not states."""
     with source.parsed_as("GraphML"):
         try:
-            declared = re.match(r"\s*<\?xml[^>]*encoding=.(?!utf)", source.head, re.IGNORECASE)
-            marked = declared and source.encoding.startswith("cp")
-            root = ElementTree.fromstring(source.data if marked else source.text.lstrip())
+            root = ElementTree.fromstring(_text(source).lstrip())
         except DefusedXmlException as error:
             raise source.error("it defines XML entities, which are never expanded. Save it without them.") from error
     graphs = root.findall("{*}graph")
@@ -36,19 +34,30 @@ def read(source: Source, options: ReadOptions) -> Model:
             raise source.error(f"each node needs an id of its own, but {node.get('id', '')!r} is not one.")
         nodes[node.get("id")] = data = keys.data(node, "node")
         labels.append((data.get("name") or data.get("label") or node.findtext(".//{*}NodeLabel") or "").strip())
-    default = "false" if graph.get("edgedefault", "").lower() == "undirected" else "true"
-    edges = (
-        Edge(
-            edge.get("source"),
-            edge.get("target"),
-            keys.data(edge, "edge").get("weight"),
-            edge.get("directed", default).lower() in ("false", "0"),
-        )
-        for edge in graph.iterfind(".//{*}edge")
-    )
+    groups = {node.get("id") for node in graph.iterfind(".//{*}node")} - nodes.keys()
+    edges = []
+    for inner in (graph, *graph.iterfind(".//{*}graph")):
+        default = inner.get("edgedefault", graph.get("edgedefault", "")).lower()
+        for edge in inner.iterfind("{*}edge"):
+            ends = edge.get("source"), edge.get("target")
+            for group in groups.intersection(ends):
+                raise source.error(f"an edge ends at {group!r}, which is a group. Draw it to a node inside the group.")
+            undirected = edge.get("directed", default).lower() in ("false", "0", "undirected")
+            edges.append(Edge(*ends, keys.data(edge, "edge").get("weight"), undirected))
     # yEd and igraph number their nodes n0, n1, …, and keep the user's names in labels.
     numbered = all(re.fullmatch(r"n\d+(::n\d+)*", str(key)) for key in nodes)
     return graph_model(source.origin, nodes, edges, labels if numbered else (), keys.data(graph, "graph"))
+
+
+def _text(source: Source) -> str:
+    """The text in its declared encoding, unless it is valid Unicode: editors change that and keep the declaration."""
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=.(?!utf)([\w.-]+)", source.data, re.IGNORECASE)
+    if not declared or (not source.data.isascii() and "\ufffd" not in source.data.decode(errors="replace")):
+        return source.text
+    try:
+        return source.data.decode(declared[1].decode())
+    except (LookupError, UnicodeError) as error:
+        raise source.error(f"it is not in {declared[1].decode()}, as it declares. Save it again as UTF-8.") from error
 
 
 class _Keys:

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 
 from reobserve.ingest.edges import noted
 from reobserve.ingest.formats.graph.declared import Edge, graph_model
+from reobserve.ingest.limits import check_unlisted
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source
 from reobserve.ingest.tabular.cells import number
 
-# Vertices that are only counted take memory that the file's size does not bound.
-_MAX_UNLISTED = 5_000_000
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
+# `2:` before an edge is its relation, and `[1-3,7-*]` after a vertex or edge the times at which it exists.
+_MARKS = re.compile(r'("[^"]*")|^\s*\d+:(?=\s)|(?<!\S)\[[-\d*, ]+\]')
 _EDGE_SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 
 
@@ -26,16 +27,13 @@ class _Section:
 
 def read(source: Source, options: ReadOptions) -> Model:
     """Read the file's one network. *Arcs are directed and *Edges go both ways."""
-    sections = _sections(source)
+    sections, marked = _sections(source)
     if [section.title for section in sections[:1]] != ["*vertices"] or sections[0].count is None:
         raise source.error("a Pajek network starts with *Vertices and their number.")
     if len(sections) == 1:
         raise source.error("it has no *Arcs or *Edges. Is it cut off?")
     vertices, count = sections[0], sections[0].count
-    if count > len(vertices.rows) + _MAX_UNLISTED:
-        raise source.error(
-            f"it declares {count:,} states, and the limit is {_MAX_UNLISTED:,} more than it lists.", vertices.line
-        )
+    check_unlisted(f"{source.origin}, line {vertices.line}", count, len(vertices.rows))
     listed: dict[str, list[str]] = {}
     for line, words in vertices.rows:
         if listed.setdefault(words[0], words) is not words:
@@ -46,17 +44,21 @@ def read(source: Source, options: ReadOptions) -> Model:
     nodes: dict[Hashable, dict[str, str]] = {key: _position(listed.get(key, [])) for key in ids}
     labels = ["".join(listed.get(key, [])[1:2]).strip() or key for key in ids]
     edges = [edge for section in sections[1:] for edge in _edges(source, section, ids)]
-    return Model(noted(graph_model(source.origin, nodes, edges, labels).system, *source.notes))
+    notes = [f"{source.origin}: the edges of all its relations and times are taken together."] * marked
+    return Model(noted(graph_model(source.origin, nodes, edges, labels).system, *notes, *source.notes))
 
 
-def _sections(source: Source) -> list[_Section]:
+def _sections(source: Source) -> tuple[list[_Section], bool]:
+    """The network's sections, and whether it had relation or time marks."""
     sections: list[_Section] = []
-    is_network = True
+    is_network, marked = True, False
     for at, line in enumerate(source.text.split("\n"), 1):
-        words = [quoted or bare for quoted, bare in _WORD.findall(line)]
+        plain = _MARKS.sub(lambda mark: mark[1] or "", line) if ":" in line or "[" in line else line
+        words = [quoted or bare for quoted, bare in _WORD.findall(plain)]
         if not words or line.lstrip().startswith(("%", "#")):
             continue
         title = words[0].lower()
+        marked |= is_network and (plain != line or (title in _EDGE_SECTIONS and "".join(words[1:2]).startswith(":")))
         if not line.lstrip().startswith("*"):
             if sections and is_network:
                 sections[-1].rows.append((at, words))
@@ -67,7 +69,7 @@ def _sections(source: Source) -> list[_Section]:
                 raise source.error(f"{words[0]} is not expected here. A model is one *Vertices, then its edges.", at)
             counted = re.fullmatch(r"[0-9]{1,30}", "".join(words[1:2]))
             sections.append(_Section(title, int(counted[0]) if counted else None, at))
-    return sections
+    return sections, marked
 
 
 def _position(words: list[str]) -> dict[str, str]:

@@ -9,13 +9,15 @@ import math
 import operator
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from reobserve.analytics.arrays import FloatArray
 from reobserve.ingest.edges import noted
-from reobserve.ingest.formats.power.swing import USED, Case, swing_model
+from reobserve.ingest.formats.power.case import USED, matpower_grid
+from reobserve.ingest.formats.power.swing import swing_model
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source
 
@@ -24,6 +26,7 @@ _COLUMNS = {
     "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
     "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
 }
+_REQUIRED = ("bus", "gen", "branch", "baseMVA")
 _CONSTANTS = {name: at + 1.0 for names in _COLUMNS.values() for at, name in enumerate(names.split())}
 _OPERATORS: dict[type, Callable[..., float]] = {
     ast.Add: operator.add,
@@ -52,13 +55,16 @@ def read(source: Source, options: ReadOptions) -> Model:
         if statement == "return" and script.is_unconditional:
             break
         script.follow(line, statement)
-    if missing := [
-        name for name in (*USED, "baseMVA") if name not in script.tables and f"mpc.{name}" not in script.scalars
-    ]:
+    if missing := [name for name in _REQUIRED if name not in script.tables and f"mpc.{name}" not in script.scalars]:
+        if not script.fields:
+            raise source.error(
+                "it is MATLAB code, which is never run, and not a MATPOWER case of version 2. Run it, and save A and C "
+                "in a .mat file. For a case of version 1, run savecase('case.m', loadcase(FILE))."
+            )
         raise source.error(f"it defines no mpc.{missing[0]}, so it is cut off or not a MATPOWER case of version 2.")
     base = script.scalars.get("mpc.baseMVA", math.nan)
-    model = swing_model(Case(source.origin, base, *(script.tables[name] for name in USED)), options)
-    return Model(noted(model.system, *script.notes), model.direction, model.own)
+    model = swing_model(matpower_grid(source.origin, base, script.tables, script.fields), options)
+    return replace(model, system=noted(model.system, *script.notes))
 
 
 def _statements(source: Source) -> Iterator[tuple[int, str]]:
@@ -89,6 +95,7 @@ class _Script:
         self.source = source
         self.tables: dict[str, FloatArray] = {}
         self.scalars = {**_CONSTANTS, "pi": math.pi, "Inf": math.inf}
+        self.fields: list[str] = []
         self.notes: list[str] = []
         self._depth = 0
         # The depth of an `if` whose condition is known to be false, or 0.
@@ -129,11 +136,10 @@ class _Script:
             for name in () if value.startswith("idx_") else re.findall(r"\w+", target.partition("(")[0]):
                 self.scalars[name] = self._value(value) if name == target and not self._depth else math.nan
             return not re.search(r"\bmpc\b", target) or (value.startswith("struct") and not self.tables)
+        self.fields.append(field[1])
         if field[1] == "baseMVA":
             self.scalars[field[0]] = self._value(value)
             return not (self._depth or math.isnan(self.scalars[field[0]]))
-        if field[1] == "dcline":
-            self.notes.append(f"{self.source.origin}: left out the DC lines, which do not couple angles.")
         if field[1] not in USED:
             return True
         if target == field[0] and re.fullmatch(r"\[[^][]*\]", value) and not self._depth:

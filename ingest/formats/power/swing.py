@@ -5,65 +5,38 @@ a generator bus. Angles are in degrees and frequencies in degrees a second, whic
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 
-from reobserve.analytics.arrays import FloatArray, IntArray
+from reobserve.analytics.arrays import IntArray
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.system import StateAttributes
 from reobserve.ingest.edges import edge_system, merged
+from reobserve.ingest.formats.power.grid import Grid, join_buses
 from reobserve.ingest.options import Model, ReadOptions
+from reobserve.ingest.tabular.table import Table
 
-# The columns that the model reads, counted from 0.
-BUS_I, BUS_TYPE = 0, 1
-GEN_BUS, MBASE, GEN_STATUS, PMAX = 0, 6, 7, 8
-F_BUS, T_BUS, BR_X, TAP, BR_STATUS = 0, 1, 3, 8, 10
-USED = {
-    "bus": (BUS_I, BUS_TYPE),
-    "gen": (GEN_BUS, MBASE, GEN_STATUS, PMAX),
-    "branch": (F_BUS, T_BUS, BR_X, TAP, BR_STATUS),
-}
-
-_ISOLATED = 4
-_SYNCHRONOUS_SPEED = 2 * math.pi * 60
 _USUAL = ReadOptions(time="continuous", dt=1 / 30, inertia=5.0, damping=0.1, sensor_noise=0.25)
 _ANGLE_NOISE, _FREQUENCY_NOISE = 0.1, 5.0
 
 
-@dataclass(frozen=True, eq=False)
-class Case:
-    """The tables of a MATPOWER case, with reactances in per unit of `base` MVA."""
-
-    origin: str
-    base: float
-    bus: FloatArray
-    gen: FloatArray
-    branch: FloatArray
-
-    def error(self, table: str, row: int, problem: str) -> InputError:
-        """The error for a row of a table, counted from 0."""
-        return InputError(f"{self.origin}, row {row + 1} of mpc.{table}: {problem}")
-
-
-def swing_model(case: Case, options: ReadOptions) -> Model:
+def swing_model(grid: Grid, options: ReadOptions) -> Model:
     """An angle for each bus in service, and a frequency for each bus with a generator in service."""
     if options.reverse or options.time == "discrete":
-        raise InputError(f"{case.origin}: a grid's model is in continuous time and has no direction to reverse.")
-    case, used = _checked(case), options.over(_USUAL)
-    live = case.bus[:, BUS_TYPE] != _ISOLATED
-    numbers = case.bus[live, BUS_I].astype(np.int64).tolist()
-    position = np.where(live, np.cumsum(live) - 1, -1).astype(np.int32)
-    starts, ends, susceptances, notes = _branches(case, position)
-    count = len(numbers)
+        raise InputError(f"{grid.origin}: a grid's model is in continuous time and has no direction to reverse.")
+    grid, used = join_buses(grid), options.over(_USUAL)
+    count, starts, ends = len(grid.buses), grid.starts, grid.ends
     # Parallel branches add up first, so that a pair that cancels leaves no edge.
     B, _ = merged(
-        case.origin, np.append(starts, ends), np.append(ends, starts), np.tile(susceptances, 2), (count, count)
+        grid.origin, np.append(starts, ends), np.append(ends, starts), np.tile(1 / grid.reactances, 2), (count, count)
     )
-    ratings = _ratings(case, position, count)
-    machines = np.flatnonzero(ratings).astype(np.int32)
-    inertia = 2 * float(used.inertia or 0) * ratings[machines] / (case.base * _SYNCHRONOUS_SPEED)
+    machines = np.flatnonzero(grid.ratings).astype(np.int32)
+    inertia = 2 * float(used.inertia or 0) * grid.ratings[machines] / (grid.base * (2 * math.pi * grid.hertz))
     damping, speeds = float(used.damping or 0), np.arange(count, count + len(machines), dtype=np.int32)
     # The power that leaves a bus drives its frequency if it has one, and otherwise its angle.
     buses = np.arange(count, dtype=np.int32)
@@ -78,84 +51,63 @@ def swing_model(case: Case, options: ReadOptions) -> Model:
         np.ones(len(speeds)),
         -damping / inertia,
     ]
-    states = [f"angle_{number}" for number in numbers] + [f"frequency_{numbers[bus]}" for bus in machines.tolist()]
+    states = [f"angle_{bus}" for bus in grid.buses] + [f"frequency_{grid.buses[bus]}" for bus in machines.tolist()]
     noise = np.repeat([_ANGLE_NOISE, _FREQUENCY_NOISE], [count, len(speeds)])
     attributes = StateAttributes.blank(len(states))
     attributes = replace(attributes, noise=noise) if options.process_noise is None else attributes
-    system = edge_system(case.origin, states, sources, targets, np.concatenate(weights), attributes=attributes)
-    if not live.all():
-        notes.append(f"left out {np.count_nonzero(~live):,} of the buses, marked as isolated (type 4)")
-    if (islands := connected_components(B, directed=False)[0]) > 1:
-        notes.append(f"the grid is in {islands:,} islands, and each needs a sensor of its own")
+    system = edge_system(grid.origin, states, sources, targets, np.concatenate(weights), attributes=attributes)
     summary = f"Swing model: buses {count:,}, with a generator {len(machines):,}, branches in service {len(starts):,}."
-    said = (summary, *(f"{case.origin}: {note}." for note in notes))
-    system = replace(system, assumptions=_assumptions(options, used), notes=said)
-    return Model(system, "A branch couples its buses both ways, and a frequency drives its angle", _USUAL)
+    said = (summary, *(f"{grid.origin}: {note}." for note in grid.notes + _remarks(grid, B)))
+    system = replace(system, assumptions=_assumptions(options, used, grid.hertz), notes=said)
+    direction = "A branch couples its buses both ways, and a frequency drives its angle"
+    return Model(system, direction, _USUAL, sensors_table=partial(_on_joined_buses, grid.joined))
 
 
-def _checked(case: Case) -> Case:
-    if not 0 < case.base < math.inf:
-        raise InputError(f"{case.origin}: mpc.baseMVA is {case.base:g}, but must be a positive number.")
-    tables = {}
-    for name, columns in USED.items():
-        table = getattr(case, name)
-        tables[name] = table = table if table.size else np.empty((0, max(columns) + 1))
-        if table.shape[1] <= max(columns):
-            raise InputError(f"{case.origin}: mpc.{name} has {table.shape[1]} columns, and needs {max(columns) + 1}.")
-        bad = ~np.isfinite(table[:, [column for column in columns if (name, column) != ("gen", PMAX)]]).all(axis=1)
-        if bad.any():
-            raise case.error(name, int(np.argmax(bad)), "a value that the model needs is not a finite number.")
-    numbers = tables["bus"][:, BUS_I]
-    wrong = np.ones(len(numbers), dtype=bool)
-    wrong[np.unique(numbers, return_index=True)[1]] = False
-    if (wrong := wrong | (numbers != np.floor(numbers)) | (abs(numbers) > 2**53)).any():
-        raise case.error("bus", int(np.argmax(wrong)), f"{numbers[wrong][0]:g} is not a whole number of its own.")
-    if np.all(tables["bus"][:, BUS_TYPE] == _ISOLATED):
-        raise InputError(f"{case.origin}: it has no bus in service.")
-    return replace(case, bus=tables["bus"], gen=tables["gen"], branch=tables["branch"])
+def _on_joined_buses(joined: dict[str, str], table: Table) -> Table:
+    """A sensor on a bus that was tied to another reads that one."""
+    moved = {f"{kind}_{bus}": f"{kind}_{other}" for bus, other in joined.items() for kind in ("angle", "frequency")}
+    at = table.positions["state"]
+    rows = [
+        [moved.get(cell, cell) if column == at else cell for column, cell in enumerate(row)] for row in table.grid.rows
+    ]
+    return replace(table, grid=replace(table.grid, rows=rows))
 
 
-def _bus_rows(case: Case, table: str, column: int) -> IntArray:
-    numbers, wanted = case.bus[:, BUS_I], getattr(case, table)[:, column]
-    order = np.argsort(numbers)
-    rows = order[np.searchsorted(numbers, wanted, sorter=order) % len(numbers)]
-    if (unknown := numbers[rows] != wanted).any():
-        raise case.error(table, int(np.argmax(unknown)), f"bus {wanted[unknown][0]:.15g} is not in mpc.bus.")
-    return np.asarray(rows, dtype=np.int32)
+def _remarks(grid: Grid, B: csr_array) -> list[str]:
+    islands, island = connected_components(B, directed=False)
+    pairs = np.minimum(grid.starts, grid.ends).astype(np.int64) * len(grid.buses) + np.maximum(grid.starts, grid.ends)
+    remarks = []
+    if parallel := len(pairs) - len(np.unique(pairs)):
+        remarks.append(f"added {parallel:,} of the branches to others in parallel")
+    if negative := np.count_nonzero(grid.reactances < 0):
+        growing = _growing_modes(B, np.unique(island, return_index=True)[1].astype(np.int32))
+        verdict = "which may make the model unstable" if growing is None else "and the model is still stable"
+        if growing:
+            verdict = (
+                f"so the model is unstable, with {counted(growing, 'growing mode')}. Its structure holds, but its "
+                "errors and simulations are not the real grid's. Merge each series capacitor into its line"
+            )
+        remarks.append(f"kept the negative reactance of {negative:,} of the branches, {verdict}")
+    return remarks + [f"the grid is in {islands:,} islands, and each needs a sensor of its own"] * int(islands > 1)
 
 
-def _branches(case: Case, position: IntArray) -> tuple[IntArray, IntArray, FloatArray, list[str]]:
-    """The ends and susceptance 1 / (x · tap) of each branch in service, as in a DC power flow."""
-    starts, ends = (position[_bus_rows(case, "branch", column)] for column in (F_BUS, T_BUS))
-    closed = (case.branch[:, BR_STATUS] > 0) & (starts >= 0) & (ends >= 0) & (starts != ends)
-    reactances = case.branch[:, BR_X] * np.where(case.branch[:, TAP] == 0, 1.0, case.branch[:, TAP])
-    if (short := closed & (abs(reactances) < 1e-100)).any():
-        raise case.error(
-            "branch", int(np.argmax(short)), "its reactance is 0. Give it a small one, or merge its buses."
-        )
-    starts, ends, reactances = starts[closed], ends[closed], reactances[closed]
-    pairs = np.unique(np.minimum(starts, ends).astype(np.int64) * len(position) + np.maximum(starts, ends))
-    counts = {
-        "left out {} of the branches, as out of service": np.count_nonzero(~closed),
-        "added {} of the branches to others in parallel": len(starts) - len(pairs),
-        "kept the negative reactance of {} of the branches, which can make the model unstable": np.count_nonzero(
-            reactances < 0
-        ),
-    }
-    return starts, ends, 1 / reactances, [note.format(f"{count:,}") for note, count in counts.items() if count]
+def _growing_modes(B: csr_array, grounded: IntArray) -> int | None:
+    """Each negative eigenvalue of L is a growing mode. By Sylvester's law of inertia, the pivots of LDLᵀ count them."""
+    from scipy.sparse.linalg import splu
+
+    free = np.setdiff1d(np.arange(B.shape[0]), grounded)
+    L = csr_array(diags_array(B.sum(axis=1)) - B)[free][:, free]
+    try:
+        factors = splu(L.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except (RuntimeError, ValueError):
+        return None
+    symmetric = np.array_equal(factors.perm_r, factors.perm_c)
+    return int(np.count_nonzero(factors.U.diagonal() < 0)) if symmetric else None
 
 
-def _ratings(case: Case, position: IntArray, count: int) -> FloatArray:
-    """The MVA in service at each bus. A machine's rating is its Pmax, or else its own base, or else the system's."""
-    buses, most, base = position[_bus_rows(case, "gen", GEN_BUS)], case.gen[:, PMAX], case.gen[:, MBASE]
-    ratings = np.where((most > 0) & np.isfinite(most), most, np.where(base > 0, base, case.base))
-    running = (case.gen[:, GEN_STATUS] > 0) & (buses >= 0)
-    return np.asarray(np.bincount(buses[running], ratings[running], minlength=count), dtype=float)
-
-
-def _assumptions(given: ReadOptions, used: ReadOptions) -> tuple[str, ...]:
+def _assumptions(given: ReadOptions, used: ReadOptions, hertz: float) -> tuple[str, ...]:
     sentences = {
-        "inertia": f"An inertia constant of {used.inertia:g} s on each generator's rating is assumed, at 60 Hz.",
+        "inertia": f"An inertia constant of {used.inertia:g} s on each generator's rating is assumed, at {hertz:g} Hz.",
         "damping": f"A damping of {used.damping:g} per unit of power for each rad/s is assumed at every bus.",
         "dt": "30 samples a second are assumed.",
         "process_noise": f"A process noise of {_ANGLE_NOISE:g}° on angles and {_FREQUENCY_NOISE:g}°/s on frequencies, "

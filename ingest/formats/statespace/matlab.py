@@ -1,83 +1,132 @@
-"""MATLAB .mat files up to version 7: state-space matrices, alone or in a struct, or a MATPOWER case."""
+"""MATLAB's and Octave's saved variables: state-space matrices, alone or in a struct or object, or a MATPOWER case."""
 
-import io
-import struct
-import warnings
-import zlib
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.io import loadmat, whosmat
-from scipy.sparse import issparse
 
-from reobserve.ingest.formats.power.swing import Case, swing_model
+from reobserve.analytics.model.names import listed
+from reobserve.ingest.edges import noted
+from reobserve.ingest.formats.power.case import matpower_grid
+from reobserve.ingest.formats.power.swing import swing_model
+from reobserve.ingest.formats.statespace import octave
+from reobserve.ingest.formats.statespace.mat_file import load_variables
 from reobserve.ingest.formats.statespace.matrices import VARIABLES, model_of
-from reobserve.ingest.limits import check_declared, check_unpacked
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source
 
-_HEADER_BYTES, _COMPRESSED = 128, 15
 _CASE = ("baseMVA", "bus", "gen", "branch")
+_MARKS = frozenset({"A", "a", "branch"})
+_OTHER_MODELS = ("ss", "tf", "zpk", "idss", "idtf", "idpoly", "idgrey", "idproc", "genss", "uss", "pid", "mechss")
+# What MATLAB's and Octave's `ss` call the variables of `model_of`.
+_PROPERTIES = {
+    "A": ("a", "A"),
+    "C": ("c", "C"),
+    "E": ("e", "E"),
+    "Ts": ("Ts", "tsam"),
+    "StateName": ("StateName", "stname"),
+    "OutputName": ("OutputName_", "OutputName", "outname"),
+}
+_SECONDS = {
+    **{f"{prefix}seconds": 1e-3**power for power, prefix in enumerate(("", "milli", "micro", "nano"))},
+    "minutes": 60,
+    "hours": 3600,
+    "days": 86_400,
+    "weeks": 604_800,
+    "months": 2_629_800,
+    "years": 31_557_600,
+}
+
+Variables = Mapping[str, Any]
 
 
 def read(source: Source, options: ReadOptions) -> Model:
-    """Load only the variables that a model is made of."""
-    if source.data.startswith(b"MATLAB 7.3"):
-        raise source.error("version 7.3 is not read. In MATLAB: save('model.mat', 'A', 'C', '-v7').")
-    with source.parsed_as("a MATLAB file"), warnings.catch_warnings(action="ignore"):
-        _check_size(source)
-        listing = _listing(source)
-        wanted = [name for name, kind in listing.items() if name in (*VARIABLES, *_CASE) or kind == "struct"]
-        loaded = loadmat(io.BytesIO(source.data), variable_names=wanted, spmatrix=False)
-        variables = {name: _checked(loaded[name], listing[name]) for name in wanted}
-        structs = [fields for value in variables.values() if (fields := _fields(value)).keys() & {"A", "a", "branch"}]
-    if not variables.keys() & {"A", "a", "branch"}:
-        if len(structs) > 1:
-            raise source.error("several structs hold a model. Save the one that you mean.")
-        if not structs and "__function_workspace__" in listing:
-            raise source.error(
-                "it holds an object, which only MATLAB reads. Run [A, ~, C] = ssdata(sys); save A and C."
-            )
-        variables = structs[0] if structs else variables
-    if variables.keys() >= set(_CASE):
+    """Plain variables come first, and then the one struct or object that holds a model."""
+    if re.match(r"\s*[#%]", source.head):
+        variables = octave.variables_of(source)
+        kinds = dict.fromkeys(variables, "")
+    else:
+        variables, kinds = load_variables(source, {*VARIABLES, *_CASE})
+    name, held = _holder(source, variables, kinds)
+    others = [other for other in kinds if other not in (held if not name else (name.partition(".")[0],))]
+    if held.keys() >= set(_CASE):
         with source.parsed_as("a MATPOWER case"):
-            base, *tables = (np.array(variables[name], dtype=float, ndmin=2) for name in _CASE)
-            case = Case(source.origin, base.item(), *tables)
-        return swing_model(case, options)
-    return model_of(source.origin, variables, [name for name in listing if name not in wanted])
+            base = np.array(held["baseMVA"], dtype=float).item()
+            tables = {key: np.array(held[key], dtype=float, ndmin=2) for key in (*_CASE[1:], "switch") if key in held}
+        return swing_model(matpower_grid(source.origin, base, tables, list(held) if name else []), options)
+    notes: list[str] = []
+    if _is_object(held):
+        held, notes = _object(source, name, held)
+    elif isinstance(held.get("aux"), dict):
+        held, notes = _problem(held)
+    model = model_of(source.origin, held, others)
+    return replace(model, system=noted(model.system, *(f"{source.origin}: {note}." for note in notes)))
 
 
-def _listing(source: Source) -> dict[str, str]:
-    listing = whosmat(io.BytesIO(source.data))
-    for name, shape, kind in listing:
-        if name in VARIABLES or kind == "struct":
-            entries = 0 if kind in ("sparse", "logical") else int(np.prod(shape, dtype=object))
-            check_declared(f"{source.origin}, variable {name}", max(shape, default=0), entries)
-    return {name: kind for name, _, kind in listing}
+def _is_object(value: Variables) -> bool:
+    return bool(value.keys() & {"Data_", "lti"}) and bool(_flat(value).keys() & {"a", "A"})
 
 
-def _check_size(source: Source) -> None:
-    """Unpack each compressed variable a piece at a time, keeping nothing."""
-    data, at, total = memoryview(source.data), _HEADER_BYTES, 0
-    order = "<" if source.data[126:128] == b"IM" else ">"
-    while source.data.startswith(b"MATLAB") and at + 8 <= len(data):
-        kind, size = struct.unpack_from(f"{order}II", data, at)
-        at += 8 + size
-        if at > len(data):
-            raise source.error("it is cut off. Copy the file again.")
-        stream = zlib.decompressobj()
-        for start in range(at - size, at, 2**14) if kind == _COMPRESSED else ():
-            total += len(stream.decompress(data[start : min(start + 2**14, at)]))
-            check_unpacked(source.origin, len(data), total)
+def _flat(value: Variables) -> dict[str, Any]:
+    """An object's properties, with those that its parent class or its data object holds."""
+    inner = [_flat(value[key]) for key in ("Data_", "lti") if isinstance(value.get(key), dict)]
+    return {key: field for fields in (*inner, value) for key, field in fields.items()}
 
 
-def _checked(value: Any, kind: str = "") -> Any:
-    if issparse(value):
-        # SciPy trusts the indices, and would read outside its arrays.
-        value.check_format(full_check=True)
-    return value.astype(bool) if kind == "logical" else value
+def _holders(variables: Variables, prefix: str = "") -> Iterator[tuple[str, Variables]]:
+    for name, value in variables.items():
+        if isinstance(value, dict) and (value.keys() & _MARKS or _is_object(value)):
+            yield prefix + name, value
+        elif isinstance(value, dict) and not prefix and "Data_" not in value:
+            yield from _holders(value, f"{name}.")
 
 
-def _fields(value: Any) -> dict[str, Any]:
-    names = getattr(value.dtype, "names", None) if isinstance(value, np.ndarray) and value.size == 1 else None
-    return {name: _checked(value.flat[0][name]) for name in names or ()}
+def _holder(source: Source, variables: Variables, kinds: Mapping[str, str]) -> tuple[str, Variables]:
+    """The name and fields of what holds the model. The file's own variables have no name."""
+    holders = dict(_holders(variables))
+    objects = {name: value for name, value in holders.items() if _is_object(value)}
+    outer = {name: value for name, value in holders.items() if "." not in name}
+    if variables.keys() & _MARKS and ("A" in variables or not objects):
+        return "", variables
+    if len(found := objects or outer or holders) > 1:
+        raise source.error(f"{listed(list(found))} each hold a model. Save the one that you mean.")
+    for name, kind in kinds.items() if not found else ():
+        if kind in _OTHER_MODELS or (isinstance(variables.get(name), dict) and "lti" in variables[name]):
+            raise source.error(
+                f"{name} is not one state-space model. Make it one with sys = ss({name}(:, :, 1)), and save sys."
+            )
+    return next(iter(found.items()), ("", variables))
+
+
+def _object(source: Source, name: str, value: Variables) -> tuple[Variables, list[str]]:
+    """The matrices and names of an `ss`, `dss` or `sparss` object, with its time in seconds."""
+    fields = _flat(value)
+    held = {role: fields[key] for role, keys in _PROPERTIES.items() for key in keys[::-1] if key in fields}
+    delays = fields.get("Delay", {})
+    if np.size(delays.get("Internal", ())):
+        raise source.error(
+            f"{name} has internal delays, which have no states. Save pade({name}) or absorbDelay({name})."
+        )
+    notes = [f"read the state-space object {name}"]
+    if any(np.any(delays.get(side, 0)) for side in ("Input", "Output")):
+        notes.append("its input and output delays are left out")
+    unit = "".join(map(str, np.ravel(fields.get("TimeUnit_", ()))))
+    if (seconds := _SECONDS.get(unit, 1)) != 1:
+        notes.append(f"its time is converted from {unit} to seconds")
+        if np.any(held.get("Ts", 0)):
+            held["Ts"] = np.where(held["Ts"] > 0, held["Ts"] * seconds, held["Ts"])
+        else:
+            held["A"] = held["A"] / seconds
+    return held, notes
+
+
+def _problem(problem: Variables) -> tuple[Variables, list[str]]:
+    """A `Problem` of the SuiteSparse collection keeps C and E in `aux`. Its `b` is a right-hand side."""
+    aux, held = problem["aux"], {key: value for key, value in problem.items() if key not in ("aux", "b", "c")}
+    if aux.keys() & {"M", "K"}:
+        return held, ["it is a second-order model, with M or K in aux, and only its matrix A is read"]
+    size = np.shape(problem.get("A", ()))[-1:]
+    taken = {key: aux[key] for key in ("C", "E") if key in aux and np.shape(aux[key])[-1:] == size}
+    return {**held, **{f"aux.{key}": None for key in aux if key not in taken}, **taken}, []

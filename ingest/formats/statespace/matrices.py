@@ -5,19 +5,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, issparse
+from scipy.sparse import csr_array, issparse
 
-from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.names import listed
+from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.model.system import Digraph, System
 from reobserve.ingest.edges import noted
+from reobserve.ingest.formats.naming import distinct
 from reobserve.ingest.formats.statespace.dense import COLUMN_TO_ROW
+from reobserve.ingest.formats.statespace.descriptor import Explicit, cancelling_product, explicit
 from reobserve.ingest.limits import check_declared
 from reobserve.ingest.options import Model
 from reobserve.ingest.source import placed
-
-MAX_COUPLED_STATES = 4_000
 
 _ROLES = {
     "A": ("A", "a"),
@@ -29,8 +28,6 @@ _ROLES = {
     "sensors": ("sensors", "OutputName", "sensor_names"),
 }
 VARIABLES = frozenset(name for names in _ROLES.values() for name in names)
-
-_SINGULAR = "E is singular, so some states are algebraic, which this theory does not cover. Eliminate them first."
 
 
 def model_of(origin: str, variables: Mapping[str, Any], others: Sequence[str] = ()) -> Model:
@@ -79,13 +76,13 @@ def state_space(
     notes = []
     if any(np.iscomplexobj(matrix) for matrix in (A, C, E)):
         notes.append("Complex entries serve for structure only: their weights are unknown.")
-    if E is not None:
-        A = _explicit(A, E)
-        notes.append("The system matrix is E⁻¹A.")
     try:
-        system = System.from_matrices(A, C, states=states, sensors=sensors, continuous=None)
+        # The states stay in the matrices' order until E is divided out.
+        system = System.from_matrices(A, C, states=states if E is None else None, sensors=sensors, continuous=None)
     except InputError as error:
         raise InputError(f"{letter}{str(error)[1:]}" if str(error).startswith("H ") else str(error)) from error
+    if E is not None:
+        system = _without_E(system, explicit(A, E, len(system.states)), states)
     return noted(system, *notes)
 
 
@@ -94,58 +91,31 @@ def with_matrix(system: System, A: csr_array) -> System:
     return replace(system, graph=Digraph(system.states, A))
 
 
-def _explicit(A: Any, E: Any) -> Any:
-    """E⁻¹A. If either is complex, so is the result, which makes it a pattern."""
-    count = len(System.from_matrices(A).states)
-    if np.shape(E) != (count, count) and (count, np.size(E)) != (1, 1):
-        raise InputError(f"E is {' × '.join(map(str, np.shape(E)))}, but A is {count} × {count}.")
-    if (E if issparse(E) else np.asarray(E)).dtype.kind not in "biufc":
-        raise InputError("E must be a matrix of numbers.")
-    kind = complex if np.iscomplexobj(A) or np.iscomplexobj(E) else float
-    is_pattern = getattr(A, "dtype", None) == np.bool_
-    A, E = (csr_array(matrix if issparse(matrix) else np.atleast_2d(matrix), dtype=kind) for matrix in (A, E))
-    E.eliminate_zeros()
-    if not np.isfinite(E.data).all():
-        raise InputError("E holds a NaN or an infinity. Weights must be finite.")
-    if not (np.diff(E.indptr).all() and np.bincount(E.indices, minlength=count).all()):
-        raise InputError(_SINGULAR)
-    if E.nnz == np.count_nonzero(E.diagonal()):
-        return A != 0 if is_pattern else diags_array(1 / E.diagonal()) @ A
-    if is_pattern:
-        raise InputError("A has no weights, so E⁻¹A cannot be formed. Give A with its weights.")
-    if count > MAX_COUPLED_STATES:
-        raise InputError(
-            f"E is not diagonal, so E⁻¹A is dense, and the limit for that is {MAX_COUPLED_STATES:,} states, "
-            f"not {count:,}. Lump E onto its diagonal, or reduce the model."
-        )
-    return _solve(E, A)
-
-
-def _solve(E: csr_array, A: csr_array) -> FloatArray:
-    # Scaling rows and columns keeps the units of the equations out of the test for singularity.
-    rows = 1 / abs(E).max(axis=1).toarray().ravel()
-    columns = 1 / abs(diags_array(rows) @ E).max(axis=0).toarray().ravel()
-    scaled, right = diags_array(rows) @ E @ diags_array(columns), diags_array(rows) @ A
-    try:
-        inverse = np.linalg.inv(scaled.toarray())
-    except np.linalg.LinAlgError as error:
-        raise InputError(_SINGULAR) from error
-    if not np.linalg.norm(inverse, 1) * abs(scaled).sum(axis=0).max() < 1e14:
-        raise InputError(_SINGULAR)
-    X = inverse @ right
-    # An entry within its own error bound is a zero that rounding filled in, and would be a false edge.
-    residual = abs(right - scaled @ X) + 8 * np.finfo(float).eps * (abs(scaled) @ abs(X) + abs(right))
-    X[abs(X) <= 2 * abs(inverse) @ residual] = 0
-    return np.asarray(columns[:, None] * X)
+def _without_E(system: System, model: Explicit, states: Sequence[str] | None) -> System:
+    """The explicit system, in which a sensor on an algebraic state reads the states that determine it."""
+    count, H = len(system.states), system.H
+    if states is not None and len(states) != count:
+        raise InputError(f"{len(states)} state names were given for {count} states.")
+    names = states or system.states
+    gone = pick(names, np.setdiff1d(np.arange(count), model.kept))
+    if np.isnan(H.data).any():
+        H = (H != 0) @ (model.expansion != 0)
+    elif gone:
+        H = cancelling_product(H, model.expansion)
+    kept = System.from_matrices(
+        model.A, H, states=pick(names, model.kept), sensors=system.sensors.names, continuous=None
+    )
+    eliminated = f"E is singular: eliminated {counted(len(gone), 'algebraic state')}, {listed(gone)}."
+    return noted(kept, eliminated if gone else "The system matrix is E⁻¹A.")
 
 
 def _names(cells: Any) -> list[str] | None:
-    """MATLAB leaves unnamed states as empty text."""
+    """MATLAB leaves unnamed states as empty text, and Simulink names all the states of a block alike."""
     if cells is None or issparse(cells):
         return None
     texts = [np.ravel(cell) for cell in np.ravel(cells)]
-    names = [str(text[0]).strip() for text in texts if text.size == 1 and text.dtype.kind == "U"]
-    return names if names and len(names) == len(texts) and all(names) else None
+    names = [str(text[0]).strip() for text in texts if text.size == 1 and text.dtype.kind in "UT"]
+    return distinct(names) if names and len(names) == len(texts) and all(names) else None
 
 
 def _scalar(value: Any, name: str) -> float:

@@ -10,7 +10,7 @@ from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.system import StateAttributes
 from reobserve.ingest.edges import edge_system
 from reobserve.ingest.formats.water.run import Hydraulics, hydraulic_run
-from reobserve.ingest.formats.water.sensors import check_sensors
+from reobserve.ingest.formats.water.sensors import quality_sensors
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source
 
@@ -68,7 +68,7 @@ def read(source: Source, options: ReadOptions) -> Model:
     )
     said = (*(f"{source.origin}: {note}." for note in notes + _left_out(run)), *run.notes)
     system = replace(system, assumptions=assumptions, notes=said)
-    return Model(system, "Edges follow the flow", _USUAL, check_sensors=partial(check_sensors, run))
+    return Model(system, "Edges follow the flow", _USUAL, sensors_table=partial(quality_sensors, run))
 
 
 def _at_nodes(run: Hydraulics, in_links: FloatArray, in_tanks: FloatArray) -> FloatArray:

@@ -13,7 +13,7 @@ _QUALITY = re.compile(r"chlor|residual|quality|concentration|fluorid")
 _LINK_KINDS = ("pipe", "pipe", "pump")
 
 
-def check_sensors(run: Hydraulics, table: Table) -> None:
+def quality_sensors(run: Hydraulics, table: Table) -> Table:
     """Refuse a sensor that stands on a link, or whose type is a hydraulic quantity."""
     nodes, links = set(run.nodes), {name: at for at, name in enumerate(run.links)}
     keys = list(map(header_key, table.header))
@@ -34,3 +34,4 @@ def check_sensors(run: Hydraulics, table: Table) -> None:
                 f"{sensor!r} measures {quantity[1]}, but the states are concentrations, which it says nothing about. "
                 "Keep only the water-quality sensors.",
             )
+    return table

@@ -4,7 +4,7 @@ import networkx as nx
 import pytest
 
 from reobserve.ingest.reader import read_system
-from support.reading import edges
+from support.reading import SAMPLES, edges
 
 
 def graphml(body, keys=""):
@@ -46,6 +46,25 @@ def test_process_noise_fills_in_only_what_the_file_leaves_open(files):
     assert files.read(graphml(body), "g.graphml", process_noise=2).attributes.noise.tolist() == [0.3, 2]
 
 
+def test_a_nested_graph_has_its_own_direction(files):
+    inner = '<graph edgedefault="undirected"><node id="b"/><node id="c"/><edge source="b" target="c"/></graph>'
+    system = files.read(graphml(f'<node id="a"/><node id="g">{inner}</node><edge source="a" target="b"/>'), "g.graphml")
+    assert set(edges(system)) == {("a", "b"), ("b", "c"), ("c", "b")}
+
+
+def test_graphml_is_read_in_its_declared_encoding(files):
+    assert set(edges(read_system(SAMPLES / "shift-jis.graphml"))) == {("水槽", "配管")}
+    text = '<?xml version="1.0" encoding="ISO-8859-2"?>' + graphml('<node id="Łódź"/>')
+    for encoding in ("iso-8859-2", "utf-8"):
+        assert files.read(text.encode(encoding), "g.graphml").states == ("Łódź",)
+
+
+def test_pajek_relations_and_times(files):
+    text = '*Vertices 3\n1 "a [1]" [1-*]\n2 [2-3, 7]\n*Arcs :1 "feeds"\n1 2 [2-3]\n*Arcs\n2: 2 3 0.5 [7]\n'
+    system = files.read(text, "g.net")
+    assert edges(system) == {("a [1]", "2"): None, ("2", "3"): 0.5} and "taken together" in " ".join(system.notes)
+
+
 def test_gml_as_other_programs_write_it(files):
     nodes = 'node [ id 1 label "same" graphics [ x 3 y 4 ] ] node [ id 2 label "same" ]'
     system = files.read(
@@ -70,6 +89,7 @@ def test_pajek_sections(files):
         ("graphml", graphml('<node id="tank"/><edge source="tank" target="tnak"/>'), "Did you mean 'tank'?"),
         ("graphml", graphml('<node id="a"/><node id="a"/>'), "an id of its own"),
         ("graphml", graphml('<node id="a"><data key="cost">-1</data></node>'), "cannot be negative"),
+        ("graphml", (SAMPLES / "edge_to_group.graphml").read_text(), "'hall', which is a group"),
         ("graphml", graphml(""), "no states"),
         ("gml", "graph [ node [ id 1 ] edge [ source 1 target 1 weight NAN ] ]", "finite"),
         ("gml", "graph [ node [ id 1 ] edge [ source 1", "cut off"),

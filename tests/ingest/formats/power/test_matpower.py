@@ -12,7 +12,7 @@ from reobserve.analytics.numerics.plant import plant_of
 from reobserve.analytics.structure.analysis import analyze
 from reobserve.ingest.formats.packaged import resolve
 from reobserve.ingest.reader import ReadOptions, read_system
-from support.reading import edges
+from support.reading import SAMPLES, edges
 
 pytestmark = pytest.mark.filterwarnings("ignore:The inplace keyword")
 
@@ -133,7 +133,7 @@ def test_code_that_is_refused(files, code):
     [
         (CASE[:330], "line 11: a bracket opens"),
         (CASE.replace("20 35", "20 36"), "row 3 of mpc.branch: bus 36 is not in mpc.bus"),
-        (CASE.replace("0 0.5", "0 0"), "row 1 of mpc.branch: its reactance is 0"),
+        (CASE.replace("mpc.gen =", "mpc.other ="), "it defines no mpc.gen"),
         (CASE.replace("0 0.5", "0 NaN"), "not a finite number"),
         (CASE.replace("-0.1 0", "-0.1"), "line 15: this row of mpc.branch has 10 values"),
         (CASE.replace("35 1;", "20 1;"), "row 3 of mpc.bus"),
@@ -143,6 +143,38 @@ def test_code_that_is_refused(files, code):
 )
 def test_damaged_cases(files, text, message):
     assert message in files.refusal(text, "small.m")
+
+
+def test_only_the_values_that_the_model_needs_are_asked_for(files):
+    untidy = CASE.replace("1 100 1 300", "1 NaN 1 300").replace("35 40 0 0.1", "35 40 0 NaN")
+    assert edges(files.read(untidy, "small.m")) == edges(files.read(CASE, "small.m"))
+    assert len(read_system(SAMPLES / "mbase_nan.m").states) == 3
+
+
+def test_a_zero_reactance_ties_two_buses_and_a_sensor_may_name_either(files):
+    system = read_system(SAMPLES / "zero_x_tie.m", ReadOptions(sensors=files.write("s.csv", "sensor,state\nP,angle_3")))
+    assert system.states == ("angle_1", "angle_2", "frequency_1") and "tied bus 3 to 2" in " ".join(system.notes)
+    assert system.H.toarray().tolist() == [[0, 1, 0]]
+
+
+@pytest.mark.parametrize(("state", "islands"), [(1, 1), (0, 2)])
+def test_a_closed_switch_joins_and_other_tables_are_noted(files, state, islands):
+    text = (SAMPLES / "closed_switch.m").read_text().replace("0 0 1 500", f"0 0 {state} 500")
+    system = files.read(text + "mpc.storage = [1 2];", "case.m")
+    assert analyze(system).to_dict()["sccs"] == islands and "ignored mpc.storage" in " ".join(system.notes)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_growing_modes_are_counted(files, seed):
+    random = np.random.default_rng(seed)
+    pairs = [(at, at + 1) for at in range(1, 8)] + [random.choice(8, 2, replace=False) + 1 for _ in range(6)]
+    reactances = np.append(random.uniform(0.1, 1, 10), -random.uniform(0.1, 8, 3))
+    rows = ";".join(f"{a} {b} 0 {x} 0 0 0 0 0 0 1" for (a, b), x in zip(pairs, reactances, strict=True))
+    buses = ";".join(f"{bus} 1" for bus in range(1, 9))
+    text = f"mpc.baseMVA = 100; mpc.bus = [{buses}]; mpc.gen = [1 0 0 0 0 1 100 1 300]; mpc.branch = [{rows}];"
+    system = files.read(text, "case.m")
+    growing = np.count_nonzero(np.linalg.eigvals(system.A.toarray()).real > 1e-7)
+    assert (f"unstable, with {growing} growing" if growing else "still stable") in " ".join(system.notes)
 
 
 def test_a_case_saved_as_a_mat_file(tmp_path):

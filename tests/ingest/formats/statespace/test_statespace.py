@@ -9,7 +9,7 @@ import scipy.sparse
 
 from reobserve.ingest import limits
 from reobserve.ingest.reader import ReadOptions, read_system
-from support.reading import edges
+from support.reading import SAMPLES, edges
 
 A, C = np.array([[0.5, 0], [2, 0]]), np.array([[0, 3]])
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
@@ -83,6 +83,19 @@ def test_matrix_market_flavours(files, symmetry, layout):
     assert (files.read(data, "m.txt").A.toarray() == matrix).all()
 
 
+@pytest.mark.parametrize(
+    "entry", ["2 1 1.5D-3", "2 1 0,0015", "+2 1 +15e-4 % a comment", "2.0 1.0 .0015", "\t2\t1 1.5E-3 "]
+)
+def test_matrix_market_numbers_are_read_whole(files, entry):
+    assert edges(files.read(f"{BANNER}2 2 1\n{entry}", "m.mtx")) == {("x1", "x2"): 0.0015}
+
+
+def test_a_size_that_does_not_fit_in_memory_is_refused(files, monkeypatch):
+    assert 0 < limits.free_memory() < 2**50
+    monkeypatch.setattr(limits, "free_memory", lambda: 5 * 10**8)
+    assert "about 0.7 GB of memory, and 0.5 GB is free" in files.refusal(f"{BANNER}4000000 4000000 0", "m.mtx")
+
+
 def test_outputs_come_from_beside_A_or_from_the_option(files):
     path = files.write("plant_A.mtx", saved(scipy.io.mmwrite, A))
     outputs = files.write("other.mtx", saved(scipy.io.mmwrite, C))
@@ -99,13 +112,13 @@ def test_outputs_come_from_beside_A_or_from_the_option(files):
         ("mat", mat(A=np.ones((2, 3))), "m.mat: A must be square, but it is 2 × 3"),
         ("mat", mat(A=A, C=np.ones((1, 3))), "C has 3 columns, but A has 2"),
         ("mat", mat(A=A, E=np.eye(3)), "E is 3 × 3"),
-        ("mat", mat(A=A, E=[[0.1, 0.2], [0.3, 0.6]]), "E is singular"),
+        ("mat", mat(A=np.eye(2), E=[[0, 1], [0, 0]]), "index is above 1"),
         ("mat", mat(A=A, C=C, H=C), "both C and H"),
         ("mat", mat(A=A * np.nan), "A holds nan in row 1, column 1"),
         ("mat", mat(A="text"), "matrix of numbers"),
         ("mat", mat(Q=A), "no matrix named A, only Q"),
         ("mat", mat(A=A)[:-5], "cut off"),
-        ("mat", b"MATLAB 7.3 MAT-file" + bytes(200), "-v7"),
+        ("mat", (SAMPLES / "v73_plant.mat").read_bytes()[:900], "cut off, damaged or not a MATLAB file. Save"),
         ("npz", npz(A=np.array([{}])), "never unpickled"),
         ("npz", npz(A=A)[:-9], "cut off"),
         ("npz", npz(format="coo", shape=[10**12] * 2, data=[], row=[], col=[]), "1,000,000,000,000 states"),
@@ -115,6 +128,12 @@ def test_outputs_come_from_beside_A_or_from_the_option(files):
         ("mtx", BANNER + "2 2 2\n1 1 1\n2 1\n", "line 4: '2 1' is not an entry"),
         ("mtx", BANNER + "2 2 2\n1 1 1\n\n0 1 1\n", "line 5: the entry is outside"),
         ("mtx", BANNER + "2 2 1\n1 1 nan\n", "line 3: the entry is NaN"),
+        ("mtx", BANNER + "2 2 1\n1 1 1 7\n", "line 3: '1 1 1 7' is not an entry"),
+        ("mtx", BANNER + "2 2 2\n1 1 1 2\n2 1\n", "line 3: '1 1 1 2' is not an entry"),
+        ("mtx", BANNER + "2 2 1\n1 1 1.2.3\n", "line 3: '1 1 1.2.3' is not an entry"),
+        ("mtx", BANNER + "2 2 1\n1 1 1.0-100\n", "line 3: '1 1 1.0-100' is not an entry"),
+        ("mtx", BANNER + "2 2 1\n1 1.5 1\n", "line 3: the entry is outside"),
+        ("mtx", (SAMPLES / "under-limit.mtx").read_text(), "need about 8.1 GB of memory"),
         ("mtx", BANNER, "rows, columns and entries are missing"),
         ("mtx", "2 2 1\n1 1 1\n", "must start with"),
     ],

@@ -2,7 +2,6 @@
 
 import math
 import re
-from pathlib import Path
 
 import pytest
 
@@ -12,7 +11,7 @@ from reobserve.analytics.structure.analysis import analyze
 from reobserve.ingest.formats.packaged import resolve
 from reobserve.ingest.formats.water import run
 from reobserve.ingest.reader import ReadOptions, read_system
-from support.reading import edges
+from support.reading import SAMPLES, edges
 
 NETWORK = """[TITLE]
 Réseau
@@ -34,7 +33,7 @@ File {0}
 [END]
 """
 FIGURES = {"Net3": (97, 43, 11), "ky4": (964, 959, 268)}
-SMALL = Path(__file__).parent / "networks"
+SMALL = SAMPLES / "water"
 BASE = (SMALL / "ok-base.inp").read_text()
 TREE = {("SRC", "A"), ("A", "B"), ("A", "C")}
 REVERSING = {("WEST", "A"), ("A", "B"), ("B", "A"), ("EAST", "B")}
