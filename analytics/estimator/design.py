@@ -17,7 +17,7 @@ from reobserve.analytics.estimator.stability import spectral_radius, steady_cova
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import suggestion
 from reobserve.analytics.model.system import System
-from reobserve.analytics.numerics.detectability import STABLE_BELOW
+from reobserve.analytics.numerics.certificates import STABLE_BELOW
 from reobserve.analytics.numerics.plant import plant_of
 from reobserve.analytics.structure.network import fusion, with_network
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
 from reobserve.analytics.estimator.equations import Estimator
 from reobserve.analytics.execution import LOCAL, Execution
-from reobserve.analytics.numerics.detectability import STABLE_BELOW
+from reobserve.analytics.numerics.certificates import STABLE_BELOW
 from reobserve.analytics.numerics.lyapunov import Unstable, accumulated, squares
 
 _DENSE_SIZE = 1_000

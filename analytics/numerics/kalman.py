@@ -45,6 +45,17 @@ def steady_filter(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray) ->
     The Riccati solution only supplies a first gain. Newton steps (Hewer 1971) then give the covariance that the gain
     really leaves, and prove it stable.
     """
+    # Each state is measured in what the noise moves it by in a few steps, so its own unit plays no part.
+    reach = np.diag(Q)
+    for _ in range(2):
+        reach = np.diag(Q) + A**2 @ reach
+    units = np.sqrt(np.where(reach > 0, reach, 1.0))
+    square = units * units[:, None]
+    found = _steady_filter(A * units / units[:, None], Q / square, H * units, r)
+    return found and Kalman(found.covariance * square, found.prior * square, found.gain * units[:, None])
+
+
+def _steady_filter(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray) -> Kalman | None:
     # Doubling loses its accuracy when the noises differ by many magnitudes, but any stable gain will do as a start.
     noises = (Q, np.maximum(r, 1e-6 * np.vecdot(H @ Q, H))), (np.eye(len(A)), np.vecdot(H, H) + ~H.any(axis=1))
     for process, sensor in noises:

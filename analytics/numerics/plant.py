@@ -5,11 +5,13 @@ import zlib
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted
-from reobserve.analytics.model.system import System
+from reobserve.analytics.model.system import Digraph, System
+from reobserve.analytics.numerics.blocks import Blocks
 
 MAX_STATES = 2_000
 DEFAULT_NOISE = 0.25
@@ -19,6 +21,7 @@ SYNTHETIC_RADIUS = 1.1
 _NOISE_FLOOR = 1e-6
 # Variances are products of several such numbers, and must stay inside float64.
 _SMALLEST, _LARGEST = 1e-40, 1e40
+_TAYLOR_TERMS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,8 @@ class Plant:
     """x⁺ = A x + v and y = H x + r, where v has covariance Q and r has the variances `r`.
 
     H has a row for every installed sensor, whatever its status. `synthetic` says that some weights were drawn at
-    random, so that results show what is typical of the structure and not what this plant does.
+    random, so that results show what is typical of the structure and not what this plant does. `source` is the
+    model before sampling, and whether it is continuous: its modes are sparse to find, and exact.
     """
 
     A: FloatArray
@@ -36,6 +40,7 @@ class Plant:
     dt: float | None = None
     assumptions: tuple[str, ...] = ()
     synthetic: bool = False
+    source: tuple[Digraph, bool] | None = None
 
 
 def plant_of(system: System, seed: int = 0) -> Plant:
@@ -56,34 +61,42 @@ def plant_of(system: System, seed: int = 0) -> Plant:
     process, sensor = _noise(system, H, assumed)
     _check_range(system.name, np.abs(A).max(), np.concatenate([process, sensor, np.abs(H).max(axis=1)]))
     Q, dt = np.diag(process**2), system.dt
-    if _guess_continuous(A, assumed) if system.continuous is None else system.continuous:
+    graph = system.graph if system.graph.weighted else Digraph(system.states, csr_array(A))
+    continuous = _guess_continuous(A, assumed) if system.continuous is None else system.continuous
+    if continuous:
         if dt is None:
             dt = _sample_time(A)
             assumed.append(f"No sample time was given: {dt:g} s is assumed, from the speed of the modes.")
         A, Q = discretise(A, Q, dt)
         if not np.abs(A).max() < _LARGEST:
             raise InputError(f"{system.name} grows more than {_LARGEST:g}-fold in {dt:g} s. Give a shorter dt.")
-    return Plant(A, Q, H, sensor**2, dt, tuple(assumed), not system.has_weights)
+    return Plant(A, Q, H, sensor**2, dt, tuple(assumed), not system.has_weights, (graph, continuous))
 
 
 def discretise(A: FloatArray, intensity: FloatArray, dt: float) -> tuple[FloatArray, FloatArray]:
-    """exp(A dt), and the covariance that white noise of the given intensity builds up in dt (Van Loan 1978).
+    """Sample dx/dt = A x: exp(A dt), and the covariance that white noise of the given intensity builds up in dt.
 
-    Van Loan's block exponential holds exp(−A dt), which overflows on a stiff system. So it is taken over a short
-    interval, which is then doubled.
+    Both are Taylor series over a short interval, which is then doubled (scaling and squaring). The series cost little
+    on a sparse A. Sums and products alone keep every zero of the structure, and round alike in any units.
     """
-    from scipy.linalg import expm
-
-    n, scale = len(A), np.abs(intensity).max()
-    doublings = math.ceil(math.log2(max(np.linalg.norm(A, 1) * dt, 1.0)))
+    sparse = csr_array(A)
+    rate = abs(Blocks.split(sparse).balanced).sum(axis=1).max()
+    doublings = math.ceil(math.log2(max(2 * rate * dt, 1.0)))
     short = dt / 2**doublings
-    block = expm(np.block([[-A * short, intensity / scale], [np.zeros((n, n)), A.T * short]]))
-    step = block[n:, n:].T
-    Q = step @ block[:n, n:] * (scale * short)
+    slope = (sparse if sparse.nnz < A.size / 20 else A) * short
+    # exp(A t) − I keeps the digits of a slow mode beside a fast one, which exp(A t) rounds away.
+    change, Q = np.zeros_like(A), np.zeros_like(A)
+    power, spread = np.eye(len(A)), intensity * short
     with np.errstate(over="ignore", invalid="ignore"):
+        for order in range(1, _TAYLOR_TERMS):
+            Q += spread
+            power, spread = slope @ power / order, slope @ spread / (order + 1)
+            change += power
+            spread = spread + spread.T
         for _ in range(doublings):
-            Q, step = Q + step @ Q @ step.T, step @ step
-        return np.ascontiguousarray(step), (Q + Q.T) / 2
+            step = change + np.eye(len(A))
+            Q, change = Q + step @ Q @ step.T, 2 * change + change @ change
+        return change + np.eye(len(A)), (Q + Q.T) / 2
 
 
 def _random_weights(count: int, *seed: int) -> FloatArray:

@@ -1,15 +1,16 @@
 """The estimator's oracle and its random systems, for the tests and the benchmarks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
 from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.estimator.design import Design
-from reobserve.analytics.model.system import System
+from reobserve.analytics.model.system import Digraph, Sensors, System
 
 
 @cache
@@ -39,6 +40,23 @@ def paper_shaped(seed: int) -> System:
     A = edges * random.random((10, 10))
     H = np.eye(10)[[random.choice(states) for states in (unmatched, *parents)]]
     return System.from_matrices(A * 1.1 / np.abs(np.linalg.eigvals(A)).max(), H, process_noise=0.25, sensor_noise=0.25)
+
+
+def rescaled(system: System, seed: int) -> tuple[System, FloatArray]:
+    """The same system with each state in a unit up to 10⁸ times smaller or larger, and the factors."""
+    factors = 10 ** np.random.default_rng(seed).uniform(-8, 8, len(system.states))
+    A, H = system.A.copy(), system.H.copy()
+    A.data = A.data * (factors[A.tocoo().row] / factors[A.indices])
+    H.data = H.data / factors[H.indices]
+    attributes = replace(system.attributes, noise=system.attributes.noise * factors)
+    graph, sensors = Digraph(system.states, A), replace(system.sensors, H=H)
+    return replace(system, graph=graph, attributes=attributes, sensors=sensors), factors
+
+
+def with_sensors_on(system: System, states: Sequence[int]) -> System:
+    """The system with these sensors in place of its own."""
+    H = csr_array(eye_array(len(system.states), format="csr")[list(states)])
+    return replace(system, sensors=Sensors.installed([f"y{row + 1}" for row in range(len(states))], H))
 
 
 @dataclass(frozen=True)

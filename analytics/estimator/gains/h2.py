@@ -15,7 +15,7 @@ from reobserve.analytics.estimator.equations import Estimator, mixed_covariance,
 from reobserve.analytics.estimator.gains.one_step import one_step
 from reobserve.analytics.estimator.stability import spectral_radius
 from reobserve.analytics.execution import Execution
-from reobserve.analytics.numerics.detectability import STABLE_BELOW
+from reobserve.analytics.numerics.certificates import STABLE_BELOW
 from reobserve.analytics.numerics.lyapunov import Unstable, accumulated, squares
 
 # The descent stops when three steps together gain less than this share of the error.

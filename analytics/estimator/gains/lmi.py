@@ -14,7 +14,7 @@ from reobserve.analytics.estimator.equations import NOBODY, Estimator
 from reobserve.analytics.estimator.gains.one_step import one_step
 from reobserve.analytics.estimator.stability import spectral_radius
 from reobserve.analytics.execution import Execution
-from reobserve.analytics.numerics.detectability import STABLE_BELOW
+from reobserve.analytics.numerics.certificates import STABLE_BELOW
 
 _ROUNDS = 30
 # The inequality asks for this spectral radius, which makes it strict.
