@@ -75,7 +75,7 @@ class Blocks:
     @cached_property
     def order(self) -> IntArray:
         """The states downstream first, and by minimum degree within a block: the order in which LU stays sparse."""
-        position = self._laplacian.perm_c if self.sizes.max() > 20 else np.zeros(len(self.of))
+        position = self._fitted[0] if self.sizes.max() > 20 else np.zeros(len(self.of))
         return np.lexsort((position, -self.of)).astype(np.int32)
 
     @cached_property
@@ -99,8 +99,7 @@ class Blocks:
         count, ones = len(self.of), np.ones(len(rows))
         if not len(rows):
             return np.zeros(count)
-        pulls = [np.bincount(rows, side, count) - np.bincount(columns, side, count) for side in (sizes, ones)]
-        logs, drift = self._laplacian.solve(np.column_stack(pulls)).T
+        logs, drift = self._fitted[1].T
         left, level = sizes + logs[columns] - logs[rows], ones + drift[columns] - drift[rows]
         along, length = (np.bincount(self.of[rows], level * side, len(self.sizes)) for side in (left, level))
         logs = logs - drift * (along / np.maximum(length, 1e-300))[self.of]
@@ -154,15 +153,17 @@ class Blocks:
         return self.inner.row[keep], self.inner.col[keep], np.log(np.abs(self.inner.data[keep]))
 
     @cached_property
-    def _laplacian(self) -> Any:
-        """The LU factors of the Laplacian of the blocks' patterns, with one state of each block grounded."""
+    def _fitted(self) -> tuple[IntArray, FloatArray]:
+        """One LU of the patterns' grounded Laplacian gives the minimum degree order and the least squares."""
         from scipy.sparse.linalg import splu
 
-        rows, columns, _ = self._edges
+        (rows, columns, sizes), count = self._edges, len(self.of)
         links = csr_array((np.ones(2 * len(rows)), (np.append(rows, columns), np.append(columns, rows))), self.A.shape)
-        degree = links.sum(axis=1) + marked(len(self.of), self.first) + self.tangled[self.of]
+        degree = links.sum(axis=1) + marked(count, self.first) + self.tangled[self.of]
         laplacian = (diags_array(degree) - links).tocsc()
-        return splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factors = splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        pulls = [np.bincount(rows, side, count) - np.bincount(columns, side, count) for side in (sizes, None)]
+        return factors.perm_c.copy(), factors.solve(np.column_stack(pulls).astype(float))
 
 
 def factorise(matrix: Any, pivoting: float = 0.1) -> Any:

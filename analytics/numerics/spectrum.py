@@ -52,9 +52,8 @@ class Roots:
 
     def some(self, chosen: IntArray) -> Roots:
         """The roots at these positions."""
-        parts = (part[chosen] for part in (self.value, self.state, self.equation, self.simple))
-        value, state, equation, simple = parts
-        return Roots(value, state, equation, simple, self.shapes.columns(chosen))
+        shapes = self.shapes.columns(chosen)
+        return Roots(self.value[chosen], self.state[chosen], self.equation[chosen], self.simple[chosen], shapes)
 
     @property
     def known(self) -> BoolArray:
@@ -187,7 +186,7 @@ def _eigenspaces(A: FloatArray, continuous: bool) -> Iterator[tuple[complex, flo
 
     values, left, right = eig(A, left=True)
     norm = np.abs(A).sum(axis=1).max()
-    errors = norm * np.clip(2e-15 / (np.abs(np.vecdot(left, right, axis=0)) + 1e-300), 1e-12, 1e-3)
+    errors = norm * np.clip(2e-15 / (np.abs(np.vecdot(left.T, right.T)) + 1e-300), 1e-12, 1e-3)
 
     def lasts(value: Any, margin: Any) -> Any:
         return value.real + margin >= -1e-12 * norm if continuous else np.abs(value) + margin >= STABLE_BELOW
