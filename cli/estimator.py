@@ -57,7 +57,7 @@ def simulate(
         result = simulate(system, **settings, execution=execution)
     run = result.to_dict()
     if plot:
-        note(f"Wrote {write_plot(run, plot)}.")
+        note(f"Wrote {write_plot(run, plot, notify=note)}.")
     if output:
         _write(result.tables(), output)
     return as_json(run) if json else _show_simulation(run)

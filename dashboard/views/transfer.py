@@ -35,7 +35,8 @@ def _upload() -> None:
     if actions.read_only():
         return markup.say("This dashboard is read-only, so it takes no uploads.")
     markup.say(
-        "Edge tables (CSV, Excel), edge lists, Matrix Market, MATLAB, NumPy, GraphML, GML, Pajek, MATPOWER or EPANET. "
+        "Edge tables (CSV, Excel), edge lists, Matrix Market, MATLAB, NumPy, GraphML, GML, Pajek, "
+        "MATPOWER, PSS/E, CGMES, UCTE or EPANET. "
         "Add tables of sensors, states and links, or a system.toml with the files that it names.",
         quiet=True,
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted, listed
+from reobserve.workflows.reporting.fonts import fit_fonts
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -36,14 +37,20 @@ def plot_path(path: str | Path) -> Path:
     return path
 
 
-def write_plot(run: Mapping[str, Any], path: str | Path, title: str | None = None) -> Path:
-    """Save `run_figure` in the format that the file's name ends with."""
-    path = plot_path(path)
+def write_plot(
+    run: Mapping[str, Any], path: str | Path, title: str | None = None, notify: Callable[[str], None] | None = None
+) -> Path:
+    """Save `run_figure` in the format that the file's name ends with. `notify` hears of letters that no font has."""
+    path, figure = plot_path(path), run_figure(run, title)
+    if (missing := fit_fonts(figure)) and notify:
+        notify(
+            f"No installed font has {listed(list(missing))}, so {path.name} shows boxes for them. "
+            "Install a font such as Noto Sans for that script."
+        )
     try:
         with warnings.catch_warnings():
-            # A letter that the font lacks is drawn as a box, which the reader can see for themselves.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-            run_figure(run, title).savefig(path, dpi=130)
+            figure.savefig(path, dpi=130)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Choose another place.") from error
     return path

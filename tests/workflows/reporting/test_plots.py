@@ -2,11 +2,13 @@ import json
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.simulation import simulate
 from reobserve.analytics.model.system import System
+from reobserve.workflows.reporting.fonts import fit_fonts
 from reobserve.workflows.reporting.plots import run_figure, write_plot
 
 NAMES = ["_a", r"$\bad{$", "水位<b>"]
@@ -50,3 +52,13 @@ def test_a_bad_file_name_is_refused(run, tmp_path, name, message):
     (tmp_path / "d.png").mkdir()
     with pytest.raises(InputError, match=message):
         write_plot(run, tmp_path / name)
+
+
+def test_a_letter_gets_a_font_that_has_it_or_a_note(tmp_path):
+    """Of Matplotlib's own fonts only STIX has the first letter, and no font has one that Unicode leaves private."""
+    figure = Figure()
+    text = figure.text(0, 0, "\u210a \U0010fffd")
+    assert fit_fonts(figure) == "\U0010fffd" and len(text.get_fontfamily()) == 2
+    system, heard = System.from_matrices([[0.5]], [[1.0]]), []
+    write_plot(simulate(system, steps=5, trials=1).to_dict(), tmp_path / "run.png", "\U0010fffd", heard.append)
+    assert len(heard) == 1 and "No installed font has" in heard[0]
