@@ -44,8 +44,8 @@ def seconds_of(table: Table, header: str, series: IntArray, dt: float | None) ->
     cells = table.filled("time")
     if number(cells[0]) is not None:
         return _counts(table, header, dt)
-    moments = _moments(table, cells)
-    seconds, notes = _timestamps(moments), []
+    moments, notes = _moments(table, cells)
+    seconds = _timestamps(moments)
     runs = [_oldest_first(rows, seconds) for rows in _groups(series)]
     if all(map(is_clock_time, cells)):
         for rows in runs:
@@ -81,8 +81,8 @@ def _counts(table: Table, header: str, dt: float | None) -> tuple[FloatArray, li
     return counts, ["The times have no unit, and are read as seconds. A header such as 'time (min)' gives another."]
 
 
-def _moments(table: Table, cells: Sequence[str]) -> list[datetime]:
-    """Dates and clock times. Those that read two ways are refused, unless the difference does not matter."""
+def _moments(table: Table, cells: Sequence[str]) -> tuple[list[datetime], list[str]]:
+    """Dates and clock times. Those that read two ways are refused, unless one way runs on through midnight."""
     distinct = list(dict.fromkeys(cells))
     orders = (True, False) if any(map(is_either_order, distinct)) else (True,)
     known = [{cell: moment(cell, day_first=first) for cell in distinct} for first in orders]
@@ -96,8 +96,14 @@ def _moments(table: Table, cells: Sequence[str]) -> list[datetime]:
         raise table.error(zoned.index(not zoned[0]), "some times have a time zone and some have none. Give all one.")
     if len(complete) > 1 and np.ptp(_timestamps(complete[0]) - _timestamps(complete[1])) > 1e-3:
         row = next(at for at, (one, other) in enumerate(zip(*complete, strict=True)) if one != other)
+        waits = [np.diff(np.unique(_timestamps(moments))) for moments in complete]
+        unbroken = [each.max() < DAY for each in waits]
+        if unbroken[0] != unbroken[1]:
+            first = "day" if unbroken[0] else "month"
+            note = f"Dates such as {cells[row]} are read with the {first} first: the other way, days are missing."
+            return complete[unbroken.index(True)], [note]
         raise table.error(row, f"{cells[row]!r} could have the day or the month first. Write dates as 2025-01-31.")
-    return complete[0]
+    return complete[0], []
 
 
 def _timestamps(moments: Sequence[datetime]) -> FloatArray:

@@ -1,137 +1,165 @@
-"""Recorded readings: a column for each sensor, or a row for each reading."""
+"""Recorded readings, from a clean table or a historian's export."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 
-from reobserve.analytics.arrays import FloatArray
+from reobserve.analytics.arrays import BoolArray, FloatArray
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.names import listed, name_key, suggestion
+from reobserve.analytics.model.names import counted, listed
 from reobserve.analytics.model.readings import Readings
-from reobserve.ingest.source import open_source, placed
-from reobserve.ingest.tabular.cells import SPREADSHEET_ERRORS, number
-from reobserve.ingest.tabular.columns import Columns, header_key
-from reobserve.ingest.tabular.rows import Rows
-from reobserve.ingest.tabular.table import Table, below_header, find_cell, header_row, read_grid, table_of
+from reobserve.ingest.source import Source, open_source
+from reobserve.ingest.tabular.cells import number
+from reobserve.ingest.tabular.columns import header_key
+from reobserve.ingest.tabular.table import Table
+from reobserve.ingest.tabular.times import moment
+from reobserve.ingest.telemetry.alignment import grid_for
 from reobserve.ingest.telemetry.clock import seconds_of
-
-_TIME = (
-    "timestamp datetime date_time time_stamp time_utc timestamp_utc seconds t time_s time_sec t_s time_ms t_ms "
-    "time_min time_h minutes hours zeit"
-)
-_CLOCK = Columns("readings", {}, {"time": _TIME, "date": "day datum", "step": "k sample index"})
-_LONG = Columns(
-    "readings", {"sensor": "sensor_name sensor_id tag name", "value": "reading y measurement"}, _CLOCK.optional
-)
-_MISSING = frozenset({"nan", "na", "n/a", "null", "none", "-", *map(str.casefold, SPREADSHEET_ERRORS)})
+from reobserve.ingest.telemetry.layouts import Layout, Series, layout_of
+from reobserve.ingest.telemetry.tags import Tags
+from reobserve.ingest.telemetry.values import Values, values_of
 
 
-def read_readings(path: str | Path | bytes, sensor_names: Sequence[str]) -> Readings:
-    """Read CSV, TSV or xlsx. The result has a column for each given sensor, all NaN if the file has none for it."""
-    names = sorted(sensor_names, key=name_key)
+def read_readings(path: str | Path | bytes | Source, names: Sequence[str] | None, dt: float | None = None) -> Readings:
+    """Read CSV, TSV or xlsx. The result has a column for each of `names`, all NaN if the file has none for it.
 
-    def score(row: Sequence[str]) -> int:
-        return _LONG.score(row) or sum(_sensor(names, cell) is not None for cell in row if cell) + len(
-            _CLOCK.recognised(row)
+    With no `names` it has one for each tag that holds numbers. `dt` is the model's step in seconds, if it has one.
+    """
+    origin = "the readings" if isinstance(path, bytes) else None
+    source = path if isinstance(path, Source) else open_source(path, origin)
+    layout = layout_of(source, None if names is None else Tags(names))
+    values = [_values(layout, each) for each in layout.series]
+    if all(np.isnan(each.numbers).all() for each in values):
+        raise InputError(f"{layout.body.origin}: it holds no readings.")
+    names = tuple(each.name for each in layout.series) if names is None else tuple(names)
+    readings = _on_rows(layout, values, names, dt)
+    silent = [name for name, column in zip(names, readings.values.T, strict=True) if np.isnan(column).all()]
+    notes = (*layout.body.notes, *readings.notes, *_notes(layout, values))
+    return replace(
+        readings, notes=notes + (f"{layout.body.origin} has no readings of {listed(silent)}.",) * bool(silent)
+    )
+
+
+def _values(layout: Layout, series: Series) -> Values:
+    cells = [["" if bad else cell] for cell, bad in zip(series.cells, series.bad.tolist(), strict=True)]
+    lines = [layout.body.lines[row] for row in series.rows.tolist()]
+    return values_of(replace(layout.body, rows=cells, lines=lines), series.name)
+
+
+def _notes(layout: Layout, values: Sequence[Values]) -> Iterator[str]:
+    origin = layout.body.origin
+    if layout.ignored:
+        yield f"{origin}: ignored {listed(list(map(repr, layout.ignored)))}, which no sensor is named."
+    words = sum((each.words for each in values), Counter[str]())
+    reasons = {
+        f"status words such as {listed([repr(word[:30]) for word, _ in words.most_common(3)])}": [
+            each.words.total() for each in values
+        ],
+        "of bad quality": [int(each.bad.sum()) for each in layout.series],
+        "sentinels, such as -9999": [int(each.sentinels.sum()) for each in values],
+    }
+    for reason, counts in reasons.items():
+        if whose := [each.name for each, count in zip(layout.series, counts, strict=True) if count]:
+            yield f"{origin}: took {counted(sum(counts), 'cell')} of {listed(whose)} as missing: {reason}."
+
+
+def _on_rows(layout: Layout, values: Sequence[Values], names: tuple[str, ...], dt: float | None) -> Readings:
+    """One row for each time, oldest first."""
+    written, stamps, is_timed, notes = _clock(layout, dt)
+    on_change = any(header_key(layout.header[at]) in ("lastchanged", "lastupdated") for at in layout.clock.values())
+    read = [stamps[each.rows[~np.isnan(own.numbers)]] for each, own in zip(layout.series, values, strict=True)]
+    grid = grid_for(read, dt, on_change) if is_timed else None
+    used = np.unique(np.concatenate([each.rows for each in layout.series]))
+    used = used[np.argsort(stamps[used], kind="stable")]
+    snapped = grid.snap(stamps) if grid else stamps
+    seconds, first = np.unique(snapped[used], return_index=True)
+    times = [written[row] for row in used[first].tolist()]
+    if grid and on_change:
+        every = grid.snap(seconds[0] + grid.step * np.arange(round(np.ptp(seconds) / grid.step) + 1))
+        times, seconds = _between(times, seconds, every), every
+        notes.append(f"The file lists changes only, so each value is held, in rows {grid.step:g} s apart.")
+    elif grid and (moved := np.abs(snapped - stamps)[used].max()) > 0.02 * grid.step:
+        notes.append(f"The times are moved by up to {moved:.3g} s, to rows {grid.step:g} s apart.")
+    table = np.full((len(seconds), len(names)), np.nan)
+    sentinels: BoolArray = np.zeros(table.shape, dtype=bool)
+    units = dict.fromkeys(names, "")
+    for series, own in zip(layout.series, values, strict=True):
+        _check_repeats(layout, series, own.numbers, stamps[series.rows], written)
+        column, units[series.name] = names.index(series.name), own.unit or series.unit
+        order = np.argsort(stamps[series.rows], kind="stable")
+        rows, numbers = np.searchsorted(seconds, snapped[series.rows[order]]), own.numbers[order]
+        if grid and on_change:
+            last = np.searchsorted(rows, np.arange(len(seconds)), side="right") - 1
+            table[last >= 0, column] = numbers[last[last >= 0]]
+        else:
+            # Of several readings in one row, the last counts.
+            table[rows[~np.isnan(numbers)], column] = numbers[~np.isnan(numbers)]
+        sentinels[rows[own.sentinels[order]], column] = True
+    sentinels &= np.isnan(table)
+    return Readings(
+        tuple(times),
+        seconds if is_timed else None,
+        names,
+        table,
+        tuple(f"{layout.body.origin}: {note[0].lower()}{note[1:]}" for note in notes),
+        tuple(units.values()),
+        sentinels if sentinels.any() else None,
+    )
+
+
+def _check_repeats(
+    layout: Layout, series: Series, numbers: FloatArray, stamps: FloatArray, written: Sequence[str]
+) -> None:
+    """A row may be there twice, as long as it says the same."""
+    read = np.flatnonzero(~np.isnan(numbers))
+    read = read[np.argsort(stamps[read], kind="stable")]
+    for at in read[1:][(np.diff(stamps[read]) == 0) & (np.diff(numbers[read]) != 0)][:1]:
+        row = int(series.rows[at])
+        raise layout.body.error(
+            row,
+            f"sensor {series.name!r} already has another reading at {written[row]!r}."
+            if layout.is_long
+            else f"the time {written[row]!r} is there twice, with different readings. Keep one of the rows.",
         )
 
-    grid = read_grid(open_source(path, "the readings" if isinstance(path, bytes) else None), score, "readings")
-    at = header_row(grid, score) or 0
-    # Readings can equal the names of numbered sensors, so a row that names a time column comes first.
-    at = next((row for row in range(at) if _CLOCK.recognised(grid.rows[row]) and score(grid.rows[row]) > 1), at)
-    is_long = _LONG.score(grid.rows[at]) and all(find_cell(names, cell) is None for cell in grid.rows[at])
-    readings = _long(grid, at, names) if is_long else _wide(grid, at, names)
-    silent = [name for name, column in zip(names, readings.values.T, strict=True) if np.isnan(column).all()]
-    if len(silent) == len(names):
-        raise InputError(f"{grid.origin}: it holds no readings.")
-    notes = (f"{grid.origin} has no readings of {listed(silent)}.",) if silent else ()
-    position = {name: column for column, name in enumerate(names)}
-    values = readings.values[:, [position[name] for name in sensor_names]]
-    return replace(readings, sensors=tuple(sensor_names), values=values, notes=readings.notes + notes)
+
+def _between(times: Sequence[str], seconds: FloatArray, every: FloatArray) -> list[str]:
+    """The times as written, and for a row that the file skips, the last of them with the wait added."""
+    before = np.searchsorted(seconds, every, side="right") - 1
+
+    def later(time: str, wait: float) -> str:
+        start = moment(time) if number(time) is None else None
+        return f"{time} + {wait:g} s" if start is None else (start + timedelta(seconds=wait)).isoformat()
+
+    waits = (every - seconds[before]).tolist()
+    return [later(times[row], wait) if wait else times[row] for row, wait in zip(before.tolist(), waits, strict=True)]
 
 
-def _sensor(names: Sequence[str], header: str) -> int | None:
-    """The sensor that a header names, with or without a unit in brackets."""
-    at = find_cell(names, header)
-    return find_cell(names, header.replace("[", "(").partition("(")[0].strip()) if at is None else at
-
-
-def _wide(grid: Rows, at: int, names: Sequence[str]) -> Readings:
-    header = grid.rows[at]
-    sensors = {
-        column: sensor for column, cell in enumerate(header) if cell and (sensor := _sensor(names, cell)) is not None
-    }
-    with placed(grid.place(at)):
-        clock = _CLOCK.positions(["" if column in sensors else cell for column, cell in enumerate(header)])
-    others = {column: cell for column, cell in enumerate(header) if cell and column not in (*sensors, *clock.values())}
-    for column, cell in list(others.items()):
-        same = [sensor for sensor, name in enumerate(names) if header_key(name) == header_key(cell)]
-        if len(same) == 1 and same[0] not in sensors.values():
-            sensors[column] = same[0]
-            del others[column]
-    absent = [name for sensor, name in enumerate(names) if sensor not in sensors.values()]
-    for cell in others.values():
-        if hint := suggestion(cell, absent):
-            raise grid.error(at, f"sensor {cell!r} is not in the model.{hint}")
-    if not sensors:
-        raise grid.error(at, f"no column is named after a sensor. The sensors are {listed(names) or 'none'}.")
-    body = below_header(grid, at)
-    values = np.full((len(body.rows), len(names)), np.nan)
-    for column, sensor in sensors.items():
-        if list(sensors.values()).count(sensor) > 1:
-            raise grid.error(at, f"sensor {names[sensor]!r} has two columns. Remove one.")
-        label = f"reading of {names[sensor]}"
-        values[:, sensor] = Table(body, {label: column}).numbers(label, blanks=_MISSING)
-    if not clock and 0 not in sensors and body.rows and (not header[0] or ":" in body.rows[0][0]):
-        clock = {"step": 0}
-        others.pop(0, None)
-    if not clock and (gaps := np.flatnonzero(np.diff(body.lines) > 1)).size:
-        raise body.error(int(gaps[0]), "a blank row follows, which may or may not be a step. Add a 'time' column.")
-    table = Table(body, clock)
-    times, order, is_timed = _clock(table, header)
-    rows = np.argsort(order, kind="stable")
-    if (repeated := rows[1:][np.diff(order[rows]) == 0]).size:
-        raise table.error(int(repeated[0]), f"the time {times[repeated[0]]!r} is there twice. Keep one of the rows.")
-    notes = (
-        (f"{grid.origin}: ignored {listed(list(map(repr, others.values())))}, which no sensor is named.",)
-        if others
-        else ()
-    )
-    return Readings(
-        tuple(times[row] for row in rows), order[rows] if is_timed else None, (), values[rows], body.notes + notes
-    )
-
-
-def _long(grid: Rows, at: int, names: Sequence[str]) -> Readings:
-    table = table_of(grid, _LONG)
-    if not table.positions.keys() & _CLOCK.optional.keys():
-        raise grid.error(at, "a table with a row for each reading needs a 'time' column.")
-    times, order, is_timed = _clock(table, grid.rows[at])
-    moments, first, steps = np.unique(order, return_index=True, return_inverse=True)
-    sensors, readings = table.locate("sensor", names, "sensor"), table.numbers("value", blanks=_MISSING)
-    values, given = np.full((len(moments), len(names)), np.nan), np.flatnonzero(~np.isnan(readings))[::-1]
-    values[steps[given], sensors[given]] = readings[given]
-    if (differing := given[values[steps[given], sensors[given]] != readings[given]]).size:
-        row = int(differing[-1])
-        raise table.error(row, f"sensor {names[sensors[row]]!r} already has another reading at {times[row]!r}.")
-    return Readings(tuple(times[row] for row in first), moments if is_timed else None, (), values, table.notes)
-
-
-def _clock(table: Table, header: Sequence[str]) -> tuple[list[str], FloatArray, bool]:
-    """Each row's time as written, a number to order it by, and whether that number is seconds."""
+def _clock(layout: Layout, dt: float | None) -> tuple[list[str], FloatArray, bool, list[str]]:
+    """Each row's time as written, a number to order it by, whether that number is seconds, and notes."""
+    table = Table(layout.body, layout.clock)
     columns = [column for column in ("date", "time") if column in table] or ["step"] * ("step" in table)
-    if not (columns and len(table)):
-        return [str(step) for step in range(len(table))], np.arange(len(table), dtype=float), False
+    if not columns:
+        for row in np.flatnonzero(np.diff(layout.body.lines) > 1)[:1]:
+            raise table.error(int(row), "a blank row follows, which may or may not be a step. Add a 'time' column.")
+        return [str(step) for step in range(len(table))], np.arange(len(table), dtype=float), False, []
     if len(columns) == 2 and not re.match(r"\d{1,2}:", table.filled("time")[0]):
         columns = ["time"]
-    times = [" ".join(parts) for parts in zip(*map(table.filled, columns), strict=True)]
+    parts = [table.filled(column) for column in columns]
+    if len(parts) == 2:
+        # A workbook gives a date as its midnight.
+        parts[0] = [re.sub(r"[T ]00:00:00$", "", date) for date in parts[0]]
+    times = [" ".join(each) for each in zip(*parts, strict=True)]
     joined = Table(replace(table.grid, rows=[[time] for time in times]), {"time": 0})
-    is_timed = columns != ["step"] or number(times[0]) is None
-    return (
-        times,
-        seconds_of(joined, header[table.positions[columns[-1]]], np.zeros(len(times), np.int32), None)[0],
-        is_timed,
-    )
+    if columns == ["step"] and number(times[0]) is not None:
+        return times, joined.numbers("time"), False, []
+    owners = np.zeros(len(times), dtype=np.int32)
+    for owner, series in enumerate(layout.series if layout.is_long else (), 1):
+        owners[series.rows] = owner
+    seconds, notes = seconds_of(joined, layout.header[layout.clock[columns[-1]]], owners, dt)
+    return times, seconds, True, notes

@@ -11,18 +11,43 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import System
 from reobserve.ingest.export.writing import delimited, plain_suffix, table_bytes, workbook_bytes, write_files
+from reobserve.ingest.tabular.times import epoch_unit
+from reobserve.ingest.telemetry.layouts import names_a_clock
 from reobserve.ingest.telemetry.readings import read_readings
 
 
 def readings_for(system: System, readings: Any) -> Readings:
-    """The readings of a system's sensors, from a file or a DataFrame whose first column or index is the time."""
+    """The readings of a system's sensors, from a file or a DataFrame."""
+    return readings_of(readings, system.sensors.names, system.dt)
+
+
+def readings_of(readings: Any, names: Sequence[str] | None, dt: float | None = None) -> Readings:
+    """The named columns, or all that hold numbers. A DataFrame's time is in a column, or else in its index."""
     if isinstance(readings, pd.DataFrame):
-        numbered = isinstance(readings.index, pd.RangeIndex) and readings.index.name is None
-        frame = readings if numbered else readings.rename_axis(str(readings.index.name or "time")).reset_index()
-        return read_readings(table_bytes(frame, ".csv"), system.sensors.names)
+        return read_readings(table_bytes(_with_clock(readings), ".csv"), names, dt)
     if not isinstance(readings, str | PathLike):
         raise InputError(f"readings are a file or a DataFrame, not a {type(readings).__name__}.")
-    return read_readings(Path(readings), system.sensors.names)
+    return read_readings(Path(readings), names, dt)
+
+
+def _with_clock(frame: pd.DataFrame) -> pd.DataFrame:
+    """An index of whole numbers with no name is what pandas numbers rows with, so it counts steps."""
+    index = frame.index
+    if isinstance(index, pd.MultiIndex):
+        return frame.reset_index(allow_duplicates=True)
+    numbered = index.dtype.kind in "iu" and index.name is None
+    stamped = any(kind.kind == "M" for kind in frame.dtypes)
+    if index.name is None and (names_a_clock(list(map(str, frame.columns))) or (numbered and stamped)):
+        frame = frame.reset_index(drop=True)
+    else:
+        counts = numbered and not (len(index) and epoch_unit(float(index[0])))
+        name = str(index.name) if names_a_clock([str(index.name)]) else "step" if counts else "time"
+        frame = frame.rename_axis(name).reset_index(allow_duplicates=True)
+    for at, kind in enumerate(frame.dtypes):
+        if kind.kind == "m":
+            frame.isetitem(at, frame.iloc[:, at].dt.total_seconds())
+            frame.columns = pd.Index([*frame.columns[:at], f"{frame.columns[at]} (s)", *frame.columns[at + 1 :]])
+    return frame
 
 
 def check_table_path(path: Path) -> None:
