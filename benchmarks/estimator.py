@@ -36,7 +36,7 @@ def _monte_carlo(trials: int = 1000, steps: int = 100) -> Comparison:
     system = read_system(PAPER)
     found = design(system)
     estimator, nodes = found.estimator, nodes_of(system, found)
-    legs = [curves.Leg(estimator, range(steps), estimator.inputs.nodes, estimator.W)]
+    segments = [curves.Segment(estimator, range(steps), estimator.inputs.nodes, estimator.W)]
     plant, random = estimator.inputs.plant, np.random.default_rng(0)
 
     def one_trial() -> list[list[float]]:
@@ -44,7 +44,7 @@ def _monte_carlo(trials: int = 1000, steps: int = 100) -> Comparison:
         errors = plain_trial(plant.A, [nodes] * steps, v, {name: random.standard_normal(steps) for name in nodes})
         return [list(step.values()) for step in errors]
 
-    seconds, (batched, margin) = timed(lambda: curves.simulated(legs, len(nodes), trials, 0, LOCAL), 7)
+    seconds, (batched, margin) = timed(lambda: curves.simulated(segments, len(nodes), trials, 0, LOCAL), 7)
     peer, looped = timed(lambda: np.mean([one_trial() for _ in range(trials)], axis=0))
     require(np.all(np.abs(batched.mse - looped) < 4 * margin), "the batched trials and the loop disagree")
     return Comparison(f"{trials:,} trials of the paper's example", "a loop over trials", seconds, peer, 30)

@@ -24,10 +24,10 @@ _CONFIDENCE_95 = 1.96
 
 
 @dataclass(frozen=True, eq=False)
-class Leg:
+class Segment:
     """The steps that one estimator runs. `columns` places its nodes among the run's sensors.
 
-    `entry` takes the place of W at the first step, with a column for each node of the leg before.
+    `entry` takes the place of W at the first step, with a column for each node of the segment before.
     """
 
     estimator: Estimator
@@ -42,16 +42,16 @@ class Leg:
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """MSE as steps × sensors, and by state at the last step of each leg (the mean over its nodes). NaN is "none"."""
+    """MSE as steps × sensors, and by state at the last step of each segment (its nodes' mean). NaN is "none"."""
 
     mse: FloatArray
     by_state: FloatArray
 
     @classmethod
-    def blank(cls, legs: Sequence[Leg], sensors: int) -> "Curves":
+    def blank(cls, segments: Sequence[Segment], sensors: int) -> "Curves":
         """Curves without any value."""
-        states = len(legs[0].estimator.inputs.plant.A)
-        return cls(np.full((legs[-1].steps.stop, sensors), np.nan), np.full((len(legs), states), np.nan))
+        states = len(segments[0].estimator.inputs.plant.A)
+        return cls(np.full((segments[-1].steps.stop, sensors), np.nan), np.full((len(segments), states), np.nan))
 
 
 def entry_weights(W: FloatArray, columns: IntArray, before: IntArray) -> FloatArray:
@@ -63,30 +63,30 @@ def entry_weights(W: FloatArray, columns: IntArray, before: IntArray) -> FloatAr
     return np.asarray(W @ (handover / handover.sum(axis=1, keepdims=True)))
 
 
-def expected(legs: Sequence[Leg], sensors: int, execution: Execution) -> Curves:
+def expected(segments: Sequence[Segment], sensors: int, execution: Execution) -> Curves:
     """The exact expectation, from the recursion of the joint covariance."""
-    curves, size = Curves.blank(legs, sensors), legs[0].estimator.size
+    curves, size = Curves.blank(segments, sensors), segments[0].estimator.size
     P = np.zeros((size, size))
-    for count, leg in enumerate(legs):
-        for step in leg.steps:
+    for count, segment in enumerate(segments):
+        for step in segment.steps:
             execution.progress(step / len(curves.mse), "Computing the expected error")
             with np.errstate(over="ignore", invalid="ignore"):
-                P = leg.estimator.next_covariance(mixed_covariance(leg.weights(step), P))
-            variances = np.maximum(np.diag(P), 0).reshape(len(leg.columns), -1)
+                P = segment.estimator.next_covariance(mixed_covariance(segment.weights(step), P))
+            variances = np.maximum(np.diag(P), 0).reshape(len(segment.columns), -1)
             if not variances.max() < DIVERGED:
                 return curves
-            curves.mse[step, leg.columns] = variances.sum(axis=1)
+            curves.mse[step, segment.columns] = variances.sum(axis=1)
         curves.by_state[count] = variances.mean(axis=0)
     return curves
 
 
-def centralised(legs: Sequence[Leg], execution: Execution) -> FloatArray:
+def centralised(segments: Sequence[Segment], execution: Execution) -> FloatArray:
     """The MSE at each step of a Kalman filter that hears every working sensor and knows of each failure at once."""
-    curve = np.full(legs[-1].steps.stop, np.nan)
-    root = np.zeros_like(legs[0].estimator.inputs.plant.A)
-    for leg in legs:
-        roots = filter_steps(leg.estimator.inputs.plant, leg.estimator.inputs.working, root)
-        for step, root in zip(leg.steps, roots, strict=False):
+    curve = np.full(segments[-1].steps.stop, np.nan)
+    root = np.zeros_like(segments[0].estimator.inputs.plant.A)
+    for segment in segments:
+        roots = filter_steps(segment.estimator.inputs.plant, segment.estimator.inputs.working, root)
+        for step, root in zip(segment.steps, roots, strict=False):
             execution.progress(step / len(curve), "Running the centralised filter")
             mse = np.vdot(root, root)
             if not mse < DIVERGED:
@@ -96,18 +96,18 @@ def centralised(legs: Sequence[Leg], execution: Execution) -> FloatArray:
 
 
 def simulated(
-    legs: Sequence[Leg], sensors: int, trials: int, seed: int, execution: Execution
+    segments: Sequence[Segment], sensors: int, trials: int, seed: int, execution: Execution
 ) -> tuple[Curves, FloatArray]:
     """The mean over seeded trials, and the half-width of its 95% confidence band."""
     if trials == 0:
-        blank = Curves.blank(legs, sensors)
+        blank = Curves.blank(segments, sensors)
         return blank, blank.mse
-    work = sum(len(leg.steps) * (leg.estimator.G.size + leg.estimator.B.size) for leg in legs)
+    work = sum(len(segment.steps) * (segment.estimator.G.size + segment.estimator.B.size) for segment in segments)
     size = int(np.clip(_CHUNK_WORK / work, _SMALLEST_CHUNK, _LARGEST_CHUNK))
     chunks = [(number, min(size, trials - first)) for number, first in enumerate(range(0, trials, size))]
-    blank = Curves.blank(legs, sensors)
+    blank = Curves.blank(segments, sensors)
     sums = [np.zeros_like(blank.mse), np.zeros_like(blank.mse), np.zeros_like(blank.by_state)]
-    for parts in execution.each(partial(_chunk, tuple(legs), sensors, seed), chunks, "Running trials"):
+    for parts in execution.each(partial(_chunk, tuple(segments), sensors, seed), chunks, "Running trials"):
         sums = [total + part / trials for total, part in zip(sums, parts, strict=True)]
     mean, square, by_state = sums
     margin = _CONFIDENCE_95 * np.sqrt(np.maximum(square - mean**2, 0) / (trials - 1)) if trials > 1 else blank.mse
@@ -115,24 +115,24 @@ def simulated(
 
 
 def _chunk(
-    legs: tuple[Leg, ...], sensors: int, seed: int, chunk: tuple[int, int]
+    segments: tuple[Segment, ...], sensors: int, seed: int, chunk: tuple[int, int]
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Sums over one chunk's trials: of the squared error, of its square, and of the squared error by state."""
     number, trials = chunk
     random = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(number,))))
-    sums = Curves.blank(legs, sensors)
-    squares, errors = sums.mse.copy(), np.zeros((legs[0].estimator.size, trials))
+    sums = Curves.blank(segments, sensors)
+    squares, errors = sums.mse.copy(), np.zeros((segments[0].estimator.size, trials))
     with np.errstate(over="ignore", invalid="ignore"):
-        for count, leg in enumerate(legs):
-            estimator = leg.estimator
-            for step in leg.steps:
-                errors = estimator.advanced(errors, leg.weights(step))
+        for count, segment in enumerate(segments):
+            estimator = segment.estimator
+            for step in segment.steps:
+                errors = estimator.advanced(errors, segment.weights(step))
                 errors += estimator.B @ random.standard_normal((estimator.B.shape[1], trials))
-                by_node = errors.reshape(len(leg.columns), -1, trials)
+                by_node = errors.reshape(len(segment.columns), -1, trials)
                 squared = np.einsum("iat,iat->it", by_node, by_node)
                 if not squared.max() < DIVERGED:
                     return sums.mse, squares, sums.by_state
-                sums.mse[step, leg.columns] = squared.sum(axis=1)
-                squares[step, leg.columns] = np.vecdot(squared, squared)
+                sums.mse[step, segment.columns] = squared.sum(axis=1)
+                squares[step, segment.columns] = np.vecdot(squared, squared)
             sums.by_state[count] = np.einsum("iat,iat->a", by_node, by_node) / len(by_node)
     return sums.mse, squares, sums.by_state

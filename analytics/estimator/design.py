@@ -24,18 +24,24 @@ from reobserve.analytics.structure.network import fusion, with_network
 
 @dataclass(frozen=True)
 class Method:
-    """`gains(estimator, free_weights, execution)`, and the sizes (states × nodes) up to which it runs and is chosen."""
+    """`gains(estimator, free_weights, execution)`, and the sizes (states × nodes) up to which it runs and is chosen.
+
+    A `recursive` gain is the limit of the best gain for the next step, so it exists on an undetectable plant too and
+    is what a filter tends to after a gap. A `bounded` one follows a bound on each node's covariance, not the joint one.
+    """
 
     gains: Callable[[Estimator, bool, Execution], Estimator]
     largest: float
     automatic: float
+    recursive: bool = False
+    bounded: bool = False
 
 
 # Best first: `auto` takes the first that the size allows.
 METHODS = {
     "h2": Method(h2, largest=2_000, automatic=600),
-    "one-step": Method(one_step, largest=EXACT_SIZE, automatic=EXACT_SIZE),
-    "local": Method(local, largest=np.inf, automatic=np.inf),
+    "one-step": Method(one_step, largest=EXACT_SIZE, automatic=EXACT_SIZE, recursive=True),
+    "local": Method(local, largest=np.inf, automatic=np.inf, recursive=True, bounded=True),
     "lmi": Method(lmi, largest=100, automatic=0),
 }
 GAINS = ("auto", *METHODS)
@@ -58,6 +64,16 @@ class Design:
     covariances: FloatArray | None
 
     @property
+    def method(self) -> Method:
+        """What the gain's method can do."""
+        return METHODS[self.gain]
+
+    @property
+    def exact(self) -> bool:
+        """Whether a filter with these gains follows the joint covariance, and not a bound on it."""
+        return not self.method.bounded and self.estimator.size <= EXACT_SIZE
+
+    @property
     def stable(self) -> bool:
         """Whether every node's error stays bounded."""
         return self.detectable and self.spectral_radius < STABLE_BELOW
@@ -76,7 +92,7 @@ class Design:
 def design(system: System, gain: str = "auto", *, seed: int = 0, execution: Execution = LOCAL) -> Design:
     """Design gains for the sensors that work now, and W too unless the user gave it. `seed` is for synthetic weights.
 
-    No gain is stable on an undetectable plant. There, the one-step gain stands in for the methods that need one.
+    No gain is stable on an undetectable plant. There, the first recursive method stands in for one that is not.
 
     >>> found = design(System.from_matrices([[1.0]], [[1]], process_noise=1, sensor_noise=1))
     >>> found.gain, found.stable, round(found.steady_mse, 4), round(found.central_mse, 4)
@@ -86,8 +102,8 @@ def design(system: System, gain: str = "auto", *, seed: int = 0, execution: Exec
     execution.progress(0.0, "Preparing the plant")
     system = with_network(system)
     start = Estimator.without_gains(plant_of(system, seed), fusion(system))
-    if gain != "local" and not start.inputs.detectability.detectable:
-        gain = "one-step"
+    if not (METHODS[gain].recursive or start.inputs.detectability.detectable):
+        gain = next(name for name, method in METHODS.items() if method.recursive and start.size <= method.largest)
     estimator = METHODS[gain].gains(start, "weights" in system.network.designed, execution.part(0, 0.8))
     return assess(estimator, gain, execution.part(0.8, 1))
 
@@ -111,8 +127,8 @@ def assess(estimator: Estimator, gain: str, execution: Execution = LOCAL) -> Des
 
 def method_for(system: System, gain: str) -> str:
     """The method that `gain` means for this system, or an error when it is unknown or the system too large for it."""
-    if gain not in GAINS:
-        raise InputError(f"gain {gain!r} is not one of {', '.join(GAINS)}.{suggestion(str(gain), GAINS)}")
+    if gain not in (known := ("auto", *METHODS)):
+        raise InputError(f"gain {gain!r} is not one of {', '.join(known)}.{suggestion(str(gain), known)}")
     check_size(system, steps=1, trials=0)
     states, nodes = len(system.states), int(system.sensors.online.sum())
     if nodes == 0:

@@ -7,7 +7,7 @@ import numpy as np
 from reobserve.analytics.arrays import FloatArray, indices
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator import curves
-from reobserve.analytics.estimator.curves import Curves, Leg
+from reobserve.analytics.estimator.curves import Curves, Segment
 from reobserve.analytics.estimator.design import Design, assess, design, method_for
 from reobserve.analytics.estimator.outcome import Phase, Simulation
 from reobserve.analytics.estimator.size import EXACT_SIZE, check_size, whole_number
@@ -61,11 +61,11 @@ def simulate(
     stages = [stage for stage in line.stages if stage.start < stage.end]
     designs = designs[-len(stages) :]
     sensors = stages[-1].system.sensors.names
-    legs = _legs(stages, designs, sensors)
-    blank = Curves.blank(legs, len(sensors))
-    expected = curves.expected(legs, len(sensors), execution.part(0.6, 0.72)) if exact else blank
-    central = curves.centralised(legs, execution.part(0.72, 0.75))
-    mean, margin = curves.simulated(legs, len(sensors), trials, seed, execution.part(0.75, 1))
+    segments = _segments(stages, designs, sensors)
+    blank = Curves.blank(segments, len(sensors))
+    expected = curves.expected(segments, len(sensors), execution.part(0.6, 0.72)) if exact else blank
+    central = curves.centralised(segments, execution.part(0.72, 0.75))
+    mean, margin = curves.simulated(segments, len(sensors), trials, seed, execution.part(0.75, 1))
     execution.progress(1.0, "Done")
 
     leading = expected if exact else mean
@@ -111,14 +111,14 @@ def _designs(stages: Sequence[Stage], gain: str, seed: int, redesign: bool, exec
     return designs
 
 
-def _legs(stages: Sequence[Stage], designs: Sequence[Design], sensors: Sequence[str]) -> list[Leg]:
-    legs: list[Leg] = []
+def _segments(stages: Sequence[Stage], designs: Sequence[Design], sensors: Sequence[str]) -> list[Segment]:
+    segments: list[Segment] = []
     for stage, found in zip(stages, designs, strict=True):
         estimator = found.estimator
         columns = locate(sensors, pick(stage.system.sensors.names, estimator.inputs.nodes), "sensor")
-        entry = curves.entry_weights(estimator.W, columns, legs[-1].columns if legs else columns)
-        legs.append(Leg(estimator, range(stage.start, stage.end), columns, entry))
-    return legs
+        entry = curves.entry_weights(estimator.W, columns, segments[-1].columns if segments else columns)
+        segments.append(Segment(estimator, range(stage.start, stage.end), columns, entry))
+    return segments
 
 
 def _phase(

@@ -9,14 +9,14 @@ from reobserve.analytics.arrays import FloatArray, IntArray, indices
 from reobserve.analytics.estimator.equations import Estimator
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.numerics.certificates import STABLE_BELOW
-from reobserve.analytics.numerics.lyapunov import Unstable, accumulated, squares
+from reobserve.analytics.numerics.lyapunov import Unstable, solve_lyapunov, squares
 
 _DENSE_SIZE = 1_000
 _POWER_STEPS = 2_000
 
 
 def spectral_radius(estimator: Estimator, execution: Execution = LOCAL) -> tuple[float, IntArray]:
-    """ρ((I − K H)(W ⊗ A)), and the states that take part in its modes of size 1 or more."""
+    """The spectral radius ρ((I − K H)(W ⊗ A)), and the states that take part in its modes of size 1 or more."""
     execution.progress(0.0, "Checking stability")
     if estimator.size > _DENSE_SIZE:
         sizes, shapes = _leading_modes(estimator, execution)
@@ -32,7 +32,7 @@ def spectral_radius(estimator: Estimator, execution: Execution = LOCAL) -> tuple
 
 
 def steady_covariance(estimator: Estimator, execution: Execution = LOCAL) -> FloatArray | None:
-    """The joint covariance that the errors settle at, or None when they do not."""
+    """The Lyapunov equation's solution: the joint covariance that the errors settle at, or None when they do not."""
 
     def reported() -> Iterator[FloatArray]:
         for count, power in enumerate(squares(estimator.closed_loop(), negligible=1e-12)):
@@ -40,7 +40,7 @@ def steady_covariance(estimator: Estimator, execution: Execution = LOCAL) -> Flo
             yield power
 
     try:
-        P = accumulated(reported(), estimator.B @ estimator.B.T)
+        P = solve_lyapunov(reported(), estimator.B @ estimator.B.T)
     except Unstable:
         return None
     return P if 0 < np.trace(P) < np.inf else None

@@ -71,9 +71,9 @@ def _all_read_again(record: Record, row: int, working: BoolArray) -> int:
 def _steps(found: Design, propagator: Propagator, record: Record, first: int) -> Iterator[_Step]:
     """The step of each row from `first` on, until the record ends or track is lost. Only the blanks matter here."""
     designed, blank = found.estimator, np.isnan(record.values)
-    advance = _bounded if found.gain == "local" else _exact
-    # The one-step and local gains are what catching up tends to, so there is nothing to go back to.
-    steady = found.steady_mse if found.gain in ("h2", "lmi") else None
+    advance = _exact if found.exact else _bounded
+    # A recursive gain is what catching up tends to, so there is nothing to go back to.
+    steady = found.steady_mse or 0.0 if found.stable and not found.method.recursive else None
     full = ~blank[:, designed.inputs.working].any(axis=1) & (record.strides == 1)
 
     def network(plant: Plant, missing: BoolArray) -> Inputs:

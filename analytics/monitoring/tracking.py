@@ -94,7 +94,7 @@ def estimate(system: System, readings: Readings, *, gain: str = "auto", executio
     >>> estimate(system, readings).deviations.round(2).ravel().tolist()
     [1.0, 1.41, 0.87]
     """
-    method = method_for(system, gain)
+    method_for(system, gain)
     record = record_of(system, readings)
     found = design(record.system, gain, execution=execution.part(0, 0.3))
     plant = found.estimator.inputs.plant
@@ -110,7 +110,7 @@ def estimate(system: System, readings: Readings, *, gain: str = "auto", executio
         dt=None if plant.dt is None else float(plant.dt),
         gain=found.gain,
         stable=bool(found.stable),
-        exact=method != "local",
+        exact=found.exact,
         values=tracked.values,
         deviations=tracked.deviations,
         readings=record.values,

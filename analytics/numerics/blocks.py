@@ -166,7 +166,7 @@ class Blocks:
         return factors.perm_c.copy(), factors.solve(np.column_stack(pulls).astype(float))
 
 
-def factorise(matrix: Any, pivoting: float = 0.1) -> Any:
+def factorise(matrix: Any, pivoting: float = 1e-3) -> Any:
     """Sparse LU of a matrix that is already in a good order. Raises `np.linalg.LinAlgError` if it is singular."""
     from scipy.sparse.linalg import splu
 

@@ -166,7 +166,6 @@ class Resolvent:
         random = np.random.default_rng(0)
         with np.errstate(all="ignore"):
             x = self._solved(sides)
-            x += self._solved(sides - self._regular @ x)
             doubt += _ROUNDING * (self._sizes @ np.abs(x))
             moved = doubt.copy()
             moved[dropped] = 0
@@ -183,6 +182,8 @@ class Resolvent:
         return unpacked(x * units, slack * units, everywhere), unpacked(left, missed * back, dropped)
 
     def _solved(self, sides: Any) -> Any:
+        """One step of iterative refinement makes the elimination stable entry by entry (Skeel 1980)."""
         if np.iscomplexobj(sides) and not np.iscomplexobj(self._matrix.data):
-            return self._factors.solve(sides.real) + 1j * self._factors.solve(sides.imag)
-        return self._factors.solve(sides)
+            return self._solved(sides.real) + 1j * self._solved(sides.imag)
+        x = self._factors.solve(sides)
+        return x + self._factors.solve(sides - self._regular @ x)

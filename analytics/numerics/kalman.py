@@ -8,7 +8,7 @@ import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray
 from reobserve.analytics.numerics.detectability import detectability
-from reobserve.analytics.numerics.lyapunov import Unstable, accumulated, squares
+from reobserve.analytics.numerics.lyapunov import Unstable, solve_lyapunov, squares
 from reobserve.analytics.numerics.plant import Plant
 
 
@@ -60,12 +60,12 @@ def _steady_filter(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray) -
     noises = (Q, np.maximum(r, 1e-6 * np.vecdot(H @ Q, H))), (np.eye(len(A)), np.vecdot(H, H) + ~H.any(axis=1))
     for process, sensor in noises:
         with suppress(Unstable, FloatingPointError, np.linalg.LinAlgError), np.errstate(over="raise", invalid="raise"):
-            return _newton(A, Q, H, r, best_gain(_riccati(A, process, H, sensor), H, np.diag(sensor)))
+            return _newton(A, Q, H, r, best_gain(solve_riccati(A, process, H, sensor), H, np.diag(sensor)))
     return None
 
 
 def best_gain(prior: FloatArray, H: FloatArray, R: FloatArray) -> FloatArray:
-    """P⁻ Hᵀ (H P⁻ Hᵀ + R)⁻¹, for one filter or a stack of them."""
+    """The Kalman gain P⁻ Hᵀ (H P⁻ Hᵀ + R)⁻¹, for one filter or a stack of them."""
     seen = H @ prior
     innovation = seen @ H.mT
     # Two nearly exact sensors on one state would otherwise be singular to rounding.
@@ -98,7 +98,7 @@ def _newton(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray, gain: Fl
     before = np.inf
     for _ in range(80):
         kept = np.eye(len(A)) - gain @ H
-        covariance = accumulated(squares(kept @ A), kept @ Q @ kept.T + (gain * r) @ gain.T)
+        covariance = solve_lyapunov(squares(kept @ A), kept @ Q @ kept.T + (gain * r) @ gain.T)
         if not 0 < covariance.trace() < np.inf:
             raise Unstable
         prior = A @ covariance @ A.T + Q
@@ -110,8 +110,11 @@ def _newton(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray, gain: Fl
     return Kalman(covariance, prior, gain)
 
 
-def _riccati(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray) -> FloatArray:
-    """The steady prior covariance by structured doubling (Anderson 1978): pass k covers 2ᵏ steps of the filter."""
+def solve_riccati(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray) -> FloatArray:
+    """Solve the discrete algebraic Riccati equation for the steady prior covariance.
+
+    The method is structured doubling (Anderson 1978): pass k covers 2ᵏ steps of the filter.
+    """
     step, information, prior = A.T, (H.T / r) @ H, Q
     for _ in range(60):
         damped, shared = np.hsplit(

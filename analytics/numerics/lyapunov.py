@@ -19,7 +19,7 @@ class Unstable(ArithmeticError):
 
 
 def squares(matrix: FloatArray, negligible: float = 1e-16) -> Iterator[FloatArray]:
-    """Φ, Φ², Φ⁴ and so on until the squared norm is negligible. Raises `Unstable` if it never is."""
+    """Repeated squaring: Φ, Φ², Φ⁴ and so on until the squared norm is negligible. Raises `Unstable` if it never is."""
     for _ in range(_MOST_SQUARES):
         size = np.vdot(matrix, matrix)
         if size < negligible:
@@ -31,8 +31,12 @@ def squares(matrix: FloatArray, negligible: float = 1e-16) -> Iterator[FloatArra
     raise Unstable
 
 
-def accumulated(powers: Iterable[FloatArray], C: FloatArray) -> FloatArray:
-    """X = Σ Φᵏ C Φᵏᵀ, from the `squares` of Φ."""
+def solve_lyapunov(powers: Iterable[FloatArray], C: FloatArray) -> FloatArray:
+    """Solve the discrete Lyapunov equation X = Φ X Φᵀ + C by Smith's doubling, given the `squares` of Φ.
+
+    >>> solve_lyapunov(squares(np.array([[0.5]])), np.array([[3.0]])).round(6)
+    array([[4.]])
+    """
     X = C.copy()
     with np.errstate(over="ignore", invalid="ignore"):
         for power in powers:

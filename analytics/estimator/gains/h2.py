@@ -16,7 +16,7 @@ from reobserve.analytics.estimator.gains.one_step import one_step
 from reobserve.analytics.estimator.stability import spectral_radius
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.numerics.certificates import STABLE_BELOW
-from reobserve.analytics.numerics.lyapunov import Unstable, accumulated, squares
+from reobserve.analytics.numerics.lyapunov import Unstable, solve_lyapunov, squares
 
 # The descent stops when three steps together gain less than this share of the error.
 _ENOUGH = 1e-4
@@ -100,11 +100,11 @@ class _Problem:
             powers = list(squares(loop, negligible=1e-10))
         except Unstable:
             return None
-        P = accumulated(powers, B @ B.T)
+        P = solve_lyapunov(powers, B @ B.T)
         total = np.trace(P)
         if not (0 < total < np.inf and np.log(total) < below):
             return None
-        adjoint = accumulated((power.T for power in powers), np.eye(len(P))) * (2 / total)
+        adjoint = solve_lyapunov((power.T for power in powers), np.eye(len(P))) * (2 / total)
         in_loop = (adjoint @ estimator.advanced(P, W)).reshape(nodes, states, nodes, states)
         HA, noise = inputs.HA, inputs.innovation
         in_gains = (W[:, None, None] @ in_loop)[:, :, 0] @ HA.mT + (adjoint @ B).reshape(nodes, states, -1) @ noise.mT

@@ -9,7 +9,7 @@ import pytest
 from scipy.linalg import block_diag, solve_discrete_are
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.estimator.design import design
+from reobserve.analytics.estimator.design import METHODS, Method, design
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import Network, System
@@ -97,6 +97,18 @@ def test_full_rows_go_back_to_the_designed_gains():
     expected = np.mean(list(estimates.values()), axis=0)
     assert estimate(system, readings).values[-1] == pytest.approx(expected, abs=1e-8)
     assert estimate(system, readings, gain="one-step").values[-1] != pytest.approx(expected, abs=1e-4)
+
+
+def test_a_gain_method_added_by_the_manuals_recipe_runs_as_itself(monkeypatch):
+    def fixed(estimator, free_weights, execution):
+        return replace(estimator, K=np.full_like(estimator.K, 0.2))
+
+    monkeypatch.setitem(METHODS, "fixed", Method(fixed, largest=100, automatic=0))
+    system = System.from_matrices([[0.9]], [[1]], process_noise=1, sensor_noise=1)
+    readings = recorded(system, 200, 0)[0]
+    found = estimate(system, readings, gain="fixed")
+    assert (found.gain, found.exact) == ("fixed", True)
+    assert found.values[-1] == pytest.approx(0.8 * 0.9 * found.values[-2] + 0.2 * readings.values[-1])
 
 
 @pytest.mark.parametrize("gain", ["h2", "one-step", "local"])
