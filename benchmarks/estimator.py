@@ -17,7 +17,7 @@ from reobserve.analytics.model.system import System
 from reobserve.analytics.numerics.plant import plant_of
 from reobserve.analytics.structure.network import fusion
 from reobserve.benchmarks.files import PAPER
-from reobserve.benchmarks.measure import Comparison, require, timed
+from reobserve.benchmarks.measure import Comparison, require, side_by_side, timed
 from reobserve.ingest.reader import read_system
 from reobserve.tests.support.estimation import nodes_of, paper_shaped, plain_trial
 
@@ -44,14 +44,20 @@ def _monte_carlo(trials: int = 1000, steps: int = 100) -> Comparison:
         errors = plain_trial(plant.A, [nodes] * steps, v, {name: random.standard_normal(steps) for name in nodes})
         return [list(step.values()) for step in errors]
 
-    seconds, (batched, margin) = timed(lambda: curves.simulated(segments, len(nodes), trials, 0, LOCAL), 7)
-    peer, looped = timed(lambda: np.mean([one_trial() for _ in range(trials)], axis=0))
+    ours, theirs = side_by_side(
+        lambda: curves.simulated(segments, len(nodes), trials, 0, LOCAL),
+        lambda: np.mean([one_trial() for _ in range(trials)], axis=0),
+        3,
+    )
+    (batched, margin), looped = ours.result, theirs.result
     require(np.all(np.abs(batched.mse - looped) < 4 * margin), "the batched trials and the loop disagree")
-    return Comparison(f"{trials:,} trials of the paper's example", "a loop over trials", seconds, peer, 30)
+    return Comparison(
+        f"{trials:,} trials of the paper's example", "a loop over trials", ours.seconds, theirs.seconds, 30
+    )
 
 
 def _gains() -> Comparison:
-    """Neither method pays for imports, which fall in one repeat, or for being judged."""
+    """Neither method pays for imports, which fall in the warm-up, or for being judged."""
     system = read_system(PAPER)
     start = Estimator.without_gains(plant_of(system), fusion(system))
 
@@ -59,11 +65,10 @@ def _gains() -> Comparison:
         # Fresh inputs each time, so that no repeat profits from what another has cached.
         return METHODS[gain].gains(replace(start, inputs=replace(start.inputs)), False, LOCAL)
 
-    seconds, refined = timed(partial(found, "h2"), 9)
-    peer, papers = timed(partial(found, "lmi"), 3)
-    ratios = _ratio(assess(refined, "h2")), _ratio(assess(papers, "lmi"))
+    ours, theirs = side_by_side(partial(found, "h2"), partial(found, "lmi"), 5)
+    ratios = _ratio(assess(ours.result, "h2")), _ratio(assess(theirs.result, "lmi"))
     require(ratios[0] <= ratios[1] < np.inf, "both gains must be stable, and h2 no worse than lmi")
-    return Comparison("h2 gain on the paper's example", "the lmi gain", seconds, peer, 20)
+    return Comparison("h2 gain on the paper's example", "the lmi gain", ours.seconds, theirs.seconds, 20)
 
 
 def quality() -> Iterator[str]:

@@ -40,9 +40,9 @@ SHAPES: dict[str, Callable[[int, np.random.Generator], Edges]] = {
 }
 
 
-def generated(shape: str, n: int, *, shuffled: bool = False, sensors: int = SENSORS) -> System:
+def generated(shape: str, n: int, *, shuffled: bool = False, sensors: int = SENSORS, seed: int = 0) -> System:
     """A pattern of n states. `shuffled` numbers them at random, as the names in a real file may."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     sources, targets = SHAPES[shape](n, random)
     if shuffled:
         number = random.permutation(n)

@@ -14,15 +14,27 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
+class Timing:
+    """The median seconds of some work, on the clock and summed over this process's threads, and its last result."""
+
+    seconds: float
+    processor: float
+    result: Any
+
+
+@dataclass(frozen=True)
 class Comparison:
-    """Seconds for the product and its peer. The product must be `must` times faster; below 1, it may be slower."""
+    """Seconds for the product and its peer. The product must be `must` times faster; below 1, it may be slower.
+
+    `per_core` is the same ratio in processor time, which gives no credit for a second thread.
+    """
 
     work: str
     beside: str
     product: float
     peer: float
     must: float
-    memory: float | None = None
+    per_core: float | None = None
 
     @property
     def met(self) -> bool:
@@ -33,9 +45,9 @@ class Comparison:
         gain = self.peer / self.product
         result = f"{gain:.1f} × faster" if gain >= 1 else f"{1 / gain:.2f} × its time"
         target = f"{self.must:g} × faster" if self.must >= 1 else f"at most {1 / self.must:g} ×"
-        memory = "" if self.memory is None else f", peak {self.memory:,.0f} MiB"
+        cores = "" if self.per_core is None else f", {self.per_core:.1f} × in processor time"
         times = f"{self.product:.3g} s beside {self.beside} {self.peer:.3g} s"
-        return f"{self.work}: {times}: {result}{memory} [{target}: {'met' if self.met else 'MISSED'}]"
+        return f"{self.work}: {times}: {result}{cores} [{target}: {'met' if self.met else 'MISSED'}]"
 
 
 def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[float, Result]:
@@ -46,6 +58,24 @@ def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[float, Result]:
         result = work()
         seconds.append(time.perf_counter() - start)
     return statistics.median(seconds), result
+
+
+def side_by_side(product: Callable[[], Any], peer: Callable[[], Any], repeats: int) -> tuple[Timing, Timing]:
+    """Run each once to warm up, then `repeats` times in turn, so that a machine that drifts slows both alike."""
+    rounds = [(_timing(product), _timing(peer)) for _ in range(1 + repeats)][1:]
+    ours, theirs = (
+        Timing(
+            statistics.median(t.seconds for t in side), statistics.median(t.processor for t in side), side[-1].result
+        )
+        for side in zip(*rounds, strict=True)
+    )
+    return ours, theirs
+
+
+def _timing(work: Callable[[], Any]) -> Timing:
+    start = time.process_time()
+    seconds, result = timed(work)
+    return Timing(seconds, time.process_time() - start, result)
 
 
 def agree(work: str, product: object, peer: object) -> None:

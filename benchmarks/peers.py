@@ -1,22 +1,15 @@
-"""Other libraries' maximum matching and SCCs. Building their graphs is not timed."""
+"""Other libraries' maximum matching and SCCs. Each runs on one thread, on a graph that is built beforehand."""
 
 from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from reobserve.benchmarks.measure import timed
-
-# Seconds, then the unmatched states and the SCCs.
-Answer = tuple[float, tuple[int, int]]
+# The work to time. It gives the unmatched states and the SCCs.
+Work = Callable[[], tuple[int, int]]
 
 
-def _repeated(work: Callable[[], tuple[int, int]]) -> Answer:
-    first = timed(work)
-    return first if first[0] > 1 else timed(work, 7)
-
-
-def by_igraph(A: csr_array) -> Answer:
+def by_igraph(A: csr_array) -> Work:
     """Push-relabel matching."""
     import igraph
 
@@ -29,20 +22,21 @@ def by_igraph(A: csr_array) -> Answer:
         mates = igraph.GraphBase._maximum_bipartite_matching(bipartite, sides)
         return mates.count(-1) // 2, max(igraph.GraphBase.connected_components(digraph, "strong")) + 1
 
-    return _repeated(work)
+    return work
 
 
-def by_scipy(A: csr_array) -> Answer:
+def by_scipy(A: csr_array) -> Work:
     """Hopcroft–Karp matching, which may not finish."""
     from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
     ones = csr_array((np.ones(A.nnz), A.indices, A.indptr), shape=A.shape)
-    return _repeated(
-        lambda: (int((maximum_bipartite_matching(ones) < 0).sum()), connected_components(ones, connection="strong")[0])
+    return lambda: (
+        int((maximum_bipartite_matching(ones) < 0).sum()),
+        connected_components(ones, connection="strong")[0],
     )
 
 
-def by_networkx(A: csr_array) -> Answer:
+def by_networkx(A: csr_array) -> Work:
     """Hopcroft–Karp matching, which recurses."""
     import networkx as nx
 
@@ -50,11 +44,9 @@ def by_networkx(A: csr_array) -> Answer:
     digraph, bipartite = nx.empty_graph(n, nx.DiGraph), nx.empty_graph(2 * n)
     digraph.add_edges_from(edges.tolist())
     bipartite.add_edges_from((edges + np.array([0, n])).tolist())
-    return _repeated(
-        lambda: (
-            n - len(nx.bipartite.hopcroft_karp_matching(bipartite, range(n))) // 2,
-            nx.number_strongly_connected_components(digraph),
-        )
+    return lambda: (
+        n - len(nx.bipartite.hopcroft_karp_matching(bipartite, range(n))) // 2,
+        nx.number_strongly_connected_components(digraph),
     )
 
 

@@ -12,15 +12,15 @@ from reobserve.analytics.labelling import label
 from reobserve.analytics.model.assembly import sparse_matrix
 from reobserve.analytics.model.labels import LOST_REASONS
 from reobserve.analytics.model.system import System
-from reobserve.benchmarks.measure import Comparison, require, timed
+from reobserve.benchmarks.measure import Comparison, require, side_by_side
 from reobserve.benchmarks.server import own_server
+from reobserve.store.write.patch import BATCH
 from reobserve.workflows.database import Database
 from reobserve.workflows.systems import operations
 
 STATES = 100_000
 _NAME = "benchmark"
 _ROOT = f"System {{name: {_NAME!r}}}"
-_PEER_BATCH = 1000
 _PROPERTIES = ("name", "cost", "allowed", "scc", "parent_scc", "contraction", "lost")
 
 
@@ -32,7 +32,7 @@ def moving() -> Iterator[Comparison]:
 
 
 def _storing(db: Database) -> Comparison:
-    """`ingest`, analysis included, beside batched MERGE of ready-made dicts of the states and edges."""
+    """`ingest`, analysis included, beside MERGE of ready-made dicts, in batches of the same size."""
     system = _random_system(STATES)
     nodes, edges = _dicts(system)
     # The first round warms up the server for both. On a cold one, whoever goes first pays for compiling the commit.
@@ -47,10 +47,10 @@ def _storing(db: Database) -> Comparison:
 def _pulling(db: Database) -> Comparison:
     """`pull`, its checks included, beside streaming a record for each state and edge."""
     with _stored(db, _random_system(STATES)):
-        product, system = timed(lambda: operations.pull(db, _NAME).system, 15)
-        peer, (nodes, A) = timed(lambda: _streamed(db, _ROOT), 3)
+        ours, theirs = side_by_side(lambda: operations.pull(db, _NAME).system, lambda: _streamed(db, _ROOT), 5)
+    system, (nodes, A) = ours.result, theirs.result
     require(system.states == tuple(node[0] for node in nodes) and (system.A != A).nnz == 0, "the pulls differ")
-    return Comparison("pull them back", "streaming records", product, peer, 8)
+    return Comparison("pull them back", "streaming records", ours.seconds, theirs.seconds, 8)
 
 
 def _random_system(states: int) -> System:
@@ -93,8 +93,8 @@ def _merged(db: Database, nodes: list[dict[str, Any]], edges: list[dict[str, Any
         try:
             start = time.perf_counter()
             for query, rows in ((merge_nodes, nodes), (merge_edges, edges)):
-                for first in range(0, len(rows), _PEER_BATCH):
-                    session.run(query, rows=rows[first : first + _PEER_BATCH]).consume()
+                for first in range(0, len(rows), BATCH):
+                    session.run(query, rows=rows[first : first + BATCH]).consume()
             yield time.perf_counter() - start
         finally:
             session.run("MATCH (n:PeerState|PeerSystem) CALL (n) { DETACH DELETE n } IN TRANSACTIONS").consume()

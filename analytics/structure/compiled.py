@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -16,13 +16,14 @@ INTERPRET_BELOW = 20_000
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Run a loop over arrays as cached machine code without the GIL, or as it stands while the arrays are small.
 
-    A kernel cannot call another one.
+    A kernel cannot call another one. It can call `prefetch`.
     """
 
     @functools.cache
     def compiled() -> Callable[Arguments, Result]:
         import numba
 
+        _compile_prefetch()
         machine_code: Callable[Arguments, Result] = numba.njit(cache=True, nogil=True)(function)
         return machine_code
 
@@ -33,6 +34,29 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
         return (function if interpret else compiled())(*arguments, **keywords)
 
     return run
+
+
+def prefetch(array: Any, index: Any) -> None:
+    """Start loading an entry of a flat array that a kernel will need a few steps on. Any index is safe.
+
+    On a large graph nearly every step misses the cache, and this lets the misses overlap. Interpreted, it does nothing.
+    """
+
+
+@functools.cache
+def _compile_prefetch() -> None:
+    from llvmlite import ir
+    from numba import extending, types
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
+        flags = [ir.IntType(32)(flag) for flag in (0, 3, 1)]  # to read, into every level of the cache, as data
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *flags)])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *flags])
+
+    instruction = extending.intrinsic(lambda _, array, index: (types.void(array, types.intp), emit))
+    extending.overload(prefetch)(lambda array, index: lambda array, index: instruction(array, index))
 
 
 def _interprets(size: int, loaded: bool) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, IntArray
-from reobserve.analytics.structure.compiled import kernel
+from reobserve.analytics.structure.compiled import kernel, prefetch
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +68,9 @@ def _pearce(indptr: IntArray, sources: IntArray) -> tuple[IntArray, IntArray, Bo
                     state, edge, own, depth = source, indptr[source], visit, depth + 1
                     rank[state] = visit
                     visit += 1
+                    for ahead in range(edge, indptr[state + 1]):
+                        prefetch(rank, sources[ahead])
+                        prefetch(sources, indptr[sources[ahead]])
                     continue
                 if rank[source] > component:
                     exits[n - rank[source]] += 1

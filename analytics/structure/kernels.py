@@ -7,12 +7,12 @@ after them. `mate[v]` is v's partner, FREE, or for a column BOUGHT: covered by a
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, IntArray
-from reobserve.analytics.structure.compiled import kernel
+from reobserve.analytics.structure.compiled import kernel, prefetch
 
 FREE = -1
 BOUGHT = -2
-# Each forced match leads to the next, so following one chain waits on every cache miss. A few chains overlap theirs.
-_CHAINS = 8
+# A loop over a queue prefetches in three stages, each following the pointer that the one before it loaded.
+_FAR, _MIDDLE, _NEAR = 12, 8, 4
 
 
 @kernel
@@ -28,6 +28,8 @@ def both_ways(indptr: IntArray, indices: IntArray, columns: int) -> tuple[IntArr
     for row in range(rows - 1, -1, -1):
         start[columns + row] = edges + indptr[row]
         for edge in range(indptr[row], indptr[row + 1]):
+            prefetch(start, indices[max(edge - 4 * _FAR, 0)])
+            prefetch(neighbours, start[indices[max(edge - 2 * _FAR, 0)]] - 1)
             column = indices[edge]
             start[column] -= 1
             neighbours[start[column]] = columns + row
@@ -43,6 +45,11 @@ def restricted(indptr: IntArray, indices: IntArray, rows: IntArray, renumber: In
     kept = np.empty(len(indices), dtype=np.int32)
     count = 0
     for position in range(len(rows)):
+        if position + _FAR < len(rows):
+            prefetch(indptr, rows[position + _FAR])
+            prefetch(indices, indptr[rows[position + _MIDDLE]])
+            for edge in range(indptr[rows[position + _NEAR]], indptr[rows[position + _NEAR] + 1]):
+                prefetch(renumber, indices[edge])
         for edge in range(indptr[rows[position]], indptr[rows[position] + 1]):
             kept[count] = renumber[indices[edge]]
             count += kept[count] >= 0
@@ -82,43 +89,57 @@ def karp_sipser(start: IntArray, neighbours: IntArray, columns: int) -> tuple[In
     """
     size = len(start) - 1
     mate = np.full(size, FREE, dtype=np.int32)
-    degree = start[1:] - start[:-1]
-    guessed = np.zeros(size, dtype=np.bool_)
-    queue = np.empty(size + 1, dtype=np.int32)
+    # Side by side for each vertex: its degree, and the XOR of its open neighbours, which at degree 1 is the last one.
+    state = np.empty(2 * size, dtype=np.int32)
+    queue = np.empty((size + columns + 1, 2), dtype=np.int32)
     head = tail = scan = 0
     for vertex in range(size):
-        queue[tail] = vertex
-        tail += degree[vertex] == 1
+        others = 0
+        for edge in range(start[vertex], start[vertex + 1]):
+            others ^= neighbours[edge]
+        state[2 * vertex], state[2 * vertex + 1] = start[vertex + 1] - start[vertex], others
+        queue[tail, 0], queue[tail, 1] = vertex, others
+        tail += state[2 * vertex] == 1
+    guessed = np.zeros(size, dtype=np.bool_)
     exact = True
-    while True:
-        if tail - head > (0 if exact else _CHAINS):
-            vertex = queue[head]
-            head += 1
-            if degree[vertex] <= 0:
-                continue
-        else:
-            while scan < columns and degree[scan] <= 0:
-                scan += 1
-            if scan == columns:
-                return mate, guessed
-            if exact:
-                exact = False
-                guessed = degree > 0
-            vertex = scan
-        edge = start[vertex]
-        while degree[neighbours[edge]] <= 0:
-            edge += 1
-        partner = neighbours[edge]
+    while head < tail or scan < columns:
+        if exact and head == tail:
+            exact = False
+            guessed = state[::2] > 0
+        # Each forced match leads to the next. Guesses keep a few such chains going, so that there is work to prefetch.
+        while not exact and tail - head <= _FAR and scan < columns:
+            if state[2 * scan] > 0:
+                queue[tail, 0], queue[tail, 1] = scan, neighbours[start[scan]]
+                tail += 1
+            scan += 1
+        if head + _FAR < tail:
+            prefetch(state, 2 * queue[head + _FAR, 0])
+            prefetch(state, 2 * queue[head + _FAR, 1])
+            prefetch(start, queue[head + _FAR, 1])
+            prefetch(neighbours, start[queue[head + _MIDDLE, 1]])
+            for edge in range(start[queue[head + _NEAR, 1]], start[queue[head + _NEAR, 1] + 1]):
+                prefetch(state, 2 * neighbours[edge])
+        if head == tail:
+            break
+        vertex, partner = queue[head, 0], queue[head, 1]
+        head += 1
+        if state[2 * vertex] <= 0:
+            continue
+        edge = start[vertex] if state[2 * partner] <= 0 else 0
+        while state[2 * partner] <= 0:
+            partner, edge = neighbours[edge], edge + 1
         mate[vertex], mate[partner] = partner, vertex
-        ends = 1 if degree[vertex] == 1 else 2
-        degree[vertex] = degree[partner] = 0
+        ends = 1 if state[2 * vertex] == 1 else 2
+        state[2 * vertex] = state[2 * partner] = 0
         for end in range(ends):
             gone = vertex if end else partner
             for edge in range(start[gone], start[gone + 1]):
                 other = neighbours[edge]
-                degree[other] -= 1
-                queue[tail] = other
-                tail += degree[other] == 1
+                state[2 * other] -= 1
+                state[2 * other + 1] ^= gone
+                queue[tail, 0], queue[tail, 1] = other, state[2 * other + 1]
+                tail += state[2 * other] == 1
+    return mate, guessed
 
 
 @kernel
@@ -140,6 +161,12 @@ def augment(start: IntArray, neighbours: IntArray, mate: IntArray, roots: IntArr
                 queue[tail, 0] = queue[tail, 1] = root
                 tail += 1
         while head < tail:
+            if head + _FAR < tail:
+                prefetch(start, queue[head + _FAR, 0])
+                prefetch(neighbours, start[queue[head + _MIDDLE, 0]])
+                for edge in range(start[queue[head + _NEAR, 0]], start[queue[head + _NEAR, 0] + 1]):
+                    prefetch(mate, neighbours[edge])
+                    prefetch(unseen, neighbours[edge])
             vertex, root = queue[head, 0], queue[head, 1]
             head += 1
             if mate[root] != FREE:
@@ -177,6 +204,11 @@ def alternating_reach(start: IntArray, neighbours: IntArray, mate: IntArray, roo
         queue[position] = roots[position]
         seen[roots[position]] = True
     while head < tail <= most:
+        if head + _FAR < tail:
+            prefetch(start, queue[head + _FAR])
+            prefetch(neighbours, start[queue[head + _MIDDLE]])
+            for edge in range(start[queue[head + _NEAR]], start[queue[head + _NEAR] + 1]):
+                prefetch(mate, neighbours[edge])
         for edge in range(start[queue[head]], start[queue[head] + 1]):
             vertex = mate[neighbours[edge]]
             if vertex >= 0 and not seen[vertex]:
@@ -196,44 +228,51 @@ def first_basis(
     A candidate is a free row, or a column that stands for a new sensor on it. This is the greedy algorithm on a
     matroid, so the set taken is the best in the candidates' order and does not depend on the matching given.
     """
-    unseen = np.zeros(columns, dtype=np.bool_)
+    closed, matched, free = 0, 1, 2
+    state = np.zeros(columns, dtype=np.uint8)
     wanted = 0
     for column in deficient:
-        unseen[column] = True
+        state[column] = free if mate[column] == FREE else matched
         wanted += mate[column] == FREE
     taken = np.zeros(len(candidates), dtype=np.bool_)
-    came_from = np.empty(columns, dtype=np.int32)
-    queue = np.empty(columns, dtype=np.int32)
+    # A search's columns, each with the position of the one whose row led to it.
+    queue = np.empty((columns + 1, 2), dtype=np.int32)
     for position in range(len(candidates)):
         if wanted == 0:
             break
-        row = candidates[position]
-        head = tail = 0
+        row, found, head, tail = candidates[position], FREE, -1, 0
+        first = row if row >= columns else BOUGHT
         if row < columns:
-            if unseen[row]:
-                unseen[row], came_from[row], queue[0], tail = False, BOUGHT, row, 1
-            row = BOUGHT
-        while True:
-            if row >= 0:
-                for edge in range(start[row], start[row + 1]):
-                    column = neighbours[edge]
-                    if unseen[column]:
-                        unseen[column], came_from[column], queue[tail] = False, row, column
-                        tail += 1
-            if head == tail:
+            found = row if state[row] == free else FREE
+            queue[0, 0], queue[0, 1], tail = row, head, int(state[row] == matched)
+            state[row], row = closed, BOUGHT
+        while found == FREE:
+            for edge in range(start[row], start[row + 1]) if row >= 0 else range(0):
+                column = neighbours[edge]
+                if state[column] == free:
+                    found = column
+                    break
+                queue[tail, 0], queue[tail, 1] = column, head
+                tail += state[column]
+                state[column] = closed
+            if found != FREE or head + 1 == tail:
                 break  # The columns of a failed search lead to no free one, now or later, so they stay closed.
-            column = queue[head]
             head += 1
+            if head + _FAR < tail:
+                prefetch(mate, queue[head + _FAR, 0])
+                prefetch(start, mate[queue[head + _MIDDLE, 0]])
+                prefetch(neighbours, start[max(mate[queue[head + _NEAR, 0]], 0)])
+            row = mate[queue[head, 0]]
+        if found == FREE:
+            continue
+        state[found], taken[position], wanted = matched, True, wanted - 1
+        while head >= 0:
+            column, head = queue[head, 0], queue[head, 1]
             row = mate[column]
-            if row == FREE:
-                while column != FREE:
-                    row = mate[column] = came_from[column]
-                    if row == BOUGHT:
-                        break
-                    mate[row], column = column, mate[row]
-                for visited in range(tail):
-                    unseen[queue[visited]] = True
-                taken[position] = True
-                wanted -= 1
-                break
+            mate[found], mate[row], found = row, found, column
+        mate[found] = first
+        if first != BOUGHT:
+            mate[first] = found
+        for visited in range(tail):
+            state[queue[visited, 0]] = matched
     return taken
