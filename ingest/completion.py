@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.assembly import sparse_matrix
-from reobserve.analytics.model.system import Digraph, System
+from reobserve.analytics.model.matrices import entry_rows
+from reobserve.analytics.model.system import System
 from reobserve.ingest.formats.registry import format_of
 from reobserve.ingest.options import Model, ReadOptions, TableSource
 from reobserve.ingest.overlay import with_links, with_sensors, with_states
@@ -58,10 +58,7 @@ def frame_source(frame: object, origin: str) -> Source:
 def _directed(model: Model, reverse: bool) -> System:
     system, direction = model.system, model.direction
     if reverse:
-        edges = system.A.tocoo()
-        system = replace(
-            system, graph=Digraph(system.states, sparse_matrix(edges.col, edges.row, edges.data, edges.shape))
-        )
+        system = replace(system, graph=system.graph.moved(system.states, system.A.indices, entry_rows(system.A)))
         direction = f"Reversed from the usual reading ({direction[0].lower()}{direction[1:]})"
     return replace(system, notes=(f"{direction}{_sample_edge(system)}.", *system.notes))
 

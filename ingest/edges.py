@@ -1,6 +1,6 @@
 """Edges into a System, by the one rule for every format: repeats add up, and zeros are not edges."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,8 @@ from scipy.sparse import csr_array
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.assembly import sort_states, sparse_matrix
+from reobserve.analytics.model.fields import fields_of
+from reobserve.analytics.model.matrices import entry_rows
 from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.system import Digraph, Sensors, StateAttributes, System
 from reobserve.ingest.tabular.sorting import Keys, sort_keys
@@ -70,8 +72,13 @@ def edge_system(
     *,
     attributes: StateAttributes | None = None,
     ordered: bool = False,
+    fields: Mapping[str, FloatArray] | None = None,
 ) -> System:
-    """The system of edges between positions in `states`, which are put in name order unless they are `ordered`."""
+    """The system of edges between positions in `states`, which are put in name order unless they are `ordered`.
+
+    `fields` has a value for each edge, such as its `delay`, with NaN for none. Repeated edges keep the least.
+    """
+    fields = dict(fields or {})
     if not len(states):
         raise InputError(f"{origin}: it has no states and no edges.")
     notes: tuple[str, ...] = ()
@@ -81,15 +88,31 @@ def edge_system(
         both = undirected & (sources != targets)
         sources, targets = np.append(sources, targets[both]), np.append(targets, sources[both])
         weights = np.append(weights, weights[both])
+        fields = {name: np.append(values, values[both]) for name, values in fields.items()}
         notes += (f"{origin}: took {counted(int(both.sum()), 'undirected edge')} to go both ways.",)
     count = len(states)
     A, changes = merged(origin, targets, sources, weights, (count, count))
     nothing = np.empty(0, dtype=np.int32)
     sensors = Sensors.installed((), sparse_matrix(nothing, nothing, 1.0, (0, count)))
-    system = System(
-        Digraph(tuple(states), A), attributes or StateAttributes.blank(count), sensors, notes=notes + changes
-    )
+    graph = Digraph(tuple(states), A, **_least(A, targets, sources, weights, fields))
+    system = System(graph, attributes or StateAttributes.blank(count), sensors, notes=notes + changes)
     return system if ordered else sort_states(system)
+
+
+def _least(
+    A: csr_array, rows: IntArray, columns: IntArray, weights: FloatArray, fields: Mapping[str, FloatArray]
+) -> dict[str, FloatArray]:
+    """For each entry of A, the least value of each field among the listed edges that made it."""
+    if not fields or not A.nnz:
+        return {}
+    known, wanted = entry_rows(A).astype(np.int64) << 32 | A.indices, rows.astype(np.int64) << 32 | columns
+    entry = np.minimum(np.searchsorted(known, wanted), A.nnz - 1)
+    real, result = (known[entry] == wanted) & (weights != 0), {}
+    for field in (field for field in fields_of(Digraph) if field.name in fields):
+        least = np.full(A.nnz, np.nan)
+        np.fmin.at(least, entry[real], fields[field.name][real])
+        result[field.name] = np.where(np.isnan(least), field.blank(A.nnz), least)
+    return result
 
 
 def noted(system: System, *notes: str) -> System:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.assembly import MAX_STATES
+from reobserve.analytics.model.matrices import MAX_STATES
 
 MAX_FILE_BYTES = 2 * 2**30
 MAX_UNPACKED_BYTES = 2 * 2**30

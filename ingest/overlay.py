@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import FloatArray, IntArray, marked
-from reobserve.analytics.model.assembly import sort_states, sparse_matrix
-from reobserve.analytics.model.names import counted, name_key
-from reobserve.analytics.model.system import Digraph, Network, Sensors, StateAttributes, Status, System
+from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.names import counted, locate, name_key
+from reobserve.analytics.model.system import Network, Sensors, Status, System
 from reobserve.ingest.edges import noted
 from reobserve.ingest.source import placed
 from reobserve.ingest.tabular.cells import FLAGS, tidy_names, unguarded
@@ -48,13 +48,14 @@ def with_states(system: System, table: Table) -> System:
         if cell:
             description[row] = unguarded(cell)
     costs = table.numbers("cost", negative=False)
-    attributes = StateAttributes(
-        column("cost", costs, given.cost),
-        column("allowed", np.fmin(allowed, 1 - forbidden), given.allowed.astype(float)) > 0,
-        column("noise", table.numbers("noise", negative=False), given.noise),
-        tuple(description),
-        column("x", table.numbers("x"), given.x),
-        column("y", table.numbers("y"), given.y),
+    attributes = replace(
+        given,
+        cost=column("cost", costs, given.cost),
+        allowed=column("allowed", np.fmin(allowed, 1 - forbidden), given.allowed.astype(float)) > 0,
+        noise=column("noise", table.numbers("noise", negative=False), given.noise),
+        description=tuple(description),
+        x=column("x", table.numbers("x"), given.x),
+        y=column("y", table.numbers("y"), given.y),
     )
     priced = marked(len(system.states), rows[~np.isnan(costs)])
     unpriced = int(np.count_nonzero(~priced & attributes.allowed & (attributes.cost == 1))) if priced.any() else 0
@@ -130,21 +131,9 @@ def _with_isolated(system: System, table: Table) -> System:
     new = [name for name in new if name.casefold().rstrip(":") not in _SUMS]
     if not new or len(set(found.values()) - {None}) < len(system.states):
         return system
-    count, old, blank = len(system.states) + len(new), system.attributes, StateAttributes.blank(len(new))
-    A, H = system.A.copy(), system.H.copy()
-    A.resize((count, count))
-    H.resize((H.shape[0], count))
-    attributes = StateAttributes(
-        np.append(old.cost, blank.cost),
-        np.append(old.allowed, blank.allowed),
-        np.append(old.noise, blank.noise),
-        old.description + blank.description,
-        np.append(old.x, blank.x),
-        np.append(old.y, blank.y),
-    )
-    graph, sensors = Digraph((*system.states, *new), A), replace(system.sensors, H=H)
+    states = tuple(sorted((*system.states, *new), key=name_key))
     note = f"{table.grid.origin} adds {counted(len(new), 'state')} with no edge, such as {new[0]!r}."
-    return noted(sort_states(replace(system, graph=graph, attributes=attributes, sensors=sensors)), note)
+    return noted(system.with_states_at(states, locate(states, system.states, "state")), note)
 
 
 def _flags(table: Table, column: str) -> FloatArray:

@@ -6,6 +6,7 @@ matrix keeps its rows, and no result can depend on the order of rows in a file o
 
 import difflib
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -31,6 +32,21 @@ def name_order(names: Sequence[str]) -> IntArray:
     order = alphabetical_order(names)
     lengths = np.fromiter(map(len, names), dtype=np.int32, count=len(names))
     return order[np.argsort(lengths[order], kind="stable")]
+
+
+def unique_order(names: Sequence[str], kind: str) -> IntArray | None:
+    """The permutation that puts names in name order, or None if they are in it. A repeated name is an error."""
+    if len(set(names)) < len(names):
+        raise InputError(f"{kind} {Counter(names).most_common(1)[0][0]!r} is named twice.")
+    order = name_order(names)
+    return None if np.array_equal(order, np.arange(len(order))) else order
+
+
+def inverse(order: IntArray) -> IntArray:
+    """Where a permutation puts each item."""
+    position = np.empty_like(order)
+    position[order] = np.arange(len(order), dtype=np.int32)
+    return position
 
 
 def numbered(prefix: str, count: int) -> tuple[str, ...]:

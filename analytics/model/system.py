@@ -7,122 +7,30 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from enum import StrEnum
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, TextArray
+from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.names import locate
+from reobserve.analytics.model.fields import Kind, Status, joined, setting, taken, values_of
+from reobserve.analytics.model.matrices import checked_matrix, entry_rows, moved
+from reobserve.analytics.model.names import inverse, numbered, pick, unique_order
+from reobserve.analytics.model.parts import Digraph, Inputs, Network, Sensors, StateAttributes
 
-
-class Status(StrEnum):
-    """A failed sensor reads nothing, but its node still estimates and relays. An offline node is gone, links too."""
-
-    WORKING = "working"
-    FAILED = "failed"
-    OFFLINE = "offline"
-
-
-@dataclass(frozen=True, eq=False)
-class Digraph:
-    """The system digraph. The edge `source → target` is the stored entry `A[target, source]`.
-
-    A has sorted 32-bit indices and no repeated or zero entries. An edge of unknown weight holds NaN.
-    """
-
-    states: tuple[str, ...]
-    A: csr_array
-
-    @cached_property
-    def weighted(self) -> bool:
-        """Whether every edge has a known weight."""
-        return not np.isnan(self.A.data).any()
-
-
-@dataclass(frozen=True, eq=False)
-class StateAttributes:
-    """What is known of each state. `noise` is the standard deviation of its process noise; no description is ''."""
-
-    cost: FloatArray
-    allowed: BoolArray
-    noise: FloatArray
-    description: tuple[str, ...]
-    x: FloatArray
-    y: FloatArray
-
-    @classmethod
-    def blank(cls, count: int) -> StateAttributes:
-        """Every state costs 1 and is allowed. The arrays are read-only views that take no memory."""
-        unknown = np.broadcast_to(np.nan, count)
-        return cls(np.broadcast_to(1.0, count), np.broadcast_to(True, count), unknown, ("",) * count, unknown, unknown)
-
-
-@dataclass(frozen=True, eq=False)
-class Sensors:
-    """One row of H for each sensor, stored as A is.
-
-    `added` marks those that a plan added, which outlive a reload of the model. `replaces` names the sensor that each
-    of them stands in for, or holds ''.
-    """
-
-    names: tuple[str, ...]
-    H: csr_array
-    noise: FloatArray
-    status: TextArray
-    added: BoolArray
-    replaces: tuple[str, ...]
-
-    @classmethod
-    def installed(cls, names: Sequence[str], H: csr_array) -> Sensors:
-        """Working sensors of unknown noise."""
-        count = len(names)
-        status = np.full(count, Status.WORKING.value)
-        return cls(tuple(names), H, np.full(count, np.nan), status, np.zeros(count, dtype=bool), ("",) * count)
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    @cached_property
-    def working(self) -> BoolArray:
-        """The sensors that read."""
-        return _frozen(self.status == Status.WORKING.value)
-
-    @cached_property
-    def online(self) -> BoolArray:
-        """The nodes that estimate and relay, whether or not they read."""
-        return _frozen(self.status != Status.OFFLINE.value)
-
-    def reads(self, sensor: int) -> IntArray:
-        """The states that one sensor reads."""
-        return np.asarray(self.H.indices[self.H.indptr[sensor] : self.H.indptr[sensor + 1]])
-
-
-@dataclass(frozen=True, eq=False)
-class Network:
-    """Who hears whom. As in A, a link `source → target` is the entry `[target, source]`. None means "to be designed".
-
-    `hubs` (α) send their measurement to every node; `measurement` holds the other links of G_α. `W` is G_β with its
-    diagonal, over all sensors, offline ones too. `designed` names the parts that the product chose and so may choose
-    again, out of 'hubs', 'links' and 'weights'.
-    """
-
-    hubs: BoolArray | None = None
-    W: csr_array | None = None
-    measurement: csr_array | None = None
-    designed: frozenset[str] = frozenset()
+__all__ = ["Digraph", "Inputs", "Network", "Sensors", "StateAttributes", "Status", "System"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class System:
     """A system, its sensors and their network. Build one with `reobserve.load` or `System.from_matrices`.
 
-    `continuous` is True for dx/dt = A x, False for x⁺ = A x, and None when the source did not say. `dt` is the sample
-    time in seconds. `assumptions` are stored with the system and shown beside the numbers that depend on them. `notes`
-    say how the source was read, and are not stored. `sensor_noise` is for sensors whose own is not known.
+    Its arrays are read-only. `dataclasses.replace(system, within="6h")` gives one with another setting.
+
+    `inputs` is None when there are none. `correlation` is that of the process noise between states: symmetric, with
+    no diagonal, and None when there is none. `notes` say how the source was read, and are not stored. Each `setting`
+    is a key of system.toml and a property in Neo4j. Add a field at the end: the order of those before it is released.
     """
 
     graph: Digraph
@@ -130,11 +38,20 @@ class System:
     sensors: Sensors
     network: Network = field(default_factory=Network)
     name: str = "system"
-    continuous: bool | None = None
-    dt: float | None = None
-    assumptions: tuple[str, ...] = ()
+    continuous: bool | None = setting(
+        Kind.FLAG, "True for dx/dt = A x, false for x⁺ = A x; absent when the source did not say"
+    )
+    dt: float | None = setting(Kind.POSITIVE, "The sample time in seconds, if known")
+    assumptions: tuple[str, ...] = setting(Kind.TEXTS, "What had to be assumed when the model was read", ())
     notes: tuple[str, ...] = ()
-    sensor_noise: float | None = None
+    sensor_noise: float | None = setting(
+        Kind.AMOUNT, "The noise of a sensor whose own is not known, if the model gives one"
+    )
+    within: float | None = setting(
+        Kind.DELAY, "The longest delay from a state to a working sensor that still covers it; absent for no limit"
+    )
+    inputs: Inputs | None = None
+    correlation: csr_array | None = None
 
     @classmethod
     def from_matrices(
@@ -149,24 +66,63 @@ class System:
         continuous: bool | None = False,
         dt: float | None = None,
         name: str = "system",
+        B: Any = None,
+        inputs: Sequence[str] | None = None,
     ) -> System:
         """Build a system from dense or sparse matrices. A boolean or complex matrix is a pattern without weights.
 
-        States are `x1…xn` and sensors `y1…ym` unless named. Given names are put in name order, and the matrices with
-        them. Noise is a standard deviation, one for all or one each.
+        Parameters
+        ----------
+        A, H, B
+            The matrices of x⁺ = A x + B u and y = H x. Without H there are no sensors, and without B no inputs.
+        states, sensors, inputs
+            Their names, else `x1…`, `y1…` and `u1…`. Given names are put in name order, and the matrices with them.
+        process_noise, sensor_noise
+            Standard deviations: one for all, or one each.
+        continuous
+            True for dx/dt = A x + B u, and None if it is not known.
+        dt
+            The sample time in seconds.
+        name
+            What results call the system.
 
+        Examples
+        --------
         >>> System.from_matrices([[0, 0], [1, 0.5]], [[0, 1]])
         System('system': 2 states, 2 edges, 1 sensors)
         """
-        from reobserve.analytics.model.assembly import from_matrices
-
-        system = from_matrices(A, H, states, sensors, process_noise, sensor_noise)
+        A = checked_matrix(A, "A")
+        n = A.shape[0]
+        if A.shape != (n, n):
+            raise InputError(f"A must be square, but it is {A.shape[0]} × {A.shape[1]}.")
+        if n == 0:
+            raise InputError("A is empty: a system needs at least one state.")
+        H = csr_array((0, n)) if H is None else checked_matrix(H, "H")
+        B = csr_array((n, 0)) if B is None else checked_matrix(B, "B")
+        if H.shape[1] != n:
+            raise InputError(f"H has {H.shape[1]} columns, but A has {n} states.")
+        if B.shape[0] != n:
+            raise InputError(f"B has {B.shape[0]} rows, but A has {n} states.")
+        m = H.shape[0]
+        graph = Digraph(_names(states, "x", n, "state"), A)
+        attributes = replace(StateAttributes.blank(n), noise=_noise(process_noise, n, "process_noise"))
+        read = Sensors(_names(sensors, "y", m, "sensor"), H, _noise(sensor_noise, m, "sensor_noise"))
+        known = Inputs(_names(inputs, "u", B.shape[1], "input"), B)
+        if (order := unique_order(read.names, "sensor")) is not None:
+            read = read.take(order)
+        if (order := unique_order(known.names, "input")) is not None:
+            known = known.take(order)
         usual = float(sensor_noise) if isinstance(sensor_noise, int | float) else None
-        return replace(system, name=name, continuous=continuous, dt=dt, sensor_noise=usual)
+        system = cls(graph, attributes, read, Network(), name, continuous, dt, sensor_noise=usual, inputs=known or None)
+        order = None if states is None else unique_order(graph.states, "state")
+        return system if order is None else system.with_states_at(pick(graph.states, order), inverse(order))
 
     def __post_init__(self) -> None:
         if self.dt is not None and not 0 < self.dt < np.inf:
             raise InputError(f"the sample time must be a positive number of seconds, not {self.dt}.")
+        for declared, value in values_of(self).items():
+            if declared.kind is Kind.DELAY:
+                object.__setattr__(self, declared.name, declared.checked(value))
 
     def __repr__(self) -> str:
         return f"System({self.name!r}: {len(self.states)} states, {self.A.nnz} edges, {len(self.sensors)} sensors)"
@@ -192,14 +148,81 @@ class System:
         return self.graph.weighted and not np.isnan(self.H.data).any()
 
     def with_status(self, sensors: Iterable[str], status: str) -> System:
-        """The same system with the named sensors `working`, `failed` or `offline`."""
+        """The same system with some sensors `working`, `failed` or `offline`.
+
+        Parameters
+        ----------
+        sensors
+            Names of sensors. A device's name stands for all of its sensors.
+        status
+            A `failed` sensor reads nothing but its node still relays; an `offline` node is gone.
+
+        Examples
+        --------
+        >>> System.from_matrices([[1]], [[1]]).with_status(["y1"], "failed").sensors.status.tolist()
+        ['failed']
+        """
         if status not in tuple(Status):
             raise InputError(f"status {status!r} is not working, failed or offline.")
         statuses = self.sensors.status.astype("U7")
-        statuses[locate(self.sensors.names, sensors, "sensor")] = str(status)
+        statuses[self.sensors.locate(sensors)] = str(status)
         return replace(self, sensors=replace(self.sensors, status=statuses))
 
+    def with_priority(self, rule: str) -> System:
+        """The same system with other priorities.
 
-def _frozen(mask: BoolArray) -> BoolArray:
-    mask.flags.writeable = False
-    return mask
+        Parameters
+        ----------
+        rule
+            `demand` takes each state's mean demand, and 0 where it has none. `equal` gives every state 1.
+
+        Examples
+        --------
+        >>> System.from_matrices([[1]]).with_priority("equal").attributes.priority.tolist()
+        [1.0]
+        """
+        if rule not in ("demand", "equal"):
+            raise InputError(f"priority is {rule!r}, but must be 'demand' or 'equal'. Give others in a states table.")
+        priority = np.nan_to_num(self.attributes.demand) if rule == "demand" else np.broadcast_to(1.0, len(self.states))
+        if not priority.any():
+            raise InputError(
+                "priority is 'demand', but no state has a demand. A water network gives them, and so does a demand "
+                "column in the states table."
+            )
+        return replace(self, attributes=replace(self.attributes, priority=priority))
+
+    def with_states_at(self, states: tuple[str, ...], position: IntArray) -> System:
+        """The system on `states`, among which each present state has the given position. The others have no edge."""
+        count, A, attributes = len(states), self.A, self.attributes
+        origin = np.full(count, len(position), dtype=np.int32)
+        origin[position] = np.arange(len(position))
+        if count > len(position):
+            attributes = StateAttributes(**joined(attributes, StateAttributes.blank(1)))
+        inputs, correlation = self.inputs, self.correlation
+        return replace(
+            self,
+            graph=self.graph.moved(states, position[entry_rows(A)], position[A.indices]),
+            attributes=StateAttributes(**taken(attributes, origin)),
+            sensors=replace(self.sensors, H=moved(self.H, None, position, (len(self.sensors), count))),
+            inputs=replace(inputs, B=moved(inputs.B, position, None, (count, len(inputs)))) if inputs else None,
+            correlation=None if correlation is None else moved(correlation, position, position, (count, count)),
+        )
+
+
+def _names(names: Sequence[str] | None, prefix: str, count: int, kind: str) -> tuple[str, ...]:
+    if names is None:
+        return numbered(prefix, count)
+    if len(names) != count:
+        raise InputError(f"{len(names)} {kind} names were given for {count} {kind}s.")
+    return tuple(map(str, names))
+
+
+def _noise(noise: float | Sequence[float] | None, count: int, argument: str) -> FloatArray:
+    if noise is None:
+        return np.broadcast_to(np.nan, count)
+    values = np.array(noise, dtype=float)
+    if values.shape not in ((), (count,)):
+        raise InputError(f"{argument} needs one standard deviation, or {count}.")
+    if not np.all(np.isfinite(values) & (values >= 0)):
+        raise InputError(f"{argument} is a standard deviation: it must be finite and not negative.")
+    return np.broadcast_to(values, count)

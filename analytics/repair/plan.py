@@ -11,9 +11,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
+from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.assembly import sort_sensors, sparse_matrix
-from reobserve.analytics.model.names import counted, listed, locate
-from reobserve.analytics.model.system import Sensors, Status, System
+from reobserve.analytics.model.names import counted, listed, locate, name_key, pick, suggestion
+from reobserve.analytics.model.system import Sensors, System
 from reobserve.analytics.structure.network import online_weights, parts_of, with_network
 from reobserve.analytics.structure.weights import dominant, extended_weights, is_singular
 
@@ -105,7 +106,20 @@ class Plan:
 
 
 def apply_plan(system: System, plan: Plan) -> System:
-    """The system once a plan is carried out. A sensor that is down stays down, beside its replacement."""
+    """The system once a plan is carried out. A sensor that is down stays down, beside its replacement.
+
+    Parameters
+    ----------
+    system
+        The system that the plan was made for. It is not changed, and nothing is stored.
+    plan
+        A plan from `recover` or `place`, or one of your own.
+
+    Examples
+    --------
+    >>> apply_plan(System.from_matrices([[1]]), Plan((NewSensor("new", "x1", 1.0),))).sensors.names
+    ('new',)
+    """
     system = with_network(system)
     old, (hubs, W), measurement = system.sensors, parts_of(system), system.network.measurement
     names = (*old.names, *(sensor.name for sensor in plan.sensors))
@@ -118,7 +132,7 @@ def apply_plan(system: System, plan: Plan) -> System:
     if measurement is not None or plan.share_measurement:
         measurement = _measurement_links(measurement, twin, *_ends(plan.share_measurement, position), len(names))
     network = replace(system.network, hubs=hubs, W=W, measurement=measurement)
-    sensors = _with_new_sensors(system, plan.sensors, names, twin) if plan.sensors else old
+    sensors = old.followed_by(_new_sensors(system, plan.sensors, twin)) if plan.sensors else old
     system = sort_sensors(replace(system, sensors=sensors, network=network))
     if is_singular(online_weights(system)):
         system = replace(system, network=replace(system.network, W=dominant(parts_of(system)[1])))
@@ -156,21 +170,21 @@ def reading_noise(system: System, replaced: int | None) -> float:
     return float(np.median(noise[rows] / np.nan_to_num(gain, nan=1.0)))
 
 
-def _with_new_sensors(system: System, new: Sequence[NewSensor], names: tuple[str, ...], twin: IntArray) -> Sensors:
-    old, H = system.sensors, system.H.tocoo()
+def _new_sensors(system: System, new: Sequence[NewSensor], twin: IntArray) -> Sensors:
+    """Each reads one state at gain 1, so it has that state's unit and operating point."""
+    old, count = system.sensors, len(new)
     states = locate(system.states, [sensor.state for sensor in new], "state")
-    rows = np.append(H.row, np.arange(len(old), len(names)))
-    gains = np.append(H.data, np.ones(len(new)))
-    noise: FloatArray = np.append(old.noise, np.full(len(new), reading_noise(system, None)))
+    noise: FloatArray = np.full(count, reading_noise(system, None))
     for replaced in indices(twin >= 0) if not np.isnan(noise).all() else ():
-        noise[twin[replaced]] = reading_noise(system, replaced)
+        noise[twin[replaced] - len(old)] = reading_noise(system, replaced)
     return Sensors(
-        names,
-        sparse_matrix(rows, np.append(H.col, states), gains, (len(names), len(system.states))),
-        noise,
-        np.append(old.status, np.full(len(new), Status.WORKING.value)),
-        np.append(old.added, np.ones(len(new), dtype=bool)),
-        (*old.replaces, *(sensor.replaces or "" for sensor in new)),
+        tuple(sensor.name for sensor in new),
+        sparse_matrix(np.arange(count), states, 1.0, (count, len(system.states))),
+        noise=noise,
+        added=np.ones(count, dtype=bool),
+        replaces=tuple(sensor.replaces or "" for sensor in new),
+        unit=pick(system.attributes.unit, states),
+        offset=system.attributes.offset[states],
     )
 
 
@@ -188,6 +202,12 @@ def _measurement_links(
 
 
 def _ends(links: Sequence[Link], position: Mapping[str, int]) -> tuple[IntArray, IntArray]:
+    for link in links:
+        if len(link) != 2:
+            raise InputError(f"the plan's link {link!r} is not a source and a target.")
+        for name in (name for name in link if name not in position):
+            hint = suggestion(str(name), sorted(position, key=name_key))
+            raise InputError(f"the plan links {link[0]!r} to {link[1]!r}, but there is no sensor {name!r}.{hint}")
     ends = np.array([[position[name] for name in link] for link in links], dtype=np.int32).reshape(-1, 2)
     return ends[:, 0], ends[:, 1]
 

@@ -17,7 +17,7 @@ from reobserve.analytics.arrays import indices
 from reobserve.analytics.errors import ConflictError, InputError
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.labelling import label
-from reobserve.analytics.model.names import counted, listed, locate, pick
+from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair import placement
 from reobserve.analytics.repair.plan import Plan, apply_plan
@@ -167,7 +167,7 @@ def set_status(
     def decide(current: Stored) -> Change:
         before = current.system.sensors
         system = current.system.with_status(wanted, status)
-        log = current.log.entered(locate(before.names, wanted, "sensor"), str(status))
+        log = current.log.entered(before.locate(wanted), str(status))
         return _labelled(system, log, *status_notes(current.log, log))
 
     return _change(db, name, decide, actor, cached)
@@ -179,9 +179,10 @@ def retire(db: Database, name: str, sensors: Sequence[str], *, actor: str | None
 
     def decide(current: Stored) -> Change:
         nonlocal summary
-        system, plan = retired(current.system, sensors)
-        summary = " ".join((f"Retired {listed(sensors)}.", *plan.describe()))
-        return _labelled(system, current.log, Note("retire", summary, tuple(sensors)))
+        gone = current.system.sensors.named(sensors)
+        system, plan = retired(current.system, gone)
+        summary = " ".join((f"Retired {listed(gone)}.", *plan.describe()))
+        return _labelled(system, current.log, Note("retire", summary, gone))
 
     stored = _change(db, name, decide, actor, None)
     return stored, summary

@@ -15,8 +15,9 @@ from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import IntArray, indices
 from reobserve.analytics.model.assembly import sort_sensors, sparse_matrix
+from reobserve.analytics.model.matrices import moved
 from reobserve.analytics.model.names import counted, listed, pick
-from reobserve.analytics.model.system import Network, Sensors, System
+from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.structure.network import with_network
 from reobserve.analytics.structure.weights import normalised
 from reobserve.store.read.stored import Stored
@@ -90,7 +91,7 @@ def reloaded(stored: Stored, model: System) -> System:
     """The model, with what the stored system keeps, and its network designed."""
     old, given = stored.system, model.sensors
     state = positions_in(model.states, old.states)
-    reads = _moved(old.H, np.arange(len(old.sensors), dtype=np.int32), state, (len(old.sensors), len(model.states)))
+    reads = moved(old.H, None, state, (len(old.sensors), len(model.states)))
     place = positions_in(given.names, old.sensors.names)
     kept = (old.sensors.added | (len(given) == 0)) & (np.diff(reads.indptr) > 0)
     names = list(old.sensors.names)
@@ -106,20 +107,8 @@ def reloaded(stored: Stored, model: System) -> System:
     status = np.append(given.status.astype("U7"), old.sensors.status[extra])
     reported = stored.log.reported[place[stored.log.reported] >= 0]
     status[place[reported]] = old.sensors.status[reported]
-    H, more = given.H.tocoo(), reads[extra].tocoo()
-    sensors = Sensors(
-        (*given.names, *pick(names, extra)),
-        sparse_matrix(
-            np.append(H.row, more.row + len(given)),
-            np.append(H.col, more.col),
-            np.append(H.data, more.data),
-            (len(status), len(model.states)),
-        ),
-        np.append(given.noise, old.sensors.noise[extra]),
-        status,
-        np.append(given.added, old.sensors.added[extra]),
-        (*given.replaces, *pick(old.sensors.replaces, extra)),
-    )
+    more = replace(old.sensors, names=tuple(names), H=reads).take(extra)
+    sensors = replace(given.followed_by(more), status=status)
     unchanged = not len(given) or stored.root.properties.get("network_source") == network_source(model)
     if unchanged and np.count_nonzero(place >= 0) == len(status):
         network = _stored_network(old.network, place, len(status))
@@ -170,8 +159,8 @@ def _stored_network(old: Network, place: IntArray, count: int) -> Network:
     assert old.hubs is not None and old.W is not None
     hubs = np.isin(np.arange(count), place[old.hubs])
     redesign = "links" in old.designed and np.any(place < 0)
-    W = None if redesign else normalised(_moved(old.W, place, place, (count, count)))
-    links = None if old.measurement is None else _moved(old.measurement, place, place, (count, count))
+    W = None if redesign else normalised(moved(old.W, place, place, (count, count)))
+    links = None if old.measurement is None else moved(old.measurement, place, place, (count, count))
     return Network(hubs, W, links, old.designed)
 
 
@@ -180,7 +169,7 @@ def _model_network(given: Network, old: Network, place: IntArray, first_extra: i
 
     def joined(links: csr_array | None, stored: csr_array | None) -> csr_array:
         own = (csr_array((0, 0)) if links is None else links).tocoo()
-        had = (csr_array((0, 0)) if stored is None else _moved(stored, place, place, (count, count))).tocoo()
+        had = (csr_array((0, 0)) if stored is None else moved(stored, place, place, (count, count))).tocoo()
         extra = np.maximum(had.row, had.col) >= first_extra
         ends = np.append(own.row, had.row[extra]), np.append(own.col, had.col[extra])
         return sparse_matrix(*ends, np.append(own.data, had.data[extra]), (count, count))
@@ -192,14 +181,6 @@ def _model_network(given: Network, old: Network, place: IntArray, first_extra: i
     W = None if given.W is None else normalised(joined(given.W, old.W))
     links = joined(given.measurement, old.measurement)
     return Network(hubs, W, links if links.nnz else None, given.designed)
-
-
-def _moved(matrix: csr_array, rows: IntArray, columns: IntArray, shape: tuple[int, int]) -> csr_array:
-    """The matrix with its rows and columns at new positions. Those at −1 are dropped."""
-    entries = matrix.tocoo()
-    row, column = rows[entries.row], columns[entries.col]
-    stays = (row >= 0) & (column >= 0)
-    return sparse_matrix(row[stays], column[stays], entries.data[stays], shape)
 
 
 def _entry_changes(
