@@ -45,7 +45,7 @@ FORMATS = (
     Format("psse", "power.powsybl", (".raw",), _PSSE),
     Format("cgmes", "power.powsybl", (), r"\A\s*(?=<)[\s\S]*?<rdf:RDF[^>]*iec\.ch/TC57/"),
     Format("ucte", "power.powsybl", (".uct", ".ucte"), r"\A##C \d{4}\.\d\d\.\d\d"),
-    Format("cdf", "power.powsybl", (".cdf",), r"\A.*\nBUS DATA FOLLOWS"),
+    Format("cdf", "power.powsybl", (".cdf",), r"\A(.*\n){1,3}BUS DATA FOLLOWS"),
     Format("xiidm", "power.powsybl", (".xiidm",), r"\A\s*(?=<)[\s\S]*?<iidm:network\b"),
     Format("epanet", "water.epanet", (".inp",), r"^[ \t]*\[(JUNCTIONS|PIPES)\]"),
 )

@@ -55,7 +55,7 @@ def load_network(source: Source, kind: Kind, text: str) -> tuple[Any, list[str]]
                 network = powsybl.network.load_from_binary_buffer(_profiles(source))
             else:
                 _check_xml(source, text.encode())
-                text = _with_plain_title(text) if kind is KINDS["cdf"] else text
+                text = _plain_cdf(source, text) if kind is KINDS["cdf"] else text
                 network = powsybl.network.load_from_string(f"grid.{kind.suffix}", text, _PARAMETERS)
         except powsybl.PyPowsyblError as error:
             cause = " ".join(re.sub(r"(\w+\.)+\w+(Exception|Error):?", "", str(error)).split())[:200].rstrip(".")
@@ -88,11 +88,17 @@ def _log() -> Iterator[list[logging.LogRecord]]:
         logger.propagate = propagate
 
 
-def _with_plain_title(text: str) -> str:
-    """PowSyBl refuses a CDF title card whose date or year is out of place. Only the base MVA matters."""
-    title, _, rest = text.partition("\n")
+def _plain_cdf(source: Source, text: str) -> str:
+    """The base MVA, buses and branches alone. PowSyBl refuses the loose titles and wrong counts of published cases."""
+    title = text.upper().partition("BUS DATA")[0].rstrip().rpartition("\n")[2]
     base = re.search(r"\d+\.\d*", title[28:40])
-    return f" 01/01/00 {'':20} {base[0][:6] if base else '100.0':6} 2000 W\n{rest}"
+    lines = [f" 01/01/00 {'':20} {base[0][:6] if base else '100.0':6} 2000 W"]
+    for part in ("BUS", "BRANCH"):
+        if not (section := re.search(rf"(?ims)^ *{part} DATA[^\n]*\n(.*?)^ *-999\b", text)):
+            raise source.error(f"it has no {part} DATA that ends with -999. Is it cut off?")
+        records = [line.rstrip() for line in section[1].split("\n") if line.strip()]
+        lines += [f"{part} DATA FOLLOWS {len(records):20} ITEMS", *records, "-999"]
+    return "\n".join([*lines, "END OF DATA", ""])
 
 
 def _profiles(source: Source) -> io.BytesIO:

@@ -54,7 +54,11 @@ def test_a_system_switching_device(files, status, buses):
 def test_ucte_and_cdf_keep_the_file_s_names(files):
     found = edges(files.read(UCTE, "grid", damping=1))
     assert found["angle_FWEST_11", "angle_FEAST_11"] == pytest.approx(380**2 / 100 / 16)
-    assert edges(files.read(CDF, "grid.txt", damping=1))["angle_7", "angle_9"] == pytest.approx(4)
+    for text in (CDF, "TAPE\n" + CDF.replace("2 ITEMS", "57 ITEMS").replace("\n", "  \n")):
+        assert edges(files.read(text, "grid.txt", damping=1))["angle_7", "angle_9"] == pytest.approx(4)
+    assert edges(files.read(CDF.replace("100.0", " 10.0", 1), "g", damping=1))["angle_7", "angle_9"] == pytest.approx(
+        0.4
+    )
 
 
 @pytest.mark.parametrize(
