@@ -48,6 +48,11 @@ def edges(system):
     return entries(system.A, system.states, system.states)
 
 
+def delays(system):
+    """{(source, target): delay}."""
+    return dict(zip(edges(system), system.graph.delay.tolist(), strict=True))
+
+
 def content(system):
     """Everything that a system holds but its notes, as plain values."""
     sensors, network = system.sensors, system.network

@@ -11,7 +11,7 @@ from reobserve.analytics.model.names import listed
 from reobserve.ingest.formats.power.grid import Grid
 
 # The columns that the model reads, counted from 0. The switch table is PowerModels' extension.
-BUS_I, BUS_TYPE = 0, 1
+BUS_I, BUS_TYPE, PD = 0, 1, 2
 GEN_BUS, MBASE, GEN_STATUS, PMAX = 0, 6, 7, 8
 F_BUS, T_BUS, BR_X, TAP, BR_STATUS = 0, 1, 3, 8, 10
 SW_STATE, SW_STATUS = 4, 6
@@ -47,6 +47,9 @@ def matpower_grid(origin: str, base: float, tables: Mapping[str, FloatArray], fi
     taps = branch.column(TAP, used)
     reactances = np.append(branch.column(BR_X, used) * np.where(taps == 0, 1.0, taps), np.zeros(len(switch.rows)))
     ratings = _ratings(gen, position[gen.buses(GEN_BUS, numbers)], base, int(live.sum()))
+    # The model needs no loads, so they may be missing or unknown.
+    loads = bus.rows[live, PD] if bus.rows.shape[1] > PD else np.full(len(ratings), np.nan)
+    loads = np.where(np.isfinite(loads), loads, np.nan)
     ignored = [f"mpc.{name}" for name in dict.fromkeys(fields) if name not in (*USED, "baseMVA", "version", "dcline")]
     notes = {
         f"left out {np.count_nonzero(~used):,} of the branches, as out of service": not used.all(),
@@ -56,7 +59,7 @@ def matpower_grid(origin: str, base: float, tables: Mapping[str, FloatArray], fi
     }
     buses = list(map(str, numbers[live].astype(np.int64).tolist()))
     said = [note for note, applies in notes.items() if applies]
-    return Grid(origin, base, 60.0, buses, starts[closed], ends[closed], reactances[closed], ratings, said)
+    return Grid(origin, base, 60.0, buses, starts[closed], ends[closed], reactances[closed], ratings, loads, said)
 
 
 class _Table:

@@ -16,8 +16,9 @@ _LEAST_REACTANCE = 1e-100
 class Grid:
     """The buses and branches in service. A closed switch is a branch of no reactance.
 
-    `reactances` include the tap, in per unit of `base` MVA. `ratings` is the MVA that runs at each bus. `joined` maps a
-    bus that is no longer listed to the one that stands for it. `notes` are clauses on what was left out.
+    `reactances` include the tap, in per unit of `base` MVA. `ratings` is the MVA that runs at each bus, and `loads` the
+    MW that it draws. `notes` are clauses on what was left out. `joined` maps a bus that is no longer listed to the one
+    that stands for it.
     """
 
     origin: str
@@ -28,6 +29,7 @@ class Grid:
     ends: IntArray
     reactances: FloatArray
     ratings: FloatArray
+    loads: FloatArray
     notes: list[str]
     joined: dict[str, str] = field(default_factory=dict)
 
@@ -49,6 +51,7 @@ def join_buses(grid: Grid) -> Grid:
         ends=group[grid.ends[between]],
         reactances=grid.reactances[between],
         ratings=np.bincount(group, grid.ratings, size).astype(float),
+        loads=np.bincount(group, grid.loads, size).astype(float),
         notes=grid.notes + [note] * bool(joined),
         joined=grid.joined | joined,
     )

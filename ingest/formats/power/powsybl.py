@@ -61,7 +61,9 @@ def _grid(source: Source, kind: Kind, case: psse.Case) -> Grid:
     }
     notes += [note.format(f"{count:,}") for note, count in counts.items() if count]
     ratings = _ratings(network, position, len(labels))
-    return Grid(source.origin, _BASE, case.hertz or kind.hertz, labels, starts, ends, reactances, ratings, notes)
+    drawn = network.get_loads().query("bus_id != ''")
+    loads = np.bincount(drawn["bus_id"].map(position).to_numpy(int), drawn["p0"], len(labels)).astype(float)
+    return Grid(source.origin, _BASE, case.hertz or kind.hertz, labels, starts, ends, reactances, ratings, loads, notes)
 
 
 def _names(network: Any, buses: Any, kind: Kind) -> dict[str, str]:

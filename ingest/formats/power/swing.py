@@ -53,9 +53,17 @@ def swing_model(grid: Grid, options: ReadOptions) -> Model:
     ]
     states = [f"angle_{bus}" for bus in grid.buses] + [f"frequency_{grid.buses[bus]}" for bus in machines.tolist()]
     noise = np.repeat([_ANGLE_NOISE, _FREQUENCY_NOISE], [count, len(speeds)])
-    attributes = StateAttributes.blank(len(states))
+    attributes = replace(
+        StateAttributes.blank(len(states)),
+        demand=np.append(np.maximum(grid.loads, 0), np.zeros(len(speeds))),
+        unit=("°",) * count + ("°/s",) * len(speeds),
+    )
     attributes = replace(attributes, noise=noise) if options.process_noise is None else attributes
-    system = edge_system(grid.origin, states, sources, targets, np.concatenate(weights), attributes=attributes)
+    # Only the first edges cross a branch. The others stay within a bus.
+    fields = {"delay": (np.arange(len(sources)) < lines.nnz).astype(float)}
+    system = edge_system(
+        grid.origin, states, sources, targets, np.concatenate(weights), attributes=attributes, fields=fields
+    )
     summary = f"Swing model: buses {count:,}, with a generator {len(machines):,}, branches in service {len(starts):,}."
     said = (summary, *(f"{grid.origin}: {note}." for note in grid.notes + _remarks(grid, B)))
     system = replace(system, assumptions=_assumptions(options, used, grid.hertz), notes=said)

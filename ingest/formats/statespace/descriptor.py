@@ -1,10 +1,10 @@
-"""A descriptor model E dx/dt = A x as an explicit one. A singular E is accepted where the model has index 1."""
+"""A descriptor model E dx/dt = A x + B u as an explicit one. A singular E is accepted where the model has index 1."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array, issparse, vstack
+from scipy.sparse import csr_array, diags_array, eye_array, hstack, issparse, vstack
 
 from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.errors import InputError
@@ -17,19 +17,25 @@ _WORST_CONDITION = 1e14
 
 @dataclass(frozen=True, eq=False)
 class Explicit:
-    """dz/dt = A z, where z holds the states at the positions `kept`, and all the states are x = `expansion` z."""
+    """dz/dt = A z + B u, where z holds the states at the positions `kept`, and x = `expansion` z + `direct` u.
+
+    B is None where the inputs' derivatives would act too.
+    """
 
     A: Any
+    B: Any
     kept: IntArray
     expansion: csr_array
+    direct: csr_array
 
 
 class _SingularError(Exception):
     pass
 
 
-def explicit(A: Any, E: Any, count: int) -> Explicit:
+def explicit(A: Any, E: Any, B: csr_array) -> Explicit:
     """E⁻¹A, after eliminating any algebraic states. If A or E is complex so is the result, which makes it a pattern."""
+    count = B.shape[0]
     if np.shape(E) != (count, count) and (count, np.size(E)) != (1, 1):
         raise InputError(f"E is {' × '.join(map(str, np.shape(E)))}, but A is {count} × {count}.")
     if (E if issparse(E) else np.asarray(E)).dtype.kind not in "biufc":
@@ -40,17 +46,19 @@ def explicit(A: Any, E: Any, count: int) -> Explicit:
     E.eliminate_zeros()
     if not np.isfinite(E.data).all():
         raise InputError("E holds a NaN or an infinity. Weights must be finite.")
-    everything = np.arange(count, dtype=np.int32), eye_array(count, format="csr")
+    everything = np.arange(count, dtype=np.int32), eye_array(count, format="csr"), csr_array(B.shape)
     if is_pattern:
         if not E.nnz == np.count_nonzero(E.diagonal()) == count:
             raise InputError("A has no weights, so E⁻¹A cannot be formed. Give A with its weights.")
-        return Explicit(A != 0, *everything)
+        return Explicit(A != 0, None, *everything)
+    both = csr_array(hstack([A, B]))
     try:
-        return Explicit(_divided(E, A), *everything)
+        solved = csr_array(_divided(E, both))
+        return Explicit(solved[:, :count], solved[:, count:], *everything)
     except _SingularError:
         pass
     try:
-        return _eliminated(A, E)
+        return _eliminated(both, E)
     except _SingularError as error:
         raise InputError(
             "E is singular, and the algebraic states cannot be solved for: the model's index is above 1, "
@@ -59,7 +67,10 @@ def explicit(A: Any, E: Any, count: int) -> Explicit:
 
 
 def _eliminated(A: csr_array, E: csr_array) -> Explicit:
-    """With L E = 0, the constraints L A x = 0 give the algebraic states from the others, which keep their meaning."""
+    """With L E = 0, the constraints L A x = 0 give the algebraic states from the others, which keep their meaning.
+
+    Here and below, A has the columns of B after its own.
+    """
     from scipy.linalg import qr, svd
 
     count = A.shape[0]
@@ -83,7 +94,7 @@ def _eliminated(A: csr_array, E: csr_array) -> Explicit:
     rows = np.sort(qr(scaled.T, mode="r", pivoting=True)[1][:rank])
     # A state with no derivative is the first choice for an algebraic one.
     preference = by_column * np.where(np.isin(np.arange(count), columns), 1e-6, 1)
-    algebraic = qr(constraints.toarray() * preference, mode="r", pivoting=True)[1][: count - rank]
+    algebraic = qr(constraints[:, :count].toarray() * preference, mode="r", pivoting=True)[1][: count - rank]
     return _reduced(A, E, constraints, rows, np.setdiff1d(np.arange(count), algebraic))
 
 
@@ -91,10 +102,13 @@ def _reduced(A: csr_array, E: csr_array, constraints: csr_array, rows: Any, kept
     algebraic = np.setdiff1d(np.arange(A.shape[0]), kept)
     if not len(algebraic):
         raise _SingularError
-    solved = -csr_array(_divided(constraints[:, algebraic], constraints[:, kept]))
-    expansion = csr_array(vstack([eye_array(len(kept)), solved]))[np.argsort(np.append(kept, algebraic))]
-    reduced = _divided(cancelling_product(E[rows], expansion), cancelling_product(A[rows], expansion))
-    return Explicit(reduced, kept.astype(np.int32), expansion)
+    count, size, known = A.shape[0], len(kept), np.append(kept, np.arange(*A.shape))
+    solved = -csr_array(_divided(constraints[:, algebraic], constraints[:, known]))
+    whole = csr_array(vstack([eye_array(len(known)), solved]))[np.argsort(np.append(known, algebraic))]
+    expansion, direct = whole[:count, :size], whole[:count, size:]
+    reduced = csr_array(_divided(cancelling_product(E[rows], expansion), cancelling_product(A[rows], whole)))
+    B = None if cancelling_product(E, direct).nnz else reduced[:, size:]
+    return Explicit(reduced[:, :size], B, kept.astype(np.int32), expansion, direct)
 
 
 def cancelling_product(left: csr_array, right: csr_array) -> csr_array:
@@ -120,7 +134,7 @@ def _divided(E: csr_array, A: csr_array) -> Any:
         raise _SingularError from error
     if not np.linalg.norm(inverse, 1) * abs(scaled).sum(axis=0).max() < _WORST_CONDITION:
         raise _SingularError
-    _check_dense(A.shape[1] * count // MAX_COUPLED_STATES)
+    _check_dense(A.shape[1] * count // (2 * MAX_COUPLED_STATES))
     X = inverse @ right
     # An entry within its own error bound is a zero that rounding filled in, and would be a false edge.
     residual = abs(right - scaled @ X) + 8 * _EPSILON * (abs(scaled) @ abs(X) + abs(right))

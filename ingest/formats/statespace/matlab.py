@@ -23,11 +23,16 @@ _OTHER_MODELS = ("ss", "tf", "zpk", "idss", "idtf", "idpoly", "idgrey", "idproc"
 # What MATLAB's and Octave's `ss` call the variables of `model_of`.
 _PROPERTIES = {
     "A": ("a", "A"),
+    "B": ("b", "B"),
     "C": ("c", "C"),
     "E": ("e", "E"),
     "Ts": ("Ts", "tsam"),
     "StateName": ("StateName", "stname"),
     "OutputName": ("OutputName_", "OutputName", "outname"),
+    "InputName": ("InputName_", "InputName", "inname"),
+    "StateUnit": ("StateUnit",),
+    "OutputUnit": ("OutputUnit_",),
+    "InputUnit": ("InputUnit_",),
 }
 _SECONDS = {
     **{f"{prefix}seconds": 1e-3**power for power, prefix in enumerate(("", "milli", "micro", "nano"))},
@@ -104,6 +109,7 @@ def _object(source: Source, name: str, value: Variables) -> tuple[Variables, lis
     """The matrices and names of an `ss`, `dss` or `sparss` object, with its time in seconds."""
     fields = _flat(value)
     held = {role: fields[key] for role, keys in _PROPERTIES.items() for key in keys[::-1] if key in fields}
+    held = {role: field for role, field in held.items() if role == "A" or 0 not in np.shape(field)}
     delays = fields.get("Delay", {})
     if np.size(delays.get("Internal", ())):
         raise source.error(
@@ -112,21 +118,24 @@ def _object(source: Source, name: str, value: Variables) -> tuple[Variables, lis
     notes = [f"read the state-space object {name}"]
     if any(np.any(delays.get(side, 0)) for side in ("Input", "Output")):
         notes.append("its input and output delays are left out")
+    if any(np.size(fields.get(key, ())) and abs(fields[key]).sum() for key in "dD"):
+        notes.append("an input acts on a sensor directly, and that feedthrough D is left out")
     unit = "".join(map(str, np.ravel(fields.get("TimeUnit_", ()))))
     if (seconds := _SECONDS.get(unit, 1)) != 1:
         notes.append(f"its time is converted from {unit} to seconds")
         if np.any(held.get("Ts", 0)):
             held["Ts"] = np.where(held["Ts"] > 0, held["Ts"] * seconds, held["Ts"])
         else:
-            held["A"] = held["A"] / seconds
+            held |= {key: held[key] / seconds for key in "AB" if key in held}
     return held, notes
 
 
 def _problem(problem: Variables) -> tuple[Variables, list[str]]:
-    """A `Problem` of the SuiteSparse collection keeps C and E in `aux`. Its `b` is a right-hand side."""
+    """A `Problem` of the SuiteSparse collection keeps B, C and E in `aux`. Its `b` is a right-hand side."""
     aux, held = problem["aux"], {key: value for key, value in problem.items() if key not in ("aux", "b", "c")}
     if aux.keys() & {"M", "K"}:
         return held, ["it is a second-order model, with M or K in aux, and only its matrix A is read"]
     size = np.shape(problem.get("A", ()))[-1:]
     taken = {key: aux[key] for key in ("C", "E") if key in aux and np.shape(aux[key])[-1:] == size}
+    taken |= {"B": aux["B"]} if "B" in aux else {}
     return {**held, **{f"aux.{key}": None for key in aux if key not in taken}, **taken}, []

@@ -1,4 +1,4 @@
-"""E dx/dt = A x, y = C x into a System, for every format that holds matrices."""
+"""E dx/dt = A x + B u, y = C x into a System, for every format that holds matrices."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,25 +8,31 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.names import counted, listed, pick
+from reobserve.analytics.model.names import counted, listed, numbered, pick
 from reobserve.analytics.model.system import Digraph, System
 from reobserve.ingest.edges import noted
 from reobserve.ingest.formats.naming import distinct
 from reobserve.ingest.formats.statespace.dense import COLUMN_TO_ROW
 from reobserve.ingest.formats.statespace.descriptor import Explicit, cancelling_product, explicit
-from reobserve.ingest.limits import check_declared
+from reobserve.ingest.limits import MAX_UNLISTED, check_declared
 from reobserve.ingest.options import Model
 from reobserve.ingest.source import placed
 
 _ROLES = {
     "A": ("A", "a"),
+    "B": ("B", "b"),
     "C": ("C", "H", "c"),
     "E": ("E",),
     "Ts": ("Ts", "ts"),
     "dt": ("dt",),
     "states": ("states", "StateName", "state_names"),
     "sensors": ("sensors", "OutputName", "sensor_names"),
+    "inputs": ("inputs", "InputName", "input_names"),
+    "state_units": ("StateUnit",),
+    "sensor_units": ("OutputUnit",),
+    "input_units": ("InputUnit",),
 }
+FEEDTHROUGH = "An input acts on a sensor directly, and that feedthrough D is left out."
 VARIABLES = frozenset(name for names in _ROLES.values() for name in names)
 
 
@@ -35,20 +41,29 @@ def model_of(origin: str, variables: Mapping[str, Any], others: Sequence[str] = 
     used = {
         role: found[0] for role, names in _ROLES.items() if (found := [name for name in names if name in variables])
     }
+    # Beside a capital A, b is the right-hand side of A x = b. Any B that does not fit is some other variable.
+    if "A" in used and "B" in used:
+        B = input_matrix(variables[used["B"]], variables[used["A"]]) if (used["A"], used["B"]) != ("A", "b") else None
+        variables = {**variables, used["B"]: B}
+        used = {role: name for role, name in used.items() if role != "B" or B is not None}
+    used = {role: name for role, name in used.items() if "B" in used or not role.startswith("input")}
     ignored = [name for name in (*variables, *others) if name not in used.values()]
     if "A" not in used:
         raise InputError(f"{origin}: it has no matrix named A, only {listed(ignored) or 'nothing'}. Save it as A.")
     if "C" in variables and "H" in variables:
         raise InputError(f"{origin}: it has both C and H, and either could be the sensors. Keep one of them.")
     given = {role: variables[name] for role, name in used.items()}
+    states, sensors, inputs = (_names(given.get(role)) for role in ("states", "sensors", "inputs"))
     with placed(origin):
-        system = state_space(
-            given["A"],
-            given.get("C"),
-            given.get("E"),
-            _names(given.get("states")),
-            _names(given.get("sensors")),
-            used.get("C", "C"),
+        A, B, C, E = map(given.get, "ABCE")
+        inputs = inputs if B is not None and len(inputs or ()) == B.shape[1] else None
+        system = state_space(A, C, E, states, sensors, used.get("C", "C"), B, inputs)
+        system = replace(
+            system,
+            attributes=_with_units(system.attributes, system.states, states, "x", given.get("state_units")),
+            sensors=_with_units(system.sensors, system.sensors.names, sensors, "y", given.get("sensor_units")),
+            inputs=system.inputs
+            and _with_units(system.inputs, system.inputs.names, inputs, "u", given.get("input_units")),
         )
         if "Ts" in given:
             # As in MATLAB: 0 is continuous time, and −1 is discrete time with no stated period.
@@ -67,8 +82,10 @@ def state_space(
     states: Sequence[str] | None = None,
     sensors: Sequence[str] | None = None,
     letter: str = "C",
+    B: Any = None,
+    inputs: Sequence[str] | None = None,
 ) -> System:
-    """The system of E⁻¹A, with each row of C as a sensor and no time base."""
+    """The system of E⁻¹A, with each row of C as a sensor, each column of B as an input, and no time base."""
     C, E = (None if matrix is None or 0 in np.shape(matrix) else matrix for matrix in (C, E))
     for name, matrix in (("A", A), (letter, C), ("E", E)):
         if issparse(matrix):
@@ -78,12 +95,23 @@ def state_space(
         notes.append("Complex entries serve for structure only: their weights are unknown.")
     try:
         # The states stay in the matrices' order until E is divided out.
-        system = System.from_matrices(A, C, states=states if E is None else None, sensors=sensors, continuous=None)
+        system = System.from_matrices(
+            A, C, states=states if E is None else None, sensors=sensors, continuous=None, B=B, inputs=inputs
+        )
     except InputError as error:
         raise InputError(f"{letter}{str(error)[1:]}" if str(error).startswith("H ") else str(error)) from error
     if E is not None:
-        system = _without_E(system, explicit(A, E, len(system.states)), states)
+        B = system.inputs.B if system.inputs else csr_array((len(system.states), 0))
+        system = _without_E(system, explicit(A, E, B), states)
     return noted(system, *notes)
+
+
+def input_matrix(B: Any, A: Any) -> Any:
+    """B as a matrix, if it has A's rows and finite real weights. Otherwise None."""
+    B = csr_array(B) if issparse(B) and B.shape[1] <= MAX_UNLISTED else np.asarray(B)
+    B = B.reshape(-1, 1) if B.ndim < 2 else B
+    fits = B.ndim == 2 and B.shape[1] and B.shape[:1] == (np.shape(A)[:1] or (1,)) and B.dtype.kind in "iuf"
+    return B if fits and np.isfinite(B.data if issparse(B) else B).all() else None
 
 
 def with_matrix(system: System, A: csr_array) -> System:
@@ -102,20 +130,43 @@ def _without_E(system: System, model: Explicit, states: Sequence[str] | None) ->
         H = (H != 0) @ (model.expansion != 0)
     elif gone:
         H = cancelling_product(H, model.expansion)
+    # A complex E or A leaves B without weights too.
+    inputs = system.inputs if model.B is not None and not np.iscomplexobj(model.B) else None
     kept = System.from_matrices(
-        model.A, H, states=pick(names, model.kept), sensors=system.sensors.names, continuous=None
+        model.A,
+        H,
+        states=pick(names, model.kept),
+        sensors=system.sensors.names,
+        continuous=None,
+        B=model.B if inputs else None,
+        inputs=inputs.names if inputs else None,
     )
-    eliminated = f"E is singular: eliminated {counted(len(gone), 'algebraic state')}, {listed(gone)}."
-    return noted(kept, eliminated if gone else "The system matrix is E⁻¹A.")
+    notes = {
+        f"E is singular: eliminated {counted(len(gone), 'algebraic state')}, {listed(gone)}.": gone,
+        "The system matrix is E⁻¹A.": not gone,
+        "B is left out: with this E it cannot be put in explicit form.": system.inputs and not inputs,
+        FEEDTHROUGH: inputs and cancelling_product(system.H, model.direct).nnz,
+    }
+    return noted(kept, *(note for note, applies in notes.items() if applies))
+
+
+def _texts(cells: Any) -> list[str]:
+    """The text of each cell, which is '' where it has none."""
+    texts = [] if cells is None or issparse(cells) else [np.ravel(cell) for cell in np.ravel(cells)]
+    return [str(text[0]).strip() if text.size == 1 and text.dtype.kind in "UT" else "" for text in texts]
 
 
 def _names(cells: Any) -> list[str] | None:
     """MATLAB leaves unnamed states as empty text, and Simulink names all the states of a block alike."""
-    if cells is None or issparse(cells):
-        return None
-    texts = [np.ravel(cell) for cell in np.ravel(cells)]
-    names = [str(text[0]).strip() for text in texts if text.size == 1 and text.dtype.kind in "UT"]
-    return distinct(names) if names and len(names) == len(texts) and all(names) else None
+    names = _texts(cells)
+    return distinct(names) if names and all(names) else None
+
+
+def _with_units(part: Any, names: Sequence[str], given: Sequence[str] | None, prefix: str, cells: Any) -> Any:
+    """The units are in the file's order, that of the `given` names, and `names` are in name order."""
+    units = _texts(cells)
+    by_name = dict(zip(given or numbered(prefix, len(units)), units, strict=False))
+    return replace(part, unit=tuple(by_name.get(name, "") for name in names)) if any(units) else part
 
 
 def _scalar(value: Any, name: str) -> float:

@@ -1,4 +1,4 @@
-"""Matrix Market: one matrix, or a set whose file names differ in the letter A, C or H, and E."""
+"""Matrix Market: one matrix, or a set whose file names differ in the letter A, B, C or H, and E."""
 
 import re
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from reobserve.analytics.model.system import Sensors, System
 from reobserve.ingest.edges import edge_system, merged, noted
 from reobserve.ingest.formats.embedded import PREFIX, with_embedded
 from reobserve.ingest.formats.statespace.dense import COLUMN_TO_ROW
-from reobserve.ingest.formats.statespace.matrices import state_space, with_matrix
+from reobserve.ingest.formats.statespace.matrices import input_matrix, state_space, with_matrix
 from reobserve.ingest.formats.statespace.mtx_file import read_entries
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source, open_source, placed
@@ -29,7 +29,7 @@ class _Matrix:
 
 
 def read(source: Source, options: ReadOptions) -> Model:
-    """Read A, with the C or H and the E that lie beside it."""
+    """Read A, with the B, the C or H and the E that lie beside it."""
     A = _matrix(source)
     if A.entries.shape[0] != A.entries.shape[1]:
         raise source.error("A must be square, but it is {} × {}.".format(*A.entries.shape))
@@ -40,27 +40,31 @@ def read(source: Source, options: ReadOptions) -> Model:
         raise source.error(f"both {beside['C'].name} and {beside['H'].name} could be its sensors. Keep one of them.")
     notes = list(A.notes)
     outputs = beside.get("C") or beside.get("H")
+    B = input_matrix(_matrix(open_source(beside["B"])).entries, A.entries) if "B" in beside else None
+    if "B" in beside:
+        taken = "Ignored {}, which does not fit A." if B is None else f"Read {counted(B.shape[1], 'input')} from {{}}."
+        notes.append(taken.format(beside["B"].name))
     if "E" in beside:
         E = _matrix(open_source(beside["E"]))
         # Algebraic states have columns in C too, so it is read before they are eliminated.
         C = _outputs(open_source(outputs), A.entries.shape[0]) if outputs else None
         with placed(beside["E"].name):
-            system = state_space(_known(A.entries), C and _known(C.entries), E.entries)
+            system = state_space(_known(A.entries), C and _known(C.entries), E.entries, B=B)
         notes += [f"Read E from {beside['E'].name}.", *E.notes, *(C.notes if C else ())]
     else:
         with placed(source.origin):
-            system = with_matrix(state_space(csr_array(A.entries.shape)), A.entries)
+            system = with_matrix(state_space(csr_array(A.entries.shape), B=B), A.entries)
         system = with_outputs(system, open_source(outputs)) if outputs else system
     return Model(noted(system, *notes), COLUMN_TO_ROW)
 
 
 def companions(path: Path) -> dict[str, Path]:
-    """The files named like this one with C, H or E in place of its last lone A: `C.mtx`, `rail.E`, `plant_C.mtx`."""
+    """The files named like this one with B, C, H or E in place of its last lone A: `C.mtx`, `rail.E`, `plant_C.mtx`."""
     letters = list(LETTER_A.finditer(path.name))
     paths = {
         letter: path.with_name(f"{path.name[: at.start()]}{letter}{path.name[at.end() :]}")
         for at in letters[-1:]
-        for letter in "CHE"
+        for letter in "BCHE"
     }
     return {letter: other for letter, other in paths.items() if other.is_file()}
 

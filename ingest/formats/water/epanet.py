@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from reobserve.analytics.arrays import FloatArray
-from reobserve.analytics.model.names import counted
-from reobserve.analytics.model.system import StateAttributes
+from reobserve.analytics.arrays import FloatArray, indices, marked
+from reobserve.analytics.model.names import counted, listed, pick
+from reobserve.analytics.model.system import StateAttributes, System
 from reobserve.ingest.edges import edge_system
 from reobserve.ingest.formats.water.run import Hydraulics, hydraulic_run
 from reobserve.ingest.formats.water.sensors import quality_sensors
@@ -27,35 +27,10 @@ def read(source: Source, options: ReadOptions) -> Model:
     if options.reverse or options.time == "discrete":
         raise source.error("a water network's model is in continuous time, and its flows set the direction.")
     run = hydraulic_run(source)
-    count, (starts, ends) = len(run.nodes), run.ends.T
     water = _at_nodes(run, run.held, run.stored)
-    volumes = np.where(run.kinds == _RESERVOIR, _RESERVOIR_VOLUME, np.maximum(water, _LEAST_VOLUME))
-    flows = np.append(run.forward, run.backward)
-    moving = flows > _LEAST_FLOW
-    sources, targets = np.append(starts, ends)[moving], np.append(ends, starts)[moving]
-    rates = flows[moving] / volumes[targets]
     decay, on_decay = _decay(run, water)
-    # A negative demand is water from outside, which flushes its junction as a pipe's would.
-    supplied = np.where(run.kinds == _JUNCTION, np.maximum(-run.demand, 0), 0)
-    nodes, losses = np.arange(count, dtype=np.int32), np.bincount(targets, rates, count) + supplied / volumes + decay
-    x, y = run.coordinates.T
-    description = tuple(_KINDS[kind] for kind in run.kinds.tolist())
-    attributes = replace(StateAttributes.blank(count), description=description, x=x, y=y)
-    edges = np.append(sources, nodes), np.append(targets, nodes), np.append(rates, -losses)
-    system = edge_system(source.origin, run.nodes, *edges, attributes=attributes)
-    directions = moving.reshape(2, -1).sum(axis=0)
+    system = _mixing(source.origin, run, water, decay)
     period = f"its {run.seconds / 3600:.4g} h hydraulic run" if run.seconds else "its one steady state"
-    notes = [
-        f"of {counted(len(starts), 'link')}, {np.count_nonzero(directions == 2):,} flow both ways "
-        f"and {np.count_nonzero(directions == 0):,} not at all in {period}"
-    ]
-    if not run.duration:
-        notes.append("it is a single snapshot, so no flow reverses. Give it a Duration to see the daily cycle")
-    elif run.seconds < run.duration:
-        notes.append(
-            f"EPANET halted after {run.seconds / 3600:.4g} of its {run.duration / 3600:.4g} h, "
-            "so the flows are those up to then"
-        )
     assumed = {
         "dt": "A sample time of 300 s is assumed.",
         "process_noise": f"A process noise of {_USUAL.process_noise} mg/L per √s is assumed where none was given.",
@@ -66,9 +41,37 @@ def read(source: Source, options: ReadOptions) -> Model:
         on_decay,
         *(sentence for option, sentence in assumed.items() if getattr(options, option) is None),
     )
-    said = (*(f"{source.origin}: {note}." for note in notes + _left_out(run)), *run.notes)
-    system = replace(system, assumptions=assumptions, notes=said)
+    notes = (*(f"{source.origin}: {note}." for note in _remarks(run, system, period)), *run.notes)
+    system = replace(system, assumptions=assumptions, notes=notes)
     return Model(system, "Edges follow the flow", _USUAL, sensors_table=partial(quality_sensors, run))
+
+
+def _mixing(origin: str, run: Hydraulics, water: FloatArray, decay: FloatArray) -> System:
+    count, (starts, ends) = len(run.nodes), run.ends.T
+    volumes = np.where(run.kinds == _RESERVOIR, _RESERVOIR_VOLUME, np.maximum(water, _LEAST_VOLUME))
+    moving = np.append(run.forward, run.backward) > _LEAST_FLOW
+    sources, targets = np.append(starts, ends)[moving], np.append(ends, starts)[moving]
+    flows = np.append(run.forward, run.backward)[moving]
+    inflow, demand = np.bincount(targets, flows, count), np.where(run.kinds == _JUNCTION, run.demand, 0)
+    # A negative demand is water from outside, which flushes its junction as a pipe's would.
+    losses = (inflow + np.maximum(-demand, 0)) / volumes + decay
+    # Water takes a pipe's volume over its flow to pass it, and a tank's volume over its inflow to renew it.
+    delays = np.tile(run.held, 2)[moving] / flows + run.stored[targets] / inflow[targets]
+    # In a network where nothing flows at all, no node matters less than another.
+    wet = marked(count, np.append(sources, targets)) | (not moving.any())
+    attributes = replace(
+        StateAttributes.blank(count),
+        description=tuple(_KINDS[kind] for kind in run.kinds.tolist()),
+        x=run.coordinates[:, 0],
+        y=run.coordinates[:, 1],
+        priority=wet.astype(float),
+        demand=1000 * wet * np.maximum(demand, 0),
+        unit=("mg/L",) * count,
+    )
+    nodes = np.arange(count, dtype=np.int32)
+    edges = np.append(sources, nodes), np.append(targets, nodes), np.append(flows / volumes[targets], -losses)
+    fields = {"delay": np.append(delays, np.zeros(count))}
+    return edge_system(origin, run.nodes, *edges, attributes=attributes, fields=fields)
 
 
 def _at_nodes(run: Hydraulics, in_links: FloatArray, in_tanks: FloatArray) -> FloatArray:
@@ -106,6 +109,20 @@ def _other_orders(run: Hydraulics) -> list[float]:
     return sorted({order for order, bulk in orders if order != 1 and bulk.any()})
 
 
-def _left_out(run: Hydraulics) -> list[str]:
-    orders = [f"bulk reactions of order {order:g} are not modelled" for order in _other_orders(run)]
-    return orders + ["wall reactions are not modelled"] * run.walls
+def _remarks(run: Hydraulics, system: System, period: str) -> list[str]:
+    directions = np.count_nonzero([run.forward > _LEAST_FLOW, run.backward > _LEAST_FLOW], axis=0)
+    remarks = [
+        f"of {counted(len(run.links), 'link')}, {np.count_nonzero(directions == 2):,} flow both ways "
+        f"and {np.count_nonzero(directions == 0):,} not at all in {period}"
+    ]
+    if still := pick(system.states, indices(system.attributes.priority == 0)):
+        remarks.append(f"no water moves at {listed(still, 3)}, so the priority there is 0")
+    if not run.duration:
+        remarks.append("it is a single snapshot, so no flow reverses. Give it a Duration to see the daily cycle")
+    elif run.seconds < run.duration:
+        remarks.append(
+            f"EPANET halted after {run.seconds / 3600:.4g} of its {run.duration / 3600:.4g} h, "
+            "so the flows are those up to then"
+        )
+    remarks += [f"bulk reactions of order {order:g} are not modelled" for order in _other_orders(run)]
+    return remarks + ["wall reactions are not modelled"] * run.walls

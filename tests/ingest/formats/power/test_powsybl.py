@@ -42,6 +42,7 @@ def test_a_psse_case_by_hand(files):
 def test_one_grid_in_two_formats(field):
     raw, case = (read_system(field / "real" / name) for name in ("RTS-GMLC.RAW", "RTS_GMLC.m"))
     assert raw.states == case.states and edges(raw).keys() == edges(case).keys()
+    assert raw.attributes.demand == pytest.approx(case.attributes.demand)
     loads = [edge for edge in edges(case) if edge[1].startswith("angle")]
     assert [edges(raw)[edge] for edge in loads] == pytest.approx([edges(case)[edge] for edge in loads], rel=1e-3)
 

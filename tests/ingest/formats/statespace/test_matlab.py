@@ -63,6 +63,38 @@ def test_an_object_with_its_names_sample_time_and_E(files, saved):
     assert (system.continuous, system.dt, system.sensors.names) == (False, 30, ("tacho",))
 
 
+def test_inputs_and_units_follow_their_names(files, saved):
+    data = {
+        "b": np.array([[1.0, 2], [3, 4]]),
+        "d": np.ones((1, 2)),
+        "StateName": cell("speed", "arm"),
+        "StateUnit": cell("m/s", "m"),
+    }
+    named = {"InputName_": cell("wind", "fuel"), "InputUnit_": cell("N", "kg/s"), "OutputUnit_": cell("V")}
+    system = files.read(saved(sys=ss(data, **named, TimeUnit_=np.array(["milliseconds"]))), "m.mat")
+    assert (system.states, system.attributes.unit, system.sensors.unit) == (("arm", "speed"), ("m", "m/s"), ("V",))
+    assert (system.inputs.names, system.inputs.unit) == (("fuel", "wind"), ("kg/s", "N"))
+    assert system.inputs.B.toarray().tolist() == [[4000, 3000], [2000, 1000]] and "feedthrough" in " ".join(
+        system.notes
+    )
+
+
+@pytest.mark.parametrize("other", [{"b": [[1], [2]]}, {"B": np.ones((3, 1))}, {"B": "text"}, {"B": [[np.nan], [1]]}])
+def test_what_is_no_input_matrix_is_ignored(files, other):
+    system = files.read(mat(A=A, **other), "m.mat")
+    assert system.inputs is None and f"ignored {next(iter(other))}" in system.notes[-1]
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+def test_inputs_keep_their_transfer_function_through_an_elimination(files, mixed):
+    random = np.random.default_rng(0)
+    A, B, E = random.normal(size=(5, 5)), random.normal(size=(5, 2)), np.diag([1.0, 0, 2, 3, 0])
+    system = files.read(mat(A=A, B=B, E=(E := random.normal(size=(5, 5)) @ E if mixed else E)), "m.mat")
+    found = np.linalg.solve(2j * np.eye(3) - system.A.toarray(), system.inputs.B.toarray())
+    assert system.states == ("x1", "x3", "x4") and np.allclose(found, np.linalg.solve(2j * E - A, B)[[0, 2, 3]])
+    assert "B is left out" in " ".join(files.read(mat(A=A, B=B, E=E @ random.normal(size=(5, 5))), "m.mat").notes)
+
+
 def test_continuous_time_is_converted_to_seconds(files, saved):
     assert edges(files.read(saved(sys=ss(TimeUnit_=np.array(["hours"]))), "m.mat"))["x2", "x1"] == 1 / 3600
 
@@ -149,6 +181,9 @@ def test_the_explicit_model_moves_as_the_pencil_does(files, form, seed):
 
 
 def test_matrix_market_outputs_on_an_algebraic_state(files):
-    for letter, rows in {"A": "2 2\n-1\n1\n0\n-2", "E": "2 2\n1\n0\n0\n0", "C": "1 2\n0\n1"}.items():
+    for letter, rows in {"A": "2 2\n-1\n1\n0\n-2", "E": "2 2\n1\n0\n0\n0", "B": "2 1\n3\n0", "C": "1 2\n0\n1"}.items():
         path = files.write(f"{letter}.mtx", f"%%MatrixMarket matrix array real general\n{rows}\n")
-    assert read_system(path.parent).H.toarray().tolist() == [[0.5]]
+    system = read_system(path.parent)
+    assert (system.H.toarray().tolist(), system.inputs.B.toarray().tolist()) == ([[0.5]], [[3]])
+    (path.parent / "E.mtx").unlink()
+    assert read_system(path.parent).inputs.B.toarray().tolist() == [[3], [0]]

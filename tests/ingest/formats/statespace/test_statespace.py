@@ -2,12 +2,14 @@
 
 import io
 
+import control
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
 
 from reobserve.ingest import limits
+from reobserve.ingest.objects import to_system
 from reobserve.ingest.reader import ReadOptions, read_system
 from support.reading import SAMPLES, edges
 
@@ -59,6 +61,11 @@ def test_a_lone_array_is_A(files, data):
 def test_matlab_time_base_and_names(files, period, expected):
     system = files.read(mat(A=A, Ts=period, StateName=np.array(["speed", "arm"], dtype=object)), "m.mat")
     assert (system.continuous, system.dt) == expected and edges(system)[("speed", "arm")] == 2
+
+
+def test_numpy_inputs(files):
+    inputs = files.read(npz(A=A, B=[0, 4], inputs=["heater"]), "m.npz").inputs
+    assert (inputs.names, inputs.B.toarray().tolist()) == (("heater",), [[0], [4]])
 
 
 def test_dividing_by_E_makes_no_edge_out_of_rounding(files):
@@ -147,3 +154,9 @@ def test_refusals(files, suffix, data, message):
 def test_unpacked_size_is_limited(files, monkeypatch, save):
     monkeypatch.setattr(limits, "ALWAYS_UNPACKED_BYTES", 2**20)
     assert "unpacks to more than" in files.refusal(save(A=np.zeros((600, 600))), "model")
+
+
+def test_a_python_control_model_keeps_its_inputs():
+    system = to_system(control.ss(A, [[1, 2], [3, 4]], C, [[0, 1]], inputs=["wind", "fuel"]))
+    assert (system.inputs.names, system.inputs.B.toarray().tolist()) == (("fuel", "wind"), [[2, 1], [4, 3]])
+    assert "feedthrough" in system.notes[-1]

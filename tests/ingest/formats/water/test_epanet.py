@@ -11,7 +11,7 @@ from reobserve.analytics.structure.analysis import analyze
 from reobserve.ingest.formats.packaged import resolve
 from reobserve.ingest.formats.water import run
 from reobserve.ingest.reader import ReadOptions, read_system
-from support.reading import SAMPLES, edges
+from support.reading import SAMPLES, delays, edges
 
 NETWORK = """[TITLE]
 Réseau
@@ -137,6 +137,23 @@ def test_a_tank_has_its_own_decay(files):
     system, tank, pipe = files.read(text, "a.inp"), 25 * 2, 0.075**2 * 100
     assert decay(system)["T"] == pytest.approx((4 * tank + pipe) / (tank + pipe), rel=1e-4)
     assert "wall reactions are not modelled" in said(system)
+
+
+def test_where_no_water_moves_nothing_matters(files):
+    system = small("stagnant-stubs")
+    assert system.states == ("A", "B", "H1", "H2", "SRC") and "no water moves at H1 and H2" in said(system)
+    assert system.attributes.priority.tolist() == [1, 1, 0, 0, 1] and set(system.attributes.unit) == {"mg/L"}
+    assert system.with_priority("demand").attributes.priority.tolist() == pytest.approx([1, 2, 0, 0, 0])
+    assert small("disconnected").attributes.demand.tolist() == pytest.approx([1, 2, 0, 0], abs=1e-4)
+
+
+def test_delays_are_travel_times(files):
+    found, area = delays(small("pcv-valve")), math.pi * 0.05**2
+    assert (found["A", "B"], found["A", "C"], found["C", "D"]) == pytest.approx(
+        (200 * area / 0.002, 200 * area / 0.004, 0), rel=1e-4
+    )
+    tank = "[JUNCTIONS]\nA 0 -5\n[TANKS]\nT 0 2 0 5 10 0\n[PIPES]\np A T 200 100 120\n[OPTIONS]\nUnits LPS"
+    assert delays(files.read(tank, "a.inp"))["A", "T"] == pytest.approx((200 * area + math.pi * 50) / 0.005, rel=1e-4)
 
 
 def test_warnings_become_notes():
