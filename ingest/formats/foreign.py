@@ -18,7 +18,7 @@ class Foreign:
 
 
 def _networkx(reader: str) -> str:
-    return f"Convert it with NetworkX: nx.write_graphml({reader}, 'model.graphml')"
+    return f"Convert it with NetworkX: nx.write_gml({reader}, 'model.gml')"
 
 
 _AS_RAW = "Export the grid from that program as a PSS/E .raw file of version 33"
@@ -42,12 +42,12 @@ FOREIGN = (
     Foreign(
         "a PYPOWER case, which is Python code and is never run",
         "Call its function and save the result: scipy.io.savemat('case.mat', {'mpc': ppc})",
-        r"^\s*(ppc\s*\[\s*[\"'](bus|baseMVA)[\"']\s*\]\s*=|ppc\s*=\s*\{)",
+        r"^[ \t]*(ppc\s*\[\s*[\"'](bus|baseMVA)[\"']\s*\]\s*=|ppc\s*=\s*\{)",
     ),
     Foreign(
         "a PSS/E dynamics file (.dyr), which holds machine models but no network",
         "Give the .raw case that goes with it, and the inertia with --inertia",
-        r"^\s*\d+[\s,]+'(GENROU|GENCLS|GENSAL|GENROE|GENTPJ\w*) *'",
+        r"^[ \t]*\d+[\s,]+'(GENROU|GENCLS|GENSAL|GENROE|GENTPJ\w*) *'",
         (".dyr",),
     ),
     Foreign(
@@ -55,7 +55,7 @@ FOREIGN = (
     ),
     Foreign("a PSLF, PowerWorld or PowerFactory case", _AS_RAW, None, (".epc", ".pwb", ".aux", ".pfd", ".dgs")),
     Foreign("an OpenDSS circuit", "Give its buses and lines as a MATPOWER case", None, (".dss",)),
-    Foreign("a SWMM drainage model, not an EPANET network", _AS_TABLE, r"^\s*\[(CONDUITS|SUBCATCHMENTS|OUTFALLS)\]"),
+    Foreign("a SWMM drainage model, not an EPANET network", _AS_TABLE, r"^[ \t]*\[(CONDUITS|SUBCATCHMENTS|OUTFALLS)\]"),
     Foreign("an Abaqus model, not an EPANET network", "Export A and E as Matrix Market files", r"^\*Heading\s*$"),
     Foreign("an EPANET project", "In EPANET, choose File, Export, Network to get the .inp file", r"\A..<EPANET2>"),
     Foreign("an EPANET-MSX file of reactions", "Give the .inp network that goes with it", None, (".msx",)),
