@@ -2,31 +2,31 @@
 
 import numpy as np
 
-from reobserve.analytics.accuracy import ranking
-from reobserve.analytics.arrays import IntArray, indices
+from reobserve.analytics.arrays import IntArray, indices, marked
 from reobserve.analytics.model.labels import Labels
-from reobserve.analytics.model.names import alphabetical_order, pick
+from reobserve.analytics.model.names import alphabetical_order, locate, pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.cheapest import restoring_states
-from reobserve.analytics.repair.choice import MOST_REFINED, Chooser
+from reobserve.analytics.repair.choice import MOST_REFINED, Chooser, chooser_for
 from reobserve.analytics.repair.prices import prices_of
-from reobserve.analytics.repair.recovery import chooser_for
-from reobserve.analytics.repair.wiring import replaced_sensors
+from reobserve.analytics.repair.restoration import Restorer, restorer_for
 from reobserve.analytics.structure.network import with_network
 
 REPLACEMENTS = 5
+_MOST_MISSING = 500
 
 
 def label(system: System) -> Labels:
     """Label every state and sensor. No label depends on the order of a file or on the choice of a matching."""
     system = with_network(system)
-    chooser = chooser_for(system, prices_of(system), ranking.rankable(system))
+    chooser = chooser_for(system, prices_of(system))
     cover, order = chooser.cover, alphabetical_order(system.states)
     components = cover.parts.components
     scc = _first_members(components.of, order)
     lost = np.zeros(len(order), dtype=np.int8)
     lost[cover.unreached] += 1
     lost[cover.deficient] += 2
+    lost[cover.confounded] = 4
     return Labels(
         observable=cover.observable,
         distributed_observable=cover.observable and not chooser.health.problems,
@@ -35,8 +35,8 @@ def label(system: System) -> Labels:
         contraction=_first_members(cover.parts.core.label, order),
         lost=lost,
         beta=cover.beta,
-        critical=cover.critical,
-        replaceable_by={} if cover.observable or cover.working.all() else _replacements(chooser),
+        critical=chooser.loss.now.critical,
+        replaceable_by=_replaceable_by(chooser),
     )
 
 
@@ -45,6 +45,27 @@ def _first_members(group: IntArray, order: IntArray) -> IntArray:
     first = np.full(group.max() + 2, len(order), dtype=np.int32)
     np.minimum.at(first, group[order], np.arange(len(order), dtype=np.int32))
     return np.where(group >= 0, order[first[group]], np.int32(-1))
+
+
+def _replaceable_by(chooser: Chooser) -> dict[str, tuple[str, ...]]:
+    """The ways to make a system observable again or, where it never was or no way is allowed, the substitutes."""
+    if not len(chooser.loss.newly_lost):
+        return {}
+    return (_replacements(chooser) if chooser.loss.whole else {}) or _substitutes(restorer_for(chooser, 0.0))
+
+
+def _substitutes(restorer: Restorer) -> dict[str, tuple[str, ...]]:
+    """For each missing sensor, the best substitutes among those that win back some of what was near it."""
+    system, loss, near = restorer.system, restorer.loss, restorer.loss.now.nearness
+    sites = locate(system.states, [site.state for site in restorer.substitutes], "state")
+    lost, best = marked(len(system.states), loss.newly_lost), {}
+    for sensor in indices(loss.missing)[:_MOST_MISSING].tolist():
+        own = lost & near.near(system.sensors.reads(sensor))
+        # Where rank has a say, a site can help from anywhere.
+        helps = sites if loss.now.rank_matters else sites[near.reversed.near(indices(own))[sites]]
+        if own.any() and len(helps):
+            best[system.sensors.names[sensor]] = pick(system.states, helps[:REPLACEMENTS])
+    return best
 
 
 def _replacements(chooser: Chooser) -> dict[str, tuple[str, ...]]:
@@ -59,7 +80,7 @@ def _replacements(chooser: Chooser) -> dict[str, tuple[str, ...]]:
     states = chooser.best_states()
     if states is None:
         return {}
-    replaced = replaced_sensors(system, cover, states)
+    replaced = chooser.replaced(states)
     replacements = {}
     for done, slot in enumerate(indices(replaced >= 0)):
         choices = states[slot, None]

@@ -1,19 +1,30 @@
 """Commands for an incident: what is lost, who is down, and the repair."""
 
-from typing import Annotated
+import shlex
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.system import Status, System
-from reobserve.analytics.repair.plan import Plan
+from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.cli.options import Apply, Check, Costs, Fail, Forbid, Json, Name, Offline, parse_costs, takes_source
 from reobserve.cli.output import as_json, item, note, say, working
 from reobserve.cli.plans import carried_out, show_applied
 from reobserve.workflows.systems.sources import Source
 
+if TYPE_CHECKING:
+    from reobserve.analytics.repair.recovery import Recovery
+    from reobserve.analytics.structure.analysis import Verdict
+
 NOT_OBSERVABLE = 3
+
+Strict = Annotated[
+    bool,
+    Option("--strict", help="As --check, but for a new loss or an undetectable system, and not for old blind spots."),
+]
 
 
 @takes_source()
@@ -22,9 +33,10 @@ def analyze(
     contraction: Annotated[str | None, Option(metavar="STATE", help="List this state's contraction too.")] = None,
     every_sensor: Annotated[bool, Option("--all", help="List every sensor, however many.")] = False,
     check: Check = False,
+    strict: Strict = False,
     json: Json = False,
 ) -> None:
-    """Say whether a system is observable, and class its sensors.
+    """Say how much of a system is covered and whether it is observable, and class its sensors.
 
     A stored system is read from Neo4j afresh, so that edits made with Cypher count, and its labels are written back.
 
@@ -54,7 +66,11 @@ def analyze(
         show_analysis(analysis, every_sensor=every_sensor)
         if members is not None:
             say(f"Contraction of {contraction}: {listed(members, len(members)) or 'none, every matching covers it'}.")
-    if check and not analysis.observable:
+    _judge(analysis, check, strict)
+
+
+def _judge(verdict: "Verdict", check: bool, strict: bool) -> None:
+    if verdict.incident if strict else check and not verdict.observable:
         raise typer.Exit(NOT_OBSERVABLE)
 
 
@@ -99,9 +115,7 @@ def retire(
 
 
 def _show_change(system: System, revision: int, json: bool) -> None:
-    import shlex
-
-    from reobserve.analytics.explanation import headline, reasons
+    from reobserve.analytics.explanation.verdict import headline, not_checked, reasons
     from reobserve.analytics.structure.analysis import analyze
 
     analysis, name = analyze(system), shlex.quote(system.name)
@@ -109,9 +123,10 @@ def _show_change(system: System, revision: int, json: bool) -> None:
         return as_json({**analysis.to_dict(), "revision": revision})
     say(f"{system.name}: {headline(analysis)}")
     item("Why", *reasons(analysis))
+    item("Unchecked", *not_checked(analysis))
     if analysis.spare:
         item("Spare", f"{listed(analysis.spare)}: no longer needed, now that the original works again.")
-    if not analysis.distributed_observable:
+    if analysis.incident or analysis.network_problems:
         return item("Next", f"reobserve recover {name}")
     return item("Next", f"reobserve retire {name} {shlex.join(analysis.spare)}" if analysis.spare else None)
 
@@ -124,13 +139,18 @@ def recover(
     cost: Costs = None,
     forbid: Forbid = None,
     reuse_sites: Annotated[bool, Option("--reuse-sites", help="Treat a failed sensor's site like any state.")] = False,
-    choose: Annotated[str | None, Option(metavar="STATE", help="Plan on this option, not on the best one.")] = None,
-    top: Annotated[int, Option(min=0, metavar="N", help="How many options to show.")] = 10,
+    choose: Annotated[str | None, Option(metavar="STATE", help="Plan on this site, not on the best one.")] = None,
+    restore: Annotated[
+        bool, Option("--restore", help="Have --apply and --choose win back the newly lost, and leave old blind spots.")
+    ] = False,
+    time_limit: Annotated[float, Option(metavar="SECONDS", help="How long to search for the cheapest repair.")] = 30,
+    top: Annotated[int, Option(min=0, metavar="N", help="How many sites to show.")] = 10,
     apply: Apply = False,
     check: Check = False,
+    strict: Strict = False,
     json: Json = False,
 ) -> None:
-    """Show the lost states, every option and the cheapest plan.
+    """Show what a failure lost, the cheapest repair, and the sites that win some of it back.
 
     --fail and --offline are what-ifs on top of the recorded statuses, and are never stored.
 
@@ -138,13 +158,14 @@ def recover(
     Example:
       reobserve recover examples/paper --fail beta1 --cost x1=2.5
     """
-    from reobserve.analytics.repair.recovery import Recovery, recover
+    from reobserve.analytics.repair.recovery import recover
+    from reobserve.analytics.structure.analysis import analyze
     from reobserve.cli.reports import show_recovery
 
     costs = parse_costs(cost)
     with working() as execution:
 
-        def decide(system: System) -> tuple[Recovery, Plan | None]:
+        def decide(system: System) -> tuple["Recovery", Plan | None]:
             found = recover(
                 system,
                 fail or (),
@@ -152,19 +173,42 @@ def recover(
                 costs=costs,
                 forbidden=forbid or (),
                 reuse_sites=reuse_sites,
+                time_limit=time_limit,
                 execution=execution,
             )
-            found = found if choose is None else found.choosing(choose)
-            return found, found.plan
+            if choose is not None:
+                found = found.substituting(choose) if restore else found.choosing(choose)
+            # The search runs here, where it can show its progress.
+            restoring = found.restore
+            return found, restoring if restore else found.plan
 
         recovery, revision = carried_out(source, decide, apply)
+    plan = recovery.restore if restore else recovery.plan
     if json:
         as_json(recovery.to_dict())
     else:
-        show_recovery(recovery, top)
+        show_recovery(recovery, top, list(_applying(recovery, restore, apply or choose is not None)))
     if apply:
-        show_applied(recovery.plan, revision, json)
+        show_applied(plan, revision, json)
         if fail or offline:
             note(f"The what-if was not stored: {listed([*(fail or ()), *(offline or ())])} kept the recorded status.")
-    if check and not (recovery.observable or apply):
-        raise typer.Exit(NOT_OBSERVABLE)
+    if check or strict:
+        _judge(analyze(apply_plan(recovery.system, plan)) if apply and plan else recovery, check, strict)
+
+
+def _applying(recovery: "Recovery", restore: bool, asked: bool) -> Iterator[str]:
+    """Say which flags store which plan, wherever the repair that is shown is not what --apply alone would store."""
+    from reobserve.analytics.explanation.recovery import full_plan
+
+    if recovery.restore is None and recovery.substitutes:
+        state = shlex.quote(recovery.substitutes[0].state)
+        yield f"--restore --choose {state} --apply stores the best partial repair."
+    if not asked and recovery.detectable is False and recovery.improvements and recovery.improvements[0].detectable:
+        yield f"--restore --choose {shlex.quote(recovery.improvements[0].state)} --apply stores it."
+    if recovery.was_observable or (restore and asked):
+        return
+    if asked and recovery.plan:
+        yield "Without --restore, this is the plan that makes the whole system observable:"
+        yield from recovery.plan.describe()
+    elif recovery.restore and not recovery.restore.empty:
+        yield f"--restore --apply stores this repair. --apply alone stores the full plan. {full_plan(recovery)}"

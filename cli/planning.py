@@ -1,10 +1,12 @@
 """Commands for before anything fails: where to put sensors, the single points of failure, and accuracy."""
 
-from typing import Annotated
+from itertools import pairwise
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from reobserve.analytics.model.names import counted, listed
+from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.names import listed, percent
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.cli.options import Apply, Costs, Forbid, Gain, Json, parse_costs, takes_source
@@ -12,32 +14,48 @@ from reobserve.cli.output import as_json, item, note, say, table, working
 from reobserve.cli.plans import carried_out, show_applied
 from reobserve.workflows.systems.sources import Source
 
+if TYPE_CHECKING:
+    from reobserve.analytics.repair.placement import Placement
+
+_CURVE_ROWS = 12
+
 
 @takes_source()
 def place(
     source: Source,
-    robust: Annotated[bool, Option("--robust", help="Survive any one sensor's failure too.")] = False,
+    budget: Annotated[float | None, Option(metavar="COST", help="Cover the most priority for this cost.")] = None,
+    cover: Annotated[str | None, Option(metavar="SHARE", help="Cover this share, such as 0.9 or 90%.")] = None,
+    robust: Annotated[bool, Option("--robust", help="Survive any one device's failure too.")] = False,
+    distinct: Annotated[bool, Option("--distinct", help="Allow one sensor to a site.")] = False,
     cost: Costs = None,
     forbid: Forbid = None,
-    time_limit: Annotated[float, Option(metavar="SECONDS", help="How long --robust may search.")] = 30,
+    time_limit: Annotated[float, Option(metavar="SECONDS", help="How long to search for the best plan.")] = 30,
     apply: Apply = False,
     json: Json = False,
 ) -> None:
-    """Find the cheapest sensors to add to those that work.
+    """Find the sensors to add to those that work: the cheapest that cover all, or the best for a budget.
 
     \b
     Example:
-      reobserve place examples/paper --robust
+      reobserve place epanet:L-TOWN --budget 20 --within 6h --priority demand
     """
-    from reobserve.analytics.explanation import placement_headline
-    from reobserve.analytics.repair.placement import Placement, place
+    from reobserve.analytics.explanation.planning import placement_headline
+    from reobserve.analytics.repair.placement import place
 
-    costs = parse_costs(cost)
+    costs, share = parse_costs(cost), _share(cover)
     with working() as execution:
 
-        def decide(system: System) -> tuple[Placement, Plan | None]:
+        def decide(system: System) -> tuple["Placement", Plan | None]:
             found = place(
-                system, robust=robust, costs=costs, forbidden=forbid or (), time_limit=time_limit, execution=execution
+                system,
+                budget=budget,
+                cover=share,
+                robust=robust,
+                distinct=distinct,
+                costs=costs,
+                forbidden=forbid or (),
+                time_limit=time_limit,
+                execution=execution,
             )
             return found, found.plan
 
@@ -49,8 +67,49 @@ def place(
         item("Plan", *(placement.plan.describe() if placement.plan else ()))
         item("Warning", *placement.warnings)
         item("Assumed", *placement.system.assumptions)
+        if (
+            placement.plan
+            and not robust
+            and (budget is not None or share is not None or len(placement.plan.sensors) > _CURVE_ROWS)
+        ):
+            _show_curve(placement)
     if apply:
         show_applied(placement.plan, revision, json)
+
+
+def _share(text: str | None) -> float | None:
+    try:
+        return None if text is None else float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
+    except ValueError:
+        raise InputError(f"--cover {text!r} is not a share, such as 0.9 or 90%.") from None
+
+
+def _show_curve(placement: "Placement") -> None:
+    """A dozen points of the curve, most of them near its start, with what each sensor since the last one gained."""
+    curve, planned = placement.curve, len(placement.plan.sensors) if placement.plan else 0
+    spread = {round((len(curve) - 1) ** (step / _CURVE_ROWS)) for step in range(_CURVE_ROWS + 1)}
+    rows = [
+        point
+        for at, point in enumerate(curve)
+        if len(curve) <= _CURVE_ROWS + 1 or at in spread or point.sensors in (0, planned)
+    ]
+    gains = (100 * (b.coverage - a.coverage) / (b.sensors - a.sensors) for a, b in pairwise(rows))
+    if len(rows) > 1:
+        say("")
+        table(
+            ("New sensors", "Cost", "Coverage", "Gain for each", "Last site", ""),
+            (
+                (
+                    f"{p.sensors:,}",
+                    f"{p.cost:,g}",
+                    f"{p.coverage:.1%}",
+                    gain,
+                    p.state,
+                    "the plan" * (p.sensors == planned),
+                )
+                for p, gain in zip(rows, ["", *(f"+{gain:.2f}%" for gain in gains)], strict=True)
+            ),
+        )
 
 
 @takes_source()
@@ -62,13 +121,13 @@ def failures(
     ] = 500,
     json: Json = False,
 ) -> None:
-    """Fail each working sensor in turn: what would be lost, and the cheapest repair. Worst first.
+    """Fail each working sensor or device in turn: what would be lost, and the cheapest repair. Worst first.
 
     \b
     Example:
       reobserve failures examples/paper
     """
-    from reobserve.analytics.explanation import failure_remedy
+    from reobserve.analytics.explanation.planning import failure_remedy, failures_headline
     from reobserve.analytics.repair.failures import single_failures
 
     system = source.load(note)
@@ -77,9 +136,7 @@ def failures(
     if json:
         return as_json(found.to_dict())
     rows, weak = found.failures, found.network
-    critical = sum(row.critical for row in rows)
-    say(f"{system.name}: {critical:,} of {counted(len(rows), 'working sensor')} would lose states by failing alone.")
-    item("Already", None if found.observable else "It is not observable now. Each row shows what its sensor would add.")
+    say(f"{system.name}: {failures_headline(found)}")
     item("Warning", *found.warnings)
     if found.no_equivalent:
         item("Unique", f"No equivalent state can stand in for {listed(found.no_equivalent)}.")
@@ -90,9 +147,12 @@ def failures(
     if rows[:top]:
         say("")
         table(
-            ("Sensor", "Critical", "Lost", "States", "Equivalent", "Repair"),
+            ("Sensor", "Lost", "Coverage left", "States", "Equivalent", "Repair"),
             (
-                (r.sensor, r.critical, r.lost, listed(r.lost_states, 3, r.lost), r.equivalent, failure_remedy(r))
+                (
+                    *(r.sensor, r.lost, None if r.coverage is None else percent(r.coverage, found.coverage)),
+                    *(listed(r.lost_states, 3, r.lost), r.equivalent, failure_remedy(r)),
+                )
                 for r in rows[:top]
             ),
         )
@@ -114,7 +174,7 @@ def traffic(
       reobserve traffic examples/paper --target 1.2
     """
     from reobserve.analytics.estimator.traffic import Traffic, plan_traffic
-    from reobserve.analytics.explanation import times
+    from reobserve.analytics.explanation.recovery import times
 
     with working() as execution:
 

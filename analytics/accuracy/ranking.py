@@ -7,7 +7,7 @@ import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices
 from reobserve.analytics.execution import Execution
-from reobserve.analytics.model.names import listed, pick
+from reobserve.analytics.model.names import pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.numerics.detectability import detectability
 from reobserve.analytics.numerics.kalman import Kalman, steady_filter
@@ -46,23 +46,6 @@ class Scores:
 def rankable(system: System) -> bool:
     """Whether the weights are known and the system is small enough for its options to be ranked by error."""
     return len(system.states) <= MAX_STATES and len(system.sensors) <= MAX_SENSORS and system.has_weights
-
-
-def is_detectable(system: System) -> bool:
-    """Whether the working sensors see every mode that does not die out by itself."""
-    return detectability(plant_of(system), system.sensors.working).detectable
-
-
-def fragile_warning(system: System, sensors: IntArray) -> tuple[str, ...]:
-    """Name those of the sensors without which the system is not detectable, although structure does not need them."""
-    plant, working = plant_of(system), system.sensors.working
-    if not detectability(plant, working).detectable:
-        return ("With these weights, the system is not detectable as it stands.",)
-    others = (working & (np.arange(len(working)) != sensor) for sensor in sensors)
-    needed = np.array([not detectability(plant, rest).detectable for rest in others], dtype=bool)
-    fragile = listed(pick(system.sensors.names, sensors[needed]))
-    warning = f"With these weights, losing {fragile} would leave the system observable but not detectable."
-    return (warning,) if fragile else ()
 
 
 def accuracy(system: System) -> Accuracy:

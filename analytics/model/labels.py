@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from reobserve.analytics.arrays import BoolArray, IntArray
 
 # Indexed by `Labels.lost`.
-LOST_REASONS = (None, "unreached", "rank-deficient", "unreached and rank-deficient")
+LOST_REASONS = (None, "unreached", "rank-deficient", "unreached and rank-deficient", "confounded")
 
 
 @dataclass(frozen=True, eq=False)

@@ -104,3 +104,16 @@ def listed(names: Sequence[str], most: int = 6, total: int | None = None) -> str
 def counted(count: int, noun: str) -> str:
     """`1 state`, `2,000 states`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def percent(share: float, beside: float | None = None) -> str:
+    """`93%`, with as many more digits as tell it from 0, from 100% and from another share.
+
+    >>> percent(0.926), percent(0.9996), percent(0.926, beside=0.931)
+    ('93%', '99.96%', '92.6%')
+    """
+    others = [other for other in (0.0, 1.0, beside) if other is not None and abs(other - share) > 1e-9]
+    digits = next(
+        digits for digits in range(9) if all(f"{other:.{digits}%}" != f"{share:.{digits}%}" for other in others)
+    )
+    return f"{share:.{digits}%}"

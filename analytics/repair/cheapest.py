@@ -13,9 +13,7 @@ from reobserve.analytics.repair.prices import Prices
 from reobserve.analytics.structure.compiled import kernel
 from reobserve.analytics.structure.kernels import BOUGHT, FREE
 from reobserve.analytics.structure.matching import Bipartite, Pattern, numbering
-from reobserve.analytics.structure.observability import Observability
-
-NO_STATES = np.zeros(0, dtype=np.int32)
+from reobserve.analytics.structure.observability import NO_STATES, Observability
 
 
 def restoring_states(cover: Observability, beside: IntArray = NO_STATES) -> IntArray:
@@ -25,7 +23,7 @@ def restoring_states(cover: Observability, beside: IntArray = NO_STATES) -> IntA
     """
     components = cover.parts.components
     unread = cover.unread & ~marked(len(cover.unread), components.of[beside])
-    mate = _with_sensors(cover, beside)
+    mate = cover.mate_with(beside)
     deficit, sccs = len(cover.stack.graph.free_columns(mate)), np.count_nonzero(unread)
     if max(deficit, sccs) != 1:
         return NO_STATES
@@ -43,7 +41,7 @@ def cheapest_states(cover: Observability, prices: Prices) -> IntArray | None:
     if len(first) < np.count_nonzero(cover.unread):
         return None
     forced, best = readers[first[choices == 1]], readers[first[choices > 1]]
-    mate = _with_sensors(cover, forced)
+    mate = cover.mate_with(forced)
     deficient = graph.deficient(mate) if len(forced) else cover.deficient_columns
     readers = readers[np.isin(core.column[readers], deficient)]
 
@@ -56,12 +54,6 @@ def cheapest_states(cover: Observability, prices: Prices) -> IntArray | None:
         return None
     best = best[~np.isin(components.of[best], components.of[bought])]
     return np.sort(np.concatenate([forced, best, bought]))
-
-
-def _with_sensors(cover: Observability, states: IntArray) -> IntArray:
-    mate, columns = cover.mate.copy(), cover.parts.core.column[states]
-    cover.stack.graph.take(mate, columns[columns >= 0], cover.deficient_columns)
-    return mate
 
 
 def _greedy(graph: Bipartite, mate: IntArray, deficient: IntArray, candidates: IntArray) -> IntArray | None:

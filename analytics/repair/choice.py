@@ -9,18 +9,21 @@ import numpy as np
 
 from reobserve.analytics.accuracy import ranking
 from reobserve.analytics.accuracy.ranking import Accuracy, Scores
-from reobserve.analytics.arrays import IntArray
-from reobserve.analytics.execution import Execution
+from reobserve.analytics.arrays import IntArray, indices
+from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.system import System
-from reobserve.analytics.repair.cheapest import NO_STATES, cheapest_states, restoring_states
+from reobserve.analytics.numerics.modes import ModeCheck, check_modes
+from reobserve.analytics.repair.cheapest import cheapest_states, restoring_states
 from reobserve.analytics.repair.plan import Plan, apply_plan, reading_noise
 from reobserve.analytics.repair.prices import Prices
 from reobserve.analytics.repair.wiring import replaced_sensors, wired_plan
-from reobserve.analytics.structure.network import NetworkHealth
-from reobserve.analytics.structure.observability import Observability
+from reobserve.analytics.structure.coverage import Loss, coverage
+from reobserve.analytics.structure.network import NetworkHealth, network_health
+from reobserve.analytics.structure.observability import NO_STATES, Observability
 
 # A larger plan is exchanged sensor by sensor only until it is detectable, not on to the least error.
 MOST_REFINED = 12
+_MOST_EXCHANGED = 300
 _REFINING_STEPS = 4 * 10**7
 
 
@@ -34,28 +37,59 @@ class Ranked:
 
 @dataclass(frozen=True, eq=False)
 class Chooser:
-    """One repair problem. With `numerical` off, choices go by structure, cost and name alone."""
+    """The problem of making a system observable.
 
-    system: System
-    cover: Observability
+    With `numerical` off, errors are not compared. With `modal` off too, choices go by structure, cost and name alone.
+    """
+
+    loss: Loss
     health: NetworkHealth
     prices: Prices
     numerical: bool
+    modal: bool
     execution: Execution
+
+    @property
+    def system(self) -> System:
+        """The system as it is now, with its network."""
+        return self.loss.now.system
+
+    @property
+    def cover(self) -> Observability:
+        """What its working sensors observe."""
+        return self.loss.now.cover
+
+    def completing(self, beside: IntArray = NO_STATES) -> IntArray:
+        """Every state on which one more sensor meets the aim, given new sensors on the states `beside`."""
+        return restoring_states(self.cover, beside)
+
+    def cheapest(self) -> IntArray | None:
+        """The cheapest states whose sensors together meet it."""
+        return cheapest_states(self.cover, self.prices)
+
+    def replaced(self, states: IntArray) -> IntArray:
+        """The down sensor that a new one on each state stands in for, or −1."""
+        return replaced_sensors(self.loss.now, states)
+
+    def modes(self, states: IntArray = NO_STATES) -> ModeCheck:
+        """Detectability with new sensors on these states."""
+        return check_modes(self.loss.now.with_sensors(states).system if len(states) else self.system)
 
     @cached_property
     def options(self) -> Ranked:
-        """Every allowed state on which one new sensor restores structural observability."""
-        return self.ranked(restoring_states(self.cover))
+        """Every allowed state on which one new sensor meets the aim."""
+        return self.ranked(self.completing())
 
     def ranked(self, candidates: IntArray, beside: IntArray = NO_STATES) -> Ranked:
         """The allowed candidates for one more sensor, given new sensors on the states `beside`."""
         states = self.prices.in_order(candidates)
-        if not self.numerical or not len(states):
+        if not (self.modal and len(states)):
             return Ranked(states)
+        if not self.numerical:
+            return _by_modes(states, self.modes(beside))
         avoided, cost = self.prices.avoided(states), self.prices.cost[states]
         tier = np.cumsum(np.append(False, (avoided[1:] != avoided[:-1]) | (cost[1:] != cost[:-1])), dtype=np.int32)
-        replaced = replaced_sensors(self.system, self.cover, np.append(beside, states[:1]))[-1]
+        replaced = self.replaced(np.append(beside, states[:1]))[-1]
         noise = reading_noise(self.system, replaced)
         scores = ranking.score(self._with(beside), states, noise, tier, self.execution)
         # Errors that differ only by rounding tie, so that symmetric states keep their name order.
@@ -65,18 +99,18 @@ class Chooser:
 
     def best_states(self) -> IntArray | None:
         """The cheapest states to read, but a detectable choice before an undetectable one, and ties by error."""
-        states = cheapest_states(self.cover, self.prices)
+        states = self.cheapest()
         single = self.options.states[:1]
         if states is None or not len(states):
             return states
-        if len(states) == 1:
+        if len(states) == 1 and len(single):
             return single
-        rivals = [single] * len(single) + ([self._exchanged(states)] if self.numerical else []) + [states]
+        rivals = [single] * len(single) + ([self._exchanged(states)] if self.modal else []) + [states]
         return min(rivals, key=self._merit)
 
     def plan(self, states: IntArray) -> Plan:
         """The whole plan for reading these states."""
-        return wired_plan(self.system, self.cover, self.health, states, self.prices)
+        return wired_plan(self.loss.now, self.health, states, self.replaced(states), self.prices)
 
     def accuracy(self, states: IntArray = NO_STATES) -> Accuracy:
         """How well a centralised filter does with new sensors on these states."""
@@ -87,26 +121,45 @@ class Chooser:
 
     def _merit(self, states: IntArray) -> tuple[float, ...]:
         if not self.numerical:
-            return self.prices.total(states)
+            return len(self.modes(states).drifting) if self.modal else 0, *self.prices.total(states)
         accuracy = self.accuracy(states)
         return len(accuracy.drifting), *self.prices.total(states), accuracy.error or np.inf
 
     def _exchanged(self, states: IntArray) -> IntArray:
         # While a mode is hidden there is no error to compare, so an undetectable start takes a pass of its own.
-        if not ranking.is_detectable(self._with(states)):
-            for slot in range(len(states)):
+        if len(drifting := self.modes(states).drifting):
+            scc = self.cover.parts.components.of
+            slots = np.arange(len(states)) if self.numerical else indices(np.isin(scc[states], scc[drifting]))
+            for slot in slots[:_MOST_EXCHANGED].tolist():
                 states, detectable = self._with_best_in(states, slot)
                 if detectable:
                     break
-        if len(states) <= MOST_REFINED and len(states) * len(self.system.states) ** 3 <= _REFINING_STEPS:
+        few = len(states) <= MOST_REFINED and len(states) * len(self.system.states) ** 3 <= _REFINING_STEPS
+        if self.numerical and few:
             for slot in range(len(states)):
                 states = self._with_best_in(states, slot)[0]
         return np.sort(states)
 
     def _with_best_in(self, states: IntArray, slot: int) -> tuple[IntArray, bool]:
         beside = np.delete(states, slot)
-        candidates = restoring_states(self.cover, beside)
+        candidates = self.completing(beside)
         if np.count_nonzero(self.prices.allowed[candidates]) < 2:
             return states, False
         best = self.ranked(candidates, beside)
         return np.insert(beside, slot, best.states[0]), best.scores is not None and best.scores.hidden[0] == 0
+
+
+def chooser_for(system: System, prices: Prices, weights: bool = True, execution: Execution = LOCAL) -> Chooser:
+    """The repair problem of a system that has its network. `weights` lets the weights have a say, if they are known."""
+    loss, modal = Loss.of(coverage(system)), weights and system.has_weights
+    health = network_health(system, loss.now.cover)
+    return Chooser(loss, health, prices, modal and ranking.rankable(system), modal, execution)
+
+
+def _by_modes(states: IntArray, check: ModeCheck) -> Ranked:
+    """Those that leave no mode hidden first, then those that see some. Where nothing could be told, no scores."""
+    hidden = np.where(check.restored_by(states), 0, np.where(check.seen_from(states) > 0, 1, 2)).astype(np.int32)
+    order = np.argsort(hidden, kind="stable")
+    if check.detectable is None:
+        return Ranked(states[order])
+    return Ranked(states[order], Scores(hidden[order], np.full(len(states), np.nan), np.ones(len(states), dtype=bool)))

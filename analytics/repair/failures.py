@@ -1,43 +1,44 @@
-"""Every single failure at once: what each working sensor's loss would cost, and its cheapest repair."""
+"""Every single failure at once: what each working device's loss would cost, and its cheapest repair."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from reobserve.analytics.accuracy import ranking
-from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
+from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
+from reobserve.analytics.covering.search import TIME_LIMIT
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import pick
-from reobserve.analytics.model.system import Status, System
-from reobserve.analytics.repair.cheapest import NO_STATES
-from reobserve.analytics.repair.plan import apply_plan
+from reobserve.analytics.model.system import System
+from reobserve.analytics.repair.choice import chooser_for
+from reobserve.analytics.repair.hidden_modes import fragile_devices, fragile_warning
 from reobserve.analytics.repair.prices import prices_of
-from reobserve.analytics.repair.recovery import chooser_for
+from reobserve.analytics.repair.restoration import Restoration, Substitute, restorer_for
 from reobserve.analytics.structure.connectivity import WeakPoints, weak_points
+from reobserve.analytics.structure.coverage import Coverage, Loss, coverage
 from reobserve.analytics.structure.network import parts_of, with_network
-from reobserve.analytics.structure.observability import Observability, observability
+from reobserve.analytics.structure.observability import NO_STATES
 
 DETAILS = 500
 _NAMED_STATES = 20
 _BATCH = 25
-_SEARCH_STEPS = 10**8
+_SEARCH_STEPS, _WHAT_IF_STEPS = 10**8, 10**6
 # Ranking one failure's options by error takes about n³ steps. This is the allowance for the whole table.
 _RANKING_STEPS = 10**8
-_DETECTING_STEPS = 10**9
 
 
 @dataclass(frozen=True)
 class Failure:
-    """What one sensor's failure adds to the loss.
+    """What the failure of one device, which `sensor` names, would newly lose, and the `coverage` that it would leave.
 
-    `lost_states` names the first few of `lost`. `equivalent` says whether a sensor elsewhere can stand in, `repair` and
-    `cost` give the best one (no states when no allowed state does), and `promote` names sensors that must become hubs.
-    `lost` is None past the limit on details, and `equivalent` too unless it is plain without them.
+    `lost_states` names the first few of `lost`. `repair` and `cost` give the plan that wins them back (no states when
+    no allowed ones do), and `equivalent` says that it keeps off the device's own site. Where it does not, `substitute`
+    is the other site that wins back most. `promote` names sensors that must become hubs. `hides_mode` says that the
+    failure costs detectability. `lost` is None past the limit on details, and `equivalent` too unless it is plain.
     """
 
     sensor: str
@@ -48,17 +49,20 @@ class Failure:
     repair: tuple[str, ...] = ()
     cost: float | None = 0.0
     promote: tuple[str, ...] = ()
+    coverage: float | None = None
+    substitute: Substitute | None = None
+    hides_mode: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """A row of `failures` in JSON."""
-        return {key: list(value) if isinstance(value, tuple) else value for key, value in vars(self).items()}
+        return {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()}
 
 
 @dataclass(frozen=True, eq=False)
 class FailureTable:
-    """One row for each working sensor, worst first, and the weak points of the network.
+    """One row for each working device, worst first, and the weak points of the network.
 
-    The rows are structural. `warnings` name the sensors that only the weights make indispensable.
+    `coverage` is that of now. `warnings` name the devices that only the weights make indispensable.
     """
 
     system: System
@@ -66,10 +70,11 @@ class FailureTable:
     failures: tuple[Failure, ...]
     network: WeakPoints
     warnings: tuple[str, ...]
+    coverage: float
 
     @property
     def no_equivalent(self) -> tuple[str, ...]:
-        """The critical sensors that can only be mended where they stand."""
+        """The devices that can only be mended where they stand."""
         return tuple(failure.sensor for failure in self.failures if failure.equivalent is False)
 
     def to_dict(self) -> dict[str, Any]:
@@ -77,6 +82,7 @@ class FailureTable:
         return {
             "system": self.system.name,
             "observable": self.observable,
+            "coverage": self.coverage,
             "failures": [failure.to_dict() for failure in self.failures],
             "no_equivalent": list(self.no_equivalent),
             "network": self.network.to_dict(),
@@ -85,90 +91,111 @@ class FailureTable:
 
 
 def single_failures(system: System, *, details: int = DETAILS, execution: Execution = LOCAL) -> FailureTable:
-    """Fail each working sensor in turn.
+    """Fail each working device of `system` in turn. A sensor with no device is one by itself.
 
-    The critical flags take linear time. Each row's details take a what-if, so only the `details` sensors that guard the
-    most states get them.
+    The critical flags take linear time. Each row's details take a what-if, so only the `details` devices that guard the
+    most priority get them.
+
+    >>> single_failures(System.from_matrices([[0, 1], [1, 0]], [[1, 0]])).failures[0].repair
+    ('x2',)
     """
     if details < 0:
         raise InputError(f"details is {details}. It counts sensors, so it must be 0 or more.")
     system = with_network(system)
-    cover, names = observability(system), system.sensors.names
-    critical, dead_end = cover.critical, _reads_a_dead_end(system, cover)
-    notable = indices(critical | (parts_of(system)[0] & cover.working))
-    notable = notable[np.lexsort((-_stakes(system, cover)[notable], ~critical[notable]))][:details]
-    numerical = ranking.rankable(system) and len(notable) * len(system.states) ** 3 <= _RANKING_STEPS
-    batch = 1 if numerical else _BATCH
+    now, names = coverage(system), system.sensors.devices
+
+    def devices(sensors: BoolArray) -> BoolArray:
+        return marked(now.devices, now.device[sensors & now.cover.working])
+
+    critical, dead_end, fragile, stakes = (
+        devices(now.critical),
+        _reads_a_dead_end(now),
+        fragile_devices(now),
+        _stakes(now),
+    )
+    harmful = critical | now.essential
+    notable = indices(harmful | devices(parts_of(system)[0]))
+    notable = notable[np.lexsort((-stakes[notable], ~harmful[notable]))][:details]
+    numerical = len(notable) * len(system.states) ** 3 <= _RANKING_STEPS
+    batch = 1 if numerical and system.has_weights else _BATCH
     batches = [notable[start : start + batch] for start in range(0, len(notable), batch)]
-    work = partial(_detailed, system, _repaired(system), numerical)
-    rows = [row for done in execution.each(work, batches, "Failing each sensor in turn") for row in done]
-    rows += [
-        Failure(names[sensor], True, None, equivalent=False if dead_end[sensor] else None, cost=None)
-        if critical[sensor]
-        else Failure(names[sensor], False)
-        for sensor in indices(cover.working & ~marked(len(names), notable))
+    work = partial(_detailed, system, numerical, TIME_LIMIT / max(len(notable), 1))
+    done = (row for rows in execution.each(work, batches, "Failing each sensor in turn") for row in rows)
+    rows = dict(zip(notable.tolist(), done, strict=True))
+    for device in indices(devices(now.cover.working) & ~marked(now.devices, notable)).tolist():
+        unknown = Failure("", False, None, equivalent=False if dead_end[device] else None, cost=None)
+        rows[device] = unknown if harmful[device] else Failure("", False, coverage=now.share)
+    failures = [
+        replace(row, sensor=names[device], critical=bool(critical[device]), hides_mode=bool(fragile[device]))
+        for device, row in rows.items()
     ]
-    rows.sort(key=lambda row: (not row.critical, row.lost is None, -(row.lost or 0), row.equivalent is not False))
-    return FailureTable(system, cover.observable, tuple(rows), weak_points(system), _warnings(system, cover))
+    warnings = fragile_warning(now, list(pick(names, indices(fragile & ~harmful))))
+    failures.sort(key=_worst_first)
+    return FailureTable(system, now.cover.observable, tuple(failures), weak_points(system), warnings, now.share)
 
 
-def _warnings(system: System, cover: Observability) -> tuple[str, ...]:
-    others = indices(cover.working & ~cover.critical)
-    if not (system.has_weights and cover.observable and len(others)):
-        return ()
-    if not ranking.rankable(system) or len(others) * len(system.states) ** 3 > _DETECTING_STEPS:
-        return ("At this size the table is by structure alone, and detectability is not checked.",)
-    return ranking.fragile_warning(system, others)
+def _worst_first(row: Failure) -> tuple[float, ...]:
+    harmless = row.lost == 0
+    return (
+        harmless,
+        row.lost is None,
+        row.coverage or 0,
+        not row.critical,
+        not row.hides_mode,
+        row.equivalent is not False,
+    )
 
 
-def _repaired(system: System) -> System:
-    chooser = chooser_for(system, prices_of(system), False)
-    states = chooser.best_states()
-    return system if states is None or chooser.plan(states).empty else apply_plan(system, chooser.plan(states))
-
-
-def _detailed(system: System, repaired: System, numerical: bool, sensors: IntArray) -> list[Failure]:
-    # Repairs start from `repaired`, so that a loss which is already there is not charged to every sensor.
-    before, names = observability(system), pick(system.sensors.names, sensors)
-    losses = [observability(system.with_status(name, Status.FAILED)).lost for name in names]
-    rows = []
-    for sensor, name, lost, critical in zip(sensors, names, losses, before.critical[sensors].tolist(), strict=True):
-        lost = np.setdiff1d(lost, before.lost, assume_unique=True)
-        failed = repaired.with_status(name, Status.FAILED)
-        chooser = chooser_for(failed, prices_of(failed), numerical)
-        states = chooser.best_states() if critical else NO_STATES
-        elsewhere = states is not None and not np.isin(states, system.sensors.reads(sensor)).any()
-        plan = chooser.plan(NO_STATES if states is None else states)
-        named, cost = pick(system.states, lost[:_NAMED_STATES]), None if states is None else plan.cost
+def _detailed(system: System, numerical: bool, time_limit: float, devices: IntArray) -> list[Failure]:
+    # Each loss is measured against now, so that one which is already there is not charged to every device.
+    now, rows = coverage(system), []
+    for device in devices.tolist():
+        own = now.cover.working & (now.device == device)
+        failed = now.without(device)
+        chooser = chooser_for(failed.system, prices_of(failed.system))
+        chooser = replace(chooser, loss=Loss(failed, own), numerical=chooser.numerical and numerical)
+        restoration, lost = Restoration(restorer_for(chooser, time_limit)), chooser.loss.newly_lost
+        states = restoration.states
+        elsewhere = states is not None and not np.isin(states, system.H[indices(own)].indices).any()
+        others = () if elsewhere else restoration.restorer.substitutes
+        plan = restoration.plan or chooser.plan(NO_STATES)
         rows.append(
-            Failure(name, critical, len(lost), named, elsewhere if critical else None, plan.add, cost, plan.promote)
+            Failure(
+                sensor="",
+                critical=False,
+                lost=len(lost),
+                lost_states=pick(system.states, lost[:_NAMED_STATES]),
+                equivalent=elsewhere if len(lost) else None,
+                repair=plan.add,
+                cost=None if states is None else plan.cost,
+                promote=plan.promote,
+                coverage=failed.share,
+                substitute=next((site for site in others if not site.same_site), None),
+            )
         )
     return rows
 
 
-def _reads_a_dead_end(system: System, cover: Observability) -> BoolArray:
-    """Mark the sensors that alone read a parent SCC of one state."""
-    components, stack = cover.parts.components, cover.stack
-    live = cover.working[stack.reader]
-    size, readers = np.bincount(components.of), np.bincount(stack.scc[live], minlength=len(components.exits))
-    dead_end = components.is_parent & (size == 1) & (readers == 1)
-    return marked(len(system.sensors), stack.reader[live & dead_end[stack.scc]])
+def _reads_a_dead_end(now: Coverage) -> BoolArray:
+    """Mark the devices that alone read a parent SCC of one state, which matters."""
+    components, (first, second) = now.cover.parts.components, now.guards
+    ends = components.parent_states[np.bincount(components.of)[components.of[components.parent_states]] == 1]
+    ends = ends[(first[ends] >= 0) & (second[ends] < 0) & (now.priority[ends] > 0)]
+    return marked(now.devices, first[ends])
 
 
-def _stakes(system: System, cover: Observability) -> IntArray:
-    """How many states each critical sensor guards. The sum can be quadratic, so each count stops at a share of it."""
-    components, stack, critical = cover.parts.components, cover.stack, indices(cover.critical)
-    most = max(_SEARCH_STEPS // max(len(critical), 1), 100)
-    readers = np.bincount(stack.scc[cover.working[stack.reader]], minlength=len(components.exits))
-    read, stakes = cover.read.copy(), np.zeros(len(system.sensors), dtype=np.int32)
-    for sensor in critical.tolist():
-        alone = system.sensors.reads(sensor)
-        alone = alone[readers[components.of[alone]] == 1]
-        read[components.of[alone]] = False
-        lost = components.cut_off(system.A, read, alone[components.is_parent[components.of[alone]]], most)
-        read[components.of[alone]] = True
-        if cover.rank_critical[sensor]:
-            columns = stack.graph.reach(cover.mate, cover.mate[stack.first_sensor + sensor, None], most)
-            lost = np.union1d(lost, cover.parts.core.states[columns])
-        stakes[sensor] = len(lost)
+def _stakes(now: Coverage) -> FloatArray:
+    """The priority that each device guards. On a large system, that which it guards by rank is only estimated."""
+    cover, stakes, suspects = now.cover, now.guarded(now.priority), now.rank_suspects
+    if len(suspects) * (now.system.A.nnz + len(now.priority)) <= _WHAT_IF_STEPS:
+        stakes[suspects] = [now.priority[now.loss(device)].sum() for device in suspects.tolist()]
+        return stakes
+    # The sum of these searches can be quadratic, so each stops at a share of it.
+    stack, sensors = cover.stack, indices(cover.rank_critical)
+    most = max(_SEARCH_STEPS // max(len(sensors), 1), 100)
+    for sensor, device in zip(sensors.tolist(), now.device[sensors].tolist(), strict=True):
+        states = cover.parts.core.states[
+            stack.graph.reach(cover.mate, cover.mate[stack.first_sensor + sensor, None], most)
+        ]
+        stakes[device] += now.priority[states[now.sole_guard[states] != device]].sum()
     return stakes

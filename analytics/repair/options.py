@@ -33,13 +33,15 @@ class Option:
         return asdict(self)
 
 
-def explained(chooser: Chooser, ranked: Ranked, error_before: float | None, most: int | None) -> tuple[Option, ...]:
-    """The first `most` ranked states as options."""
+def explained(
+    chooser: Chooser, ranked: Ranked, error_before: float | None, most: int | None, repairs: bool = True
+) -> tuple[Option, ...]:
+    """The first `most` ranked states as options. Unless they are `repairs`, structure is not their reason."""
     cover, sites, states = chooser.cover, chooser.prices.sites, ranked.states[:most]
     if not len(states):
         return ()
     scc = cover.parts.components.of
-    for_rank, for_reach = cover.deficit > 0, bool(cover.unread.any())
+    for_rank, for_reach = repairs and cover.deficit > 0, repairs and bool(cover.unread.any())
     same_site = chooser.prices.is_site(states)
     same_scc = np.isin(scc[states], scc[sites]) & for_reach
     same_contraction = np.zeros(len(states), dtype=bool)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,19 +11,20 @@ import numpy as np
 
 from reobserve.analytics.accuracy import ranking
 from reobserve.analytics.arrays import IntArray, indices
+from reobserve.analytics.covering.search import TIME_LIMIT, check_time_limit
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import listed, locate, pick
 from reobserve.analytics.model.system import Status, System
-from reobserve.analytics.repair.cheapest import NO_STATES, cheapest_states
-from reobserve.analytics.repair.choice import Chooser, Ranked
+from reobserve.analytics.repair.cheapest import cheapest_states
+from reobserve.analytics.repair.choice import Chooser, Ranked, chooser_for
 from reobserve.analytics.repair.options import Option, explained, ratio
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.repair.prices import Prices, prices_of
-from reobserve.analytics.repair.wiring import unreplaced
+from reobserve.analytics.repair.restoration import Restoration, Substitute, restorer_for
 from reobserve.analytics.structure.analysis import Verdict
-from reobserve.analytics.structure.network import network_health, with_network
-from reobserve.analytics.structure.observability import observability
+from reobserve.analytics.structure.network import with_network
+from reobserve.analytics.structure.observability import NO_STATES
 
 _IMPROVEMENTS = 5
 
@@ -52,12 +53,23 @@ class Errors:
         }
 
 
+@dataclass(frozen=True)
+class CoverageChange:
+    """The coverage before the failure, now, and after `restore`: the same as now where there is no such plan."""
+
+    before: float
+    now: float
+    after: float
+
+
 @dataclass(frozen=True, eq=False)
 class Recovery(Verdict):
-    """The verdict with the failures marked, and the way back. `plan` is None when no allowed states restore it.
+    """The verdict with the failures marked, and two ways back.
 
-    `errors` is None without weights, or past the size up to which options are ranked by error. `improvements` are the
-    best places for a sensor when structure needs none but accuracy was lost.
+    `restore` and `substitutes` win back what is newly lost. `plan` and `options` make the whole system observable, old
+    blind spots too. A plan is None when no allowed states will do. `errors` is for `plan`, and None without weights or
+    past the size up to which options are ranked by error. `improvements` are the best places for a sensor when nothing
+    is newly lost but accuracy or detectability is.
     """
 
     plan: Plan | None
@@ -66,6 +78,41 @@ class Recovery(Verdict):
     warnings: tuple[str, ...]
     assumptions: tuple[str, ...]
     _chooser: Chooser = field(repr=False)
+    _restoration: Restoration = field(repr=False)
+
+    @property
+    def restore(self) -> Plan | None:
+        """The cheapest plan that wins back the newly lost states. On a system that was observable, it is `plan`."""
+        return self._restoration.plan
+
+    @property
+    def proven_minimal(self) -> bool:
+        """Whether the search for `restore` ended within its time."""
+        return self._restoration.proven
+
+    @property
+    def substitutes(self) -> tuple[Substitute, ...]:
+        """The allowed states on which one sensor wins back some or all of the newly lost, best first."""
+        return self._restoration.restorer.substitutes
+
+    @property
+    def was_observable(self) -> bool:
+        """Whether `restore` and `plan` have the same aim."""
+        return self._loss.whole
+
+    @cached_property
+    def coverage(self) -> CoverageChange:
+        """The covered share of all priority, from 0 to 1."""
+        now, states = self._loss.now, self._restoration.states
+        after = now.share if states is None else now.share_of(now.covered_with(states))
+        return CoverageChange(self._loss.before.share, now.share, after)
+
+    @property
+    def restore_warnings(self) -> tuple[str, ...]:
+        """What to beware of in `restore`, as `warnings` does for `plan`."""
+        if self.restore and not self.restore.sensors:
+            return ()
+        return self.warnings if self.was_observable else self._restoration.warnings
 
     @cached_property
     def options(self) -> tuple[Option, ...]:
@@ -93,24 +140,46 @@ class Recovery(Verdict):
 
     def plan_with(self, state: str) -> Plan:
         """The plan that adds one sensor on this state: an option, or any allowed state if nothing is lost."""
-        chooser, chosen = self._chooser, locate(self.system.states, state, "state")
-        if not chooser.prices.allowed[chosen[0]]:
-            raise InputError(f"state {state!r} is forbidden.")
+        chooser, chosen = self._chooser, self._allowed(state)
         if not self.observable and chosen[0] not in chooser.options.states:
             best = listed(pick(self.system.states, chooser.options.states[:3]))
             way_out = f"The best options are {best}." if best else "No single sensor does."
+            if any(site.state == state for site in self.substitutes):
+                way_out += " It does win back newly lost states: choose it with --restore."
             raise InputError(f"one sensor on {state!r} does not restore observability. {way_out}")
         return chooser.plan(chosen)
 
     def choosing(self, state: str) -> Recovery:
         """This recovery with `plan_with(state)` as its plan, and that plan's error and warnings."""
         self.plan_with(state)
-        return _recovery(self._chooser, locate(self.system.states, state, "state"))
+        return _recovery(self._chooser, self._allowed(state), self._restoration.restorer.time_limit)
+
+    def substituting(self, state: str) -> Recovery:
+        """This recovery with one sensor as `restore`: on a substitute, or on any allowed state if nothing is lost."""
+        chosen, restorer = self._allowed(state), self._restoration.restorer
+        if self.was_observable and (self.observable or chosen[0] in self._chooser.options.states):
+            return self.choosing(state)
+        if self.newly_lost and not self._loss.now.covered_with(chosen)[self._loss.newly_lost].any():
+            best = listed([site.state for site in self.substitutes[:3]])
+            way_out = f"The best substitutes are {best}." if best else "No single sensor does."
+            raise InputError(f"one sensor on {state!r} wins back none of the newly lost states. {way_out}")
+        return replace(self, _restoration=Restoration(restorer, chosen))
+
+    def _allowed(self, state: str) -> IntArray:
+        chosen = locate(self.system.states, state, "state")
+        if not self._chooser.prices.allowed[chosen[0]]:
+            raise InputError(f"state {state!r} is forbidden.")
+        return chosen
 
     def to_dict(self) -> dict[str, Any]:
         """What `recover --json` prints."""
         return {
             **super().to_dict(),
+            "coverage": asdict(self.coverage),
+            "restore": self.restore and self.restore.to_dict(),
+            "proven_minimal": self.proven_minimal,
+            "restore_warnings": list(self.restore_warnings),
+            "substitutes": [asdict(site) for site in self.substitutes],
             "options": [option.to_dict() for option in self.options],
             "plan": self.plan and self.plan.to_dict(),
             "no_equivalent": list(self.no_equivalent),
@@ -129,62 +198,82 @@ def recover(
     costs: Mapping[str, float] | None = None,
     forbidden: Iterable[str] = (),
     reuse_sites: bool = False,
+    time_limit: float = TIME_LIMIT,
     execution: Execution = LOCAL,
 ) -> Recovery:
     """Mark sensors as failed or offline, beside any that already are, and find the best repair.
 
-    Mending a sensor where it stands needs no tool, so the plan uses such a site only where no equivalent state will
-    do, unless `reuse_sites`.
+    `failed` and `offline` name sensors or devices. `costs` maps states to the cost of a new sensor there, on top of the
+    system's own, and none may go on the `forbidden` states. Mending a sensor where it stands needs no tool, so a plan
+    uses such a site only where no other states will do, unless `reuse_sites`. The search for `restore` may take
+    `time_limit` seconds.
 
     >>> system = System.from_matrices([[0, 1], [1, 0]], [[1, 0]])
     >>> recover(system, failed=["y1"]).plan.add
     ('x2',)
     """
+    check_time_limit(time_limit)
     system = with_network(system)
-    system = system.with_status(failed, Status.FAILED).with_status(offline, Status.OFFLINE)
-    return repair(system, prices_of(system, costs, forbidden, reuse_sites), ranking.rankable(system), execution)
+    gone = pick(system.sensors.names, indices(~system.sensors.online))
+    system = system.with_status(failed, Status.FAILED).with_status(gone, Status.OFFLINE)
+    system = system.with_status(offline, Status.OFFLINE)
+    chooser = chooser_for(system, prices_of(system, costs, forbidden, reuse_sites), execution=execution)
+    return repair(chooser, time_limit)
 
 
-def chooser_for(system: System, prices: Prices, numerical: bool, execution: Execution = LOCAL) -> Chooser:
-    """The repair problem of a system that has its network."""
-    cover = observability(system)
-    return Chooser(system, cover, network_health(system, cover), prices, numerical, execution)
+def repair(chooser: Chooser, time_limit: float = TIME_LIMIT) -> Recovery:
+    """Solve a repair problem."""
+    return _recovery(chooser, chooser.best_states(), time_limit)
 
 
-def repair(system: System, prices: Prices, numerical: bool, execution: Execution = LOCAL) -> Recovery:
-    """Solve the repair problem of a system that has its network."""
-    chooser = chooser_for(system, prices, numerical, execution)
-    return _recovery(chooser, chooser.best_states())
-
-
-def _recovery(chooser: Chooser, states: IntArray | None) -> Recovery:
-    system, cover = chooser.system, chooser.cover
+def _recovery(chooser: Chooser, states: IntArray | None, time_limit: float) -> Recovery:
+    system, cover, loss = chooser.system, chooser.cover, chooser.loss
     errors, improvements, warnings, assumptions = None, tuple[Option, ...](), [], system.assumptions
+    drifting: tuple[str, ...] = ()
     if chooser.numerical:
-        missing = pick(system.sensors.names, indices(unreplaced(system)))
         now = chooser.accuracy()
-        before = ranking.accuracy(system.with_status(missing, Status.WORKING)) if missing else now
+        before = ranking.accuracy(loss.before.system) if loss.missing.any() else now
         after = chooser.accuracy(states) if states is not None and len(states) else now
         errors, assumptions = Errors(before.error, now.error, after.error, after.drifting), after.assumptions
-        if cover.observable and (missing or now.drifting):
-            improvements = explained(chooser, _by_error(chooser), before.error, _IMPROVEMENTS)
-        if after.drifting and states is not None:
-            subject = "The system is" if cover.observable else "After this plan the system is"
-            warnings.append(
-                f"{subject} structurally observable but not detectable: with these weights, "
-                f"the error in {listed(after.drifting)} grows without bound."
-            )
-    elif not cover.observable and system.has_weights:
+        drifting = after.drifting
+        if (
+            (loss.missing.any() or now.drifting)
+            and not len(loss.newly_lost)
+            and (cover.observable or len(loss.now.sites))
+        ):
+            improvements = explained(chooser, _by_error(chooser), before.error, _IMPROVEMENTS, repairs=False)
+    elif chooser.modal:
+        drifting = () if states is None else pick(system.states, chooser.modes(states).drifting)
+        if len(hidden := chooser.modes().drifting) and not len(loss.newly_lost):
+            improvements = explained(chooser, chooser.ranked(hidden), None, _IMPROVEMENTS, repairs=False)
+    if drifting and states is not None:
+        subject = "The system is" if cover.observable else "After this plan the system is"
         warnings.append(
-            f"Past {ranking.MAX_STATES:,} states the order is by structure and cost alone, "
-            "and detectability is not checked."
+            f"{subject} structurally observable but not detectable: with these weights, "
+            f"the error in {listed(drifting)} grows without bound."
         )
+    if chooser.modal and not (chooser.numerical or cover.observable):
+        size = (
+            f"{ranking.MAX_STATES:,} states"
+            if len(system.states) > ranking.MAX_STATES
+            else f"{ranking.MAX_SENSORS:,} sensors"
+        )
+        warnings.append(f"Past {size}, options are not ranked by the error that they leave.")
     if states is None:
         warnings.append(f"A repair exists if a sensor is allowed on {listed(_to_allow(chooser))}.")
-    plan = None if states is None else chooser.plan(states)
-    problems = chooser.health.problems
+    plan, restorer = None if states is None else chooser.plan(states), restorer_for(chooser, time_limit)
     return Recovery(
-        system, cover.observable, problems, cover, plan, errors, improvements, tuple(warnings), assumptions, chooser
+        system=system,
+        observable=cover.observable,
+        network_problems=chooser.health.problems,
+        _loss=loss,
+        plan=plan,
+        errors=errors,
+        improvements=improvements,
+        warnings=tuple(warnings),
+        assumptions=assumptions,
+        _chooser=chooser,
+        _restoration=Restoration(restorer, planned=(states, plan)),
     )
 
 
@@ -200,4 +289,4 @@ def _by_error(chooser: Chooser) -> Ranked:
     # Nothing has to be bought here, so the question is accuracy alone.
     free = Prices(np.zeros(len(chooser.system.states)), chooser.prices.allowed, chooser.prices.sites, True)
     everywhere = np.arange(len(free.cost), dtype=np.int32)
-    return chooser_for(chooser.system, free, True, chooser.execution).ranked(everywhere)
+    return replace(chooser, prices=free).ranked(everywhere)

@@ -8,6 +8,7 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.assembly import select_sensors
 from reobserve.analytics.model.names import listed, locate, pick
 from reobserve.analytics.model.system import System
+from reobserve.analytics.repair.choice import chooser_for
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.repair.prices import prices_of
 from reobserve.analytics.repair.recovery import repair
@@ -27,5 +28,9 @@ def retired(system: System, names: Iterable[str]) -> tuple[System, Plan]:
         )
     rest = select_sensors(system, indices(~gone))
     rest = replace(rest, network=replace(rest.network, W=normalised(parts_of(rest)[1])))
-    plan = repair(rest, prices_of(rest), False).plan if analyze(system).distributed_observable else None
+    plan = (
+        repair(chooser_for(rest, prices_of(rest), weights=False)).plan
+        if analyze(system).distributed_observable
+        else None
+    )
     return (apply_plan(rest, plan), plan) if plan and not plan.empty and not plan.sensors else (rest, Plan())

@@ -6,31 +6,16 @@ round solves for those known, completes the answer to a robust plan, and learns 
 programme's value is a lower bound, and the plan is proven minimal once it meets that bound.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from time import monotonic
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from reobserve.analytics.accuracy import ranking
-from reobserve.analytics.arrays import IntArray, indices, marked
+from reobserve.analytics.arrays import IntArray, indices
+from reobserve.analytics.covering.search import Found
 from reobserve.analytics.model.assembly import sparse_matrix
-from reobserve.analytics.model.names import numbered
-from reobserve.analytics.model.system import Network, Sensors, System
-from reobserve.analytics.repair.cheapest import NO_STATES, cheapest_states, restoring_states
+from reobserve.analytics.repair.cheapest import cheapest_states, restoring_states
 from reobserve.analytics.repair.choice import MOST_REFINED, Chooser
-from reobserve.analytics.repair.plan import apply_plan
-from reobserve.analytics.structure.observability import Observability, observability
-
-
-@dataclass(frozen=True, eq=False)
-class Robust:
-    """The states to read, a state twice if it needs two sensors."""
-
-    states: IntArray
-    proven: bool
-    lower_bound: float
-    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +26,12 @@ class _Demand:
     count: int
 
 
-def robust_states(chooser: Chooser, time_limit: float) -> Robust | None:
-    """The best robust plan that the time allows, or None when the allowed states hold none."""
+def robust_states(chooser: Chooser, time_limit: float) -> Found:
+    """The best robust plan that the time allows, if the allowed states hold one."""
     deadline, cost = monotonic() + time_limit, chooser.prices.cost
     demands = _first_demands(chooser)
     if any(2 * len(demand.states) < demand.count for demand in demands):
-        return None
+        return Found(None, True, np.inf)
     # These sets are disjoint within a kind, so filling the SCCs' alone is a bound that needs no solver.
     start = _filled(chooser, _reach_demands(chooser))
     bound, best = float(cost[start].sum()), None
@@ -56,12 +41,12 @@ def robust_states(chooser: Chooser, time_limit: float) -> Robust | None:
             start, bound = solved[0], max(bound, solved[1])
         completed = _completed(chooser, start, demands, deadline)
         if completed is None:
-            return None
+            return Found(None, True, np.inf)
         best = completed if best is None or cost[completed].sum() < cost[best].sum() else best
         proven = bool(cost[best].sum() <= bound * (1 + 1e-9))
         if proven or solved is None or monotonic() > deadline:
-            found = Robust(np.sort(best), proven, float(cost[best].sum()) if proven else bound)
-            return _detectable(chooser, found) if chooser.numerical else found
+            best = _least_error(chooser, np.sort(best)) if chooser.numerical else best
+            return Found(np.sort(best), proven, float(cost[best].sum()) if proven else bound)
         used = 1 - (deadline - monotonic()) / time_limit
         chooser.execution.progress(used, f"Best plan costs {cost[best].sum():g}; none costs less than {bound:g}")
 
@@ -120,11 +105,11 @@ def _solved(chooser: Chooser, demands: list[_Demand], deadline: float) -> tuple[
 
 def _completed(chooser: Chooser, states: IntArray, demands: list[_Demand], deadline: float) -> IntArray | None:
     # `states` gives every parent SCC two readers. What is missing is rank, now or after one failure.
-    missing = cheapest_states(_cover_with(chooser.system, states), chooser.prices)
+    missing = cheapest_states(chooser.loss.now.with_sensors(states).cover, chooser.prices)
     if missing is None:
         return None
     states = np.concatenate([states, missing])
-    cover = _cover_with(chooser.system, states)
+    cover = chooser.loss.now.with_sensors(states).cover
     core, graph, prices = cover.parts.core, cover.stack.graph, chooser.prices
     held = np.bincount(states, minlength=len(core.column))
     guarded = np.zeros(len(core.column), dtype=bool)
@@ -144,39 +129,21 @@ def _completed(chooser: Chooser, states: IntArray, demands: list[_Demand], deadl
     return np.concatenate([states, indices(guarded)])
 
 
-def _cover_with(system: System, states: IntArray) -> Observability:
-    H = system.H[indices(system.sensors.working)]
-    indptr = np.append(H.indptr, H.nnz + 1 + np.arange(len(states))).astype(np.int32)
-    columns = np.append(H.indices, states).astype(np.int32)
-    stacked = csr_array((np.ones(len(columns)), columns, indptr), shape=(len(indptr) - 1, H.shape[1]))
-    sensors = Sensors.installed(numbered("y", stacked.shape[0]), stacked)
-    return observability(replace(system, sensors=sensors, network=Network(hubs=np.ones(len(sensors), dtype=bool))))
-
-
-def _detectable(chooser: Chooser, found: Robust) -> Robust:
+def _least_error(chooser: Chooser, states: IntArray) -> IntArray:
     """Move sensors, where that costs nothing and keeps the plan robust, to the states that leave the least error."""
-    states = found.states
     if len(states) + np.count_nonzero(chooser.cover.working) > 2 * MOST_REFINED:
-        return replace(found, warnings=("With this many sensors, the plan is chosen by structure and cost alone.",))
+        return states
     for slot in range(len(states)):
         others = np.delete(states, slot)
-        cover = _cover_with(chooser.system, others)
+        rest = chooser.loss.now.with_sensors(others)
+        cover = rest.cover
         # The moved sensor has to stand in for each sensor that is critical without it, so rank it without one of those.
         candidates = indices(chooser.prices.cost == chooser.prices.cost[states[slot]])
-        installed = np.count_nonzero(chooser.cover.working)
+        installed = len(chooser.cover.working)
         critical = indices(cover.critical)
         for sensor in critical:
-            candidates = np.intersect1d(candidates, _stand_ins(cover, sensor))
+            candidates = np.intersect1d(candidates, restoring_states(rest.without(rest.device[sensor]).cover))
         if len(candidates) > 1 and cover.observable:
             beside = np.delete(others, critical[critical >= installed][:1] - installed)
             states = np.insert(others, slot, chooser.ranked(candidates, beside).states[0])
-    system = apply_plan(chooser.system, chooser.plan(np.sort(states)))
-    warnings = ranking.fragile_warning(system, indices(system.sensors.working))
-    return replace(found, states=np.sort(states), warnings=warnings)
-
-
-def _stand_ins(cover: Observability, sensor: int) -> IntArray:
-    working = cover.working & ~marked(len(cover.working), np.array([sensor], dtype=np.int32))
-    mate = cover.stack.matching(working)
-    deficient = cover.stack.graph.deficient(mate)
-    return restoring_states(Observability(cover.stack, cover.graph, working, mate, deficient, NO_STATES, mate))
+    return states

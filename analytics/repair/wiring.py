@@ -10,15 +10,18 @@ from reobserve.analytics.model.names import find, pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Link, NewSensor, Plan, apply_plan, copied_links, twins
 from reobserve.analytics.repair.prices import Prices
-from reobserve.analytics.structure.connectivity import connecting_links
-from reobserve.analytics.structure.network import NetworkHealth, measurements_arrive, parts_of
+from reobserve.analytics.structure.connectivity import connecting_links, sturdy_links
+from reobserve.analytics.structure.coverage import Coverage, unreplaced
+from reobserve.analytics.structure.network import NetworkHealth, measurements_arrive, online_weights, parts_of
 from reobserve.analytics.structure.observability import Observability, observability
 
+_MOST_COMPARED = 50
 
-def wired_plan(system: System, cover: Observability, health: NetworkHealth, states: IntArray, prices: Prices) -> Plan:
+
+def wired_plan(now: Coverage, health: NetworkHealth, states: IntArray, replaced: IntArray, prices: Prices) -> Plan:
     """The plan that reads these states and leaves every online node able to estimate all that they make observable."""
+    system, cover = now.system, now.cover
     names, hubs = system.sensors.names, parts_of(system)[0]
-    replaced = replaced_sensors(system, cover, states)
     inherits = np.append(hubs, False)[replaced]
     needed, promote = _hubs(cover, states, inherits)
     new = tuple(
@@ -47,17 +50,13 @@ def wired_plan(system: System, cover: Observability, health: NetworkHealth, stat
     return plan
 
 
-def unreplaced(system: System) -> BoolArray:
-    """Mark the sensors that are down and that no later sensor stands in for."""
-    sensors = system.sensors
-    down = ~sensors.working
-    replaced = set(filter(None, sensors.replaces))
-    down[down] = [name not in replaced for name in pick(sensors.names, indices(down))]
-    return down
+def replaced_sensors(now: Coverage, states: IntArray, lost: IntArray | None = None) -> IntArray:
+    """Pair each state with a sensor that is down, or −1: by site, then parent SCC, then contraction, then any.
 
-
-def replaced_sensors(system: System, cover: Observability, states: IntArray) -> IntArray:
-    """Pair each state with a sensor that is down, or −1: by site, then parent SCC, then contraction, then any."""
+    Given the newly `lost` states, the last step pairs only those that have some of them near in common. A sensor with
+    a replacement no longer counts as missing, so a pair made at random would hide a loss.
+    """
+    system, cover = now.system, now.cover
     components, sensors = cover.parts.components, system.sensors
     waiting = dict.fromkeys(indices(unreplaced(system)).tolist())
     replaced = np.full(len(states), -1, dtype=np.int32)
@@ -67,7 +66,7 @@ def replaced_sensors(system: System, cover: Observability, states: IntArray) -> 
         lambda some: cover.parts.core.label[some],
         np.zeros_like,
     )
-    for class_of in classes:
+    for class_of in classes if lost is None else classes[:-1]:
         if not waiting or np.all(replaced >= 0):
             break
         by_class: dict[int, list[int]] = {}
@@ -80,7 +79,24 @@ def replaced_sensors(system: System, cover: Observability, states: IntArray) -> 
                 if (sensor := by_class[key].pop()) in waiting:
                     replaced[position] = sensor
                     del waiting[sensor]
+    if lost is not None and len(lost):
+        weight = marked(len(system.states), lost).astype(float)
+        for sensor in list(waiting)[:_MOST_COMPARED] if np.any(replaced < 0) else ():
+            shared = now.nearness.sums(states, weight * now.nearness.near(sensors.reads(sensor))) * (replaced < 0)
+            if shared.any():
+                replaced[np.argmax(shared)] = sensor
     return replaced
+
+
+def with_sturdy_network(system: System, plan: Plan) -> Plan:
+    """The plan with links that keep G_β strongly connected when any one device goes offline."""
+    applied = apply_plan(system, plan)
+    nodes = indices(applied.sensors.online)
+    names, links = (
+        pick(applied.sensors.names, nodes),
+        sturdy_links(online_weights(applied), applied.sensors.device_of[nodes]),
+    )
+    return replace(plan, share_prediction=(*plan.share_prediction, *((names[a], names[b]) for a, b in links)))
 
 
 def _hubs(cover: Observability, states: IntArray, inherits: BoolArray) -> tuple[BoolArray, IntArray]:

@@ -10,9 +10,11 @@ import numpy as np
 
 from reobserve.analytics.arrays import indices
 from reobserve.analytics.model.names import find, locate, pick
-from reobserve.analytics.model.system import Status, System
+from reobserve.analytics.model.system import System
+from reobserve.analytics.numerics.modes import ModeCheck, check_modes
+from reobserve.analytics.structure.coverage import Coverage, Loss, coverage
 from reobserve.analytics.structure.network import network_health, parts_of, with_network
-from reobserve.analytics.structure.observability import Observability, observability
+from reobserve.analytics.structure.observability import Observability
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,40 @@ class Verdict:
     system: System
     observable: bool
     network_problems: tuple[str, ...]
-    _cover: Observability = field(repr=False)
+    _loss: Loss = field(repr=False)
+
+    @property
+    def _cover(self) -> Observability:
+        return self._loss.now.cover
+
+    @cached_property
+    def _modes(self) -> ModeCheck:
+        return check_modes(self.system)
+
+    @property
+    def detectable(self) -> bool | None:
+        """Whether the working sensors see every lasting mode, with the system's own weights. See `unchecked`."""
+        return self._modes.detectable
+
+    @property
+    def unchecked(self) -> str | None:
+        """Why `detectable` is None."""
+        return self._modes.unchecked
+
+    @property
+    def incident(self) -> bool:
+        """Whether something is newly lost or the system is not detectable. Old blind spots are no incident."""
+        return len(self._loss.newly_lost) > 0 or self.detectable is False
+
+    @cached_property
+    def newly_lost(self) -> tuple[str, ...]:
+        """The states of some priority that were covered while the unreplaced down sensors worked, and are not now."""
+        return pick(self.system.states, self._loss.newly_lost)
+
+    @cached_property
+    def blind_spots(self) -> tuple[str, ...]:
+        """The states of some priority that were not covered then either."""
+        return pick(self.system.states, self._loss.blind_spots)
 
     @property
     def distributed_observable(self) -> bool:
@@ -53,7 +88,7 @@ class Verdict:
 
     @cached_property
     def lost_states(self) -> tuple[str, ...]:
-        """The states that are unreached or rank-deficient."""
+        """The states that cannot be estimated: those that are unreached, rank-deficient or confounded."""
         return pick(self.system.states, self._cover.lost)
 
     @cached_property
@@ -66,6 +101,16 @@ class Verdict:
         """The states that act through too few others to be told apart."""
         return pick(self.system.states, self._cover.deficient)
 
+    @cached_property
+    def confounded(self) -> tuple[str, ...]:
+        """The other lost states. What they do reaches the sensors only mixed with what other lost states do."""
+        return pick(self.system.states, self._cover.confounded)
+
+    @property
+    def lost_complete(self) -> bool:
+        """False where the system is too large to look for confounded states."""
+        return self._cover.exact
+
     def to_dict(self) -> dict[str, Any]:
         """The keys that `analyze --json` and `recover --json` share."""
         return {
@@ -77,6 +122,12 @@ class Verdict:
             "lost_states": list(self.lost_states),
             "unreached": list(self.unreached),
             "rank_deficient": list(self.rank_deficient),
+            "confounded": list(self.confounded),
+            "lost_complete": self.lost_complete,
+            "newly_lost": list(self.newly_lost),
+            "blind_spots": list(self.blind_spots),
+            "detectable": self.detectable,
+            "unchecked": self.unchecked,
             "rank_deficit": self._cover.deficit,
             "unread_parent_sccs": int(self._cover.unread.sum()),
         }
@@ -98,11 +149,21 @@ class Analysis(Verdict):
     critical: tuple[str, ...]
     spare: tuple[str, ...]
 
+    @property
+    def coverage(self) -> float:
+        """The covered share of all priority, from 0 to 1."""
+        return self._loss.now.share
+
+    @cached_property
+    def essential(self) -> tuple[str, ...]:
+        """The devices whose failure alone would uncover a state of some priority."""
+        return pick(self.system.sensors.devices, indices(self._loss.now.essential))
+
     @cached_property
     def sensors(self) -> tuple[SensorClass, ...]:
         """Every sensor's class, in name order."""
         sensors, cover = self.system.sensors, self._cover
-        columns = (sensors.status, parts_of(self.system)[0], cover.beta, cover.critical)
+        columns = (sensors.status, parts_of(self.system)[0], cover.beta, self._loss.now.critical)
         reads = (pick(self.system.states, sensors.reads(sensor)) for sensor in range(len(sensors)))
         return tuple(map(SensorClass, sensors.names, *(column.tolist() for column in columns), reads))
 
@@ -122,6 +183,8 @@ class Analysis(Verdict):
         return {
             **super().to_dict(),
             **{key: getattr(self, key) for key in counts},
+            "coverage": self.coverage,
+            "essential": list(self.essential),
             "sensors": [{**asdict(sensor), "states": list(sensor.states)} for sensor in self.sensors],
             "spare": list(self.spare),
             "assumptions": list(self.system.assumptions),
@@ -129,38 +192,43 @@ class Analysis(Verdict):
 
 
 def analyze(system: System) -> Analysis:
-    """Judge structural and distributed observability, and class the sensors. Weights play no part.
+    """Judge observability and coverage, and class the sensors. Weights play a part only in `detectable`.
+
+    `system` is judged with its sensors' statuses, and with its priorities and `within` where it has them.
 
     >>> analyze(System.from_matrices([[0, 0, 0], [0, 0, 0], [1, 1, 0]], [[0, 0, 1]])).lost_states
     ('x1', 'x2')
     """
     system = with_network(system)
-    cover = observability(system)
+    now = coverage(system)
+    cover = now.cover
     components = cover.parts.components
     return Analysis(
         system,
         cover.observable,
         network_health(system, cover).problems,
-        cover,
+        Loss.of(now),
         states=len(system.states),
         edges=int(system.A.nnz),
         unmatched=cover.parts.core.unmatched,
         sccs=len(components.exits),
         parent_sccs=int(np.count_nonzero(components.is_parent)),
         minimum_sensors=cover.parts.minimum_sensors,
-        critical=pick(system.sensors.names, indices(cover.critical)),
-        spare=_spare(system, cover),
+        critical=pick(system.sensors.names, indices(now.critical)),
+        spare=_spare(system, now),
     )
 
 
-def _spare(system: System, cover: Observability) -> tuple[str, ...]:
+def _spare(system: System, now: Coverage) -> tuple[str, ...]:
     sensors = system.sensors
     spare: list[str] = []
-    for sensor in indices(sensors.added & cover.working):
+    for sensor in indices(sensors.added & sensors.working):
         # Two replacements can each be spare without both being so, hence one at a time.
-        if _original_works(system, cover, sensor) and not cover.critical[sensor]:
+        if _original_works(system, now.cover, sensor) and not (
+            now.critical[sensor] or now.essential[now.device[sensor]]
+        ):
             spare.append(sensors.names[sensor])
-            cover = observability(system.with_status(spare, Status.FAILED))
+            now = now.without(now.device[sensor])
     return tuple(spare)
 
 

@@ -31,11 +31,8 @@ class Components:
         """The states with no path to an SCC that is read, sorted. The search touches only those states."""
         if not read.any():
             return np.arange(len(self.of), dtype=np.int32)
-        return np.sort(self.cut_off(A, read, self.members(~read), len(self.of)))
-
-    def cut_off(self, A: csr_array, read: BoolArray, seeds: IntArray, most: int) -> IntArray:
-        """The seeds, which lie in unread parent SCCs, and all that leads nowhere else; or about the first `most`."""
-        return _upstream(A.indptr, A.indices, self.of, self.exits, read, seeds, most) if len(seeds) else seeds
+        seeds = self.members(~read)
+        return np.sort(_upstream(A.indptr, A.indices, self.of, self.exits, read, seeds)) if len(seeds) else seeds
 
 
 def strong_components(A: csr_array) -> Components:
@@ -107,7 +104,6 @@ def _upstream(
     exits: IntArray,
     read: BoolArray,
     seeds: IntArray,
-    most: int,
 ) -> IntArray:
     # An unread SCC is unreached once all of its exits lead to unreached states.
     closed_exits = np.zeros(len(exits), dtype=np.int32)
@@ -117,7 +113,7 @@ def _upstream(
     for position in range(tail):
         queue[position] = seeds[position]
         lost[seeds[position]] = True
-    while head < tail <= most:
+    while head < tail:
         state = queue[head]
         head += 1
         for edge in range(indptr[state], indptr[state + 1]):

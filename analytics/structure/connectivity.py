@@ -1,4 +1,4 @@
-"""Strong connectivity of G_β: the fewest links that restore it, and the nodes and links that it hangs on."""
+"""Strong connectivity of G_β: links that restore or protect it, and the nodes and links that it hangs on."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from reobserve.analytics.arrays import indices
+from reobserve.analytics.arrays import IntArray, indices
 from reobserve.analytics.model.names import pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.components import strong_components
 from reobserve.analytics.structure.network import online_weights
+
+_MOST_PRUNED = 60
 
 
 @dataclass(frozen=True)
@@ -70,16 +72,59 @@ def _unseen_sink(successors: dict[int, list[int]], source: int, seen: set[int]) 
     return None
 
 
+def sturdy_links(W: csr_array, device: IntArray) -> list[tuple[int, int]]:
+    """Few links (source, target) with which a strongly connected digraph stays so when any one device's nodes go.
+
+    A two-way cycle that passes each device's nodes in a row is enough. It is laid along the present links, so a ring
+    gains just its reverse, which is the least possible. On a small network the links that prove needless are dropped.
+    """
+    from scipy.sparse.csgraph import connected_components, depth_first_order
+
+    count, devices = len(device), np.unique(device)
+    if len(devices) < 2 or (len(devices) == count and _spreads(W) and not _weak_vertices(W)):
+        return []
+    order = depth_first_order(W.T, 0, return_predecessors=False)
+    first = dict.fromkeys(device[order].tolist())
+    place = dict(zip(first, range(len(first)), strict=True))
+    ring = sorted(order.tolist(), key=lambda node: place[device[node]])
+    present = set(zip(*(ends.tolist() for ends in W.tocoo().coords[::-1]), strict=True))
+    onward = list(zip(ring, ring[1:] + ring[:1], strict=True))
+    links = [link for link in dict.fromkeys(onward + [link[::-1] for link in onward]) if link not in present]
+    if count > _MOST_PRUNED:
+        return links
+    joined = W.toarray().T != 0
+    joined[tuple(np.array(links, dtype=int).reshape(-1, 2).T)] = True
+    for link in links:
+        joined[link] = False
+        bare = len(devices) == count > 2 and min(joined[link[0]].sum(), joined[:, link[1]].sum()) < 3
+        rests = (joined[np.ix_(device != gone, device != gone)] for gone in devices)
+        joined[link] = bare or any(connected_components(rest, connection="strong")[0] > 1 for rest in rests)
+    return [link for link in links if joined[link]]
+
+
+def _spreads(W: csr_array) -> bool:
+    """Whether every node hears two others, as it must to survive."""
+    return bool(np.diff(W.indptr).min() > 2)
+
+
 def weak_points(system: System) -> WeakPoints:
     """The strong articulation points and strong bridges of G_β, by dominators (Italiano, Laura and Santaroni, 2012).
 
     With a vertex in the middle of each link, a vertex splits its SCC exactly when it dominates another node from the
     SCC's root, forwards or backwards. Two roots settle the roots themselves.
     """
+    names = pick(system.sensors.names, indices(system.sensors.online))
+    weak = _weak_vertices(online_weights(system))
+    links = sorted(link for link in weak if isinstance(link, tuple))
+    return WeakPoints(
+        tuple(name for node, name in enumerate(names) if node in weak),
+        tuple((names[source], names[target]) for source, target in links),
+    )
+
+
+def _weak_vertices(W: csr_array) -> set[int | tuple[int, int]]:
     import networkx as nx
 
-    W = online_weights(system)
-    names = pick(system.sensors.names, indices(system.sensors.online))
     component, coo = strong_components(W).of, W.tocoo()
     inside = (coo.row != coo.col) & (component[coo.row] == component[coo.col])
     links = sorted(zip(coo.col[inside].tolist(), coo.row[inside].tolist(), strict=True))
@@ -94,7 +139,4 @@ def weak_points(system: System) -> WeakPoints:
             for node in (node for node in dominator if isinstance(node, int) and node != root):
                 above = dominator[node]
                 weak |= {above, dominator[above] if isinstance(above, tuple) else above} - {root}
-    return WeakPoints(
-        tuple(name for node, name in enumerate(names) if node in weak),
-        tuple((names[source], names[target]) for source, target in links if (source, target) in weak),
-    )
+    return weak

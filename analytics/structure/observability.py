@@ -1,4 +1,4 @@
-"""What the working sensors cover: the reach and rank conditions of structural observability.
+"""Structural observability: the reach and rank conditions, and the states that are lost where they fail.
 
 The system is structurally observable exactly when every parent SCC has a state that a working sensor reads (reach),
 and a matching of the rows of [A; H] covers every column (rank).
@@ -17,21 +17,29 @@ from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
 from reobserve.analytics.model.names import alphabetical_order, pick
 from reobserve.analytics.model.system import Digraph, System
 from reobserve.analytics.structure.decomposition import Decomposition, decompose
+from reobserve.analytics.structure.estimability import EXACT_STATES, Assignment
 from reobserve.analytics.structure.kernels import FREE
 from reobserve.analytics.structure.matching import Pattern
+
+NO_STATES = np.zeros(0, dtype=np.int32)
 
 
 class Stack:
     """[A; H] with every installed sensor. Statuses only switch its rows on and off, so what-ifs share it."""
 
-    def __init__(self, parts: Decomposition, H: csr_array) -> None:
-        self.parts, self.H = parts, H
+    def __init__(self, parts: Decomposition, A: csr_array, H: csr_array) -> None:
+        self.parts, self.A, self.H = parts, A, H
         self.graph, self._warm_start = parts.core.stacked(Pattern(H.indptr, H.indices))
         self.first_sensor = np.int32(len(self.graph) - H.shape[0])
         sensor = np.repeat(np.arange(H.shape[0]), np.diff(H.indptr))
         count = len(parts.components.exits)
         # Each pair of a sensor and an SCC that it reads, once.
         self.reader, self.scc = np.divmod(np.unique(sensor * count + parts.components.of[H.indices]), count)
+
+    @cached_property
+    def assignment(self) -> Assignment:
+        """The whole of [A; H], which only a rank deficit calls for."""
+        return Assignment(self.A, self.H)
 
     def matching(self, sensors: BoolArray) -> IntArray:
         """A maximum matching of A and the marked sensors, grown from the largest one found so far."""
@@ -110,11 +118,57 @@ class Observability:
         return self.parts.components.unreached(self.graph.A, self.read)
 
     @cached_property
+    def _loss(self) -> tuple[BoolArray, bool]:
+        return self._beyond(self.unreached, NO_STATES)
+
+    @cached_property
     def lost(self) -> IntArray:
-        """The states that are unreached or rank-deficient. They locate the loss; others may suffer from it too."""
-        lost = marked(len(self.graph.states), self.deficient)
-        lost[self.unreached] = True
-        return indices(lost)
+        """The states that cannot be estimated. Unless `exact`, only those that are unreached or rank-deficient."""
+        return indices(self._loss[0])
+
+    @property
+    def exact(self) -> bool:
+        """Whether `lost` is known to be complete."""
+        return self._loss[1]
+
+    @cached_property
+    def confounded(self) -> IntArray:
+        """The lost states that are neither unreached nor rank-deficient: their effect reaches sensors only mixed."""
+        others = self._loss[0].copy()
+        others[self.unreached] = others[self.deficient] = False
+        return indices(others)
+
+    def lost_with(self, added: IntArray) -> tuple[BoolArray, bool]:
+        """Mark the states that stay lost with new sensors on the states `added`, and say whether that is exact."""
+        if not len(added):
+            return self._loss
+        components = self.parts.components
+        read = self.read | marked(len(self.read), components.of[added])
+        return self._beyond(components.unreached(self.graph.A, read), added)
+
+    def mate_with(self, added: IntArray) -> IntArray:
+        """A maximum matching once the states `added` have new sensors."""
+        mate, columns = self.mate.copy(), self.parts.core.column[added]
+        self.stack.graph.take(mate, columns[columns >= 0], self.deficient_columns)
+        return mate
+
+    def rank_basis(self, added: IntArray, candidates: IntArray) -> IntArray:
+        """The first candidates whose sensors raise the rank of [A; H] as far as all of them would, given `added`."""
+        candidates = candidates[self.parts.core.column[candidates] >= 0]
+        columns = self.parts.core.column[candidates]
+        return candidates[self.stack.graph.take(self.mate_with(added), columns, self.deficient_columns)]
+
+    def _beyond(self, unreached: IntArray, added: IntArray) -> tuple[BoolArray, bool]:
+        # With full rank the unreached states use up their own rows, so the reached part has full rank too.
+        lost = marked(len(self.graph.states), unreached)
+        if not self.deficit or len(unreached) == len(lost):
+            return lost, True
+        hidden = self.stack.assignment.hidden(~lost, self.working, added) if len(lost) <= EXACT_STATES else None
+        if hidden is not None:
+            return lost | hidden, True
+        columns = self.stack.graph.deficient(self.mate_with(added)) if len(added) else self.deficient_columns
+        lost[self.parts.core.states[columns]] = True
+        return lost, not len(columns)
 
     @property
     def observable(self) -> bool:
@@ -171,5 +225,5 @@ def by_name(system: System, sensors: BoolArray) -> IntArray:
 def _stack(system: System) -> Stack:
     stack = _stacks.get(system.graph)
     if stack is None or stack.H is not system.H:
-        stack = _stacks[system.graph] = Stack(decompose(system.graph), system.H)
+        stack = _stacks[system.graph] = Stack(decompose(system.graph), system.A, system.H)
     return stack

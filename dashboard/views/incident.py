@@ -6,7 +6,8 @@ import streamlit as st
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.size import check_size
-from reobserve.analytics.explanation import accuracy_cost, error_left, headline, reasons, repair_steps
+from reobserve.analytics.explanation.recovery import accuracy_cost, error_left, repair_steps
+from reobserve.analytics.explanation.verdict import headline, reasons
 from reobserve.analytics.model.names import counted, find, listed, locate, pick
 from reobserve.analytics.model.system import Status
 from reobserve.analytics.repair.options import Option
@@ -85,7 +86,7 @@ def _verdict(stored: Stored, recovery: Recovery, supposed: Sequence[str], status
     spare = session.analysis(stored).spare
     markup.banner(
         "warn" if tone == "good" and recovery.warnings else tone,
-        f"{'What if: ' * bool(supposed)}{stored.system.name} is {headline(recovery)}",
+        f"{'What if: ' * bool(supposed)}{stored.system.name}: {headline(recovery)}",
         f"Cannot be estimated: {listed(lost, 12)}." if lost else None,
         f"Why: {' '.join(why)}" if (why := reasons(recovery)) else None,
         "The working sensors are enough to estimate every state." if tone == "good" else None,

@@ -7,7 +7,7 @@ import streamlit as st
 
 from reobserve.analytics.estimator.traffic import plan_traffic
 from reobserve.analytics.execution import Execution
-from reobserve.analytics.explanation import failure_remedy, placement_headline
+from reobserve.analytics.explanation.planning import failure_remedy, placement_headline
 from reobserve.analytics.model.names import counted, listed
 from reobserve.analytics.repair.failures import Failure, single_failures
 from reobserve.analytics.repair.placement import place

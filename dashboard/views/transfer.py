@@ -6,7 +6,7 @@ from dataclasses import replace
 import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
-from reobserve.analytics.explanation import headline
+from reobserve.analytics.explanation.verdict import headline
 from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.analysis import Analysis, analyze
@@ -78,7 +78,7 @@ def _read(files: Sequence[UploadedFile]) -> tuple[Analysis, System]:
 
 def _preview(analysis: Analysis) -> None:
     system = analysis.system
-    markup.banner("info", f"As read, it is {headline(analysis)}", "Nothing is stored yet.")
+    markup.banner("info", f"As read: {headline(analysis)}", "Nothing is stored yet.")
     edges = system.A[:1000].tocoo()
     ends = (pick(system.states, positions[:_EDGES]) for positions in (edges.col, edges.row))
     arrows = [f"{source} → {target}" for source, target in zip(*ends, strict=True)]

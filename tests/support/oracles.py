@@ -34,15 +34,24 @@ def rank(matrix):
     return len(echelon(matrix))
 
 
-def observable_pair(A, H):
-    """Whether [H; HA; HA²; …] has full rank."""
+def row_space(A, H):
+    """A basis of the rows of [H; HA; HA²; …]."""
     seen = echelon(H)
-    while len(seen) < len(A):
-        more = echelon(np.vstack([seen, product(seen, A)]))
-        if len(more) == len(seen):
-            return False
+    while len(seen) < len(A) and len(more := echelon(np.vstack([seen, product(seen, A)]))) > len(seen):
         seen = more
-    return True
+    return seen
+
+
+def observable_pair(A, H):
+    return len(row_space(A, H)) == len(A)
+
+
+def spanned(basis):
+    """Mark the unit rows that lie in the span of an echelon basis."""
+    rest = np.eye(basis.shape[1], dtype=np.int64)
+    for row in basis:
+        rest = (rest - rest[:, [np.flatnonzero(row)[0]]] * row) % PRIME
+    return ~rest.any(axis=1)
 
 
 def pattern_of(matrix):
@@ -66,6 +75,12 @@ class Exact:
 
     def observable(self, add=(), without=()):
         return observable_pair(self.A, self.rows(add, without))
+
+    def estimable(self, add=(), without=()):
+        return spanned(row_space(self.A, self.rows(add, without)))
+
+    def lost(self):
+        return np.flatnonzero(~self.estimable()).tolist()
 
     def deficit(self, add=(), without=()):
         return self.n - rank(np.vstack([self.A, self.rows(add, without)]))

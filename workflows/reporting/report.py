@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from html import escape
 
-from reobserve.analytics.explanation import accuracy_cost, error_left, headline, reasons, repair_steps
-from reobserve.analytics.model.names import listed, locate, pick
+from reobserve.analytics.explanation.recovery import accuracy_cost, error_left, remark, repair_steps
+from reobserve.analytics.explanation.verdict import headline, not_checked, old_blind_spots, reasons
+from reobserve.analytics.model.names import listed, locate, percent, pick
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.workflows.systems.operations import Stored
 
@@ -33,28 +34,36 @@ def incident_report(recovery: Recovery, stored: Stored, supposed: Sequence[str] 
             (called, system.sensors.status[sensor], when, listed(pick(system.states, system.sensors.reads(sensor)), 3))
         )
     more = len(recovery.down) - len(down)
-    options = [
-        (option.state, f"{option.cost:,g}", error_left(option) or "not known", option.why)
-        for option in recovery.best_options(_OPTIONS) or recovery.improvements
-    ]
-    lost = f"Cannot be estimated: {listed(recovery.lost_states, _STATES)}." if recovery.lost_count else None
+    lost = f"Newly lost: {listed(recovery.newly_lost, _STATES)}." if recovery.newly_lost else None
     sections = {
         "Sensors down": _table(("Sensor", "Status", "Since", "Reads"), down) + _text(more and f"And {more:,} more."),
-        "What is lost, and why": _text(lost, *reasons(recovery)),
-        "Repair": _text(*repair_steps(recovery), accuracy_cost(recovery), *recovery.warnings),
-        "Places for one new sensor, best first": _table(("State", "Cost", "Error left", "Why it works"), options),
+        "What is lost, and why": _text(lost, *reasons(recovery), old_blind_spots(recovery), *not_checked(recovery)),
+        "Repair": _text(*repair_steps(recovery), accuracy_cost(recovery), *recovery.restore_warnings),
+        "Places for one new sensor, best first": _places(recovery),
         "Assumed": _text(*(recovery.assumptions if recovery.errors else system.assumptions)),
     }
     return "\n".join(
         [
             _HEAD,
             f"<title>{escape(name)}: incident report</title>",
-            f"<h1>{'What if: ' * bool(supposed)}{escape(name)} is {escape(headline(recovery))}</h1>",
+            f"<h1>{'What if: ' * bool(supposed)}{escape(name)}: {escape(headline(recovery))}</h1>",
             _text(f"Made by reobserve at {datetime.now(UTC):%Y-%m-%d %H:%M} UTC, from revision {stored.revision}."),
             *(f"<h2>{title}</h2>{body}" for title, body in sections.items() if body),
             "</html>",
         ]
     )
+
+
+def _places(recovery: Recovery) -> str:
+    options = recovery.best_options(_OPTIONS) * recovery.was_observable or recovery.improvements
+    if options:
+        rows = [(each.state, f"{each.cost:,g}", error_left(each) or "not known", each.why) for each in options]
+        return _table(("State", "Cost", "Error left", "Why it works"), rows)
+    sites = [
+        (each.state, f"{each.restores:,}", percent(each.share), f"{each.cost:,g}", remark(each))
+        for each in recovery.substitutes[:_OPTIONS]
+    ]
+    return _table(("State", "Restores", "Of the lost priority", "Cost", ""), sites)
 
 
 def _text(*lines: object) -> str:

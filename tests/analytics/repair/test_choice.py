@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import block_diag, solve_discrete_are
 
 from reobserve.analytics.accuracy import ranking
-from reobserve.analytics.explanation import accuracy_cost
+from reobserve.analytics.explanation.recovery import accuracy_cost
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.repair.plan import apply_plan
@@ -110,4 +110,12 @@ def test_a_failure_that_loses_no_state_still_has_its_price_and_remedy(random):
 
 def test_past_the_size_limit_the_answer_says_how_it_is_ordered(random):
     recovery = recover(read_at(tangle(random, ranking.MAX_STATES + 1, 0.9), [0]), ["y1"])
-    assert recovery.options[0].error is None and "by structure and cost alone" in recovery.warnings[0]
+    assert recovery.options[0].error is None and recovery.options[0].detectable
+    assert recovery.warnings == ("Past 300 states, options are not ranked by the error that they leave.",)
+
+
+def test_too_many_sensors_are_not_called_too_many_states():
+    system = System.from_matrices(np.eye(2) / 2, np.eye(2)[[0] * ranking.MAX_SENSORS + [1]])
+    assert recover(system, ["y601"]).warnings == (
+        "Past 600 sensors, options are not ranked by the error that they leave.",
+    )

@@ -64,7 +64,7 @@ def test_the_table_equals_failing_each_sensor(random):
         for row in table.failures:
             after = Exact(system.with_status(row.sensor, "failed"))
             own = exact.H[system.sensors.names.index(row.sensor)] != 0
-            assert positions(system, row.lost_states) == sorted({*after.deficient(), *after.unreached()})
+            assert positions(system, row.lost_states) == after.lost()
             assert row.critical == (not after.observable())
             assert row.equivalent == (after.observable(np.flatnonzero(~own)) if row.critical else None)
             best = after.cheapest(lambda states, own=own: (own[list(states)].sum(), len(states)), range(exact.n))

@@ -27,7 +27,7 @@ def test_verdict_lost_states_and_classes_equal_the_exact_rank(random, both_kerne
         assert analysis.unmatched == exact.n - rank(exact.A)
         assert positions(system, analysis.rank_deficient) == exact.deficient()
         assert positions(system, analysis.unreached) == exact.unreached()
-        assert set(analysis.lost_states) == {*analysis.unreached, *analysis.rank_deficient}
+        assert positions(system, analysis.lost_states) == exact.lost()
         parents = exact.parent_states()
         for index, sensor in enumerate(analysis.sensors):
             less_rank = exact.deficit(without=[index]) > exact.deficit()

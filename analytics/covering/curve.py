@@ -1,0 +1,59 @@
+"""Coverage against cost: a plan's sensors in the order of what they add, and the sites that would come next."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from reobserve.analytics.arrays import IntArray
+from reobserve.analytics.covering.greedy import Reach, by_nearness
+from reobserve.analytics.covering.problem import Problem
+
+# Points × (states + edges) that a curve may take, where nearness decides and where rank has a say.
+_STEPS, _RANK_STEPS = 3 * 10**7, 10**6
+_MOST_POINTS = 200
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """The coverage with the first so many new `sensors`, of which the last reads `state`."""
+
+    sensors: int
+    cost: float
+    coverage: float
+    state: str | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """An entry of `curve` in JSON."""
+        return asdict(self)
+
+
+def curve(problem: Problem, states: IntArray) -> tuple[CurvePoint, ...]:
+    """From no new sensor to the plan, and on to twice a budget. Each point is a real plan, if not the best."""
+    now, system = problem.now, problem.now.system
+    size = system.A.nnz + len(system.states)
+    points = int(np.clip((_RANK_STEPS if now.rank_matters else _STEPS) // size, 1, _MOST_POINTS))
+    order = states
+    if points > 1:
+        plain = Problem(now, problem.weight, problem.price, budget=np.inf)
+        first = by_nearness(Reach(plain, np.unique(states)), np.inf)
+        order = np.append(first, np.delete(states, np.searchsorted(states, first)))
+        if problem.budget is not None:
+            left = 2 * problem.budget - problem.cost(states)
+            further = replace(problem, now=now.with_sensors(states), budget=left)
+            order = np.append(order, by_nearness(Reach(further, further.candidates), np.inf))
+    # A long curve keeps its start whole, where it bends most.
+    counts = np.unique(
+        [0, len(states), len(order), *np.geomspace(1, max(len(order), 1), points - 1).round().astype(int)]
+    )
+    counts = np.arange(len(order) + 1) if len(order) <= points else counts
+    spent = np.append(0, np.cumsum(problem.price[order]))
+    return tuple(
+        CurvePoint(
+            count,
+            float(spent[count]),
+            now.share_of(now.covered_with(order[:count])),
+            system.states[order[count - 1]] if count else None,
+        )
+        for count in counts.tolist()
+    )

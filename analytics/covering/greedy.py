@@ -1,0 +1,140 @@
+"""The lazy greedy algorithm (Minoux 1978), and the bounds that its gains give.
+
+What a site adds by nearness only falls as others are taken. So a stale gain is an upper bound, and only the site that
+looks best needs a fresh look.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from heapq import heapify, heappop, heappush
+from time import monotonic
+
+import numpy as np
+
+from reobserve.analytics.arrays import FloatArray, IntArray
+from reobserve.analytics.covering.problem import Problem
+from reobserve.analytics.structure.matching import Pattern
+
+# The pairs of a site and a target that are kept in memory, and the steps of search that one pass may take.
+_MOST_PAIRS, _MOST_STEPS = 2 * 10**7, 5 * 10**8
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """Which of a problem's targets are near each of the `sites`."""
+
+    problem: Problem
+    sites: IntArray
+
+    @cached_property
+    def weight(self) -> FloatArray:
+        """The targets' weights. NaN stops a search where all that lies behind has enough devices near."""
+        problem = self.problem
+        weight = np.where(problem.short > 0, 0.0, self.done)
+        weight[problem.targets] = problem.weight[problem.targets]
+        return weight
+
+    @property
+    def done(self) -> float:
+        """The weight of a state that has enough devices near."""
+        return np.nan if self.problem.now.system.within is None else 0.0
+
+    @cached_property
+    def pairs(self) -> Pattern | None:
+        """A row for each site, or None where they are too many to keep."""
+        return self.problem.now.nearness.members(self.sites, self.weight, _MOST_PAIRS, _MOST_STEPS)
+
+    def near(self, position: int, weight: FloatArray) -> IntArray:
+        """The targets near one site that still have some weight."""
+        if self.pairs is None:
+            row = self.problem.now.nearness.members(self.sites[position : position + 1], weight, len(weight))
+            assert row is not None
+            return row.indices
+        targets = self.pairs.indices[self.pairs.indptr[position] : self.pairs.indptr[position + 1]]
+        return targets[weight[targets] > 0]
+
+    def gains(self, weight: FloatArray) -> FloatArray:
+        """The weight near each site. Where the search runs out of steps, all that is left stands as a bound."""
+        sums = self.problem.now.nearness.sums(self.sites, weight, _MOST_STEPS)
+        return np.append(sums, np.full(len(self.sites) - len(sums), np.nansum(weight)))
+
+    @cached_property
+    def first_gains(self) -> FloatArray:
+        """The gains before any site is taken."""
+        return self.gains(self.weight)
+
+
+def by_nearness(reach: Reach, deadline: float) -> IntArray:
+    """The sites in the greedy order, for as long as one adds something and the budget lasts."""
+    weight, short = reach.weight.copy(), reach.problem.short.copy()
+    taken = []
+    for position in _lazily(reach, reach.first_gains, lambda at: weight[reach.near(at, weight)].sum(), deadline):
+        targets = reach.near(position, weight)
+        short[targets] -= 1
+        weight[targets[short[targets] == 0]] = reach.done
+        taken.append(position)
+    return reach.sites[taken]
+
+
+def by_trial(reach: Reach, deadline: float) -> IntArray:
+    """The same by what can really be estimated, until the deadline. Such gains can rise, so this is a heuristic."""
+    problem, taken = reach.problem, list[int]()
+    covered = problem.value(reach.sites[taken])
+
+    def gain(position: int) -> float:
+        return problem.value(reach.sites[[*taken, position]]) - covered if monotonic() < deadline else 0.0
+
+    # Half of the time may go on a first look at the sites, those with the most near them first.
+    first, halfway = np.zeros(len(reach.sites)), (monotonic() + deadline) / 2
+    for position in np.argsort(-reach.first_gains, kind="stable").tolist():
+        if monotonic() < halfway:
+            first[position] = gain(position)
+    for position in _lazily(reach, first, gain, deadline):
+        taken.append(position)
+        covered = problem.value(reach.sites[taken])
+    return reach.sites[taken]
+
+
+def _lazily(reach: Reach, bounds: FloatArray, gain: Callable[[int], float], deadline: float) -> Iterator[int]:
+    """Positions by gain for the price. Past the deadline, any that still gains is taken in its stale order."""
+    problem, left = reach.problem, reach.problem.spendable
+    price = problem.price[reach.sites].tolist()
+    site = (problem.site[reach.sites] if problem.distinct else reach.sites).tolist()
+    used = dict.fromkeys(site, 0)
+
+    def entry(position: int, worth: float) -> tuple[float, float, int]:
+        return -worth / price[position] if price[position] else -np.inf, -worth, position
+
+    waiting = [entry(position, worth) for position, worth in enumerate(bounds.tolist()) if worth > 0]
+    heapify(waiting)
+    while waiting:
+        position = heappop(waiting)[2]
+        if price[position] > left or used[site[position]] == problem.copies or (worth := gain(position)) <= 0:
+            continue
+        fresh = entry(position, worth)
+        if not waiting or fresh <= waiting[0] or monotonic() > deadline:
+            left -= price[position]
+            used[site[position]] += 1
+            yield position
+        heappush(waiting, fresh)
+
+
+def most_gain(gains: FloatArray, price: FloatArray, budget: float) -> float:
+    """What a budget would buy if gains added up and sites could be bought in part: the fractional knapsack."""
+    spent, gained = _knapsack(gains, price)
+    return float(np.interp(budget, spent, gained))
+
+
+def least_price(gains: FloatArray, price: FloatArray, wanted: float) -> float:
+    """What so much gain would cost on the same terms."""
+    spent, gained = _knapsack(gains, price)
+    return float(np.interp(wanted, gained, spent))
+
+
+def _knapsack(gains: FloatArray, price: FloatArray) -> tuple[FloatArray, FloatArray]:
+    gains, price = gains[gains > 0], price[gains > 0]
+    order = np.argsort(price / gains)
+    return np.append(0, np.cumsum(price[order])), np.append(0, np.cumsum(gains[order]))

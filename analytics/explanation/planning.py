@@ -1,0 +1,64 @@
+"""A placement and a table of single failures in words."""
+
+from reobserve.analytics.explanation.verdict import within
+from reobserve.analytics.model.names import counted, listed, percent
+from reobserve.analytics.repair.failures import Failure, FailureTable
+from reobserve.analytics.repair.placement import Placement
+
+
+def placement_headline(placement: Placement) -> str:
+    """`add 3 sensors (cost 3) to survive any one failure. No plan is cheaper.`"""
+    plan, (before, after) = placement.plan, (placement.coverage.before, placement.coverage.after)
+    added = plan and f"add {counted(len(plan.sensors), 'sensor')} (cost {plan.cost:,g})"
+    if plan and placement.budget is not None:
+        near, bound = within(placement.system), percent(placement.upper_bound or 0, after)
+        if not plan.sensors:
+            return f"coverage{near} is {percent(before)}, and a budget of {placement.budget:,g} adds nothing to it."
+        proof = (
+            "No plan within the budget covers more."
+            if placement.proven_best
+            else f"It is not proven best, but no plan covers more than {bound}."
+        )
+        return f"{added} to raise coverage{near} from {percent(before, after)} to {percent(after, before)}. {proof}"
+    aim = _aim(placement)
+    if plan is None:
+        return f"no sensors on the allowed states let it {aim}."
+    if not plan.sensors:
+        return f"it needs no more sensors to {aim}."
+    bound = f"It is not proven minimal, but no plan costs less than {placement.lower_bound:,g}."
+    return f"{added} to {aim}. {'No plan is cheaper.' if placement.proven_minimal else bound}"
+
+
+def _aim(placement: Placement) -> str:
+    system = placement.system
+    if placement.cover in (None, 1) and system.within is None and system.attributes.priority.all():
+        return "survive any one failure" if placement.robust else "be observable"
+    share = "fully" if placement.cover in (None, 1) else f"{100 * (placement.cover or 0):g}%"
+    return (
+        f"{'stay' if placement.robust else 'be'} {share} covered{within(system)}"
+        + " after any one failure" * placement.robust
+    )
+
+
+def failures_headline(table: FailureTable) -> str:
+    """`93% covered. 12 of 33 working sensors would lose states by failing alone.`"""
+    sensors, rows = table.system.sensors, table.failures
+    noun = "working sensor" if len(sensors.devices) == len(sensors) else "working device"
+    covered = "" if table.coverage == 1 else f"{percent(table.coverage)} covered{within(table.system)}. "
+    harmful = sum(row.lost != 0 for row in rows)
+    return f"{covered}{harmful:,} of {counted(len(rows), noun)} would lose states by failing alone."
+
+
+def failure_remedy(failure: Failure) -> str:
+    """The best repair of one failure, in a few words."""
+    if failure.lost is None:
+        return "not worked out"
+    steps = ["none: the states are forbidden"] * (failure.cost is None)
+    if failure.repair:
+        action = "sensor on" if failure.equivalent else "mend it on"
+        steps.append(f"{action} {listed(failure.repair, 3)} (cost {failure.cost:,g})")
+    if site := failure.substitute:
+        steps.append(f"{site.state} restores {site.restores:,}")
+    if failure.promote:
+        steps.append(f"make {listed(failure.promote, 3)} a hub")
+    return "; ".join(steps) or ("mend it: a mode would be hidden" if failure.hides_mode else "none needed")

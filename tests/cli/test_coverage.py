@@ -1,0 +1,91 @@
+"""Systems with too few sensors, or with modes that structure cannot see, as a user meets them."""
+
+import pytest
+
+from support.command import answer, run
+from support.neo4j import rows
+
+
+@pytest.fixture
+def town(field):
+    return field / "real/L-TOWN.inp", "--sensors", field / "real/L-TOWN-sites.csv"
+
+
+@pytest.fixture
+def models(field, monkeypatch):
+    monkeypatch.chdir(field / "models")
+
+
+def test_an_incident_in_a_real_town(town, db):
+    supposed = answer("recover", *town, "--fail", "P-n1")
+    assert len(supposed["newly_lost"]) == 24 and supposed["restore"]["add"] == ["n1"]
+    # Water moves at all of its 785 nodes but one.
+    assert supposed["coverage"] == pytest.approx({"before": 727 / 784, "now": 703 / 784, "after": 727 / 784})
+    run("ingest", *town, "--system", "town")
+    run("analyze", "town", "--check", code=3)
+    assert run("analyze", "town", "--check", "--strict").out.startswith("town: 93% covered: 57 of 785 states are blind")
+    harmless = answer("recover", "town", "--fail", "P-n410", "--check", "--strict")
+    assert harmless["newly_lost"] == harmless["substitutes"] == harmless["restore"]["add"] == []
+    (row,) = (row for row in answer("failures", "town")["failures"] if row["sensor"] == "P-n1")
+    assert (row["lost"], row["repair"], row["substitute"]["state"]) == (24, ["n1"], "n347")
+
+    said = run("sensor", "town", "P-n1", "--status", "failed").out
+    assert said.startswith("town: P-n1 is down and 24 states are newly lost. Coverage fell from 93% to 90%.")
+    stored = answer("recover", "town", "--check", "--strict", code=3)
+    assert all(stored[key] == supposed[key] for key in ("newly_lost", "restore", "substitutes", "coverage"))
+    ranked = rows(db, "MATCH (:Sensor {name: 'P-n1'})-[r:REPLACEABLE_BY]->(x) RETURN x.name AS state ORDER BY r.rank")
+    assert [row["state"] for row in ranked] == [site["state"] for site in stored["substitutes"][:5]]
+    text = run("recover", "town", "--forbid", "n1").out
+    assert "A sensor on n347 (cost 1) restores 23 of the 24." in text and "--restore --choose n347 --apply" in text
+    assert "no plan to apply" in run("recover", "town", "--forbid", "n1", "--restore", "--apply", code=1).err
+    assert "choose it with --restore" in run("recover", "town", "--choose", "n347", code=2).err
+    run("recover", "town", "--restore", "--choose", "n347", "--apply", "--check", "--strict")
+    after = answer("analyze", "town")
+    assert len(after["sensors"]) == 34 and after["coverage"] == pytest.approx(726 / 784)
+
+
+@pytest.mark.parametrize("forbidden", [(), ("--forbid", "spur1")])
+def test_old_blind_spots_do_not_stand_in_a_repairs_way(field, forbidden):
+    files = field / "water/partial.csv", "--sensors", field / "water/partial-sensors.csv"
+    found = answer("recover", *files, "--fail", "S1", *forbidden)
+    assert len(found["newly_lost"]) == 5 and found["restore"]["add"] == ["d"]
+    assert [(site["state"], site["restores"]) for site in found["substitutes"][:2]] == [("d", 5), ("c", 4)]
+    assert (found["plan"] and found["plan"]["add"]) == (None if forbidden else ["d", "spur1", "spur2"])
+
+
+def test_a_large_grid_needs_its_angle_sensor(models):
+    arguments = "recover", "chain300.m", "--sensors", "chain300_sensors.csv", "--fail", "PMU"
+    found = answer(*arguments, "--check")
+    assert found["detectable"] is False and found["improvements"][0]["state"].startswith("angle_")
+    text = run(*arguments, "--check", "--strict", code=3).out
+    assert text.startswith("chain300: not detectable") and "Add a sensor on angle_" in text
+    placed = answer("place", "chain300.m", "--robust")
+    assert [state.partition("_")[0] for state in placed["plan"]["add"]] == ["angle", "angle"] and not placed["warnings"]
+    rows = answer("failures", "chain300.m", "--sensors", "chain300_sensors.csv")["failures"]
+    assert [(row["sensor"], row["hides_mode"]) for row in rows] == [("PMU", True), ("FREQ", False)]
+
+
+def test_small_units_hide_no_mode(models):
+    found = answer("recover", "clock_ppb.mat", "--states", "clock_ppb_states.csv", "--sensor-noise", "1e-8")
+    assert found["detectable"] and found["errors"]["now"] and not found["warnings"]
+
+
+def test_the_first_line_says_that_weights_hide_a_mode(models):
+    text = run("analyze", "two_carts.mat", "--check").out
+    assert text.startswith("two_carts: not detectable with these weights") and "a mode at s = 0" in text
+    run("analyze", "two_carts.mat", "--check", "--strict", code=3)
+
+
+def test_a_verdict_that_turns_on_the_time_base_asks_for_it(models):
+    found, text = answer("recover", "no_ts_carts.mat"), run("recover", "no_ts_carts.mat").out
+    assert found["detectable"] is None and "--time" in found["unchecked"] and found["unchecked"] in text
+    assert "not settled" in text.splitlines()[0] and "None is needed" not in text
+    verdicts = [
+        answer("analyze", "no_ts_carts.mat", "--time", base)["detectable"] for base in ("continuous", "discrete")
+    ]
+    assert verdicts == [False, True]
+
+
+def test_a_failure_is_not_blamed_for_an_old_loss(models):
+    found = answer("recover", "blame_old_loss.mat", "--fail", "y1", "--check", "--strict")
+    assert (found["newly_lost"], found["blind_spots"], found["restore"]["add"]) == ([], ["x3"], [])
