@@ -6,8 +6,8 @@ from numbers import Integral
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.system import System
-from reobserve.analytics.numerics.plant import MAX_STATES
 
+MAX_STATES = 2_000
 MEMORY = 4 * 2**30
 # The largest states × nodes whose joint covariance is computed.
 EXACT_SIZE = 3_000

@@ -51,13 +51,17 @@ class Detectability:
 
     @cached_property
     def drifting(self) -> IntArray:
-        """The states whose error is unbounded: those that the hidden modes move, with their Jordan chains."""
-        modes, moved = self.modes, [self._shapes.value.indices]
-        chained = ~modes.roots.simple | (np.diff(modes.constraints.value.indptr) > 0)
-        for group in np.intersect1d(modes.group[self._null.leading], modes.group[chained]):
-            with suppress(np.linalg.LinAlgError):
-                moved += (chain.value.indices for chain in self._chains(group))
-        return indices(marked(len(modes.blocks.of), np.concatenate(moved)))
+        """The states whose error is unbounded: those that the hidden modes move."""
+        return indices(marked(len(self.modes.blocks.of), self.subspace.indices))
+
+    @cached_property
+    def subspace(self) -> csc_array:
+        """A basis of the hidden modes with their Jordan chains. A complex vector stands for its conjugate too."""
+        modes, groups = self.modes, self.modes.group[self._null.leading]
+        chained = modes.group[~modes.roots.simple | (np.diff(modes.constraints.value.indptr) > 0)]
+        parts = [self._shapes.columns(indices(~np.isin(groups, chained)))]
+        parts += [self._with_chains(group) for group in np.intersect1d(groups, chained)]
+        return Rounded.beside(parts).value
 
     def seen_from(self, states: IntArray) -> IntArray:
         """For each of the states, by how many one more sensor on it lowers the number of hidden modes."""
@@ -83,22 +87,23 @@ class Detectability:
     def _shapes(self) -> Rounded:
         return self.modes.shapes.combined(self._null.basis)
 
-    def _chains(self, group: int) -> Iterator[Rounded]:
-        """Ever more generalised eigenvectors w that are hidden too: (A − λI) w is hidden, and H w = 0."""
+    def _with_chains(self, group: int) -> Rounded:
+        """One eigenvalue's hidden vectors, with each generalised one w: (A − λI) w is hidden, and H w = 0."""
         modes, members = self.modes, indices(self.modes.group == group)
         blocks, roots = modes.blocks, modes.roots.some(members)
         hosts = blocks.of[roots.state]
-        resolvent = Resolvent(blocks, roots, blocks.downstream(hosts) | marked(len(blocks.sizes), hosts)[blocks.of])
         hidden = self._shapes.columns(indices(modes.group[self._null.leading] == group))
-        for _ in range(_LONGEST_CHAIN):
-            further, left = resolvent.solve(hidden, csc_array(hidden.value.shape))
-            shapes = Rounded.beside([modes.shapes.columns(members), further])
-            constraints = hstack([modes.constraints.value[:, members], left.value])
-            null = _null_space(shapes.read_by(self.H).value, constraints, np.zeros(shapes.width, dtype=np.int32))
-            if len(null.leading) <= hidden.width:
-                return
-            hidden = shapes.combined(null.basis)
-            yield hidden
+        with suppress(np.linalg.LinAlgError):
+            resolvent = Resolvent(blocks, roots, blocks.downstream(hosts) | marked(len(blocks.sizes), hosts)[blocks.of])
+            for _ in range(_LONGEST_CHAIN):
+                further, left = resolvent.solve(hidden, csc_array(hidden.value.shape))
+                shapes = Rounded.beside([modes.shapes.columns(members), further])
+                constraints = hstack([modes.constraints.value[:, members], left.value])
+                null = _null_space(shapes.read_by(self.H).value, constraints, np.zeros(shapes.width, dtype=np.int32))
+                if len(null.leading) <= hidden.width:
+                    break
+                hidden = shapes.combined(null.basis)
+        return hidden
 
 
 def detectability(plant: Plant, working: BoolArray) -> Detectability:
@@ -108,10 +113,15 @@ def detectability(plant: Plant, working: BoolArray) -> Detectability:
     >>> detectability(plant, np.array([True])).drifting.tolist()
     [2]
     """
+    return Detectability(plant_modes(plant), csr_array(plant.H[working]))
+
+
+def plant_modes(plant: Plant) -> Modes:
+    """The lasting modes of a plant, from its model before sampling wherever that has the same."""
     modes = None if plant.source is None else lasting_modes(*plant.source, MAX_STATES)
     if modes is None or aliased(modes, plant.dt):
-        modes = lasting_modes(Digraph((), csr_array(plant.A)), False, MAX_STATES)
-    return Detectability(modes, csr_array(plant.H[working]))
+        return lasting_modes(Digraph((), csr_array(plant.A)), False, MAX_STATES)
+    return modes
 
 
 def aliased(modes: Modes, dt: float | None) -> bool:

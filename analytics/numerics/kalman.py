@@ -7,9 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray
+from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.numerics.detectability import detectability
 from reobserve.analytics.numerics.lyapunov import Unstable, solve_lyapunov, squares
 from reobserve.analytics.numerics.plant import Plant
+from reobserve.analytics.numerics.riccati import solve_riccati
+
+_REFINED_UP_TO = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,29 +43,50 @@ def kalman(plant: Plant, working: BoolArray) -> Kalman | None:
     return steady_filter(plant.A, plant.Q, plant.H[working], plant.r[working])
 
 
-def steady_filter(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray) -> Kalman | None:
+def steady_filter(
+    A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray, execution: Execution = LOCAL
+) -> Kalman | None:
     """The steady filter of a pair that is known to be detectable. None when float64 cannot find a stable one.
 
-    The Riccati solution only supplies a first gain. Newton steps (Hewer 1971) then give the covariance that the gain
-    really leaves, and prove it stable.
+    On a large plant the Riccati solution stands if it meets its equation. Otherwise it only supplies a first gain:
+    Newton steps (Hewer 1971) then give the covariance that the gain really leaves, and prove it stable.
     """
-    # Each state is measured in what the noise moves it by in a few steps, so its own unit plays no part.
-    reach = np.diag(Q)
-    for _ in range(2):
-        reach = np.diag(Q) + A**2 @ reach
-    units = np.sqrt(np.where(reach > 0, reach, 1.0))
+    units = noise_units(A, Q)
     square = units * units[:, None]
-    found = _steady_filter(A * units / units[:, None], Q / square, H * units, r)
+    found = _steady_filter(A * units / units[:, None], Q / square, H * units, r, execution)
     return found and Kalman(found.covariance * square, found.prior * square, found.gain * units[:, None])
 
 
-def _steady_filter(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray) -> Kalman | None:
+def noise_units(A: FloatArray, Q: FloatArray) -> FloatArray:
+    """What the noise moves each state by in a few steps. Measured in that, the states' own units play no part."""
+    reach = np.diag(Q)
+    for _ in range(2):
+        reach = np.diag(Q) + A**2 @ reach
+    return np.sqrt(np.where(reach > 0, reach, 1.0))
+
+
+def _steady_filter(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray, execution: Execution) -> Kalman | None:
     # Doubling loses its accuracy when the noises differ by many magnitudes, but any stable gain will do as a start.
     noises = (Q, np.maximum(r, 1e-6 * np.vecdot(H @ Q, H))), (np.eye(len(A)), np.vecdot(H, H) + ~H.any(axis=1))
     for process, sensor in noises:
         with suppress(Unstable, FloatingPointError, np.linalg.LinAlgError), np.errstate(over="raise", invalid="raise"):
-            return _newton(A, Q, H, r, best_gain(solve_riccati(A, process, H, sensor), H, np.diag(sensor)))
+            large = len(A) > _REFINED_UP_TO and process is Q
+            prior = solve_riccati(A, process, H, sensor, 1e-3 if large else 1e-12, execution)
+            if large and (found := _checked(A, Q, H, r, prior)):
+                return found
+            return _newton(A, Q, H, r, best_gain(prior, H, np.diag(sensor)), execution)
     return None
+
+
+def _checked(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray, prior: FloatArray) -> Kalman | None:
+    """The filter with this prior, if one more step moves no variance."""
+    gain = best_gain(prior, H, np.diag(r))
+    covariance = prior - gain @ (H @ prior)
+    # Joseph's form, which does not cancel where a sensor is nearly exact.
+    covariance += (gain * r - covariance @ H.T) @ gain.T
+    residual = np.vecdot(A @ covariance, A) + np.diag(Q) - np.diag(prior)
+    meets = np.all((np.abs(residual) <= 1e-6 * np.diag(prior)) & (np.diag(prior) < 1e12) & (np.diag(covariance) > 0))
+    return Kalman((covariance + covariance.T) / 2, prior, gain) if meets else None
 
 
 def best_gain(prior: FloatArray, H: FloatArray, R: FloatArray) -> FloatArray:
@@ -94,9 +119,10 @@ def noise_root(Q: FloatArray) -> FloatArray:
     return np.asarray(scale[:, None] * directions * np.sqrt(np.maximum(sizes, 0)))
 
 
-def _newton(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray, gain: FloatArray) -> Kalman:
+def _newton(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray, gain: FloatArray, execution: Execution) -> Kalman:
     before = np.inf
     for _ in range(80):
+        execution.progress(1.0, "Refining the filter")
         kept = np.eye(len(A)) - gain @ H
         covariance = solve_lyapunov(squares(kept @ A), kept @ Q @ kept.T + (gain * r) @ gain.T)
         if not 0 < covariance.trace() < np.inf:
@@ -108,20 +134,3 @@ def _newton(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray, gain: Fl
             break
         before = covariance.trace()
     return Kalman(covariance, prior, gain)
-
-
-def solve_riccati(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray) -> FloatArray:
-    """Solve the discrete algebraic Riccati equation for the steady prior covariance.
-
-    The method is structured doubling (Anderson 1978): pass k covers 2ᵏ steps of the filter.
-    """
-    step, information, prior = A.T, (H.T / r) @ H, Q
-    for _ in range(60):
-        damped, shared = np.hsplit(
-            np.linalg.solve(np.eye(len(A)) + information @ prior, np.hstack([step, information])), 2
-        )
-        change = step.T @ prior @ damped
-        step, information, prior = step @ damped, information + step @ shared @ step.T, prior + (change + change.T) / 2
-        if np.all(np.abs(np.diag(change)) <= 1e-12 * np.diag(prior)):
-            break
-    return prior

@@ -1,19 +1,22 @@
 """The numbers that an estimator runs on: a dense discrete-time plant, with whatever had to be assumed."""
 
-import math
 import zlib
+from collections.abc import Hashable
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.system import Digraph, System
 from reobserve.analytics.numerics.blocks import Blocks
+from reobserve.analytics.numerics.sampling import discretise
 
-MAX_STATES = 2_000
+MAX_STATES = 4_000
 DEFAULT_NOISE = 0.25
 SYNTHETIC_RADIUS = 1.1
 
@@ -21,7 +24,6 @@ SYNTHETIC_RADIUS = 1.1
 _NOISE_FLOOR = 1e-6
 # Variances are products of several such numbers, and must stay inside float64.
 _SMALLEST, _LARGEST = 1e-40, 1e40
-_TAYLOR_TERMS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +45,11 @@ class Plant:
     source: tuple[Digraph, bool] | None = None
 
 
-def plant_of(system: System, seed: int = 0) -> Plant:
+def plant_of(system: System, seed: int = 0, execution: Execution = LOCAL) -> Plant:
     """Fill in what the system leaves open, and sample it if it is continuous.
 
-    A, Q and each sensor's row and variance do not depend on which other sensors are installed.
+    A, Q and each sensor's row and variance do not depend on which other sensors are installed. A and Q are kept with
+    `system.graph`, and must not be written to.
 
     >>> plant_of(System.from_matrices([[0.5]], [[1]], process_noise=2, sensor_noise=3)).r
     array([9.])
@@ -56,47 +59,67 @@ def plant_of(system: System, seed: int = 0) -> Plant:
             f"{system.name} has {len(system.states):,} states, and the estimator's dense matrices fit {MAX_STATES:,}. "
             "Simulate a part of the system; the structural analysis has no such limit."
         )
+    given, key = filled_in(system, seed), dynamics_key(system, seed)
+    kept = _sampled.get(system.graph)
+    if kept is None or kept[0] != key:
+        kept = _sampled[system.graph] = key, _dynamics(system, given.graph, given.process, execution)
+    moving = kept[1]
+    assumptions, source = (*given.assumptions, *moving.assumptions), (given.graph, moving.continuous)
+    return Plant(moving.A, moving.Q, given.H, given.r, moving.dt, assumptions, not system.has_weights, source)
+
+
+@dataclass(frozen=True, eq=False)
+class Unsampled:
+    """A system's weights and noises with none left open. `process` holds standard deviations, `r` variances."""
+
+    graph: Digraph
+    process: FloatArray
+    H: FloatArray
+    r: FloatArray
+    assumptions: tuple[str, ...]
+
+
+def filled_in(system: System, seed: int = 0) -> Unsampled:
+    """All of a plant that costs no dense work."""
     assumed = list(system.assumptions)
-    A, H = _system_matrix(system, seed, assumed), _measurement_matrix(system, seed, assumed)
+    graph, H = _weighted_graph(system, seed, assumed), _measurement_matrix(system, seed, assumed)
     process, sensor = _noise(system, H, assumed)
-    _check_range(system.name, np.abs(A).max(), np.concatenate([process, sensor, np.abs(H).max(axis=1)]))
-    Q, dt = np.diag(process**2), system.dt
-    graph = system.graph if system.graph.weighted else Digraph(system.states, csr_array(A))
+    sizes = np.concatenate([process, sensor, np.abs(H).max(axis=1)])
+    _check_range(system.name, np.abs(graph.A.data).max(initial=0), sizes)
+    return Unsampled(graph, process, H, sensor**2, tuple(assumed))
+
+
+@dataclass(frozen=True, eq=False)
+class _Dynamics:
+    """The part of a plant that no sensor changes, with what was assumed about time."""
+
+    A: FloatArray
+    Q: FloatArray
+    dt: float | None
+    continuous: bool
+    assumptions: tuple[str, ...]
+
+
+_sampled: WeakKeyDictionary[Digraph, tuple[Hashable, _Dynamics]] = WeakKeyDictionary()
+
+
+def dynamics_key(system: System, seed: int = 0) -> tuple[bytes, bool | None, float | None, int]:
+    """All that the dynamics depend on, beside the digraph."""
+    return system.attributes.noise.tobytes(), system.continuous, system.dt, 0 if system.graph.weighted else seed
+
+
+def _dynamics(system: System, graph: Digraph, process: FloatArray, execution: Execution) -> _Dynamics:
+    A, Q, dt, assumed = graph.A.toarray(), np.diag(process**2), system.dt, list[str]()
     continuous = _guess_continuous(A, assumed) if system.continuous is None else system.continuous
     if continuous:
         if dt is None:
             dt = _sample_time(A)
             assumed.append(f"No sample time was given: {dt:g} s is assumed, from the speed of the modes.")
-        A, Q = discretise(A, Q, dt)
+        A, Q = discretise(A, Q, dt, execution)
         if not np.abs(A).max() < _LARGEST:
             raise InputError(f"{system.name} grows more than {_LARGEST:g}-fold in {dt:g} s. Give a shorter dt.")
-    return Plant(A, Q, H, sensor**2, dt, tuple(assumed), not system.has_weights, (graph, continuous))
-
-
-def discretise(A: FloatArray, intensity: FloatArray, dt: float) -> tuple[FloatArray, FloatArray]:
-    """Sample dx/dt = A x: exp(A dt), and the covariance that white noise of the given intensity builds up in dt.
-
-    Both are Taylor series over a short interval, which is then doubled (scaling and squaring). The series cost little
-    on a sparse A. Sums and products alone keep every zero of the structure, and round alike in any units.
-    """
-    sparse = csr_array(A)
-    rate = abs(Blocks.split(sparse).balanced).sum(axis=1).max()
-    doublings = math.ceil(math.log2(max(2 * rate * dt, 1.0)))
-    short = dt / 2**doublings
-    slope = (sparse if sparse.nnz < A.size / 20 else A) * short
-    # exp(A t) − I keeps the digits of a slow mode beside a fast one, which exp(A t) rounds away.
-    change, Q = np.zeros_like(A), np.zeros_like(A)
-    power, spread = np.eye(len(A)), intensity * short
-    with np.errstate(over="ignore", invalid="ignore"):
-        for order in range(1, _TAYLOR_TERMS):
-            Q += spread
-            power, spread = slope @ power / order, slope @ spread / (order + 1)
-            change += power
-            spread = spread + spread.T
-        for _ in range(doublings):
-            step = change + np.eye(len(A))
-            Q, change = Q + step @ Q @ step.T, 2 * change + change @ change
-        return change + np.eye(len(A)), (Q + Q.T) / 2
+    A.flags.writeable = Q.flags.writeable = False
+    return _Dynamics(A, Q, dt, continuous, tuple(assumed))
 
 
 def _random_weights(count: int, *seed: int) -> FloatArray:
@@ -105,18 +128,18 @@ def _random_weights(count: int, *seed: int) -> FloatArray:
     return np.asarray(random.uniform(0.5, 1.5, count) * random.choice([-1.0, 1.0], count))
 
 
-def _system_matrix(system: System, seed: int, assumed: list[str]) -> FloatArray:
+def _weighted_graph(system: System, seed: int, assumed: list[str]) -> Digraph:
+    if system.graph.weighted:
+        return system.graph
     A: FloatArray = system.A.toarray()
     unknown = np.isnan(A)
     count = int(unknown.sum())
-    if count == 0:
-        return A
     known = np.abs(system.A.data[~np.isnan(system.A.data)])
     A[unknown] = _random_weights(count, seed) * (np.median(known) if len(known) else 1.0)
     radius = 0.0 if len(known) else np.abs(np.linalg.eigvals(A)).max()
     scaled = f", scaled to spectral radius {SYNTHETIC_RADIUS}" if radius else ""
     assumed.append(f"Synthetic weights on {counted(count, 'edge')}: random with seed {seed}{scaled}.")
-    return A * (SYNTHETIC_RADIUS / radius) if radius else A
+    return Digraph(system.states, csr_array(A * (SYNTHETIC_RADIUS / radius) if radius else A))
 
 
 def _measurement_matrix(system: System, seed: int, assumed: list[str]) -> FloatArray:
@@ -173,6 +196,7 @@ def _sample_time(A: FloatArray) -> float:
     """A round time that follows every oscillation and growth, and the median decay; stiff modes may die within it."""
     modes = np.linalg.eigvals(A)
     rate = max(np.abs(modes.imag).max(), 10 * modes.real.max(), np.median(np.abs(modes)))
-    if rate <= 1e-6 * np.abs(A).max():
-        rate = np.abs(A).max() or 1.0
+    weight = abs(Blocks.split(csr_array(A)).balanced).max()
+    if rate <= 1e-6 * weight or not rate:
+        rate = weight or np.abs(A).max() or 1.0
     return float(f"{1 / rate:.1g}")

@@ -1,0 +1,73 @@
+"""The discrete algebraic Riccati equation of the Kalman filter, by structured doubling (Anderson 1978).
+
+Pass k covers 2ᵏ steps of the filter with matrix products alone, which is many times faster than a Schur method. The
+information that those steps gather has a low rank while the sensors are few, and is kept as a factor.
+"""
+
+import math
+
+import numpy as np
+
+from reobserve.analytics.arrays import FloatArray
+from reobserve.analytics.execution import LOCAL, Execution
+
+_MOST_PASSES = 60
+# Products of smaller entries become denormal, which slows a processor a hundredfold.
+_TINY = 1e-100
+
+
+def solve_riccati(
+    A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray, tolerance: float = 1e-12, execution: Execution = LOCAL
+) -> FloatArray:
+    """The steady prior covariance P = A P Aᵀ − A P Hᵀ (H P Hᵀ + R)⁻¹ H P Aᵀ + Q, for states of about unit noise.
+
+    It stops when a pass moves no variance by more than the share `tolerance`; what is then left is about its square.
+
+    >>> solve_riccati(np.eye(1), np.eye(1), np.eye(1), np.ones(1)).round(4)
+    array([[1.618]])
+    """
+    from scipy.linalg import cholesky, solve_triangular
+
+    step, heard, prior = flushed(A.copy()), H.T / np.sqrt(r), flushed(Q.copy())
+    information = heard @ heard.T
+    for count in range(_MOST_PASSES):
+        execution.progress(count / max(14, count + 2), "Solving the Riccati equation")
+        # With G = U Uᵀ and I + Uᵀ P U = L Lᵀ, the 2ᵏ steps take Y Yᵀ off P, where Y = P U L⁻ᵀ.
+        spread = prior @ heard
+        root = cholesky(np.eye(heard.shape[1]) + heard.T @ spread, lower=True, check_finite=False)
+        learnt, weighed = (solve_triangular(root, side.T, lower=True, check_finite=False).T for side in (spread, heard))
+        change = _congruence(step, prior - learnt @ learnt.T)
+        prior += change
+        if np.all(np.abs(np.diag(change)) <= tolerance * np.diag(prior)):
+            break
+        earlier = flushed(step.T @ weighed)
+        information += earlier @ earlier.T
+        heard = _factor(information, 1e-8 * tolerance**2)
+        step = flushed(step @ (step - learnt @ earlier.T))
+    return prior
+
+
+def flushed(matrix: FloatArray) -> FloatArray:
+    """The matrix itself, with its vanishing entries set to 0."""
+    matrix[np.abs(matrix) < _TINY] = 0
+    return matrix
+
+
+def _congruence(step: FloatArray, P: FloatArray) -> FloatArray:
+    """Φ P Φᵀ, of which only one triangle is multiplied out."""
+    half, result = step @ flushed(P), np.zeros_like(P)
+    width = max(128, math.ceil(len(P) / 8))
+    for start in range(0, len(P), width):
+        result[start:, start : start + width] = half[start:] @ step[start : start + width].T
+    return np.tril(result) + np.tril(result, -1).T
+
+
+def _factor(G: FloatArray, negligible: float) -> FloatArray:
+    """A narrow U with U Uᵀ = G, by Cholesky's method with pivoting. Each state keeps 13 digits of its information."""
+    from scipy.linalg.lapack import dpstrf
+
+    scale = np.sqrt(np.diag(G) + negligible / 1e-13)
+    triangle, order, rank, _ = dpstrf((G / scale / scale[:, None]).T, tol=1e-13, lower=True, overwrite_a=True)
+    factor = np.empty((len(G), rank))
+    factor[order - 1] = np.tril(triangle[:, :rank])
+    return flushed(factor * scale[:, None])
