@@ -171,7 +171,7 @@ def _afresh(system: System, H: FloatArray, r: FloatArray, execution: Execution) 
     if found is None:
         raise TooFaint("Accuracy was not computed: a mode is seen so faintly, for the noise, that float64 loses it.")
     spread = rows @ found.prior @ rows.T
-    precision = np.linalg.inv(spread + np.diag(r + 1e-13 * np.diag(spread)))
+    precision = np.asarray(np.linalg.inv(spread + np.diag(r + 1e-13 * np.diag(spread))), dtype=float)
     steady = Steady(thinned(A, 1e-12), rows, found.gain, precision, np.diag(found.covariance), found.covariance)
     about_time = plant.assumptions[len(filled_in(system).assumptions) :]
     continuous = bool(plant.source and plant.source[1])

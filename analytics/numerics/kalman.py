@@ -119,7 +119,9 @@ def noise_root(Q: FloatArray) -> FloatArray:
     return np.asarray(scale[:, None] * directions * np.sqrt(np.maximum(sizes, 0)))
 
 
-def _newton(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray, gain: FloatArray, execution: Execution) -> Kalman:
+def _newton(
+    A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray, gain: FloatArray, execution: Execution
+) -> Kalman:
     before = np.inf
     for _ in range(80):
         execution.progress(1.0, "Refining the filter")

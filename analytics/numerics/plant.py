@@ -105,11 +105,20 @@ _sampled: WeakKeyDictionary[Digraph, tuple[Hashable, _Dynamics]] = WeakKeyDictio
 
 def dynamics_key(system: System, seed: int = 0) -> tuple[bytes, bool | None, float | None, int]:
     """All that the dynamics depend on, beside the digraph."""
-    return system.attributes.noise.tobytes(), system.continuous, system.dt, 0 if system.graph.weighted else seed
+    mixing = system.correlation
+    noise = system.attributes.noise, *(() if mixing is None else (mixing.indptr, mixing.indices, mixing.data))
+    return (
+        b"".join(part.tobytes() for part in noise),
+        system.continuous,
+        system.dt,
+        0 if system.graph.weighted else seed,
+    )
 
 
 def _dynamics(system: System, graph: Digraph, process: FloatArray, execution: Execution) -> _Dynamics:
     A, Q, dt, assumed = graph.A.toarray(), np.diag(process**2), system.dt, list[str]()
+    if system.correlation is not None:
+        Q += system.correlation.toarray() * np.outer(process, process)
     continuous = _guess_continuous(A, assumed) if system.continuous is None else system.continuous
     if continuous:
         if dt is None:

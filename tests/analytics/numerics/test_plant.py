@@ -76,7 +76,7 @@ def test_the_systems_own_assumptions_come_first():
 @pytest.mark.parametrize(
     ("system", "message"),
     [
-        (System.from_matrices(eye_array(2001)), "2,001 states"),
+        (System.from_matrices(eye_array(4001)), "4,001 states"),
         (System.from_matrices([[50.0]], continuous=True, dt=100), "shorter dt"),
         (System.from_matrices([[1e200]]), "other units"),
         (System.from_matrices([[1.0]], [[1]], sensor_noise=1e-200), "other units"),

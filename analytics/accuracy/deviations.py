@@ -1,0 +1,185 @@
+"""How well each state is known: its steady standard deviation, before a failure and now."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from reobserve.analytics.accuracy.solution import TooFaint, not_computable, solve
+from reobserve.analytics.arrays import FloatArray, indices
+from reobserve.analytics.execution import LOCAL, Execution
+from reobserve.analytics.model.names import listed, pick
+from reobserve.analytics.model.system import Status, System
+from reobserve.analytics.numerics.plant import filled_in
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+MOST_LISTED = 10
+# A deviation that grows by less than this share is not said to have changed.
+_NOTICEABLE = 1e-3
+
+
+@dataclass(frozen=True)
+class Change:
+    """One state's standard deviation before a failure, now, and `after` a repair where there is one.
+
+    Infinity is an error without bound, and is null in JSON.
+    """
+
+    state: str
+    before: float
+    now: float
+    unit: str = ""
+    after: float | None = None
+
+    @property
+    def ratio(self) -> float:
+        """How many times larger the deviation is now."""
+        return self.now / self.before
+
+    def describe(self) -> str:
+        """One sentence."""
+        now = "has an error without bound" if np.isinf(self.now) else f"is known to {_plus_minus(self.now, self.unit)}"
+        sentence = f"{self.state} {now}, against {_plus_minus(self.before)} before."
+        if self.after is None:
+            return sentence
+        return f"{sentence} The repair leaves {'it so' if np.isinf(self.after) else _plus_minus(self.after)}."
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON. `after` is there only with a repair."""
+        values = {"before": self.before, "now": self.now, "ratio": self.ratio}
+        values |= {} if self.after is None else {"after": self.after, "after_ratio": self.after / self.before}
+        return {"state": self.state, **{key: _finite(value) for key, value in values.items()}, "unit": self.unit}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Accuracy:
+    """The steady standard deviation of each state, in its own unit, under a centralised Kalman filter.
+
+    `before` is with the `failed` sensors working. Infinity is an error without bound. When accuracy could not be
+    computed, `unchecked` says why, `exact` is False and the deviations are NaN.
+    """
+
+    system: System
+    failed: tuple[str, ...]
+    before: FloatArray
+    now: FloatArray
+    assumptions: tuple[str, ...]
+    unchecked: str | None = None
+
+    def __repr__(self) -> str:
+        return f"Accuracy({self.system.name!r}: {self.verdict})"
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states, in the order of `before` and `now`."""
+        return self.system.states
+
+    @property
+    def exact(self) -> bool:
+        """Whether the deviations solve the whole system's Riccati equation."""
+        return self.unchecked is None
+
+    @cached_property
+    def ratio(self) -> FloatArray:
+        """`now` over `before`, and 1 where both are unbounded."""
+        with np.errstate(invalid="ignore"):
+            return np.where(self.now == self.before, 1.0, self.now / self.before)
+
+    @cached_property
+    def worst(self) -> tuple[Change, ...]:
+        """The ten states whose deviation grew most, by ratio. A state of priority 0 is left out."""
+        return self.worst_with(None)
+
+    def worst_with(self, after: FloatArray | None) -> tuple[Change, ...]:
+        """`worst`, with each state's deviation after a repair."""
+        attributes = self.system.attributes
+        hit = indices((self.ratio > 1 + _NOTICEABLE) & (attributes.priority > 0))
+        order = np.lexsort((-attributes.priority[hit], -np.round(np.log(self.ratio[hit]), 6)))
+        return tuple(
+            Change(
+                self.states[state],
+                float(self.before[state]),
+                float(self.now[state]),
+                attributes.unit[state],
+                None if after is None else float(after[state]),
+            )
+            for state in hit[order[:MOST_LISTED]]
+        )
+
+    @property
+    def verdict(self) -> str:
+        """One sentence: the worst hit state, or else how it stands."""
+        if self.unchecked:
+            return self.unchecked
+        down = f"{listed(self.failed, 3)} down" if self.failed else ""
+        if self.worst:
+            return f"With {down}, {self.worst[0].describe()}"
+        if len(drifting := indices(np.isinf(self.now))):
+            return f"The error of {listed(pick(self.states, drifting))} grows without bound."
+        if down:
+            return f"With {down}, no state that matters is known more than {_NOTICEABLE:.1%} worse."
+        return "The error of every state is bounded."
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `accuracy --json` prints. Where nothing was computed, `before` and `now` are null as a whole."""
+        return {
+            "system": self.system.name,
+            "verdict": self.verdict,
+            "failed": list(self.failed),
+            "states": list(self.states),
+            "units": list(self.system.attributes.unit),
+            "before": list(map(_finite, self.before.tolist())) if self.exact else None,
+            "now": list(map(_finite, self.now.tolist())) if self.exact else None,
+            "exact": self.exact,
+            "unchecked": self.unchecked,
+            "worst": [change.to_dict() for change in self.worst],
+            "assumptions": list(self.assumptions),
+        }
+
+    def table(self) -> DataFrame:
+        """`state`, `unit`, `before`, `now` and `ratio` for every state, the worst hit first."""
+        from pandas import DataFrame
+
+        columns = {"state": self.states, "unit": self.system.attributes.unit, "before": self.before, "now": self.now}
+        table = DataFrame(columns | {"ratio": self.ratio})
+        return table.iloc[np.argsort(-np.round(np.log(self.ratio), 6), kind="stable")].reset_index(drop=True)
+
+
+def accuracy(system: System, failed: Iterable[str] = (), *, execution: Execution = LOCAL) -> Accuracy:
+    """How well each state is known, in its own unit, before and after a failure.
+
+    `failed` names sensors or devices that are down, beside any that already are. *Before* is the system with those
+    working that have no replacement. The first call on a model solves a Riccati equation, which takes seconds at a
+    thousand states; later calls on the same system update that solution.
+
+    >>> system = System.from_matrices([[0.9]], [[1], [1]], process_noise=1, sensor_noise=1)
+    >>> accuracy(system, failed=["y2"]).verdict
+    'With y2 down, x1 is known to ±0.773, against ±0.6 before.'
+    """
+    system = system.with_status(failed, Status.FAILED)
+    sensors = system.sensors
+    down = pick(sensors.names, indices(~sensors.working & ~np.isin(sensors.names, sensors.replaces)))
+    if (reason := not_computable(system)) is None:
+        try:
+            before = solve(system.with_status(down, Status.WORKING), execution.part(0, 0.9))
+            now = solve(system, execution.part(0.9, 1))
+            assumptions = (*filled_in(system).assumptions, *now.assumptions)
+            return Accuracy(system, down, before.deviations, now.deviations, assumptions)
+        except TooFaint as error:
+            reason = str(error)
+    unknown = np.broadcast_to(np.nan, len(system.states))
+    return Accuracy(system, down, unknown, unknown, system.assumptions, reason)
+
+
+def _plus_minus(deviation: float, unit: str = "") -> str:
+    return f"±{deviation:.3g} {unit}".rstrip()
+
+
+def _finite(value: float) -> float | None:
+    return value if np.isfinite(value) else None
