@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -93,11 +93,11 @@ class Accuracy:
 
     @cached_property
     def worst(self) -> tuple[Change, ...]:
-        """The ten states whose deviation grew most, by ratio. A state of priority 0 is left out."""
-        return self.worst_with(None)
+        """The states whose deviation grew, by ratio, largest first. A state of priority 0 is left out."""
+        return self.worst_with(None, None)
 
-    def worst_with(self, after: FloatArray | None) -> tuple[Change, ...]:
-        """`worst`, with each state's deviation after a repair."""
+    def worst_with(self, after: FloatArray | None, most: int | None = MOST_LISTED) -> tuple[Change, ...]:
+        """The first of `worst`, with each state's deviation after a repair."""
         attributes = self.system.attributes
         hit = indices((self.ratio > 1 + _NOTICEABLE) & (attributes.priority > 0))
         order = np.lexsort((-attributes.priority[hit], -np.round(np.log(self.ratio[hit]), 6)))
@@ -109,7 +109,7 @@ class Accuracy:
                 attributes.unit[state],
                 None if after is None else float(after[state]),
             )
-            for state in hit[order[:MOST_LISTED]]
+            for state in hit[order[:most]]
         )
 
     @property
@@ -144,11 +144,18 @@ class Accuracy:
 
     def table(self) -> DataFrame:
         """`state`, `unit`, `before`, `now` and `ratio` for every state, the worst hit first."""
-        from pandas import DataFrame
+        return accuracy_table(self.to_dict())
 
-        columns = {"state": self.states, "unit": self.system.attributes.unit, "before": self.before, "now": self.now}
-        table = DataFrame(columns | {"ratio": self.ratio})
-        return table.iloc[np.argsort(-np.round(np.log(self.ratio), 6), kind="stable")].reset_index(drop=True)
+
+def accuracy_table(answer: Mapping[str, Any]) -> DataFrame:
+    """See `Accuracy.table`. This takes the JSON, which is what a queued run keeps."""
+    from pandas import DataFrame
+
+    table = DataFrame({"state": answer["states"], "unit": answer["units"]})
+    for key in ("before", "now"):
+        table[key] = [np.inf if value is None else value for value in answer[key]] if answer["exact"] else np.nan
+    table["ratio"] = (table["now"] / table["before"]).mask(table["now"] == table["before"], 1.0)
+    return table.iloc[np.argsort(-np.log(table["ratio"].to_numpy()).round(6), kind="stable")].reset_index(drop=True)
 
 
 def accuracy(system: System, failed: Iterable[str] = (), *, execution: Execution = LOCAL) -> Accuracy:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from reobserve.analytics.arrays import FloatArray
+from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.execution import Execution
 
 # The recursion ends when so many samples, and the geometric tail that they point to, move the variances this little.
@@ -54,6 +54,27 @@ class Steady:
         rest = np.arange(len(self.H)) != sensor
         gain, precision = (self.gain - np.outer(z, v))[:, rest], (self.precision - np.outer(v, v))[np.ix_(rest, rest)]
         return self._settled(self.H[rest], gain, precision, z, 1, execution)
+
+    def soon_after(self, states: IntArray, variances: FloatArray, samples: int) -> FloatArray:
+        """For one more sensor on each of the states, the variances so many samples later: states × all states.
+
+        They only fall from there. All the recursions run at once, which is many times quicker than one by one.
+        """
+        count, each, heard = len(states), np.arange(len(states)), len(self.H)
+        spread = np.sqrt(self.variances[states] + variances)[:, None]
+        Z, V = np.zeros((count, samples, len(self.variances))), np.zeros((count, samples, heard + 1))
+        Z[:, 0], V[:, 0] = self.covariance[states] / spread, np.c_[-self.gain[states], np.ones(count)] / spread
+        precision = np.pad(self.precision, (0, 1))
+        for sample in range(1, samples):
+            ahead = (self.A @ Z[:, sample - 1].T).T
+            u = np.c_[ahead @ self.H.T, ahead[each, states]]
+            recent = (V[:, :sample] @ u[:, :, None]).mT
+            v = u @ precision + (recent @ V[:, :sample])[:, 0]
+            scale = np.sqrt(np.maximum(1 - np.vecdot(u, v), 1e-12))[:, None]
+            recent[:, :, 0] *= -1
+            Z[:, sample] = (ahead - u[:, :heard] @ self.gain.T + (recent @ Z[:, :sample])[:, 0]) / scale
+            V[:, sample] = v / scale
+        return np.asarray(self.variances - np.einsum("cta,cta->ca", Z, Z))
 
     def _settled(
         self, H: FloatArray, gain: FloatArray, precision: FloatArray, z: FloatArray, sign: int, execution: Execution
