@@ -44,20 +44,24 @@ class Stack:
     def matching(self, sensors: BoolArray) -> IntArray:
         """A maximum matching of A and the marked sensors, grown from the largest one found so far."""
         mate = self._warm_start.copy()
-        size = np.count_nonzero(mate[self.first_sensor :] != FREE)
         dropped = self.first_sensor + indices(~sensors & (mate[self.first_sensor :] != FREE))
         mate[mate[dropped]] = FREE
         mate[dropped] = FREE
         if np.any(sensors & (mate[self.first_sensor :] == FREE)):
             usable = np.concatenate([np.ones(self.first_sensor, dtype=bool), sensors])
             self.graph.augment(mate, self.graph.free_columns(mate), usable)
-        if np.count_nonzero(mate[self.first_sensor :] != FREE) > size:
-            self._warm_start = mate.copy()
+        self.remember(mate)
         return mate
 
     def take(self, mate: IntArray, sensors: IntArray, deficient: IntArray) -> IntArray:
         """Add to a matching, in place and in the order given, the sensors that raise its size, and return them."""
         return sensors[self.graph.take(mate, self.first_sensor + sensors, deficient)]
+
+    def remember(self, mate: IntArray) -> None:
+        """Start later searches from this matching of A and installed sensors, if it is the largest so far."""
+        size, largest = (np.count_nonzero(each[self.first_sensor :] != FREE) for each in (mate, self._warm_start))
+        if size > largest:
+            self._warm_start = mate.copy()
 
     def touching(self, columns: IntArray) -> BoolArray:
         """Mark the sensors that read any of the given columns."""
@@ -213,6 +217,7 @@ def observability(system: System) -> Observability:
     deficient = stack.graph.deficient(hub_mate)
     mate = hub_mate.copy()
     promotable = stack.take(mate, by_name(system, working & ~hubs & stack.touching(deficient)), deficient)
+    stack.remember(mate)
     return Observability(stack, system.graph, working, hub_mate, deficient, promotable, mate)
 
 
