@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array, diags_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
+from reobserve.analytics.numerics.elimination import connected, factorise
+from reobserve.analytics.structure.compiled import kernel
 from reobserve.analytics.structure.components import strong_components
 
 # Elimination ends in a dense matrix as large as a cut through the block. A block is left alone when it has more
@@ -126,19 +128,13 @@ class Blocks:
 
     def downstream(self, chosen: IntArray) -> BoolArray:
         """The states to which a path leads that leaves one of the chosen blocks."""
-        from scipy.sparse.csgraph import dijkstra
-
-        starts = np.unique(self._condensation[chosen].indices)
-        if not len(starts):
-            return np.zeros(len(self.of), dtype=bool)
-        return np.asarray(np.isfinite(dijkstra(self._condensation, indices=starts, min_only=True))[self.of])
+        links = self._condensation
+        return _below(links.indptr, links.indices, marked(len(self.sizes), chosen))[self.of]
 
     @cached_property
     def islands(self) -> IntArray:
         """Each state's weakly connected component."""
-        from scipy.sparse.csgraph import connected_components
-
-        return np.asarray(connected_components(self._condensation, directed=False)[1][self.of])
+        return connected(self._condensation)[self.of]
 
     @cached_property
     def _condensation(self) -> csr_array:
@@ -155,30 +151,20 @@ class Blocks:
     @cached_property
     def _fitted(self) -> tuple[IntArray, FloatArray]:
         """One LU of the patterns' grounded Laplacian gives the minimum degree order and the least squares."""
-        from scipy.sparse.linalg import splu
-
         (rows, columns, sizes), count = self._edges, len(self.of)
         links = csr_array((np.ones(2 * len(rows)), (np.append(rows, columns), np.append(columns, rows))), self.A.shape)
         degree = links.sum(axis=1) + marked(count, self.first) + self.tangled[self.of]
-        laplacian = (diags_array(degree) - links).tocsc()
-        factors = splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factors = factorise(diags_array(degree) - links, pivoting=0, order="MMD_AT_PLUS_A")
         pulls = [np.bincount(rows, side, count) - np.bincount(columns, side, count) for side in (sizes, None)]
         return factors.perm_c.copy(), factors.solve(np.column_stack(pulls).astype(float))
 
 
-def factorise(matrix: Any, pivoting: float = 1e-3) -> Any:
-    """Sparse LU of a matrix that is already in a good order. Raises `np.linalg.LinAlgError` if it is singular."""
-    from scipy.sparse.linalg import splu
-
-    try:
-        return splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=pivoting, options={"SymmetricMode": True})
-    except RuntimeError as error:
-        raise np.linalg.LinAlgError(str(error)) from error
-
-
-def pinned(matrix: Any, equations: IntArray, states: IntArray) -> csr_array:
-    """The matrix with each of those equations replaced by one that gives the value of a state."""
-    entries = matrix.tocoo()
-    keep = ~marked(matrix.shape[0], equations)[entries.row]
-    places = np.append(entries.row[keep], equations), np.append(entries.col[keep], states)
-    return csr_array((np.append(entries.data[keep], np.ones(len(states))), places), shape=matrix.shape)
+@kernel
+def _below(indptr: IntArray, targets: IntArray, chosen: BoolArray) -> BoolArray:
+    # Blocks are numbered upstream first, so one pass carries the mark all the way down.
+    below = np.zeros(len(chosen), dtype=np.bool_)
+    for block in range(len(chosen)):
+        if chosen[block] or below[block]:
+            for edge in range(indptr[block], indptr[block + 1]):
+                below[targets[edge]] = True
+    return below

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
-from reobserve.analytics.numerics.blocks import Blocks, factorise
+from reobserve.analytics.numerics.blocks import Blocks
+from reobserve.analytics.numerics.elimination import sparse_lu
 
 STABLE_BELOW = 1 - 1e-9
 
@@ -46,7 +47,7 @@ def dissipative(blocks: Blocks, chosen: BoolArray, continuous: bool) -> BoolArra
         # A positive weight on the diagonal leaves z = 1 as the only place on the unit circle (Wielandt).
         test, chosen = (1 + 1e-12) * eye_array(len(of)) - abs(A), chosen & marked(count, of[A.diagonal() > 0])
     try:
-        factors = factorise(test, pivoting=0)
+        factors = sparse_lu(test, pivoting=0)
     except np.linalg.LinAlgError:
         return np.zeros(count, dtype=bool)
     positive = (factors.U.diagonal()[factors.perm_c] > 0) & (factors.perm_r == factors.perm_c)

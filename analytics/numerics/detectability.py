@@ -18,6 +18,7 @@ from scipy.sparse import csc_array, csr_array, hstack, vstack
 from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
 from reobserve.analytics.model.system import Digraph
 from reobserve.analytics.numerics.eigenspaces import Modes, Resolvent, lasting_modes
+from reobserve.analytics.numerics.elimination import connected
 from reobserve.analytics.numerics.plant import MAX_STATES, Plant
 from reobserve.analytics.numerics.rounded import UNSEEN, Rounded
 from reobserve.analytics.numerics.spectrum import ComplexArray
@@ -188,11 +189,9 @@ def _components(row: NDArray[Any], column: NDArray[Any], value: NDArray[Any]) ->
     """The rows, columns and submatrix of each part that shares no row or column with another."""
     if not len(row):
         return
-    from scipy.sparse.csgraph import connected_components
-
     size = row.max() + column.max() + 2
     links = csr_array((np.ones(len(row)), (row, row.max() + 1 + column)), shape=(size, size))
-    part = connected_components(links, directed=False)[1][row]
+    part = connected(links)[row]
     order = np.argsort(part, kind="stable")
     for chosen in np.split(order, np.flatnonzero(np.diff(part[order])) + 1):
         (rows, down), (columns, across) = (np.unique(side[chosen], return_inverse=True) for side in (row, column))

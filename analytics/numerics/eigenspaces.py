@@ -16,7 +16,8 @@ from scipy.sparse import coo_array, csc_array, csr_array, diags_array, eye_array
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
 from reobserve.analytics.model.system import Digraph
-from reobserve.analytics.numerics.blocks import Blocks, factorise, pinned
+from reobserve.analytics.numerics.blocks import Blocks
+from reobserve.analytics.numerics.elimination import factorise, pinned
 from reobserve.analytics.numerics.rounded import UNSEEN, Rounded
 from reobserve.analytics.numerics.spectrum import ComplexArray, Roots, lasting_roots
 

@@ -118,7 +118,10 @@ def dynamics_key(system: System, seed: int = 0) -> tuple[bytes, bool | None, flo
 def _dynamics(system: System, graph: Digraph, process: FloatArray, execution: Execution) -> _Dynamics:
     A, Q, dt, assumed = graph.A.toarray(), np.diag(process**2), system.dt, list[str]()
     if system.correlation is not None:
-        Q += system.correlation.toarray() * np.outer(process, process)
+        mixing = system.correlation.toarray()
+        if np.linalg.eigvalsh(mixing).min() < -1 - 1e-6:
+            raise InputError(f"no noise can have all the correlations of {system.name} at once. Check their table.")
+        Q += mixing * np.outer(process, process)
     continuous = _guess_continuous(A, assumed) if system.continuous is None else system.continuous
     if continuous:
         if dt is None:

@@ -12,17 +12,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import diags_array, eye_array
+from scipy.sparse import csr_array, diags_array, eye_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
-from reobserve.analytics.numerics.blocks import Blocks, factorise, pinned
+from reobserve.analytics.numerics.blocks import Blocks
 from reobserve.analytics.numerics.certificates import STABLE_BELOW, dissipative, gershgorin
+from reobserve.analytics.numerics.elimination import SMALL, connected, factorise, pinned
 from reobserve.analytics.numerics.rounded import UNSEEN, Rounded
 
 ComplexArray = NDArray[np.complex128]
 
 # A dense solve of any size costs at least as much as one of this many states.
-_SMALL = 80
+_CHEAPEST = 80
 _MOST_INTEGRATORS = 12
 _SINGULAR = 1e-12
 
@@ -71,11 +72,11 @@ def lasting_roots(blocks: Blocks, continuous: bool, dense: int) -> tuple[Roots, 
     skipped, unsettled = unsettled & blocks.tangled, unsettled & ~blocks.tangled
     if unsettled.any():
         integrators, failed = _integrators(blocks, unsettled, rest)
-        work = np.maximum(blocks.sizes, _SMALL) ** 3.0
-        if work[unsettled].sum() > 4 * _SMALL**3:
+        work = np.maximum(blocks.sizes, _CHEAPEST) ** 3.0
+        if work[unsettled].sum() > 4 * _CHEAPEST**3:
             unsettled &= ~dissipative(blocks, unsettled, continuous) | failed
         queue = indices(unsettled)[np.argsort(work[unsettled], kind="stable")]
-        queue = queue[np.cumsum(work[queue]) <= dense**3 + 100 * _SMALL**3]
+        queue = queue[np.cumsum(work[queue]) <= dense**3 + 100 * _CHEAPEST**3]
         members, ends = np.argsort(blocks.of, kind="stable"), np.cumsum(blocks.sizes)
         searched = marked(len(single), blocks.of[integrators.state]) & ~failed
         for block in queue:
@@ -150,8 +151,6 @@ def _integrators(blocks: Blocks, chosen: BoolArray, rest: float) -> tuple[Roots,
 
 def _dense_roots(blocks: Blocks, states: NDArray[Any], continuous: bool, has_integrators: bool) -> list[Roots]:
     """The lasting roots of one block, without its integrators if those are already known."""
-    from scipy.linalg import qr
-
     A, rest = blocks.balanced[states][:, states].toarray(), 0.0 if continuous else 1.0
     found: list[tuple[complex, int, int, bool]] = []
     shapes = []
@@ -159,10 +158,7 @@ def _dense_roots(blocks: Blocks, states: NDArray[Any], continuous: bool, has_int
         if has_integrators and abs(value - rest) <= error:
             continue
         width = right.shape[1]
-        held, dropped = (
-            qr(side.T, mode="r", pivoting=True)[1][:width] if width > 1 else np.abs(side).argmax(axis=0)
-            for side in (right, left)
-        )
+        held, dropped = _independent_rows(right), _independent_rows(left)
         shapes.append(right @ np.linalg.inv(right[held]))
         found += [(value, *pair, count == width) for pair in zip(states[held], states[dropped], strict=True)]
     if not found:
@@ -181,10 +177,7 @@ def _eigenspaces(A: FloatArray, continuous: bool) -> Iterator[tuple[complex, flo
     Rounding splits an eigenvalue of a Jordan block of size k by about eps^(1/k). The parts lie within one another's
     error bounds, and their mean is accurate.
     """
-    from scipy.linalg import eig
-    from scipy.sparse.csgraph import connected_components
-
-    values, left, right = eig(A, left=True)
+    values, left, right = _eig(A)
     norm = np.abs(A).sum(axis=1).max()
     errors = norm * np.clip(2e-15 / (np.abs(np.vecdot(left.T, right.T)) + 1e-300), 1e-12, 1e-3)
 
@@ -195,8 +188,8 @@ def _eigenspaces(A: FloatArray, continuous: bool) -> Iterator[tuple[complex, flo
     if not len(near):
         return
     close = np.abs(values[near, None] - values[near]) <= 4 * np.minimum(errors[near, None], errors[near])
-    count, group = connected_components(close, directed=False)
-    for members in (near[group == label] for label in range(count)):
+    group = connected(csr_array(close))
+    for members in (near[group == label] for label in np.unique(group)):
         value, error = complex(values[members].mean()), float(errors[members].max())
         value = complex(value.real) if abs(value.imag) <= 1e-12 * norm else value
         if len(members) > 1 and value.imag >= 0 and lasts(values[members], 0).any() | lasts(value, 0):
@@ -207,3 +200,24 @@ def _eigenspaces(A: FloatArray, continuous: bool) -> Iterator[tuple[complex, flo
                 continue
         for one in members[lasts(values[members], 0) & (values[members].imag >= 0)]:
             yield complex(values[one]), float(errors[one]), 1, left[:, [one]], right[:, [one]]
+
+
+def _eig(A: FloatArray) -> tuple[Any, Any, Any]:
+    """The eigenvalues, with left and right eigenvectors of length 1."""
+    if len(A) > SMALL:
+        from scipy.linalg import eig
+
+        values, left, right = eig(A, left=True)
+        return values, left, right
+    (values, right), (again, left) = np.linalg.eig(A), np.linalg.eig(A.T)
+    return values, left[:, np.abs(values[:, None] - again).argmin(axis=1)].conj(), right
+
+
+def _independent_rows(vectors: ComplexArray) -> list[int]:
+    """As many rows as there are columns, far from dependent: Gram and Schmidt's method with pivoting."""
+    rest, rows = vectors.astype(complex), []
+    for _ in range(vectors.shape[1]):
+        rows.append(int(np.linalg.norm(rest, axis=1).argmax()))
+        row = rest[rows[-1]] / np.linalg.norm(rest[rows[-1]])
+        rest -= np.outer(rest @ row.conj(), row)
+    return rows

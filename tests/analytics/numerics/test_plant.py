@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad_vec
 from scipy.linalg import expm
-from scipy.sparse import eye_array
+from scipy.sparse import csr_array, eye_array
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.system import System
@@ -85,3 +85,11 @@ def test_the_systems_own_assumptions_come_first():
 def test_what_float64_cannot_hold_is_refused(system, message):
     with pytest.raises(InputError, match=message):
         plant_of(system)
+
+
+def test_correlations_mix_the_process_noise_unless_they_are_impossible():
+    system = System.from_matrices(np.eye(3) / 2, process_noise=[1, 2, 3])
+    pairs = csr_array(1 - np.eye(3))
+    assert plant_of(replace(system, correlation=0.5 * pairs)).Q.tolist() == [[1, 1, 1.5], [1, 4, 3], [1.5, 3, 9]]
+    with pytest.raises(InputError, match="correlations"):
+        plant_of(replace(system, correlation=-0.9 * pairs))
