@@ -47,18 +47,8 @@ def analyze(
     from reobserve.analytics.structure.analysis import analyze
     from reobserve.cli.reports import show_analysis
 
-    if source.is_file:
-        analysis = analyze(source.load(note))
-    else:
-        from reobserve.workflows import database
-        from reobserve.workflows.systems import operations
-
-        name = source.stored_name()
-        with database.connect(notify=note) as db, working() as execution:
-            stored = operations.refresh(db, name, execution=execution)
-        if stored.stale_reason:
-            note(stored.stale_reason)
-        analysis = analyze(stored.system)
+    with working() as execution:
+        analysis = analyze(source.load(note, relabel=execution))
     members = None if contraction is None else analysis.contraction(contraction)
     if json:
         as_json(analysis.to_dict() | ({} if members is None else {"contraction": list(members)}))

@@ -15,6 +15,7 @@ COMMANDS = (
     models.systems,
     models.events,
     models.export,
+    models.set_,
     models.remove,
     incident.analyze,
     incident.sensor,
@@ -42,7 +43,7 @@ app = typer.Typer(
     context_settings={"max_content_width": 110, "help_option_names": ["-h", "--help"]},
 )
 for command in COMMANDS:
-    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
+    app.command(command.__name__.rstrip("_"), short_help=(command.__doc__ or "").partition("\n")[0])(command)
 app.add_typer(database.app, name="db")
 
 

@@ -2,13 +2,13 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 from reobserve.analytics.model.names import listed
-from reobserve.cli.options import Json, Name, takes_source
+from reobserve.cli.options import Json, Name, takes_settings, takes_source
 from reobserve.cli.output import as_json, item, note, say, table, working
 from reobserve.workflows.systems.sources import Source
 
@@ -123,6 +123,30 @@ def export(
 
     written = export(source.load(note), file)
     return as_json({"files": list(map(str, written))}) if json else say(f"Wrote {listed(list(map(str, written)))}.")
+
+
+@takes_settings
+def set_(name: Name, settings: dict[str, Any], json: Json = False) -> None:
+    """Change a setting of a stored system, and relabel it.
+
+    The setting outlives a reload of the model, unless the model gives its own.
+
+    \b
+    Example:
+      reobserve set plant --within 6h
+    """
+    from reobserve.analytics.structure.analysis import analyze
+    from reobserve.cli.reports import show_analysis
+    from reobserve.workflows import database
+    from reobserve.workflows.systems import operations
+
+    with database.connect(notify=note) as db:
+        stored = operations.set_settings(db, name, settings)
+    analysis = analyze(stored.system)
+    if json:
+        return as_json({**analysis.to_dict(), **settings, "revision": stored.revision})
+    say(f"{name} is at revision {stored.revision}.")
+    return show_analysis(analysis)
 
 
 def remove(

@@ -9,8 +9,11 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.fields import Kind
+from reobserve.analytics.model.names import listed
+from reobserve.analytics.model.system import System
 from reobserve.cli.output import note
-from reobserve.workflows.systems.sources import ReadOptions, Source
+from reobserve.workflows.systems.sources import OPTIONS, ReadOption, ReadOptions, Source
 
 Json = Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")]
 Check = Annotated[bool, Option("--check", help="Exit with 3 if the system is not observable.")]
@@ -24,19 +27,20 @@ Gain = Annotated[str, Option(metavar="METHOD", help="auto, h2, one-step, local o
 Trials = Annotated[int, Option(help="Monte-Carlo trials.")]
 Seed = Annotated[int, Option(help="Seed of the noise, and of synthetic weights.")]
 
-_READING: dict[str, Any] = {
-    "sensors": Annotated[Path | None, Option(metavar="FILE", help="With a file: the table of sensors.")],
-    "states": Annotated[Path | None, Option(metavar="FILE", help="With a file: the table of states and costs.")],
-    "links": Annotated[Path | None, Option(metavar="FILE", help="With a file: the table of links between sensors.")],
-    "format": Annotated[str | None, Option(metavar="NAME", help="The file's format, where it cannot be told.")],
-    "reverse": Annotated[bool, Option("--reverse", help="Flip the direction of the file's edges.")],
-    "time": Annotated[str | None, Option(metavar="BASE", help="The file's time base: continuous or discrete.")],
-    "dt": Annotated[float | None, Option(metavar="SECONDS", help="The sample time.")],
-    "process_noise": Annotated[float | None, Option(metavar="SD", help="Process noise where the file gives none.")],
-    "sensor_noise": Annotated[float | None, Option(metavar="SD", help="Sensor noise where the file gives none.")],
-    "inertia": Annotated[float | None, Option(metavar="M", help="A power grid's generator inertia.")],
-    "damping": Annotated[float | None, Option(metavar="D", help="A power grid's damping.")],
-}
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _annotation(option: ReadOption) -> Any:
+    if option.kind is Kind.FLAG:
+        return Annotated[bool, Option(_flag(option.name), help=option.meaning)]
+    is_number = option.kind and option.kind.numeric and option.kind is not Kind.DELAY
+    held: Any = Path if option.kind is None else float if is_number else str
+    return Annotated[held | None, Option(metavar=option.metavar, help=option.meaning)]
+
+
+_READING = {option.name: _annotation(option) for option in OPTIONS}
 
 
 def takes_source(
@@ -45,9 +49,12 @@ def takes_source(
     """Give a command, whose first parameter is a `Source`, that argument and the options for reading a file."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        source, *own = inspect.signature(command).parameters.values()
+        reading = [name for name in _READING if name not in {parameter.name for parameter in own}]
+
         @functools.wraps(command)
         def run(source: str, **arguments: Any) -> None:
-            opened, ending = Source(source, ReadOptions(**{name: arguments.pop(name) for name in _READING})), Exit()
+            opened, ending = Source(source, ReadOptions(**{name: arguments.pop(name) for name in reading})), Exit()
             try:
                 command(opened, **arguments)
             except Exit as asked:
@@ -57,16 +64,33 @@ def takes_source(
                 note(f"Read: {line}")
             raise ending
 
-        source, *own = inspect.signature(command).parameters.values()
-        parameters = [source.replace(annotation=Annotated[str, Argument(metavar=metavar, help=meaning)]), *own]
-        for name, annotation in _READING.items():
-            default = getattr(ReadOptions(), name)
-            parameters.append(inspect.Parameter(name, source.KEYWORD_ONLY, default=default, annotation=annotation))
-        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return run
+        source = source.replace(annotation=Annotated[str, Argument(metavar=metavar, help=meaning)])
+        return _with_options(run, [source, *own], reading)
 
     return decorate
+
+
+def takes_settings(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command, in place of its parameter `settings`, an option for each setting that can be changed."""
+    names = [option.name for option in OPTIONS if option.what_if and hasattr(System, option.name)]
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        settings = ReadOptions(**{name: arguments.pop(name) for name in names}).settings
+        if not settings:
+            raise InputError(f"give a setting: {listed([_flag(name) for name in names])}.")
+        command(settings=settings, **arguments)
+
+    own = inspect.signature(command).parameters.values()
+    return _with_options(run, [parameter for parameter in own if parameter.name != "settings"], names)
+
+
+def _with_options(run: Callable[..., None], own: list[inspect.Parameter], names: list[str]) -> Callable[..., None]:
+    keyword, defaults = inspect.Parameter.KEYWORD_ONLY, vars(ReadOptions())
+    options = [inspect.Parameter(name, keyword, default=defaults[name], annotation=_READING[name]) for name in names]
+    run.__signature__ = inspect.Signature([*own, *options])  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *options)}
+    return run
 
 
 def parse_costs(assignments: list[str] | None) -> dict[str, float]:

@@ -21,21 +21,15 @@ def carried_out(
     """
     if not apply:
         return decide(source.load(note))[0], None
-    from reobserve.workflows import database
-    from reobserve.workflows.systems import operations
-
-    name, results = source.stored_name("--apply"), []
+    results = []
 
     def make_plan(system: System) -> Plan | None:
         result, plan = decide(system)
         results.append(result)
         return plan
 
-    with database.connect(notify=note) as db:
-        stored = operations.repair(db, name, make_plan).stored
-    if stored.stale_reason:
-        note(stored.stale_reason)
-    return results[-1], stored.revision
+    revision = source.apply(make_plan, note)
+    return results[-1], revision
 
 
 def show_applied(plan: Plan | None, revision: int | None, json: bool) -> None:

@@ -81,12 +81,8 @@ def apply(proposal: Proposal) -> str:
     """Carry out exactly the plan that was shown, or nothing of it if the system has changed since."""
     db, stored = _writable(), proposal.stored
     name, revision = stored.system.name, stored.revision
-    if proposal.sensors:
-        if operations.revision(db, name) != revision:
-            raise ConflictError(f"system {name!r} changed after this plan was made.")
-        stored = operations.set_status(db, name, proposal.sensors, proposal.status, actor=ACTOR, cached=stored)
-        revision += 1  # Any other change in between makes it more, and the plan is then refused.
-    session.remember(operations.apply(db, name, proposal.plan, revision, actor=ACTOR, cached=stored))
+    supposed: dict[str, Any] = {"sensors": proposal.sensors, "status": proposal.status}
+    session.remember(operations.apply(db, name, proposal.plan, revision, **supposed, actor=ACTOR, cached=stored))
     session.choose(name)
     return f"Applied. {' '.join(proposal.plan.describe())}"
 

@@ -11,9 +11,9 @@ from reobserve.analytics.model.matrices import entry_rows
 from reobserve.analytics.model.system import System
 from reobserve.ingest.formats.registry import format_of
 from reobserve.ingest.options import Model, ReadOptions, TableSource
-from reobserve.ingest.overlay import with_links, with_sensors, with_states
+from reobserve.ingest.overlay import with_correlations, with_inputs, with_links, with_sensors, with_states
 from reobserve.ingest.source import Source, open_source
-from reobserve.ingest.tabular.columns import LINKS, SENSORS, STATES, Columns
+from reobserve.ingest.tabular.columns import CORRELATIONS, INPUTS, LINKS, SENSORS, STATES, Columns
 from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import Table, read_table, table_of
 
@@ -22,8 +22,15 @@ def complete(model: Model, given: ReadOptions, name: str) -> System:
     """Apply the user's options, over the model's own. `name` is for a system that nothing else names."""
     options = given.over(model.own)
     system = _with_time(_directed(model, options.reverse), options)
-    if options.states is not None:
-        system = with_states(system, _table(options.states, STATES))
+    states = None if options.states is None else _table(options.states, STATES)
+    system = options.supposed(system if states is None else with_states(system, states))
+    # The rule may need the table's demands, but the table's priorities count for more, unless the model brought it.
+    if options.priority and states is not None and (given.states is not None or not given.priority):
+        system = with_states(system, states)
+    if options.inputs is not None:
+        system = with_inputs(system, _table(options.inputs, INPUTS))
+    if options.correlations is not None:
+        system = with_correlations(system, _table(options.correlations, CORRELATIONS))
     if options.process_noise is not None:
         noise = np.nan_to_num(system.attributes.noise, nan=options.process_noise)
         system = replace(system, attributes=replace(system.attributes, noise=noise))
@@ -31,7 +38,7 @@ def complete(model: Model, given: ReadOptions, name: str) -> System:
         system = _with_sensors(system, options.sensors, model.sensors_table)
     if options.sensor_noise is not None:
         noise = np.nan_to_num(system.sensors.noise, nan=options.sensor_noise)
-        system = replace(system, sensors=replace(system.sensors, noise=noise), sensor_noise=float(options.sensor_noise))
+        system = replace(system, sensors=replace(system.sensors, noise=noise))
     # Links that the product designed for other sensors are designed again, and what the user gives is not designed.
     outdated = given.sensors is not None and given.links is None and "links" in system.network.designed
     if options.links is not None and not outdated:
@@ -77,7 +84,6 @@ def _sample_edge(system: System) -> str:
 
 
 def _with_time(system: System, options: ReadOptions) -> System:
-    system = replace(system, dt=float(options.dt) if options.dt else system.dt)
     if options.time is not None:
         return replace(system, continuous={"continuous": True, "discrete": False, "unknown": None}[options.time])
     if options.dt and system.continuous is None:

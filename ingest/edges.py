@@ -10,10 +10,10 @@ from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.assembly import sort_states, sparse_matrix
 from reobserve.analytics.model.fields import fields_of
-from reobserve.analytics.model.matrices import entry_rows
 from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.system import Digraph, Sensors, StateAttributes, System
 from reobserve.ingest.tabular.sorting import Keys, sort_keys
+from reobserve.ingest.tabular.table import Table
 
 _CANCELLED = 1e-14
 
@@ -94,25 +94,23 @@ def edge_system(
     A, changes = merged(origin, targets, sources, weights, (count, count))
     nothing = np.empty(0, dtype=np.int32)
     sensors = Sensors.installed((), sparse_matrix(nothing, nothing, 1.0, (0, count)))
-    graph = Digraph(tuple(states), A, **_least(A, targets, sources, weights, fields))
+    graph = Digraph(tuple(states), A)
+    if fields:
+        real = weights != 0
+        graph = graph.with_fields(sources[real], targets[real], {name: each[real] for name, each in fields.items()})
     system = System(graph, attributes or StateAttributes.blank(count), sensors, notes=notes + changes)
     return system if ordered else sort_states(system)
 
 
-def _least(
-    A: csr_array, rows: IntArray, columns: IntArray, weights: FloatArray, fields: Mapping[str, FloatArray]
-) -> dict[str, FloatArray]:
-    """For each entry of A, the least value of each field among the listed edges that made it."""
-    if not fields or not A.nnz:
-        return {}
-    known, wanted = entry_rows(A).astype(np.int64) << 32 | A.indices, rows.astype(np.int64) << 32 | columns
-    entry = np.minimum(np.searchsorted(known, wanted), A.nnz - 1)
-    real, result = (known[entry] == wanted) & (weights != 0), {}
-    for field in (field for field in fields_of(Digraph) if field.name in fields):
-        least = np.full(A.nnz, np.nan)
-        np.fmin.at(least, entry[real], fields[field.name][real])
-        result[field.name] = np.where(np.isnan(least), field.blank(A.nnz), least)
-    return result
+def edge_fields(table: Table) -> dict[str, FloatArray]:
+    """The declared fields that a table of edges has a column for."""
+    return {field.name: table.amounts(field) for field in fields_of(Digraph) if field.name in table}
+
+
+def with_edge_fields(system: System, table: Table) -> System:
+    """Take the fields of the system's edges from a table of them."""
+    sources, targets = (table.locate(end, system.states, "state") for end in ("source", "target"))
+    return replace(system, graph=system.graph.with_fields(sources, targets, edge_fields(table)))
 
 
 def noted(system: System, *notes: str) -> System:

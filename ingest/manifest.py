@@ -8,17 +8,24 @@ from pathlib import Path
 from typing import Any
 
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.fields import Kind, fields_of, values_of
 from reobserve.analytics.model.names import listed, suggestion
 from reobserve.analytics.model.system import System
 from reobserve.ingest.formats.packaged import is_packaged
-from reobserve.ingest.options import NUMBERS, TABLES, ReadOptions
+from reobserve.ingest.options import OPTIONS, TABLES, ReadOptions
 from reobserve.ingest.source import Source, placed
 
 MANIFEST_NAME = "system.toml"
-LISTS = ("assumptions", "designed")
 
-_TEXTS = ("name", "edges", "model", *TABLES, "format", "time")
-_KEYS = (*_TEXTS, *NUMBERS, *LISTS, "reverse")
+# The settings that no option gives. `time` says whether a system is continuous.
+_SETTINGS = {each.name: each for each in fields_of(System) if not hasattr(ReadOptions, each.name)}
+del _SETTINGS["continuous"], _SETTINGS["assumptions"]
+KEYS: dict[str, Kind] = {
+    **dict.fromkeys(("name", "edges", "model"), Kind.TEXT),
+    **{each.name: each.kind or Kind.TEXT for each in OPTIONS},
+    **dict.fromkeys(("assumptions", "designed"), Kind.TEXTS),
+    **{name: each.kind for name, each in _SETTINGS.items()},
+}
 _DESIGNED = ("hubs", "links", "weights")
 
 
@@ -30,12 +37,13 @@ class Manifest:
     options: ReadOptions = field(default_factory=ReadOptions)
     assumptions: tuple[str, ...] = ()
     designed: frozenset[str] = frozenset()
+    settings: Mapping[str, Any] = field(default_factory=dict)
 
     def stamp(self, system: System) -> System:
-        """The system with the manifest's assumptions and design marks."""
+        """The system with the manifest's settings, assumptions and design marks."""
         network = replace(system.network, designed=system.network.designed | self.designed)
         assumptions = tuple(dict.fromkeys((*self.assumptions, *system.assumptions)))
-        return replace(system, network=network, assumptions=assumptions)
+        return replace(system, network=network, assumptions=assumptions, **self.settings)
 
 
 def read_manifest(source: Source) -> Manifest:
@@ -70,37 +78,34 @@ def manifest_text(keys: Mapping[str, Any]) -> str:
 def manifest_of(keys: Mapping[str, Any]) -> Manifest:
     """Check the keys and their types."""
     for key, value in keys.items():
-        if key not in _KEYS:
-            raise InputError(f"{key!r} is not a key.{suggestion(key, _KEYS) or f' The keys are {listed(_KEYS, 20)}.'}")
-        if key in _TEXTS and not (isinstance(value, str) and value.strip()):
+        if (kind := KEYS.get(key)) is None:
+            known = list(KEYS)
+            raise InputError(f"{key!r} is not a key.{suggestion(key, known) or f' The keys are {listed(known, 40)}.'}")
+        if kind is Kind.TEXT and not (isinstance(value, str) and value.strip()):
             raise InputError(f"{key} is {value!r}, but must be text in quotes.")
-        if key in LISTS and not (isinstance(value, list) and all(isinstance(item, str) for item in value)):
+        if kind is Kind.TEXTS and kind.parse(value) is None:
             raise InputError(f'{key} must be a list of texts, such as ["one", "two"].')
-    if not isinstance(keys.get("reverse", False), bool):
-        raise InputError(f"reverse is {keys['reverse']!r}, but must be true or false, without quotes.")
+        if kind is Kind.FLAG and not isinstance(value, bool):
+            raise InputError(f"{key} is {value!r}, but must be true or false, without quotes.")
     if "edges" in keys and "model" in keys:
         raise InputError("it has both edges and model. Keep one of them.")
     if unknown := set(keys.get("designed", ())).difference(_DESIGNED):
         raise InputError(f"designed holds {min(unknown)!r}, but may hold only {listed(_DESIGNED)}.")
-    options = {key: value for key, value in keys.items() if key not in ("edges", "model", *LISTS)}
+    options = {key: value for key, value in keys.items() if hasattr(ReadOptions, key)}
+    settings = {key: _SETTINGS[key].checked(value) for key, value in keys.items() if key in _SETTINGS}
     if "time" in options:
         options["time"] = options["time"].strip().lower()
     model, assumptions = keys.get("edges") or keys.get("model"), tuple(keys.get("assumptions", ()))
-    return Manifest(model, ReadOptions(**options), assumptions, frozenset(keys.get("designed", ())))
+    return Manifest(model, ReadOptions(**options), assumptions, frozenset(keys.get("designed", ())), settings)
 
 
 def manifest_keys(system: System) -> dict[str, Any]:
     """The keys that say what a system's tables do not."""
     time = {True: "continuous", False: "discrete", None: "unknown" if system.dt else None}[system.continuous]
-    keys = {
-        "name": system.name,
-        "time": time,
-        "dt": system.dt and float(system.dt),
-        "designed": sorted(system.network.designed),
-        "assumptions": list(system.assumptions),
-    }
-    noise = {} if system.sensor_noise is None else {"sensor_noise": system.sensor_noise}
-    return {key: value for key, value in keys.items() if value} | noise
+    keys = {"name": system.name, "time": time, "designed": sorted(system.network.designed)}
+    settings = {each.name: each.checked(value) for each, value in values_of(system).items() if value != each.default}
+    settings.pop("continuous", None)
+    return {key: value for key, value in keys.items() if value} | settings
 
 
 def _beside(folder: Path, name: str) -> Path:

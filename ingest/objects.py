@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from reobserve.analytics.errors import InputError, import_extra
+from reobserve.analytics.model.fields import values_of
 from reobserve.analytics.model.labels import Labels
 from reobserve.analytics.model.names import numbered
 from reobserve.analytics.model.system import System
@@ -51,26 +52,58 @@ def to_system(source: Any, options: ReadOptions = _NO_OPTIONS) -> System:
 
 
 def to_networkx(system: System, labels: Labels | None = None) -> Any:
-    """The system digraph as a DiGraph. Its sensors, links and time base are text among the graph's attributes."""
+    """The system digraph as a NetworkX DiGraph, whose nodes and edges have the columns of their tables.
+
+    Parameters
+    ----------
+    system
+        The system. Its settings and other tables are text among the graph's attributes, so `load` gives it back.
+    labels
+        The labels of an analysis, for extra attributes. `export` passes them.
+
+    Examples
+    --------
+    >>> list(to_networkx(System.from_matrices([[0, 0], [0.5, 0]])).edges(data=True))
+    [('x1', 'x2', {'weight': 0.5})]
+    """
     import networkx as nx
 
     tables = to_tables(system, labels)
-    graph = nx.DiGraph(name=system.name, **embedded_texts(system, tables, ("sensors", "links")))
+    graph = nx.DiGraph(name=system.name, **embedded_texts(system, tables, tuple(set(TABLES) - {"states"})))
     read = tables.sensors[tables.sensors["gain"] != 0].groupby("state")["sensor"].agg(", ".join).to_dict()
     for row in tables.states.to_dict("records"):
         state = row.pop("state")
         row["sensors"] = read.get(state, "")
         graph.add_node(state, **{str(key): value for key, value in row.items() if value != "" and value == value})
     edges, states = system.A.tocoo(), system.states
+    columns = {"weight": edges.data.tolist()}
+    columns |= {
+        each.name: values.tolist() for each, values in values_of(system.graph).items() if not each.is_blank(values)
+    }
     graph.add_edges_from(
-        (states[source], states[target], {"weight": weight} if weight == weight else {})
-        for source, target, weight in zip(edges.col.tolist(), edges.row.tolist(), edges.data.tolist(), strict=True)
+        (
+            states[source],
+            states[target],
+            {key: values[at] for key, values in columns.items() if values[at] == values[at]},
+        )
+        for at, (source, target) in enumerate(zip(edges.col.tolist(), edges.row.tolist(), strict=True))
     )
     return graph
 
 
 def to_control(system: System) -> Any:
-    """A python-control StateSpace with every installed sensor as an output, and process noise as its inputs."""
+    """A python-control StateSpace with every installed sensor as an output, and process noise as its inputs.
+
+    Parameters
+    ----------
+    system
+        A system with all its weights, and at most 10,000 states. Its known inputs are in `system.inputs`.
+
+    Examples
+    --------
+    >>> to_control(System.from_matrices([[0.5]], [[1]])).poles().real.tolist()
+    [0.5]
+    """
     control = import_extra("control", "control", "Making a StateSpace")
     count = len(system.states)
     if not system.has_weights:

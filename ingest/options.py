@@ -1,16 +1,16 @@
 """What the user says about a model, and what a format's reader hands back."""
 
+# ruff: noqa: RUF009
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.system import System
+from reobserve.analytics.model.fields import Field, Kind, fields_of
+from reobserve.analytics.model.system import System, check_priority_rule
 from reobserve.ingest.tabular.rows import Rows
 
 if TYPE_CHECKING:
@@ -20,49 +20,94 @@ if TYPE_CHECKING:
 
 TableSource: TypeAlias = "str | Path | DataFrame | Rows"
 
-TABLES = ("sensors", "states", "links")
-NUMBERS = ("dt", "process_noise", "sensor_noise", "inertia", "damping")
+UNSET = "none"
+
+
+@dataclass(frozen=True)
+class ReadOption:
+    """An option of `load` and the commands, and a key of system.toml and of a sync. A table has no `kind`.
+
+    A `what_if` may also be supposed of a stored system.
+    """
+
+    kind: Kind | None
+    metavar: str
+    meaning: str
+    what_if: bool = False
+    name: str = ""
+
+
+def option(kind: Kind | None, metavar: str, meaning: str, *, what_if: bool = False) -> Any:
+    """Declare an option. One with the name of a setting of the System sets it."""
+    default = False if kind is Kind.FLAG else None
+    return field(default=default, metadata={"option": ReadOption(kind, metavar, meaning, what_if)})
 
 
 @dataclass(frozen=True, eq=False)
 class ReadOptions:
-    """None leaves a matter to the file. An option overrides the model file, and a cell of a table overrides both.
+    """The one table of options. None leaves a matter to the file. Add one at the end: their order is released."""
 
-    `time` is 'continuous', 'discrete' or 'unknown', and `dt` is the sample time in seconds. Noise is a standard
-    deviation. `inertia` and `damping` are for power grids.
-    """
-
-    sensors: TableSource | None = None
-    states: TableSource | None = None
-    links: TableSource | None = None
-    format: str | None = None
-    reverse: bool = False
-    time: str | None = None
-    dt: float | None = None
-    process_noise: float | None = None
-    sensor_noise: float | None = None
-    inertia: float | None = None
-    damping: float | None = None
+    sensors: TableSource | None = option(None, "FILE", "With a file: the table of sensors.")
+    states: TableSource | None = option(None, "FILE", "With a file: the table of states, costs and priorities.")
+    links: TableSource | None = option(None, "FILE", "With a file: the table of links between sensors.")
+    format: str | None = option(Kind.TEXT, "NAME", "The file's format, where it cannot be told.")
+    reverse: bool = option(Kind.FLAG, "", "Flip the direction of the file's edges.")
+    time: str | None = option(Kind.TEXT, "BASE", "The file's time base: continuous or discrete.")
+    dt: float | None = option(Kind.POSITIVE, "SECONDS", "The sample time.")
+    process_noise: float | None = option(Kind.DEVIATION, "SD", "Process noise where the file gives none.")
+    sensor_noise: float | None = option(Kind.DEVIATION, "SD", "Sensor noise where the file gives none.")
+    inertia: float | None = option(Kind.POSITIVE, "M", "A power grid's generator inertia.")
+    damping: float | None = option(Kind.POSITIVE, "D", "A power grid's damping.")
     name: str | None = None
+    inputs: TableSource | None = option(None, "FILE", "With a file: the table of known inputs, which gives B.")
+    correlations: TableSource | None = option(None, "FILE", "With a file: the table of correlated process noise.")
+    within: float | str | None = option(
+        Kind.DELAY,
+        "DELAY",
+        "How near a sensor must be: a number, a time such as 6h, or none.",
+        what_if=True,
+    )
+    priority: str | None = option(Kind.TEXT, "RULE", "How much each state matters: demand or equal.", what_if=True)
 
     def __post_init__(self) -> None:
         if self.time not in (None, "continuous", "discrete", "unknown"):
             raise InputError(f"time is {self.time!r}, but must be 'continuous' or 'discrete'.")
-        for option in NUMBERS:
-            value, is_noise = getattr(self, option), option.endswith("noise")
-            if value is None:
-                continue
-            finite = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-            if not finite or value < 0 or (value == 0 and not is_noise):
-                expected = "a standard deviation: finite and not negative" if is_noise else "a positive number"
-                raise InputError(f"{option} is {value!r}, but must be {expected}.")
+        if self.priority is not None:
+            check_priority_rule(self.priority)
+        for each in OPTIONS:
+            if each.kind and each.kind.numeric:
+                _parsed(Field(each.kind, each.meaning, name=each.name), getattr(self, each.name))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings of the System that these options give, by name."""
+        given = {each: getattr(self, each.name, None) for each in fields_of(System)}
+        return {each.name: _parsed(each, value) for each, value in given.items() if _is_given(value)}
+
+    def supposed(self, system: System) -> System:
+        """The system with the settings and priorities that these options give."""
+        system = replace(system, **settings) if (settings := self.settings) else system
+        return system.with_priority(self.priority) if self.priority else system
 
     def over(self, other: ReadOptions) -> ReadOptions:
         """These options, with `other` filling in what they leave open."""
-        given = {option.name: getattr(self, option.name) for option in fields(self)}
-        return replace(
-            other, **{key: value for key, value in given.items() if value is not None and value is not False}
-        )
+        given = {each.name: getattr(self, each.name) for each in fields(self)}
+        return replace(other, **{key: value for key, value in given.items() if _is_given(value)})
+
+
+OPTIONS: tuple[ReadOption, ...] = tuple(
+    replace(each.metadata["option"], name=each.name) for each in fields(ReadOptions) if each.metadata
+)
+TABLES = tuple(each.name for each in OPTIONS if each.kind is None)
+
+
+def _is_given(value: object) -> bool:
+    return value is not None and value is not False
+
+
+def _parsed(declared: Field, value: Any) -> Any:
+    unset = declared.kind is Kind.DELAY and isinstance(value, str) and value.strip().lower() == UNSET
+    return None if unset else declared.checked(value)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,11 @@
 """The Python API that `reobserve` exports. Computations use the Dask cluster when DASK_SCHEDULER_ADDRESS is set."""
 
 import functools
+import inspect
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, Protocol, TypeVar
 
 from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.analytics.estimator import simulation, traffic
@@ -16,7 +17,7 @@ from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.structure import analysis
 from reobserve.ingest.export.files import export_system
 from reobserve.ingest.objects import to_control, to_networkx, to_system, to_tables
-from reobserve.ingest.options import TableSource
+from reobserve.ingest.options import OPTIONS
 from reobserve.ingest.reader import ReadOptions, read_system
 from reobserve.store.cypher.notebook import from_py2neo, py2neo_graph
 from reobserve.workflows import database, queries
@@ -83,30 +84,45 @@ plan_traffic = _spread(traffic.plan_traffic)
 simulate = _spread(simulation.simulate)
 
 
-def load(
-    source: Any,
-    *,
-    sensors: "TableSource | None" = None,
-    states: "TableSource | None" = None,
-    links: "TableSource | None" = None,
-    format: str | None = None,
-    reverse: bool = False,
-    time: str | None = None,
-    dt: float | None = None,
-    process_noise: float | None = None,
-    sensor_noise: float | None = None,
-    inertia: float | None = None,
-    damping: float | None = None,
-    name: str | None = None,
-) -> System:
-    """Read a model file, or take a NetworkX graph, a StateSpace, a DataFrame or a matrix.
+class _Load(Protocol[Arguments]):
+    def __call__(self, source: Any, *arguments: Arguments.args, **options: Arguments.kwargs) -> System: ...
 
-    The options are those of the command line. `sensors`, `states` and `links` are files or DataFrames.
+
+def _taking(declared: Callable[Arguments, ReadOptions]) -> Callable[[Callable[..., System]], _Load[Arguments]]:
+    """Give a function the declared options as its keywords, for `help`, editors and type checkers."""
+
+    def decorate(function: Any) -> Any:
+        signature = inspect.signature(function)
+        options = [each.replace(kind=each.KEYWORD_ONLY) for each in inspect.signature(declared).parameters.values()]
+        function.__signature__ = signature.replace(parameters=[signature.parameters["source"], *options])
+        described = "".join(f"    {each.name}\n        {each.meaning}\n" for each in OPTIONS)
+        function.__doc__ = (function.__doc__ or "").replace("    name\n", f"{described}    name\n")
+        return function
+
+    return decorate
+
+
+@_taking(ReadOptions)
+def load(source: Any, **options: Any) -> System:
+    """Read a model file, or take another library's object.
+
+    The options are those of the commands. A table may be a file or a DataFrame.
+
+    Parameters
+    ----------
+    source
+        A file, a folder with a system.toml, or a name such as `matpower:case39`. Or a NetworkX graph, a StateSpace,
+        a DataFrame of edges, a matrix, or what `to_tables` gave.
+    name
+        What results call the system. By default the file's name.
+
+    Examples
+    --------
+    >>> load([[0, 0], [1, 0.5]], within="6h").within
+    21600.0
     """
-    options = ReadOptions(
-        sensors, states, links, format, reverse, time, dt, process_noise, sensor_noise, inertia, damping, name
-    )
-    return read_system(str(source), options) if isinstance(source, str | PathLike) else to_system(source, options)
+    given = ReadOptions(**options)
+    return read_system(str(source), given) if isinstance(source, str | PathLike) else to_system(source, given)
 
 
 def export(system: System, path: str | Path) -> tuple[Path, ...]:

@@ -11,7 +11,7 @@ from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.store.connection import selection
 from reobserve.store.connection.driver import Address
 from reobserve.store.connection.selection import Database, UnavailableError
-from reobserve.store.schema.version import ensure_schema
+from reobserve.store.schema.migration import ensure_schema
 from reobserve.store.server import archive
 from reobserve.store.server.managed import ManagedServer, silent
 

@@ -7,7 +7,7 @@ Add one at the end of its class: the order of those before it is released.
 # ruff: noqa: RUF009
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,8 +16,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, TextArray, indices
-from reobserve.analytics.model.fields import Kind, Status, column, joined, taken, values_of
-from reobserve.analytics.model.matrices import freeze, sparse_matrix, stacked, tidy
+from reobserve.analytics.model.fields import Kind, Status, column, fields_of, joined, taken, values_of
+from reobserve.analytics.model.matrices import entry_rows, freeze, sparse_matrix, stacked, tidy
 from reobserve.analytics.model.names import find, locate, name_key, pick
 
 _SD = "noise_std std sigma sd stddev std_dev standard_deviation"
@@ -35,7 +35,7 @@ class Digraph:
 
     states: tuple[str, ...]
     A: csr_array
-    delay: FloatArray = column(Kind.DELAY, "How long its influence takes", 1.0, "delays travel_time lag latency")
+    delay: FloatArray = column(Kind.DELAY, "How long its influence takes", 1.0, "delays travel_time")
 
     def __post_init__(self) -> None:
         freeze(self.A)
@@ -45,6 +45,20 @@ class Digraph:
     def weighted(self) -> bool:
         """Whether every edge has a known weight."""
         return not np.isnan(self.A.data).any()
+
+    def with_fields(self, sources: IntArray, targets: IntArray, fields: Mapping[str, FloatArray]) -> Digraph:
+        """The same graph with fields from a list of edges. NaN is the default, and repeated edges keep the least."""
+        if not self.A.nnz:
+            return self
+        known = entry_rows(self.A).astype(np.int64) << 32 | self.A.indices
+        wanted = targets.astype(np.int64) << 32 | sources
+        entry = np.minimum(np.searchsorted(known, wanted), self.A.nnz - 1)
+        found, columns = known[entry] == wanted, {}
+        for field in (field for field in fields_of(Digraph) if field.name in fields):
+            least = np.full(self.A.nnz, np.nan)
+            np.fmin.at(least, entry[found], fields[field.name][found])
+            columns[field.name] = np.where(np.isnan(least), field.blank(self.A.nnz), least)
+        return Digraph(self.states, self.A, **columns)
 
     def moved(self, states: tuple[str, ...], targets: IntArray, sources: IntArray) -> Digraph:
         """The same edges, each with its weight and fields, between new ends that are given in the order of `A.data`."""
@@ -69,8 +83,8 @@ class StateAttributes:
     description: tuple[str, ...] = column(Kind.TEXT, "Free text", None, "desc label comment notes note")
     x: FloatArray = column(Kind.NUMBER, "Where it is drawn, across", None, "x_coord longitude lon easting")
     y: FloatArray = column(Kind.NUMBER, "Where it is drawn, up", None, "y_coord latitude lat northing")
-    priority: FloatArray = column(Kind.AMOUNT, "How much it matters; 0 is not at all", 1.0, "priorities importance")
-    demand: FloatArray = column(Kind.AMOUNT, "Its mean demand, for `--priority demand`", None, "mean_demand")
+    priority: FloatArray = column(Kind.AMOUNT, "How much it matters; 0 is not at all", 1.0, "priorities")
+    demand: FloatArray = column(Kind.NUMBER, "Its mean demand, for `--priority demand`", None, "mean_demand")
     unit: tuple[str, ...] = column(Kind.TEXT, "The unit of its value", None, _UNIT)
     offset: FloatArray = column(Kind.NUMBER, "Its value at the operating point", 0.0, _OFFSET)
 
@@ -96,7 +110,7 @@ class Sensors:
     added: BoolArray = column(Kind.FLAG, "Whether a plan added it, so that it outlives a reload of the model", False)
     replaces: tuple[str, ...] = column(Kind.TEXT, "The sensor that it stands in for")
     device: tuple[str, ...] = column(
-        Kind.TEXT, "The device that it fails with, if not itself", None, "device_name device_id instrument pmu rtu"
+        Kind.TEXT, "The device that it fails with, if not itself", None, "device_name device_id"
     )
     unit: tuple[str, ...] = column(Kind.TEXT, "The unit of its reading", None, _UNIT)
     offset: FloatArray = column(Kind.NUMBER, "Its reading at the operating point", 0.0, _OFFSET)

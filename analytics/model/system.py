@@ -19,7 +19,7 @@ from reobserve.analytics.model.matrices import checked_matrix, entry_rows, moved
 from reobserve.analytics.model.names import inverse, numbered, pick, unique_order
 from reobserve.analytics.model.parts import Digraph, Inputs, Network, Sensors, StateAttributes
 
-__all__ = ["Digraph", "Inputs", "Network", "Sensors", "StateAttributes", "Status", "System"]
+__all__ = ["Digraph", "Inputs", "Network", "Sensors", "StateAttributes", "Status", "System", "check_priority_rule"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -174,16 +174,15 @@ class System:
         Parameters
         ----------
         rule
-            `demand` takes each state's mean demand, and 0 where it has none. `equal` gives every state 1.
+            `demand` takes each state's mean demand, or 0 where it has none above 0. `equal` gives every state 1.
 
         Examples
         --------
         >>> System.from_matrices([[1]]).with_priority("equal").attributes.priority.tolist()
         [1.0]
         """
-        if rule not in ("demand", "equal"):
-            raise InputError(f"priority is {rule!r}, but must be 'demand' or 'equal'. Give others in a states table.")
-        priority = np.nan_to_num(self.attributes.demand) if rule == "demand" else np.broadcast_to(1.0, len(self.states))
+        check_priority_rule(rule)
+        priority = np.fmax(self.attributes.demand, 0) if rule == "demand" else np.broadcast_to(1.0, len(self.states))
         if not priority.any():
             raise InputError(
                 "priority is 'demand', but no state has a demand. A water network gives them, and so does a demand "
@@ -207,6 +206,12 @@ class System:
             inputs=replace(inputs, B=moved(inputs.B, position, None, (count, len(inputs)))) if inputs else None,
             correlation=None if correlation is None else moved(correlation, position, position, (count, count)),
         )
+
+
+def check_priority_rule(rule: str) -> None:
+    """Refuse what `System.with_priority` does not take."""
+    if rule not in ("demand", "equal"):
+        raise InputError(f"priority is {rule!r}, but must be 'demand' or 'equal'. Give others in a states table.")
 
 
 def _names(names: Sequence[str] | None, prefix: str, count: int, kind: str) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ import streamlit as st
 from reobserve.analytics.model.names import counted, listed
 from reobserve.dashboard import markup, session
 from reobserve.workflows.systems import operations
-from reobserve.workflows.systems.operations import Summary
+from reobserve.workflows.systems.operations import Summary, stale_notice
 
 _CARDS, _DOWN, _EVENTS = 24, 4, 12
 
@@ -69,8 +69,8 @@ def _card(summary: Summary) -> None:
 
 
 def _freshness(summary: Summary) -> str:
-    if summary.stale:
-        return f"Stale. The sync began to fail {markup.ago(summary.stale_since)}: {summary.stale_reason}"
+    if notice := stale_notice(summary.stale_reason, summary.stale_since, markup.ago):
+        return notice
     synced = f"last news from its sync {markup.ago(summary.synced_at)}" if summary.synced_at else "no sync is recorded"
     return f"changed {markup.ago(summary.changed_at)}; {synced}"
 

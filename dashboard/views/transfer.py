@@ -54,7 +54,7 @@ def _read(files: Sequence[UploadedFile]) -> tuple[Analysis, System]:
     names = [file.name for file in files]
     guessed, roles = uploads.guess_roles(names), {}
     with st.expander("How to read them"):
-        for column, role in zip(st.columns(4), ("model", *uploads.TABLES), strict=True):
+        for column, role in zip([*st.columns(3), *st.columns(3)], ("model", *uploads.TABLES), strict=True):
             index = names.index(guessed[role]) if role in guessed else None
             if name := column.selectbox(role.title(), names, index, key=f"{role} {names}", placeholder="None"):
                 roles[role] = name

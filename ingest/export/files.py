@@ -10,12 +10,13 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.fields import Kind, values_of
 from reobserve.analytics.model.labels import Labels
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.system import System
 from reobserve.ingest.export.frames import to_tables
 from reobserve.ingest.export.writing import plain_suffix, table_bytes, workbook_bytes, write_files, write_table
-from reobserve.ingest.manifest import LISTS, MANIFEST_NAME, manifest_keys, manifest_text
+from reobserve.ingest.manifest import KEYS, MANIFEST_NAME, manifest_keys, manifest_text
 from reobserve.ingest.objects import embedded_texts, to_networkx
 from reobserve.ingest.options import TABLES
 
@@ -38,7 +39,8 @@ def export_system(
     kind = (format or suffix or "tables").lower().lstrip(".")
     if kind not in _WRITERS:
         raise InputError(f"{path}: cannot export as {kind!r}. The formats are {listed(list(_WRITERS), 10)}.")
-    for name in filter(_UNWRITABLE.search, (*system.states, *system.sensors.names)):
+    inputs = system.inputs.names if system.inputs else ()
+    for name in filter(_UNWRITABLE.search, (*system.states, *system.sensors.names, *inputs)):
         raise InputError(f"the name {name!r} is empty, ends in a space or holds a control character. Rename it.")
     files = _WRITERS[kind](system, labels, path)
     write_files(files)
@@ -61,7 +63,9 @@ def _edges(suffix: str) -> Callable[[System, Labels | None, Path], _Files]:
 
 def _workbook(system: System, labels: Labels | None, path: Path) -> _Files:
     keys = [
-        (key, item) for key, value in manifest_keys(system).items() for item in (value if key in LISTS else [value])
+        (key, item)
+        for key, value in manifest_keys(system).items()
+        for item in (value if KEYS[key] is Kind.TEXTS else [value])
     ]
     sheets = to_tables(system, labels).filled() | {"system": pd.DataFrame(keys, columns=["key", "value"])}
     return {path: workbook_bytes(sheets)}
@@ -78,7 +82,8 @@ def _graphml(system: System, labels: Labels | None, path: Path) -> _Files:
 
 def _matrix_market(system: System, labels: Labels | None, path: Path) -> _Files:
     """A file holds A, with the rest in comments. A folder also gets C, for other programs."""
-    texts = embedded_texts(system, to_tables(system, labels), TABLES)
+    plain = all(each.is_blank(values) for each, values in values_of(system.graph).items())
+    texts = embedded_texts(system, to_tables(system, labels), TABLES if plain else ("edges", *TABLES))
     comments = [f"%{key} {line}\n" for key, text in texts.items() for line in text.removesuffix("\n").split("\n")]
     if path.suffix and not path.is_dir():
         return {path: _coordinates(system.A, "A", comments)}

@@ -1,14 +1,17 @@
 """A System as its native tables, with every value that reading them back needs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array, triu
 
 from reobserve.analytics.arrays import IntArray
+from reobserve.analytics.model.fields import Kind, values_of
 from reobserve.analytics.model.labels import LOST_REASONS, Labels
+from reobserve.analytics.model.matrices import entry_rows
 from reobserve.analytics.model.names import find
 from reobserve.analytics.model.system import System
 from reobserve.ingest.overlay import UNKNOWN_GAIN
@@ -16,12 +19,14 @@ from reobserve.ingest.overlay import UNKNOWN_GAIN
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """The four tables. NaN and '' are blank cells, and a column that would be all blank is left out."""
+    """A system's tables. NaN and '' are blank cells, and a column that would hold only its default is left out."""
 
     edges: pd.DataFrame
     states: pd.DataFrame
     sensors: pd.DataFrame
     links: pd.DataFrame
+    inputs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    correlations: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def filled(self) -> dict[str, pd.DataFrame]:
         """The tables that have rows, by name."""
@@ -29,8 +34,22 @@ class Tables:
 
 
 def to_tables(system: System, labels: Labels | None = None) -> Tables:
-    """The edges, states, sensors and links as pandas tables, with the labels of an analysis if given."""
-    return Tables(_edges(system), _states(system, labels), _sensors(system, labels), _links(system))
+    """A system as pandas tables: `edges`, `states`, `sensors`, `links`, `inputs` and `correlations`.
+
+    Parameters
+    ----------
+    system
+        The system. `load` takes the result, and gives it back.
+    labels
+        The labels of an analysis, for extra columns. `export` passes them.
+
+    Examples
+    --------
+    >>> to_tables(System.from_matrices([[0, 0], [0.5, 0]])).edges.to_dict("records")
+    [{'source': 'x1', 'target': 'x2', 'weight': 0.5}]
+    """
+    labelled = _states(system, labels), _sensors(system, labels)
+    return Tables(_edges(system), *labelled, _links(system), _inputs(system), _correlations(system))
 
 
 def _named(names: Sequence[str], positions: IntArray) -> Any:
@@ -38,28 +57,36 @@ def _named(names: Sequence[str], positions: IntArray) -> Any:
     return np.array([*names, ""], dtype=object)[positions]
 
 
-def _frame(required: dict[str, Any], optional: dict[str, Any]) -> pd.DataFrame:
-    frame = pd.DataFrame(required | optional)
-    return frame.drop(columns=[name for name in optional if (frame[name].isna() | (frame[name] == "")).all()])
+def _declared(part: object, rows: Any = slice(None)) -> dict[str, Any]:
+    """The declared columns that hold more than their default."""
+    return {
+        each.name: (np.array(values, dtype=object) if each.kind is Kind.TEXT else values)[rows]
+        for each, values in values_of(part).items()
+        if not each.is_blank(values)
+    }
 
 
 def _edges(system: System) -> pd.DataFrame:
-    edges = system.A.T.tocsr().tocoo()
+    order = np.argsort(system.A.indices, kind="stable")
+    sources, targets = system.A.indices[order], entry_rows(system.A)[order]
     # A zero is no edge but does name a state, so the table alone keeps the states that have no edge.
-    alone = np.setdiff1d(np.arange(len(system.states), dtype=np.int32), np.append(edges.row, edges.col))
-    ends = {
-        "source": _named(system.states, np.append(edges.row, alone)),
-        "target": _named(system.states, np.append(edges.col, alone)),
+    alone = np.setdiff1d(np.arange(len(system.states), dtype=np.int32), np.append(sources, targets))
+    columns = {
+        "source": _named(system.states, np.append(sources, alone)),
+        "target": _named(system.states, np.append(targets, alone)),
+        "weight": np.append(system.A.data[order], np.zeros(len(alone))),
     }
-    weights = {"weight": np.append(edges.data, np.zeros(len(alone)))}
     # Without a third column, an edge from 'source' to 'target' would read as a repeat of the header.
-    return _frame(ends, weights) if find(system.states, "source") is None else _frame(ends | weights, {})
+    if np.isnan(columns["weight"]).all() and find(system.states, "source") is None:
+        del columns["weight"]
+    for name, values in _declared(system.graph, order).items():
+        columns[name] = np.append(values, np.full(len(alone), np.nan))
+    return pd.DataFrame(columns)
 
 
 def _states(system: System, labels: Labels | None) -> pd.DataFrame:
     given = system.attributes
-    optional: dict[str, Any] = {"noise": given.noise, "description": given.description, "x": given.x, "y": given.y}
-    frame = _frame({"state": system.states, "cost": given.cost, "allowed": given.allowed}, optional)
+    frame = pd.DataFrame({"state": system.states, "cost": given.cost, "allowed": given.allowed} | _declared(given))
     if labels is not None:
         for name in ("scc", "parent_scc", "contraction"):
             frame[name] = _named(system.states, getattr(labels, name))
@@ -67,28 +94,39 @@ def _states(system: System, labels: Labels | None) -> pd.DataFrame:
     return frame
 
 
+def _gains(system: System, noun: str, names: Sequence[str], matrix: csr_array) -> tuple[dict[str, Any], IntArray]:
+    """A row for each entry of H or of Bᵀ, and whose each row is. One with no entry takes a row with a gain of 0."""
+    entries, idle = matrix.tocoo(), np.flatnonzero(np.diff(matrix.indptr) == 0)
+    order = np.argsort(np.append(entries.row, idle), kind="stable")
+    rows, states = np.append(entries.row, idle)[order], np.append(entries.col, np.zeros_like(idle))[order]
+    gains = [UNKNOWN_GAIN if np.isnan(gain) else gain for gain in np.append(entries.data, 0.0 * idle)[order].tolist()]
+    return {noun: _named(names, rows), "state": _named(system.states, states), "gain": gains}, rows
+
+
 def _sensors(system: System, labels: Labels | None) -> pd.DataFrame:
-    sensors, H = system.sensors, system.H.tocoo()
-    # A sensor that reads nothing takes a row with a gain of 0.
-    idle = np.flatnonzero(np.diff(system.H.indptr) == 0)
-    order = np.argsort(np.append(H.row, idle), kind="stable")
-    rows, states = np.append(H.row, idle)[order], np.append(H.col, np.zeros_like(idle))[order]
-    gains = np.append(H.data, np.zeros(len(idle)))[order]
-    required = {
-        "sensor": _named(sensors.names, rows),
-        "state": _named(system.states, states),
-        "gain": [UNKNOWN_GAIN if np.isnan(gain) else gain for gain in gains.tolist()],
-        "status": sensors.status[rows],
-    }
-    optional = {
-        "noise": sensors.noise[rows],
-        "hub": "" if system.network.hubs is None else system.network.hubs[rows],
-        "added": sensors.added[rows] if sensors.added.any() else "",
-        "replaces": _named(sensors.replaces, rows),
-    }
-    if labels is not None:
-        optional |= {"beta": labels.beta[rows], "critical": labels.critical[rows]}
-    return _frame(required, optional)
+    sensors, hubs = system.sensors, system.network.hubs
+    columns, rows = _gains(system, "sensor", sensors.names, system.H)
+    declared = _declared(sensors, rows)
+    columns |= {"status": sensors.status[rows]} | ({"noise": declared["noise"]} if "noise" in declared else {})
+    columns |= ({"hub": hubs[rows]} if hubs is not None and len(rows) else {}) | declared
+    if labels is not None and len(rows):
+        columns |= {"beta": labels.beta[rows], "critical": labels.critical[rows]}
+    return pd.DataFrame(columns)
+
+
+def _inputs(system: System) -> pd.DataFrame:
+    if not system.inputs:
+        return pd.DataFrame(columns=["input", "state", "gain"])
+    columns, rows = _gains(system, "input", system.inputs.names, system.inputs.B.T.tocsr())
+    return pd.DataFrame(columns | _declared(system.inputs, rows))
+
+
+def _correlations(system: System) -> pd.DataFrame:
+    if system.correlation is None:
+        return pd.DataFrame(columns=["state", "other", "correlation"])
+    pairs = triu(system.correlation, 1)
+    ends = {"state": _named(system.states, pairs.row), "other": _named(system.states, pairs.col)}
+    return pd.DataFrame(ends | {"correlation": pairs.data})
 
 
 def _links(system: System) -> pd.DataFrame:

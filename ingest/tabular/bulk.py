@@ -11,7 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
+from reobserve.analytics.model.fields import fields_of
 from reobserve.analytics.model.names import find
+from reobserve.analytics.model.parts import Digraph
 from reobserve.ingest.tabular import scanning
 from reobserve.ingest.tabular.cells import tidy_names
 from reobserve.ingest.tabular.rows import WHITESPACE
@@ -22,13 +24,14 @@ _LONGEST_NAME = 4096
 
 
 @dataclass(frozen=True, eq=False)
-class Edges:
+class EdgeList:
     """Edges between positions in `states`, which are in name order."""
 
     states: list[str]
     sources: IntArray
     targets: IntArray
     weights: FloatArray
+    fields: dict[str, FloatArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,7 @@ class _Cells:
         return scanning.joined(self.data, self.starts[chosen], self.ends[chosen], gap)
 
 
-def read_edges(text: bytes, sample: Table) -> Edges | None:
+def read_edges(text: bytes, sample: Table) -> EdgeList | None:
     """Read UTF-8 text whose first rows are `sample`."""
     columns = _columns(text, sample)
     if columns is None or (
@@ -59,7 +62,13 @@ def read_edges(text: bytes, sample: Table) -> Edges | None:
         or (sample.header and find(named[0], sample.header[sample.positions["source"]]) is not None)
     ):
         return None
-    return Edges(named[0], named[1][:count], named[1][count:], weights)
+    fields = {}
+    for field in (field for field in fields_of(Digraph) if field.name in columns):
+        values = _weights(columns[field.name], count, sample.grid.delimiter)
+        if values is None or np.any(values < field.kind.least):
+            return None
+        fields[field.name] = values * sample.scale(field)
+    return EdgeList(named[0], named[1][:count], named[1][count:], weights, fields)
 
 
 def _columns(text: bytes, sample: Table) -> dict[str, _Cells] | None:
@@ -70,7 +79,7 @@ def _columns(text: bytes, sample: Table) -> dict[str, _Cells] | None:
     for _ in range(sample.grid.lines[0] - 1):
         at = text.index(b"\n", at) + 1
     data = np.frombuffer(text if text.endswith(b"\n") else text + b"\n", dtype=np.uint8)
-    used = [column for column in ("source", "target", "weight", "type") if column in sample]
+    used = list(dict.fromkeys(("source", "target", *sample.positions)))
     slots = np.full(width, -1, dtype=np.int32)
     slots[[sample.positions[column] for column in used]] = range(len(used))
     lines = sum(

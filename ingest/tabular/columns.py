@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.fields import fields_of
+from reobserve.analytics.model.parts import Digraph, Inputs, Sensors, StateAttributes
 
 
 def header_key(header: str) -> str:
@@ -55,13 +57,16 @@ def _end(words: str, kinds: str) -> str:
     return " ".join(f"{word}_{kind}" for word in words.split() for kind in ("", *kinds.split()))
 
 
+def _declared(part: type) -> dict[str, str]:
+    return {each.name: each.synonyms for each in fields_of(part)}
+
+
 # What an export adds from an analysis. They are worked out afresh, never read.
 STATE_LABELS = ("scc", "parent_scc", "contraction", "lost")
 SENSOR_LABELS = ("beta", "critical")
 
 _FROM, _TO = "source from src origin", "target to dst dest destination tgt"
 _NODE = "id name node node_id state"
-_NOISE = "noise_std std sigma sd stddev std_dev standard_deviation"
 
 EDGES = Columns(
     "edges",
@@ -69,7 +74,7 @@ EDGES = Columns(
         "source": f"{_end(_FROM, _NODE)} start_node node1 upstream cause",
         "target": f"{_end(_TO, _NODE)} end_node node2 downstream effect",
     },
-    {"weight": "weights edge_weight coefficient coeff coef gain strength value w", "type": ""},
+    {"weight": "weights edge_weight coefficient coeff coef gain strength value w", "type": "", **_declared(Digraph)},
 )
 SENSORS = Columns(
     "sensors",
@@ -77,32 +82,25 @@ SENSORS = Columns(
         "sensor": "sensors sensor_name sensor_id tag name id",
         "state": "states state_name state_id measures measured_state reads node node_id variable location",
     },
-    {
-        "gain": "weight coefficient",
-        "noise": f"sensor_noise measurement_noise {_NOISE}",
-        "hub": "is_hub alpha",
-        "status": "sensor_status",
-        "added": "",
-        "replaces": "",
-        **dict.fromkeys(SENSOR_LABELS, ""),
-    },
+    {"gain": "weight coefficient", "hub": "is_hub alpha", **_declared(Sensors), **dict.fromkeys(SENSOR_LABELS, "")},
 )
 STATES = Columns(
     "states",
     {"state": "states state_name state_id node node_id name id variable"},
-    {
-        "cost": "costs price sensor_cost install_cost installation_cost",
-        "allowed": "allow is_allowed permitted accessible",
-        "forbidden": "",
-        "noise": f"process_noise {_NOISE}",
-        "description": "desc label comment notes note",
-        "x": "x_coord longitude lon easting",
-        "y": "y_coord latitude lat northing",
-        **dict.fromkeys(STATE_LABELS, ""),
-    },
+    {**_declared(StateAttributes), "forbidden": "", **dict.fromkeys(STATE_LABELS, "")},
 )
 LINKS = Columns(
     "links",
     {"source": f"{_end(_FROM, 'id name sensor')} sender", "target": f"{_end(_TO, 'id name sensor')} receiver"},
     {"kind": "type link_type", "weight": "weights value w"},
 )
+INPUTS = Columns(
+    "inputs",
+    {"input": "inputs input_name input_id tag source", "state": "states state_name state_id node node_id target"},
+    {"gain": "weight coefficient", **_declared(Inputs)},
+)
+CORRELATIONS = Columns(
+    "correlations",
+    {"state": "state1 state_a source", "other": "other_state state2 state_b target", "correlation": "corr rho r"},
+)
+TABLE_COLUMNS = {columns.kind: columns for columns in (SENSORS, STATES, LINKS, INPUTS, CORRELATIONS)}

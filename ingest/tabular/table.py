@@ -1,6 +1,7 @@
 """A table with named columns, found in a grid however it was saved, whose errors name the line."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.fields import Field, Kind, seconds_in
 from reobserve.analytics.model.names import counted, find, listed, suggestion
 from reobserve.ingest.source import Source, open_source, placed
 from reobserve.ingest.tabular.cells import SPREADSHEET_ERRORS, ambiguous_number, number, tidy_names, unguarded, whole
@@ -99,6 +101,26 @@ class Table:
             row = int(np.argmax(values < 0))
             raise self.error(row, f"the {column} is {cells[row]}, but cannot be negative.")
         return values
+
+    def amounts(self, field: Field) -> FloatArray:
+        """The numbers of a declared field. A delay may have a unit of time, in a cell or else in its header."""
+        if field.name not in self:
+            return np.full(len(self), np.nan)
+        cells = self.cells(field.name) if field.kind is Kind.DELAY else []
+        timed = {cell: seconds_in(cell.replace(",", ".")) for cell in set(cells) if cell[-1:].isalpha()}
+        times = {cell: seconds for cell, seconds in timed.items() if seconds is not None and math.isfinite(seconds)}
+        values = self.numbers(field.name, negative=field.kind.least < 0, blanks=frozenset(map(str.casefold, times)))
+        for row in np.flatnonzero(values < field.kind.least)[:1].tolist():
+            raise self.error(row, f"the {field.name} is {values[row]:g}, but must be {field.kind.value}.")
+        values *= self.scale(field)
+        return (
+            np.array([times.get(cell, value) for cell, value in zip(cells, values, strict=True)]) if times else values
+        )
+
+    def scale(self, field: Field) -> float:
+        """What turns the unit in the header of a delay, as in `Delay (h)`, into seconds. Otherwise 1."""
+        unit = field.kind is Kind.DELAY and re.search(r"[(\[](.*?)[)\]]", self.header[self.positions[field.name]])
+        return (seconds_in(f"1 {unit[1]}") if unit else None) or 1.0
 
     def choices(self, column: str, meanings: Mapping[str, T], expected: str) -> list[T | None]:
         """The meaning of each cell, whatever its case, and None for a blank."""

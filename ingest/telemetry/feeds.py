@@ -12,10 +12,10 @@ from typing import Any
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.system import Status
-from reobserve.ingest.overlay import STATUSES
 from reobserve.ingest.source import Source, placed
 from reobserve.ingest.tabular.cells import number
 from reobserve.ingest.tabular.columns import Columns, header_key
+from reobserve.ingest.tabular.gathering import STATUSES
 from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import Table, read_table
 from reobserve.ingest.tabular.times import from_epoch, is_clock_time, is_either_order, moment

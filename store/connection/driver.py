@@ -22,6 +22,7 @@ TRANSACTION_SECONDS = 600.0
 RETRY_SECONDS = 15.0
 
 _URI = re.compile(r"(bolt|neo4j)(\+s|\+ssc)?://([\w.-]+|\[[\w:.%]+\])(:(?P<port>[0-9]{1,5}))?/?(\?.*)?")
+_REFUSALS = ("Forbidden", "ForbiddenOnReadOnlyDatabase", "WriteOnReadOnlyAccessDatabase")
 
 # The driver warns of every retry, and Python prints warnings that have no handler.
 logging.getLogger("neo4j").addHandler(logging.NullHandler())
@@ -29,6 +30,10 @@ logging.getLogger("neo4j").addHandler(logging.NullHandler())
 
 class UnavailableError(ReobserveError):
     """The server cannot be reached now. The same work may succeed later."""
+
+
+class ReadOnlyError(ReobserveError):
+    """The database, or the account, does not allow this work."""
 
 
 @dataclass(frozen=True)
@@ -180,6 +185,11 @@ class Database:
             return ReobserveError(f"Neo4j at {address.uri} has no database {address.database!r}. Check NEO4J_DATABASE.")
         if kind in ("DatabaseNotFound", "DatabaseUnavailable"):
             return UnavailableError(f"Neo4j at {address.uri} is starting or stopping. Try again in a moment.")
+        if kind in _REFUSALS:
+            return ReadOnlyError(
+                f"Neo4j at {address.uri} is read-only, or does not let {address.username!r} do this: "
+                f"{first_line(message)} Nothing was changed."
+            )
         if "Memory" in kind:
             how = " (set REOBSERVE_JAVA_OPTIONS=-Xmx8g and run 'reobserve db stop')" if address.password_file else ""
             return ReobserveError(f"Neo4j ran out of memory. Ask for less at once, or give it a larger heap{how}.")

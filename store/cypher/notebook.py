@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import replace
-from numbers import Real
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from reobserve.analytics.arrays import IntArray
 from reobserve.analytics.errors import InputError, import_extra
-from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.fields import Field, Kind, fields_of
+from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.names import listed, name_key
-from reobserve.analytics.model.system import Digraph, Network, Sensors, StateAttributes, Status, System
+from reobserve.analytics.model.system import Digraph, Inputs, Network, Sensors, StateAttributes, System
 from reobserve.analytics.structure.weights import normalised
 from reobserve.store.connection.selection import connect
+from reobserve.store.schema.encoding import symmetric
 
 
 def py2neo_graph() -> Any:
-    """A `py2neo.Graph` on the database that reobserve uses. It can write: the guards of `query` do not apply."""
+    """A `py2neo.Graph` on the database that reobserve uses. It can write: the guards of `query` do not apply.
+
+    Examples
+    --------
+    >>> py2neo_graph().run("MATCH (s:System) RETURN s.name").to_data_frame()  # doctest: +SKIP
+    """
     py2neo = import_extra("py2neo", "notebook", "The py2neo bridge")
     with connect() as db:
         address = db.address
@@ -32,7 +38,19 @@ def from_py2neo(subgraph: Any, name: str = "subgraph") -> System:
     """The System made of a subgraph's :State and :Sensor nodes and the relationships that it holds among them.
 
     With a SHARES_PREDICTION relationship, the sensor network is taken over, each sensor's weights scaled to add up to
-    1; otherwise it is designed. The time base and assumptions are those of the :System that owns the states.
+    1; otherwise it is designed. The settings are those of the :System that owns the states.
+
+    Parameters
+    ----------
+    subgraph
+        A py2neo Subgraph within one system. It may also hold :Input nodes.
+    name
+        What results call the system.
+
+    Examples
+    --------
+    >>> found = py2neo_graph().run("MATCH p = (:System {name: 'paper'})-->()-->() RETURN p")  # doctest: +SKIP
+    >>> from_py2neo(found.to_subgraph())  # doctest: +SKIP
     """
     if not (hasattr(subgraph, "nodes") and hasattr(subgraph, "relationships") and hasattr(subgraph, "types")):
         found = "an empty result" if subgraph is None else type(subgraph).__name__
@@ -40,34 +58,23 @@ def from_py2neo(subgraph: Any, name: str = "subgraph") -> System:
     states, sensors = _nodes(subgraph, "State"), _nodes(subgraph, "Sensor")
     if not states:
         raise InputError("the subgraph has no :State node. Return the states themselves, not their properties.")
-    for sensor in sensors:
-        if sensor.get("status", Status.WORKING) not in tuple(Status):
-            raise InputError(f"sensor {sensor['name']!r} is {sensor['status']!r}, not working, failed or offline.")
-    root = _owner(subgraph, states)
+    root, inputs = _owner(subgraph, states), _nodes(subgraph, "Input")
+    edges = _links(subgraph, "INFLUENCES", states, states)
+    B = _matrix(_links(subgraph, "INPUT_TO", inputs, states), "gain")
+    pairs = _matrix(_links(subgraph, "CORRELATED_NOISE", states, states), "correlation")
+    H = _matrix(_links(subgraph, "MEASURES", sensors, states), "gain").T.tocsr()
+    graph = Digraph(_names(states), _matrix(edges, "weight"))
+    real = _column(edges.links, _entry("weight")) != 0
+    numbers = {field.name: _column(edges.links, field)[real] for field in fields_of(Digraph)}
     return System(
-        Digraph(_texts(states, "name"), _matrix(subgraph, "INFLUENCES", "weight", states, states)),
-        StateAttributes(
-            _numbers(states, "cost", 1.0, least=0),
-            np.array([state["allowed"] is not False for state in states]),
-            _numbers(states, "noise", least=0),
-            _texts(states, "description"),
-            _numbers(states, "x"),
-            _numbers(states, "y"),
-        ),
-        Sensors(
-            _texts(sensors, "name"),
-            _matrix(subgraph, "MEASURES", "gain", sensors, states).T.tocsr(),
-            _numbers(sensors, "noise", least=0),
-            np.array([sensor.get("status", Status.WORKING.value) for sensor in sensors], dtype="U7"),
-            np.array([sensor["added"] is True for sensor in sensors], dtype=bool),
-            _texts(sensors, "replaces"),
-        ),
+        graph.with_fields(edges.sources[real], edges.targets[real], numbers),
+        StateAttributes(**_columns(states, StateAttributes)),
+        Sensors(_names(sensors), H, **_columns(sensors, Sensors)),
         _network(subgraph, sensors),
         name,
-        root.get("continuous"),
-        root.get("dt"),
-        tuple(root.get("assumptions", ())),
-        sensor_noise=root.get("sensor_noise"),
+        inputs=Inputs(_names(inputs), B, **_columns(inputs, Inputs)) if inputs and B.nnz else None,
+        correlation=symmetric(pairs, _names(states), name) if pairs.nnz else None,
+        **{field.name: field.checked(root[field.name]) for field in fields_of(System) if field.name in root},
     )
 
 
@@ -106,41 +113,58 @@ def _nodes(subgraph: Any, label: str) -> list[Any]:
 
 
 def _network(subgraph: Any, sensors: list[Any]) -> Network:
-    W = _matrix(subgraph, "SHARES_PREDICTION", "weight", sensors, sensors, least=0)
+    W = _matrix(_links(subgraph, "SHARES_PREDICTION", sensors, sensors), "weight", Kind.AMOUNT)
     if not W.nnz:
         return Network()
-    links = _matrix(subgraph, "SHARES_MEASUREMENT", "weight", sensors, sensors)
+    links = _matrix(_links(subgraph, "SHARES_MEASUREMENT", sensors, sensors), "weight")
     links.data[:] = 1.0
     network = Network(np.array([sensor.has_label("Alpha") for sensor in sensors]), W, links if links.nnz else None)
     return network if np.isnan(W.data).any() else replace(network, W=normalised(W))
 
 
-def _matrix(
-    subgraph: Any, kind: str, key: str, sources: list[Any], targets: list[Any], least: float = -math.inf
-) -> csr_array:
+@dataclass(frozen=True, eq=False)
+class _Links:
+    links: list[Any]
+    sources: IntArray
+    targets: IntArray
+    shape: tuple[int, int]
+
+
+def _links(subgraph: Any, kind: str, sources: list[Any], targets: list[Any]) -> _Links:
     columns, rows = ({_key(node): place for place, node in enumerate(nodes)} for nodes in (sources, targets))
     links = _distinct(
         link
         for link in subgraph.relationships
         if type(link).__name__ == kind and _key(link.start_node) in columns and _key(link.end_node) in rows
     )
-    return sparse_matrix(
-        np.array([rows[_key(link.end_node)] for link in links]),
-        np.array([columns[_key(link.start_node)] for link in links]),
-        _numbers(links, key, least=least),
-        (len(targets), len(sources)),
-    )
+    starts = np.array([columns[_key(link.start_node)] for link in links], dtype=np.int32)
+    ends = np.array([rows[_key(link.end_node)] for link in links], dtype=np.int32)
+    return _Links(links, starts, ends, (len(targets), len(sources)))
 
 
-def _numbers(entities: list[Any], key: str, default: float = math.nan, least: float = -math.inf) -> Any:
-    values = [entity[key] for entity in entities]
+def _entry(key: str, kind: Kind = Kind.NUMBER) -> Field:
+    return Field(kind, "An entry of a matrix", name=key)
+
+
+def _matrix(found: _Links, key: str, kind: Kind = Kind.NUMBER) -> csr_array:
+    return sparse_matrix(found.targets, found.sources, _column(found.links, _entry(key, kind)), found.shape)
+
+
+def _columns(nodes: list[Any], part: type) -> dict[str, Any]:
+    return {field.name: _column(nodes, field) for field in fields_of(part)}
+
+
+def _column(entities: list[Any], field: Field) -> Any:
+    if field.kind is Kind.TEXT:
+        return tuple(str(entity.get(field.name, "")) for entity in entities)
+    values = [entity.get(field.name, field.default) for entity in entities]
     for entity, value in zip(entities, values, strict=True):
-        if value is not None and not (isinstance(value, Real) and math.isfinite(value) and float(value) >= least):
+        if value is not None and field.kind.parse(value) is None:
             place = " → ".join(repr(node["name"]) for node in entity.nodes)
-            wanted = "a finite number" + (" that is not negative" if least == 0 else "")
-            raise InputError(f"{place} has {key} = {value!r}, which must be {wanted}.")
-    return np.array([default if value is None else value for value in values], dtype=float)
+            raise InputError(f"{place} has {field.name} = {value!r}, which must be {field.kind.value}.")
+    held = float if field.kind.numeric else bool if field.kind is Kind.FLAG else "U7"
+    return np.array([None if value is None else field.kind.parse(value) for value in values], dtype=held)
 
 
-def _texts(nodes: list[Any], key: str) -> tuple[str, ...]:
-    return tuple(str(node.get(key, "")) for node in nodes)
+def _names(nodes: list[Any]) -> tuple[str, ...]:
+    return tuple(node["name"] for node in nodes)

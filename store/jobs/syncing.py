@@ -12,7 +12,7 @@ import numpy as np
 
 from reobserve.store.read.pull import Reader
 from reobserve.store.read.stored import LOCK_SECONDS, Root, locked_root, unknown_system
-from reobserve.store.schema.tables import SENSOR
+from reobserve.store.schema.kinds import SENSOR
 from reobserve.store.schema.version import MATCH_SYSTEM
 from reobserve.store.write.loads import beacon, runner
 from reobserve.store.write.patch import node_patch, write_nodes
@@ -108,12 +108,12 @@ def record_reports(db: Database, name: str, follow: Callable[[StatusLog, SyncSta
         root = locked_root(tx, name)
         if root is None:
             raise unknown_system(tx, name)
-        old, state = Reader(db, tx, root.id, name).nodes(SENSOR), SyncState.of(root.properties)
+        old, state = Reader(tx, root.id, name, root.format).nodes(SENSOR), SyncState.of(root.properties)
         log, listed = follow(StatusLog.of(old), state)
         if not np.all((log.status == old.columns["status"]) & (log.status == old.columns["analyzed_status"])):
             return False
         new = replace(old, columns={**old.columns, **log.columns})
-        patch = node_patch(old, new)
+        patch = node_patch(SENSOR, old, new)
         if listed != state.feed_sensors or any(map(len, patch.changed.values())):
             write_nodes(runner(tx), root.id, SENSOR, old, new, patch)
             _set(tx, root, news(feed_sensors=listed))

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from reobserve.analytics.model.names import name_key
-from reobserve.store.read.stored import stale_reason, unknown_system
+from reobserve.store.read.stored import native_time, stale_reason, unknown_system
 from reobserve.store.schema.version import MATCH_SYSTEM, lock
-from reobserve.store.write.loads import retire, sweep
+from reobserve.store.write.loads import discard, sweep
 
 if TYPE_CHECKING:
     from neo4j import ManagedTransaction
@@ -124,7 +124,7 @@ def events(db: Database, name: str, limit: int = 50) -> tuple[Event, ...]:
 
     return tuple(
         Event(
-            _time(event.get("at")),
+            native_time(event.get("at")),
             str(event.get("kind", "")),
             str(event.get("summary", "")),
             str(event.get("actor", "")),
@@ -148,7 +148,7 @@ def remove(db: Database, name: str) -> None:
         for root, last in roots:
             query = "MATCH (d:ReobserveDatabase) WHERE coalesce(d.removed_revision, 0) < $last"
             tx.run(f"{query} SET d.removed_revision = $last", last=last).consume()
-            retire(tx, root)
+            discard(tx, root)
 
     db.write(work)
     sweep(db)
@@ -170,19 +170,14 @@ def _summary(
         system.get("distributed_observable") is True,
         count("lost"),
         down_count,
-        tuple(DownSensor(str(name), status, _time(since)) for name, status, since in down),
+        tuple(DownSensor(str(name), status, native_time(since)) for name, status, since in down),
         critical_count,
         tuple(critical),
-        _time(system.get("changed_at")),
-        _time(system.get("synced_at")),
-        _time(system.get("stale_since")),
+        native_time(system.get("changed_at")),
+        native_time(system.get("synced_at")),
+        native_time(system.get("stale_since")),
         stale_reason(system),
     )
-
-
-def _time(value: Any) -> datetime | None:
-    native = value.to_native() if hasattr(value, "to_native") else None
-    return native.astimezone(UTC) if isinstance(native, datetime) else None
 
 
 def _json_fields(fields: list[tuple[str, Any]]) -> dict[str, Any]:

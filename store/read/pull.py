@@ -17,37 +17,34 @@ from numpy.typing import NDArray
 
 from reobserve.analytics.arrays import IntArray
 from reobserve.analytics.errors import ConflictError, InputError
+from reobserve.analytics.model.fields import Kind, Status
 from reobserve.analytics.model.names import name_order, pick
-from reobserve.analytics.model.system import Status
-from reobserve.store.schema.tables import (
+from reobserve.store.schema.format1 import in_format_1
+from reobserve.store.schema.kinds import (
     EDGE_KINDS,
     INFLUENCES,
+    LABEL,
     NODE_KINDS,
+    OWNERS,
+    REAL,
+    TIME,
     Column,
     EdgeKind,
-    Edges,
-    Holds,
     NodeKind,
-    Nodes,
-    Tables,
-    objects,
-    pair_keys,
 )
+from reobserve.store.schema.tables import Nodes, Relationships, StoredGraph, absent, objects, pair_keys
+from reobserve.store.schema.version import FORMAT
 
 if TYPE_CHECKING:
     from neo4j import ManagedTransaction
 
-    from reobserve.store.connection.selection import Database
+
+_Lists = dict[str, list[Any]]
 
 _CHUNK = 10_000
-_ARRIVING = "MATCH (s)-[:HAS_STATE|HAS_SENSOR]->(n) WHERE elementId(s) = $root RETURN sum(COUNT { (n)<--() })"
-_TYPES: dict[Holds, set[type]] = {
-    Holds.NUMBER: {int, float, NoneType},
-    Holds.AMOUNT: {int, float, NoneType},
-    Holds.FLAG: {bool, NoneType},
-    Holds.TEXT: {str, NoneType},
-    Holds.STATUS: {str, NoneType},
-}
+_ARRIVING = f"MATCH (s)-[:{OWNERS}]->(n) WHERE elementId(s) = $root RETURN sum(COUNT {{ (n)<--() }})"
+# Neo4j keeps these counts, so asking is free and spares a walk over the states for a type that nobody uses.
+_COUNTS = f"RETURN {', '.join(f'COUNT {{ ()-[:{kind.type}]->() }} AS {kind.type}' for kind in EDGE_KINDS)}"
 
 
 def malformed(system: str, problem: str) -> InputError:
@@ -57,43 +54,62 @@ def malformed(system: str, problem: str) -> InputError:
 
 @dataclass(frozen=True)
 class Reader:
-    """Reads what the :System with the element id `root` owns. `tx` holds that system's lock."""
+    """Reads what the :System with the element id `root` owns, but no name that is newer than the `format`."""
 
-    db: Database
     tx: ManagedTransaction
     root: str
     name: str
+    format: int = FORMAT
 
-    def tables(self) -> Tables:
-        """Every node and relationship."""
+    def graph(self, beside: Callable[[Callable[[ManagedTransaction], _Lists]], _Lists]) -> StoredGraph:
+        """Every node and relationship. `beside` runs work in another transaction, on the same server as `tx`."""
+        counts = self.tx.run(_COUNTS).single(strict=True)
+        kinds = [kind for kind in EDGE_KINDS if self._knows(kind.type) and (counts[kind.type] or kind is INFLUENCES)]
         # One transaction uses one of the server's cores, so the largest part is read beside the rest.
         with ThreadPoolExecutor(1) as pool:
-            influences = pool.submit(self.db.write, lambda tx: _walk(tx, self.root, INFLUENCES))
+            influences = pool.submit(beside, lambda tx: self._walk(tx, INFLUENCES))
             nodes = {kind: self.nodes(kind) for kind in NODE_KINDS}
             position = {kind: dict(zip(found.ids.tolist(), count())) for kind, found in nodes.items()}
-            walks = {kind: _walk(self.tx, self.root, kind) for kind in EDGE_KINDS if kind is not INFLUENCES}
+            walks = {kind: self._walk(self.tx, kind) for kind in kinds if kind is not INFLUENCES}
             arriving = self.tx.run(_ARRIVING, root=self.root).single(strict=True)[0]
             walks[INFLUENCES] = influences.result()
         edges = {kind: self._edges(kind, nodes, position, walk) for kind, walk in walks.items()}
         # More relationships may arrive than were met on the way out: analysts' own, or ours from outside the system.
-        if arriving != sum(map(len, nodes.values())) + sum(len(walk["value"]) for walk in walks.values()):
-            for kind in EDGE_KINDS:
+        if arriving != sum(map(len, nodes.values())) + sum(len(walk["source"]) for walk in walks.values()):
+            for kind in kinds:
                 self._refuse_stranger(kind)
-        return Tables(nodes, edges)
+        return StoredGraph(nodes, {**StoredGraph.empty().edges, **edges})
 
     def nodes(self, kind: NodeKind) -> Nodes:
         """The nodes of one kind, without their relationships."""
+        if not self._knows(kind.label):
+            return Nodes.empty(kind)
         # A list comprehension keeps the nulls that collect() would drop, so the columns stay aligned.
         lists = {
             "id": "[n IN chunk | elementId(n)]",
             "name": "[n IN maps | n.name]",
             "stray": f"[n IN chunk WHERE NOT n:{kind.label} | coalesce(n.name, elementId(n))]",
-            **{column.key: _expression(column) for column in kind.columns},
+            **{column.key: _expression(column) for column in kind.columns if self._knows(kind.label, column.key)},
         }
         step = "WITH chunk, [n IN chunk | properties(n)] AS maps"
         return self._nodes(kind, _columns(self.tx, self.root, kind, step, lists))
 
-    def _nodes(self, kind: NodeKind, raw: dict[str, list[Any]]) -> Nodes:
+    def _knows(self, element: str, key: str | None = None) -> bool:
+        return self.format > 1 or in_format_1(element, key)
+
+    def _walk(self, tx: ManagedTransaction, kind: EdgeKind) -> _Lists:
+        """The relationships of one kind. Each `source` is a position among `id`, and each `target` an element id."""
+        keys = [column.key for column in kind.columns if self._knows(kind.type, column.key)]
+        values = "".join(f", collect(coalesce(r.{k}, $unknown)) AS all_{k}, count(r.{k}) AS n_{k}" for k in keys)
+        step = f"""CALL (chunk, start) {{
+            UNWIND range(0, size(chunk) - 1) AS i WITH start + i AS position, chunk[i] AS n
+            MATCH (n)-[r:{kind.type}]->(m)
+            RETURN collect(position) AS sources, collect(elementId(m)) AS targets{values} }}"""
+        lists = {"id": "[n IN chunk | elementId(n)]", "source": "sources", "target": "targets"}
+        lists |= {key: f"CASE WHEN n_{key} > 0 THEN all_{key} ELSE size(sources) END" for key in keys}
+        return _columns(tx, self.root, kind.source, step, lists)
+
+    def _nodes(self, kind: NodeKind, raw: _Lists) -> Nodes:
         names, ids, noun = raw["name"], raw["id"], kind.label.lower()
         if raw["stray"]:
             self._refuse(f"{kind.owner} leads to {raw['stray'][0]!r}, which is not a :{kind.label}.")
@@ -109,10 +125,7 @@ class Reader:
                 if first == second
                 else f"two {noun}s are named {ordered[twin]!r} (element ids {first} and {second})."
             )
-        columns = {
-            column.key: self._column(column, raw[column.key], lambda index: f"{noun} {names[index]!r}")[order]
-            for column in kind.columns
-        }
+        columns = self._arrays(kind.columns, raw, order, lambda index: f"{noun} {names[index]!r}")
         return Nodes(pick(names, order), columns, objects(ids)[order])
 
     def _edges(
@@ -120,8 +133,8 @@ class Reader:
         kind: EdgeKind,
         nodes: dict[NodeKind, Nodes],
         position: dict[NodeKind, dict[str, int]],
-        walk: dict[str, list[Any]],
-    ) -> Edges:
+        walk: _Lists,
+    ) -> Relationships:
         sources = _look_up(position[kind.source], walk["id"])[np.array(walk["source"], dtype=np.int32)]
         targets = _look_up(position[kind.target], walk["target"])
         if np.any(sources < 0) or np.any(targets < 0):
@@ -132,46 +145,60 @@ class Reader:
             source, target = nodes[kind.source].names[sources[index]], nodes[kind.target].names[targets[index]]
             return f"{kind.type} from {source!r} to {target!r}"
 
-        values = self._column(Column(kind.key or "", Holds.NUMBER), walk["value"], describe)
         keys = pair_keys(sources, targets)
-        order = np.argsort(keys)
-        order = order[values[order] != 0]
+        order = np.argsort(keys).astype(np.int32)
+        for entry in self._arrays(kind.columns[:1], walk, order, describe).values():
+            order = order[entry != 0]
         for twin in np.flatnonzero(np.diff(keys[order]) == 0)[:1]:
             self._refuse(f"there is more than one {describe(order[twin])}.")
-        return Edges(sources[order], targets[order], values[order])
+        return Relationships(sources[order], targets[order], self._arrays(kind.columns, walk, order, describe))
 
-    def _column(self, column: Column, raw: list[Any], describe: Callable[[int], str]) -> NDArray[Any]:
+    def _arrays(
+        self, columns: Sequence[Column], raw: _Lists, order: IntArray, describe: Callable[[int], str]
+    ) -> dict[str, NDArray[Any]]:
+        return {
+            column.key: self._array(column, raw[column.key], describe)[order]
+            if raw.get(column.key)
+            else absent(column, len(order))
+            for column in columns
+        }
+
+    def _array(self, column: Column, raw: list[Any], describe: Callable[[int], str]) -> NDArray[Any]:
+        if (field := column.field) is None:
+            if column.type in (REAL, TIME):
+                return np.asarray(np.array(raw, dtype=float) / (1000 if column.type == TIME else 1))
+            return np.array(raw, dtype=bool) if column.type == LABEL else objects(raw)
+
         def refuse(index: int) -> NoReturn:
-            found = repr(raw[index])[:80]
-            self._refuse(f"{describe(index)} has {column.key} = {found}, which must be {column.holds.value}.")
+            wanted = Kind.AMOUNT if field.kind is Kind.DELAY else field.kind
+            self._refuse(f"{describe(index)} has {column.key} = {repr(raw[index])[:80]}, which must be {wanted.value}.")
 
-        types, allowed = set(map(type, raw)), _TYPES.get(column.holds)
-        if allowed and not types <= allowed:
+        types = set(map(type, raw))
+        allowed = {NoneType, *((int, float) if field.kind.numeric else (bool if field.kind is Kind.FLAG else str,))}
+        if not types <= allowed:
             refuse(next(index for index, value in enumerate(raw) if type(value) not in allowed))
-        if column.default is not None and NoneType in types:
-            raw = [column.default if value is None else value for value in raw]
-        if column.holds in (Holds.FLAG, Holds.LABEL):
-            return np.array(raw, dtype=bool)
-        if column.holds in (Holds.NUMBER, Holds.AMOUNT, Holds.TIME):
-            values = np.full(len(raw), np.nan) if types == {NoneType} else np.array(raw, dtype=float)
-            for bad in np.flatnonzero(np.isinf(values) | ((values < 0) & (column.holds is Holds.AMOUNT)))[:1]:
+        if field.kind.numeric:
+            values = np.array(raw, dtype=float)
+            for bad in np.flatnonzero(np.isinf(values) | (values < field.kind.least))[:1]:
                 refuse(bad)
-            return values / 1000 if column.holds is Holds.TIME else values
-        if column.holds is Holds.STATUS and not set(raw) <= set(Status):
+            return values if field.default is None else np.where(np.isnan(values), field.default, values)
+        if field.default is not None and NoneType in types:
+            raw = [field.default if value is None else value for value in raw]
+        if field.kind is Kind.STATUS and not set(raw) <= set(Status):
             refuse(next(index for index, value in enumerate(raw) if value not in set(Status)))
-        return objects(raw)
+        return np.array(raw, dtype=bool) if field.kind is Kind.FLAG else objects(raw)
 
     def _refuse_stranger(self, kind: EdgeKind) -> None:
         found = self.tx.run(
             f"""
-            MATCH (s)-[:HAS_STATE|HAS_SENSOR]->()-[r:{kind.type}]-() WHERE elementId(s) = $root
+            MATCH (s)-[:{OWNERS}]->()-[r:{kind.type}]-() WHERE elementId(s) = $root
             WITH s, startNode(r) AS a, endNode(r) AS b
             WITH a, b, EXISTS {{ (s)-[:{kind.source.owner}]->(a) }} AS starts_here,
                  EXISTS {{ (s)-[:{kind.target.owner}]->(b) }} AS ends_here
             WHERE NOT (starts_here AND ends_here)
             WITH a, b, starts_here, CASE WHEN starts_here THEN b ELSE a END AS stranger LIMIT 1
             RETURN [n IN [a, b] | coalesce(n.name, elementId(n))] AS ends, starts_here,
-                   COLLECT {{ MATCH (o:System)-[:HAS_STATE|HAS_SENSOR]->(stranger) RETURN o.name }}[0] AS owner""",
+                   COLLECT {{ MATCH (o:System)-[:{OWNERS}]->(stranger) RETURN o.name }}[0] AS owner""",
             root=self.root,
         ).single()
         if found is None:
@@ -185,19 +212,8 @@ class Reader:
         raise malformed(self.name, problem)
 
 
-def _walk(tx: ManagedTransaction, root: str, kind: EdgeKind) -> dict[str, list[Any]]:
-    """The relationships of one kind. Each `source` is a position among `id`, and each `target` an element id."""
-    value = f"coalesce(r.{kind.key}, $unknown)" if kind.key else "$unknown"
-    step = f"""CALL (chunk, start) {{
-        UNWIND range(0, size(chunk) - 1) AS i WITH start + i AS position, chunk[i] AS n MATCH (n)-[r:{kind.type}]->(m)
-        RETURN collect(position) AS sources, collect(elementId(m)) AS targets, collect({value}) AS values }}"""
-    lists = {"id": "[n IN chunk | elementId(n)]", "source": "sources", "target": "targets", "value": "values"}
-    return _columns(tx, root, kind.source, step, lists)
-
-
-def _columns(
-    tx: ManagedTransaction, root: str, kind: NodeKind, step: str, lists: dict[str, str]
-) -> dict[str, list[Any]]:
+def _columns(tx: ManagedTransaction, root: str, kind: NodeKind, step: str, lists: dict[str, str]) -> _Lists:
+    """A list that would hold only nulls comes as its length, and a column of nothing else stays empty."""
     query = f"""
         MATCH (s)-[:{kind.owner}]->(n) WHERE elementId(s) = $root
         WITH collect(n) AS nodes
@@ -205,20 +221,23 @@ def _columns(
         WITH start, nodes[start..start + $size] AS chunk
         {step}
         RETURN {", ".join(f"{expression} AS _{key}" for key, expression in lists.items())}"""
-    columns: dict[str, list[Any]] = {key: [] for key in lists}
-    for record in tx.run(query, root=root, size=_CHUNK, unknown=np.nan):
-        for column, part in zip(columns.values(), record, strict=True):
-            column += part
+    chunks = [record.values() for record in tx.run(query, root=root, size=_CHUNK, unknown=np.nan)]
+    columns: _Lists = {key: [] for key in lists}
+    for column, parts in zip(columns.values(), zip(*chunks, strict=True), strict=False):
+        for part in parts if any(isinstance(part, list) for part in parts) else ():
+            column += part if isinstance(part, list) else [None] * part
     return columns
 
 
 def _expression(column: Column) -> str:
     value = f"n.{column.key}"
-    if column.holds is Holds.LABEL:
+    if column.type == LABEL:
         return f"[n IN chunk | n:{column.key}]"
-    if column.holds is Holds.TIME:
+    if column.type == TIME:
         value = f"CASE WHEN {value} IS :: ZONED DATETIME THEN {value}.epochMillis END"
-    return f"[n IN maps | {value}]"
+    elif column.type == REAL and not column.field:
+        value = f"toFloatOrNull({value})"
+    return f"CASE WHEN any(n IN maps WHERE n.{column.key} IS NOT NULL) THEN [n IN maps | {value}] ELSE size(maps) END"
 
 
 def _look_up(position: dict[str, int], ids: Sequence[str]) -> IntArray:

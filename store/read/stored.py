@@ -5,7 +5,7 @@ Neo4j's reads are read-committed, so only the lock that every writer takes makes
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
@@ -14,14 +14,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.fields import Kind, fields_of
 from reobserve.analytics.model.names import locate, suggestion
 from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.structure.network import with_network
 from reobserve.analytics.structure.weights import checked_weights, link_weights, normalised
 from reobserve.store.read.pull import Reader, malformed
-from reobserve.store.schema.encoding import Digest, digest, system_of
-from reobserve.store.schema.tables import SENSOR, STATE, Tables, differs
-from reobserve.store.schema.version import MATCH_SYSTEM, check_format, lock
+from reobserve.store.schema.digest import Digest, digest
+from reobserve.store.schema.encoding import system_of
+from reobserve.store.schema.format1 import in_format_1
+from reobserve.store.schema.kinds import SENSOR
+from reobserve.store.schema.tables import StoredGraph, differs
+from reobserve.store.schema.version import FORMAT, MATCH_SYSTEM, lock, stored_format
 from reobserve.store.write.statuses import StatusLog
 
 if TYPE_CHECKING:
@@ -35,11 +39,12 @@ LOCK_SECONDS = 3600.0
 
 @dataclass(frozen=True, eq=False)
 class Root:
-    """A :System node, with the number of states that it owns."""
+    """A :System node, with the number of states that it owns and the format of its database."""
 
     id: str
     properties: Mapping[str, Any]
     states: int
+    format: int = FORMAT
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +58,27 @@ class Stored:
     revision: int
     edited: bool
     root: Root = field(repr=False)
-    tables: Tables = field(repr=False)
+    graph: StoredGraph = field(repr=False)
 
     @cached_property
     def log(self) -> StatusLog:
         """Since when each sensor has its status, and who said so."""
-        return StatusLog.of(self.tables.nodes[SENSOR])
+        return StatusLog.of(self.graph.nodes[SENSOR])
 
     @property
     def stale_reason(self) -> str | None:
         """Why the statuses or the model may be out of date."""
         return stale_reason(self.root.properties)
+
+    @property
+    def stale_notice(self) -> str | None:
+        """The same as a warning, with the time since when."""
+        return stale_notice(self.stale_reason, native_time(self.root.properties.get("stale_since")))
+
+    @property
+    def entered_settings(self) -> tuple[str, ...]:
+        """The settings that an operator gave, and the model did not."""
+        return tuple(Kind.TEXTS.parse(self.root.properties.get("entered_settings")) or ())
 
     def since(self, sensor: str) -> datetime | None:
         """Since when a sensor has had its status."""
@@ -76,6 +91,20 @@ def stale_reason(properties: Mapping[str, Any]) -> str | None:
     return " ".join(str(properties[key]) for key in ("model_problem", "feed_problem") if key in properties) or None
 
 
+def stale_notice(
+    reason: str | None, since: datetime | None, when: Callable[[datetime], str] | None = None
+) -> str | None:
+    """What to tell the user of a system whose sync is failing. `when` words the time."""
+    began = "" if since is None else f" {when(since)}" if when else f" on {since:%Y-%m-%d at %H:%M} UTC"
+    return reason and f"Stale. The sync began to fail{began}: {reason}"
+
+
+def native_time(value: Any) -> datetime | None:
+    """A stored time in UTC, or None for anything else."""
+    native = value.to_native() if hasattr(value, "to_native") else None
+    return native.astimezone(UTC) if isinstance(native, datetime) else None
+
+
 def unknown_system(tx: ManagedTransaction, name: str) -> InputError:
     """The error for a name that no stored system has."""
     names = tx.run("MATCH (s:System {managed_by: 'reobserve'}) RETURN toString(s.name) ORDER BY s.name").value()
@@ -86,9 +115,17 @@ def unknown_system(tx: ManagedTransaction, name: str) -> InputError:
 def locked_root(tx: ManagedTransaction, name: str) -> Root | None:
     """Take a system's lock for the rest of the transaction, and find its node."""
     lock(tx, f"system {name}")
-    check_format(tx)  # A process that runs for months can outlive an upgrade.
+    return find_root(tx, name)
+
+
+def find_root(tx: ManagedTransaction, name: str) -> Root | None:
+    """A system's node, without its lock."""
+    format = stored_format(tx) or FORMAT  # A process that runs for months can outlive an upgrade.
     query = f"{MATCH_SYSTEM} RETURN elementId(s), properties(s), COUNT {{ (s)-[:HAS_STATE]->() }}"
-    roots = [Root(*record) for record in tx.run(query, name=name)]
+    roots = [
+        Root(id, {key: v for key, v in found.items() if format > 1 or in_format_1("System", key)}, states, format)
+        for id, found, states in tx.run(query, name=name)
+    ]
     if len(roots) > 1:
         raise malformed(name, f"two :System nodes have this name (element ids {roots[0].id} and {roots[1].id}).")
     if roots and type(revision := roots[0].properties.get("revision")) is not int:
@@ -98,22 +135,22 @@ def locked_root(tx: ManagedTransaction, name: str) -> Root | None:
 
 def read_stored(db: Database, tx: ManagedTransaction, root: Root, cached: Stored | None = None) -> Stored:
     """Read a locked system. Of a cached one that is still current, only the sensors are read again."""
-    reader = Reader(db, tx, root.id, root.properties["name"])
+    reader = Reader(tx, root.id, root.properties["name"], root.format)
     if cached and _same_revision(cached.root, root):
-        sensors, known = reader.nodes(SENSOR), cached.tables.nodes[SENSOR]
-        model = ("status", "noise", "added", "replaces", "Alpha")
+        sensors, known = reader.nodes(SENSOR), cached.graph.nodes[SENSOR]
+        model = ("Alpha", *(column.key for column in SENSOR.columns if column.field))
         same_nodes = np.array_equal(sensors.ids, known.ids) and sensors.names == known.names
         if same_nodes and not any(differs(sensors.columns[key], known.columns[key]).any() for key in model):
-            nodes = {STATE: cached.tables.nodes[STATE], SENSOR: sensors}
-            return replace(cached, root=root, tables=Tables(nodes, cached.tables.edges))
-    tables = reader.tables()
-    system = system_of(tables, root.properties)
+            nodes = {**cached.graph.nodes, SENSOR: sensors}
+            return replace(cached, root=root, graph=StoredGraph(nodes, cached.graph.edges))
+    graph = reader.graph(db.write)
+    system = system_of(graph, root.properties)
     found, written = digest(system), root.properties.get("digest")
     edited = list(found) != written
     if edited:
         comparable = isinstance(written, list) and len(written) == len(found)
         system = _settled(system, found, Digest(*written) if written and comparable else found)
-    return Stored(system, root.properties["revision"], edited, root, tables)
+    return Stored(system, root.properties["revision"], edited, root, graph)
 
 
 def pull(db: Database, name: str, cached: Stored | None = None) -> Stored:
@@ -132,7 +169,7 @@ def pull(db: Database, name: str, cached: Stored | None = None) -> Stored:
 
 
 def _same_revision(old: Root, new: Root) -> bool:
-    keys = ("name", "revision", "digest", "continuous", "dt", "sensor_noise", "assumptions", "designed")
+    keys = ("name", "revision", "digest", "designed", *(setting.name for setting in fields_of(System)))
     same = all(old.properties.get(key) == new.properties.get(key) for key in keys)
     return same and (old.id, old.states) == (new.id, new.states)
 

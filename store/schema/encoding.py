@@ -1,98 +1,74 @@
-"""A System and its labels as tables, and back."""
+"""A System and its labels as the columns of a stored graph, and back."""
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, triu
 
+from reobserve.analytics.model.fields import Field, Kind, fields_of, values_of
 from reobserve.analytics.model.labels import LOST_REASONS, Labels
+from reobserve.analytics.model.matrices import entry_rows, tidy
 from reobserve.analytics.model.names import locate
-from reobserve.analytics.model.system import Digraph, Network, Sensors, StateAttributes, System
+from reobserve.analytics.model.system import Digraph, Inputs, Network, Sensors, StateAttributes, System
 from reobserve.store.read.pull import malformed
-from reobserve.store.schema.tables import (
+from reobserve.store.schema.digest import digest
+from reobserve.store.schema.kinds import (
+    CORRELATED_NOISE,
     INFLUENCES,
+    INPUT,
+    INPUT_TO,
     MEASURES,
     REPLACEABLE_BY,
     SENSOR,
     SHARES_MEASUREMENT,
     SHARES_PREDICTION,
     STATE,
-    Edges,
-    Holds,
-    Nodes,
-    ObjectArray,
-    Tables,
-    objects,
-    pair_keys,
+    Column,
+    EdgeKind,
+    NodeKind,
 )
+from reobserve.store.schema.tables import Nodes, Relationships, StoredGraph, absent, objects, pair_keys, positions_in
 from reobserve.store.write.statuses import StatusLog
 
 
-class Digest(NamedTuple):
-    """Hashes of the parts of a model. Those of the last write are stored, which shows what was edited since."""
+def graph_of(
+    system: System, labels: Labels, log: StatusLog, stored: StoredGraph, results: Mapping[str, Any]
+) -> StoredGraph:
+    """The graph of a system whose network is designed. `log` must be of the same sensors.
 
-    sensors: str
-    structure: str
-    hubs: str
-    links: str
-    link_weights: str
-    measurement_links: str
-    values: str
-
-
-def digest(system: System) -> Digest:
-    """Equal for two systems exactly when they would be stored alike."""
-    sensors, network, given = system.sensors, system.network, system.attributes
-    return Digest(
-        _hash(sensors.names),
-        _hash(system.states, *_pattern(system.A), *_pattern(system.H)),
-        _hash(network.hubs),
-        _hash(*_pattern(network.W)),
-        _hash(None if network.W is None else network.W.data),
-        _hash(*_pattern(network.measurement)),
-        _hash(
-            *(system.A.data, system.H.data, given.cost, given.allowed, given.noise, given.x, given.y),
-            *(given.description, sensors.noise, sensors.status.tolist(), sensors.added, sensors.replaces),
-            *(system.continuous, system.dt and float(system.dt), system.assumptions, system.sensor_noise),
-        ),
-    )
-
-
-def tables_of(system: System, labels: Labels, log: StatusLog) -> Tables:
-    """The graph of a system whose network is designed. `log` must be of the same sensors."""
-    given, sensors, network = system.attributes, system.sensors, system.network
+    A column that nothing here fills is taken from `results`, or else keeps what is `stored`.
+    """
+    network, inputs = system.network, system.inputs or Inputs((), csr_array((len(system.states), 0)))
     assert network.hubs is not None and network.W is not None
     names = objects((*system.states, None))  # The position −1 means "in no class".
-    states = {
-        "cost": given.cost,
-        "allowed": given.allowed,
-        "noise": given.noise,
-        "description": _optional(given.description),
-        "x": given.x,
-        "y": given.y,
+    of_states = {
         "scc": names[labels.scc],
         "parent_scc": names[labels.parent_scc],
         "contraction": names[labels.contraction],
         "lost": objects(LOST_REASONS)[labels.lost],
     }
-    classes = {"Alpha": network.hubs, "Beta": labels.beta, "Critical": labels.critical}
-    columns = {"noise": sensors.noise, "added": sensors.added, "replaces": _optional(sensors.replaces)}
-    links = _edges(csr_array(network.W.shape) if network.measurement is None else network.measurement)
-    return Tables(
+    of_sensors = {"Alpha": network.hubs, "Beta": labels.beta, "Critical": labels.critical, **log.columns}
+    nodes = {
+        STATE: (system.states, _columns(system.attributes) | of_states),
+        SENSOR: (system.sensors.names, _columns(system.sensors) | of_sensors),
+        INPUT: (inputs.names, _columns(inputs)),
+    }
+    matrices = {
+        MEASURES: system.H.T.tocsr(),
+        INPUT_TO: inputs.B,
+        CORRELATED_NOISE: None if system.correlation is None else triu(system.correlation, 1).T.tocsr(),
+        SHARES_PREDICTION: network.W,
+        SHARES_MEASUREMENT: network.measurement,
+    }
+    return StoredGraph(
+        {kind: _nodes(kind, names, {**results, **given}, stored.nodes[kind]) for kind, (names, given) in nodes.items()},
         {
-            STATE: Nodes(system.states, states, np.full(len(system.states), None)),
-            SENSOR: Nodes(sensors.names, {**columns, **classes, **log.columns}, np.full(len(sensors), None)),
-        },
-        {
-            INFLUENCES: _edges(system.A),
-            MEASURES: _edges(system.H.T.tocsr()),
-            SHARES_PREDICTION: _edges(network.W),
-            SHARES_MEASUREMENT: Edges(links.sources, links.targets, np.full(len(links), np.nan)),
+            INFLUENCES: _relationships(INFLUENCES, system.A, _columns(system.graph)),
+            **{kind: _relationships(kind, matrix, {}) for kind, matrix in matrices.items()},
             REPLACEABLE_BY: _options(system, labels.replaceable_by),
         },
     )
@@ -100,6 +76,7 @@ def tables_of(system: System, labels: Labels, log: StatusLog) -> Tables:
 
 def properties_of(system: System, labels: Labels) -> dict[str, Any]:
     """The properties of the :System node that follow from the system and its labels."""
+    settings = {field.name: field.checked(value) for field, value in values_of(system).items()}
     return {
         "observable": bool(labels.observable),
         "distributed_observable": bool(labels.distributed_observable),
@@ -107,108 +84,105 @@ def properties_of(system: System, labels: Labels) -> dict[str, Any]:
         "edges": int(system.A.nnz),
         "sensors": len(system.sensors),
         "lost": int(np.count_nonzero(labels.lost)),
-        "continuous": system.continuous,
-        "dt": system.dt and float(system.dt),
-        "sensor_noise": system.sensor_noise,
-        "assumptions": list(system.assumptions),
+        **{each: list(value) if isinstance(value, tuple) else value for each, value in settings.items()},
         "designed": sorted(system.network.designed),
         "digest": list(digest(system)),
     }
 
 
-def system_of(tables: Tables, properties: Mapping[str, Any]) -> System:
+def system_of(graph: StoredGraph, properties: Mapping[str, Any]) -> System:
     """The system that a graph holds. After an edit, its W need not be valid."""
-    name, states, sensors = properties["name"], tables.nodes[STATE], tables.nodes[SENSOR]
-    _check(properties)
+    name, states, sensors, inputs = properties["name"], *(graph.nodes[kind] for kind in (STATE, SENSOR, INPUT))
+    settings = {
+        field.name: _setting(properties, field.name, field.kind)
+        for field in fields_of(System)
+        if field.name in properties
+    }
     if not len(states):
         raise malformed(name, "it has no states.")
-    n, m, given, reads = len(states), len(sensors), states.columns, sensors.columns
-    links = tables.edges[SHARES_MEASUREMENT]
+
+    def matrix(kind: EdgeKind) -> csr_array:
+        edges, rows = graph.edges[kind], len(graph.nodes[kind.target])
+        starts = np.append(0, np.cumsum(np.bincount(edges.targets, minlength=rows))).astype(np.int32)
+        values = np.array(edges.columns[kind.columns[0].key]) if kind.columns else np.ones(len(edges))
+        return csr_array((values, edges.sources, starts), shape=(rows, len(graph.nodes[kind.source])))
+
     return System(
-        Digraph(states.names, _matrix(tables.edges[INFLUENCES], n, n)),
-        StateAttributes(
-            given["cost"], given["allowed"], given["noise"], _texts(given["description"]), given["x"], given["y"]
-        ),
-        Sensors(
-            sensors.names,
-            _matrix(tables.edges[MEASURES], n, m).T.tocsr(),
-            reads["noise"],
-            reads["status"].astype("U7"),
-            reads["added"],
-            _texts(reads["replaces"]),
-        ),
+        Digraph(states.names, matrix(INFLUENCES), **_fields(Digraph, graph.edges[INFLUENCES].columns)),
+        StateAttributes(**_fields(StateAttributes, states.columns)),
+        Sensors(sensors.names, matrix(MEASURES).T.tocsr(), **_fields(Sensors, sensors.columns)),
         Network(
-            reads["Alpha"],
-            _matrix(tables.edges[SHARES_PREDICTION], m, m),
-            _matrix(Edges(links.sources, links.targets, np.ones(len(links))), m, m) if len(links) else None,
-            frozenset(properties.get("designed", ())),
+            np.array(sensors.columns["Alpha"]),
+            matrix(SHARES_PREDICTION),
+            matrix(SHARES_MEASUREMENT) if len(graph.edges[SHARES_MEASUREMENT]) else None,
+            frozenset(_setting(properties, "designed", Kind.TEXTS) if "designed" in properties else ()),
         ),
         name,
-        properties.get("continuous"),
-        properties.get("dt"),
-        tuple(properties.get("assumptions", ())),
-        sensor_noise=float(properties["sensor_noise"]) if "sensor_noise" in properties else None,
+        inputs=Inputs(inputs.names, matrix(INPUT_TO), **_fields(Inputs, inputs.columns)) if len(inputs) else None,
+        correlation=symmetric(matrix(CORRELATED_NOISE), states.names, name)
+        if len(graph.edges[CORRELATED_NOISE])
+        else None,
+        **settings,
     )
 
 
-def _check(properties: Mapping[str, Any]) -> None:
-    def texts(value: Any) -> bool:
-        return isinstance(value, list) and all(isinstance(item, str) for item in value)
-
-    rules = (
-        ("continuous", lambda value: isinstance(value, bool), "true or false"),
-        ("dt", lambda value: type(value) in (int, float) and 0 < value < np.inf, "a positive number"),
-        ("sensor_noise", lambda value: type(value) in (int, float) and 0 <= value < np.inf, Holds.AMOUNT.value),
-        ("assumptions", texts, "a list of texts"),
-        ("designed", texts, "a list of texts"),
-    )
-    for key, holds, wanted in rules:
-        if key in properties and not holds(properties[key]):
-            raise malformed(properties["name"], f"the :System has {key} = {properties[key]!r}, which must be {wanted}.")
+def symmetric(pairs: csr_array, states: tuple[str, ...], system: str) -> csr_array:
+    """The matrix of correlations, from one entry for each pair of states."""
+    entries = pairs.tocoo()
+    twice = np.isin(pair_keys(entries.row, entries.col), pair_keys(entries.col, entries.row))
+    for bad in np.flatnonzero(twice | ~(abs(entries.data) <= 1))[:1]:
+        ends = f"{states[entries.col[bad]]!r} to {states[entries.row[bad]]!r}"
+        raise malformed(
+            system, f"CORRELATED_NOISE from {ends} must join two states once, with a correlation from −1 to 1."
+        )
+    return tidy(pairs + pairs.T)
 
 
-def _edges(matrix: csr_array) -> Edges:
+def _setting(properties: Mapping[str, Any], key: str, kind: Kind) -> Any:
+    if (value := kind.parse(properties[key])) is None:
+        raise malformed(properties["name"], f"the :System has {key} = {properties[key]!r}, which must be {kind.value}.")
+    return value
+
+
+def _columns(part: object) -> dict[str, NDArray[Any]]:
+    def stored(texts: tuple[str, ...]) -> NDArray[Any]:
+        return objects([text or None for text in texts]) if any(texts) else np.broadcast_to(np.array(None), len(texts))
+
+    return {field.name: stored(v) if field.kind is Kind.TEXT else v for field, v in values_of(part).items()}
+
+
+def _fields(part: type, columns: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
+    def held(field: Field, values: NDArray[Any]) -> Any:
+        if field.kind is not Kind.TEXT:
+            return values.astype("U7") if field.kind is Kind.STATUS else values
+        blank = values.strides == (0,) and not any(values[:1])
+        return field.blank(len(values)) if blank else tuple(text or "" for text in values.tolist())
+
+    return {field.name: held(field, columns[field.name]) for field in fields_of(part)}
+
+
+def _nodes(kind: NodeKind, names: tuple[str, ...], given: Mapping[str, NDArray[Any]], stored: Nodes) -> Nodes:
+    def kept(column: Column) -> NDArray[Any]:
+        values = stored.columns[column.key]
+        if names is stored.names or names == stored.names:
+            return values
+        return np.append(values, absent(column, 1))[positions_in(stored.names, names)]
+
+    columns = {column.key: given[column.key] if column.key in given else kept(column) for column in kind.columns}
+    return Nodes(names, columns, np.broadcast_to(np.array(None), len(names)))
+
+
+def _relationships(kind: EdgeKind, matrix: csr_array | None, fields: Mapping[str, NDArray[Any]]) -> Relationships:
+    if matrix is None:
+        return Relationships.empty(kind)
     matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
-    targets = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
-    return Edges(matrix.indices.astype(np.int32, copy=False), targets, matrix.data.astype(float, copy=False))
+    entry = {column.key: matrix.data.astype(float, copy=False) for column in kind.columns[:1]}
+    return Relationships(matrix.indices.astype(np.int32, copy=False), entry_rows(matrix), {**entry, **fields})
 
 
-def _matrix(edges: Edges, rows: int, columns: int) -> csr_array:
-    starts = np.append(0, np.cumsum(np.bincount(edges.targets, minlength=rows))).astype(np.int32)
-    return csr_array((edges.values, edges.sources, starts), shape=(rows, columns))
-
-
-def _options(system: System, options: Mapping[str, tuple[str, ...]]) -> Edges:
+def _options(system: System, options: Mapping[str, tuple[str, ...]]) -> Relationships:
     sensors = np.repeat(locate(system.sensors.names, options, "sensor"), [len(best) for best in options.values()])
     states = locate(system.states, [state for best in options.values() for state in best], "state")
     ranks = np.array([rank for best in options.values() for rank in range(1, len(best) + 1)], dtype=float)
     order = np.argsort(pair_keys(sensors, states))
-    return Edges(sensors[order], states[order], ranks[order])
-
-
-def _optional(texts: tuple[str, ...]) -> ObjectArray:
-    return objects([text or None for text in texts]) if any(texts) else np.full(len(texts), None)
-
-
-def _texts(column: ObjectArray) -> tuple[str, ...]:
-    texts = column.tolist()
-    return tuple(text or "" for text in texts) if any(texts) else ("",) * len(texts)
-
-
-def _pattern(matrix: csr_array | None) -> Iterable[NDArray[Any]]:
-    if matrix is None or not matrix.nnz:
-        return ()
-    return matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False)
-
-
-def _hash(*parts: Any) -> str:
-    total = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, np.ndarray):
-            # NaN has many bit patterns and zero has two.
-            data = (np.where(np.isnan(part), np.inf, part + 0.0) if part.dtype == float else part).tobytes()
-        else:
-            data = ("\0".join(part) if isinstance(part, tuple | list) else repr(part)).encode()
-        total.update(len(data).to_bytes(8))
-        total.update(data)
-    return total.hexdigest()[:16]
+    return Relationships(sensors[order], states[order], {"rank": ranks[order]})

@@ -3,109 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from enum import Enum
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from reobserve.analytics.arrays import FloatArray, IntArray
+from reobserve.analytics.model.fields import Kind
+from reobserve.store.schema.kinds import EDGE_KINDS, LABEL, NODE_KINDS, REAL, TIME, Column, EdgeKind, NodeKind
 
 ObjectArray = NDArray[np.object_]
-
-
-class Holds(Enum):
-    """What a column holds. The value is how a message asks for it."""
-
-    NUMBER = "a finite number"
-    AMOUNT = "a finite number that is not negative"
-    FLAG = "true or false"
-    TEXT = "text"
-    STATUS = "'working', 'failed' or 'offline'"
-    # The rest are reobserve's own output, so whatever is found there is overwritten, never refused.
-    RESULT = "a result"
-    TIME = "seconds since 1970, stored as a datetime"
-    LABEL = "a node label"
-
-
-@dataclass(frozen=True)
-class Column:
-    """A property or label. A node without it reads as `default`; NaN and None are stored by leaving it out."""
-
-    key: str
-    holds: Holds
-    default: Any = None
-
-
-@dataclass(frozen=True)
-class NodeKind:
-    """A label, and the relationship by which a :System owns nodes of that label."""
-
-    label: str
-    owner: str
-    columns: tuple[Column, ...]
-
-
-STATE = NodeKind(
-    "State",
-    "HAS_STATE",
-    (
-        Column("cost", Holds.AMOUNT, 1.0),
-        Column("allowed", Holds.FLAG, True),
-        Column("noise", Holds.AMOUNT),
-        Column("description", Holds.TEXT),
-        Column("x", Holds.NUMBER),
-        Column("y", Holds.NUMBER),
-        Column("scc", Holds.RESULT),
-        Column("parent_scc", Holds.RESULT),
-        Column("contraction", Holds.RESULT),
-        Column("lost", Holds.RESULT),
-    ),
-)
-SENSOR = NodeKind(
-    "Sensor",
-    "HAS_SENSOR",
-    (
-        Column("status", Holds.STATUS, "working"),
-        Column("noise", Holds.AMOUNT),
-        Column("added", Holds.FLAG, False),
-        Column("replaces", Holds.TEXT),
-        Column("Alpha", Holds.LABEL),
-        Column("Beta", Holds.LABEL),
-        Column("Critical", Holds.LABEL),
-        Column("analyzed_status", Holds.RESULT),
-        Column("status_since", Holds.TIME),
-        Column("entered_at", Holds.TIME),
-        Column("feed_status", Holds.RESULT),
-        Column("feed_at", Holds.TIME),
-    ),
-)
-
-
-@dataclass(frozen=True)
-class EdgeKind:
-    """A relationship type with the one number that it carries, if any."""
-
-    type: str
-    source: NodeKind
-    target: NodeKind
-    key: str | None
-
-    @property
-    def counts(self) -> str:
-        """The Cypher test of `r`. A weight of zero is no edge, as in a file, and such a relationship is left alone."""
-        return f"coalesce(r.{self.key} <> 0, true)" if self.key else "true"
-
-
-INFLUENCES = EdgeKind("INFLUENCES", STATE, STATE, "weight")
-MEASURES = EdgeKind("MEASURES", SENSOR, STATE, "gain")
-SHARES_PREDICTION = EdgeKind("SHARES_PREDICTION", SENSOR, SENSOR, "weight")
-SHARES_MEASUREMENT = EdgeKind("SHARES_MEASUREMENT", SENSOR, SENSOR, None)
-REPLACEABLE_BY = EdgeKind("REPLACEABLE_BY", SENSOR, STATE, "rank")
-
-NODE_KINDS = (STATE, SENSOR)
-EDGE_KINDS = (INFLUENCES, MEASURES, SHARES_PREDICTION, SHARES_MEASUREMENT, REPLACEABLE_BY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,34 +27,55 @@ class Nodes:
     def __len__(self) -> int:
         return len(self.names)
 
+    @classmethod
+    def empty(cls, kind: NodeKind) -> Nodes:
+        """No nodes."""
+        return cls((), {column.key: absent(column, 0) for column in kind.columns}, objects(()))
+
 
 @dataclass(frozen=True, eq=False)
-class Edges:
+class Relationships:
     """Relationships of one kind, sorted by target and then source. The ends are positions among the nodes."""
 
     sources: IntArray
     targets: IntArray
-    values: FloatArray
+    columns: Mapping[str, FloatArray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.sources)
 
+    @classmethod
+    def empty(cls, kind: EdgeKind) -> Relationships:
+        """No relationships."""
+        nowhere = np.empty(0, dtype=np.int32)
+        return cls(nowhere, nowhere, {column.key: np.empty(0) for column in kind.columns})
+
 
 @dataclass(frozen=True, eq=False)
-class Tables:
+class StoredGraph:
     """Everything that one :System owns, apart from its events and runs."""
 
     nodes: Mapping[NodeKind, Nodes]
-    edges: Mapping[EdgeKind, Edges]
+    edges: Mapping[EdgeKind, Relationships]
 
     @classmethod
-    def empty(cls) -> Tables:
+    def empty(cls) -> StoredGraph:
         """What a new system is compared with."""
-        nothing, nowhere = objects(()), np.empty(0, dtype=np.int32)
-        return cls(
-            {kind: Nodes((), {column.key: nothing for column in kind.columns}, nothing) for kind in NODE_KINDS},
-            dict.fromkeys(EDGE_KINDS, Edges(nowhere, nowhere, np.empty(0))),
-        )
+        return cls({k: Nodes.empty(k) for k in NODE_KINDS}, {k: Relationships.empty(k) for k in EDGE_KINDS})
+
+
+def absent(column: Column, count: int) -> NDArray[Any]:
+    """What a column reads as where nothing has the property. It takes no memory."""
+    if column.field and column.field.default is not None:
+        held = object if column.field.kind is Kind.STATUS else None
+        return np.broadcast_to(np.array(column.field.default, dtype=held), count)
+    is_number = column.type in (REAL, TIME) or (column.field and column.field.kind.numeric)
+    return np.broadcast_to(np.array(np.nan if is_number else False if column.type == LABEL else None), count)
+
+
+def is_absent(column: Column, values: NDArray[Any]) -> bool:
+    """Whether a column reads the same if nothing has the property."""
+    return not differs(absent(column, len(values)), values).any()
 
 
 def objects(values: Sequence[Any]) -> ObjectArray:
@@ -155,7 +84,7 @@ def objects(values: Sequence[Any]) -> ObjectArray:
 
 
 def pair_keys(sources: IntArray, targets: IntArray) -> NDArray[np.int64]:
-    """One number for each edge, which grows in the order of `Edges`."""
+    """One number for each edge, which grows in the order of `Relationships`."""
     return targets.astype(np.int64) << 32 | sources
 
 
@@ -169,5 +98,7 @@ def positions_in(known: Sequence[str], wanted: Sequence[str]) -> IntArray:
 
 def differs(old: NDArray[Any], new: NDArray[Any]) -> NDArray[np.bool_]:
     """Where two columns differ. Two unknown numbers are the same."""
+    if len(old) > 1 and old.strides == new.strides == (0,):
+        return np.broadcast_to(differs(old[:1], new[:1]), len(old))
     different = np.asarray(old != new)
     return different & ~(np.isnan(old) & np.isnan(new)) if old.dtype == new.dtype == float else different

@@ -1,4 +1,4 @@
-"""What must hold before reobserve uses a database: a format that it knows, and the constraint behind its locks.
+"""The format of a database, and the locks by which its users take turns.
 
 Nothing here is declared on :System, :State, :Sensor or :Event, since other people's data may use those labels too.
 """
@@ -12,35 +12,22 @@ from reobserve.analytics.errors import ReobserveError
 if TYPE_CHECKING:
     from neo4j import ManagedTransaction, Transaction
 
-    from reobserve.store.connection.selection import Database
-
-FORMAT = 1
+FORMAT = 2
 
 # Binds `s` to the stored system called $name. A :System without the mark is somebody else's.
 MATCH_SYSTEM = "MATCH (s:System {name: $name, managed_by: 'reobserve'})"
 
-_CONSTRAINT = "CREATE CONSTRAINT reobserve_lock IF NOT EXISTS FOR (l:ReobserveLock) REQUIRE l.key IS UNIQUE"
 
-
-def ensure_schema(db: Database) -> None:
-    """Prepare a database on first use, and refuse one that a newer reobserve wrote. Later calls write nothing."""
-    recorded = db.read(check_format)
-    if "reobserve_lock" not in db.read(lambda tx: tx.run("SHOW CONSTRAINTS YIELD name").value()):
-        _add_constraint(db)
-    if not recorded:
-        db.write(_record_format)
-
-
-def check_format(tx: ManagedTransaction) -> bool:
-    """Refuse a newer format, and say whether one is recorded."""
-    formats = tx.run("MATCH (d:ReobserveDatabase) RETURN d.format").value()
+def stored_format(tx: ManagedTransaction) -> int | None:
+    """The database's format, if one is recorded. A newer one is refused."""
+    formats: list[int] = tx.run("MATCH (d:ReobserveDatabase) RETURN d.format").value()
     for found in formats:
         if type(found) is not int or found > FORMAT:
             raise ReobserveError(
                 f"the database is in format {found!r}, but this reobserve knows formats up to {FORMAT}. "
                 "Upgrade reobserve. Nothing was changed."
             )
-    return bool(formats)
+    return min(formats, default=None)
 
 
 def lock(tx: ManagedTransaction | Transaction, key: str) -> None:
@@ -50,16 +37,3 @@ def lock(tx: ManagedTransaction | Transaction, key: str) -> None:
     needs nothing to exist beforehand and leaves nothing behind.
     """
     tx.run("CREATE (l:ReobserveLock {key: $key}) DELETE l", key=key).consume()
-
-
-def _add_constraint(db: Database) -> None:
-    try:
-        db.write(lambda tx: tx.run(_CONSTRAINT).consume())
-    except ReobserveError:
-        # IF NOT EXISTS does not cover two first uses at the same moment. The loser finds the winner's constraint.
-        db.write(lambda tx: tx.run(_CONSTRAINT).consume())
-
-
-def _record_format(tx: ManagedTransaction) -> None:
-    lock(tx, "database")
-    tx.run("MERGE (d:ReobserveDatabase) ON CREATE SET d.format = $format, d.removed_revision = 0", format=FORMAT)

@@ -17,8 +17,10 @@ from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.labels import Labels
 from reobserve.analytics.model.system import System
 from reobserve.store.read.stored import LOCK_SECONDS, Root, Stored, locked_root, read_stored, unknown_system
-from reobserve.store.schema.encoding import properties_of, tables_of
-from reobserve.store.schema.tables import Tables
+from reobserve.store.schema.encoding import graph_of, properties_of
+from reobserve.store.schema.migration import migrate
+from reobserve.store.schema.tables import StoredGraph
+from reobserve.store.schema.version import stored_format
 from reobserve.store.write.loads import Load, loading, runner, sweep
 from reobserve.store.write.patch import Patch
 from reobserve.store.write.statuses import StatusLog, now
@@ -48,18 +50,23 @@ class Note:
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """What a system is to become, and the events that say why. `properties` are set on the :System as well."""
+    """What a system is to become, and the events that say why.
+
+    `properties` are set on the :System as well. `results` has columns that are kept until they are given again.
+    Neither moves the revision.
+    """
 
     system: System
     labels: Labels
     log: StatusLog
     notes: tuple[Note, ...]
     properties: Mapping[str, Any] = field(default_factory=dict)
+    results: Mapping[str, Any] = field(default_factory=dict)
 
 
 class _TooLarge(Exception):
-    def __init__(self, current: Stored | None, tables: Tables) -> None:
-        self.current, self.tables = current, tables
+    def __init__(self, current: Stored | None, graph: StoredGraph) -> None:
+        self.current, self.graph = current, graph
 
 
 class _Missed(Exception):
@@ -82,6 +89,8 @@ def commit(
     """
     load: Load | None = None
     started = now()
+    if db.read(stored_format) == 1:  # A backup of it was restored, or it has been read-only until now.
+        migrate(db)
 
     def attempt(tx: ManagedTransaction) -> Stored:
         root = locked_root(tx, name)
@@ -101,8 +110,8 @@ def commit(
                 if not remaining:
                     raise ConflictError(f"system {name!r} keeps changing. Nothing was changed; try again.") from None
                 cached, load = large.current, stack.enter_context(loading(db))
-                replaced = cached.tables if cached else Tables.empty()
-                load.fill(large.tables, replaced, lambda done: execution.progress(done, f"Storing {name}"))
+                replaced = cached.graph if cached else StoredGraph.empty()
+                load.fill(large.graph, replaced, lambda done: execution.progress(done, f"Storing {name}"))
             except _Missed as missed:
                 if not remaining:
                     raise ConflictError(str(missed)) from None
@@ -117,21 +126,21 @@ def _write(
 ) -> Stored:
     from neo4j.exceptions import TransientError
 
-    system = change.system
-    tables = tables_of(system, change.labels, change.log)
-    patch = Patch.between(load.tables if load else current.tables if current else Tables.empty(), tables)
+    system, before = change.system, current.graph if current else StoredGraph.empty()
+    graph = graph_of(system, change.labels, change.log, before, change.results)
+    patch = Patch.between(load.graph if load else before, graph)
     if patch.size > (LARGEST_TRANSACTION if current else LARGEST_FIRST_TRANSACTION):
-        raise _TooLarge(current, tables)
+        raise _TooLarge(current, graph)
     if load:
         load.publish(tx, current.root.id if current else None)
     root = (
         load.root if load else current.root.id if current else runner(tx)("CREATE (s:System) RETURN elementId(s)", {})
     )
     try:
-        tables = patch.write(runner(tx), root)
+        graph = patch.write(runner(tx), root)
     except TransientError as error:
         if "Memory" in (error.code or "") and not load:
-            raise _TooLarge(current, tables) from error
+            raise _TooLarge(current, graph) from error
         raise
     except ConflictError as error:
         raise _Missed(str(error)) from error
@@ -141,7 +150,9 @@ def _write(
     notes = [(note, actor) for note in change.notes]
     if current and current.edited:
         notes.insert(0, (Note("edit", "The graph was edited in Neo4j, and analysed again."), "a Cypher client"))
-    elif not notes and (load or _relabels(patch) or any(known.get(key) != value for key, value in derived.items())):
+    elif not notes and (
+        load or _relabels(patch, change) or any(known.get(key) != value for key, value in derived.items())
+    ):
         notes.append((Note("labels", "The stored labels were brought up to date."), actor))
     revision = (current.revision if current else _last_removed_revision(tx)) + bool(notes)
     properties = {"name": name, "managed_by": "reobserve", "revision": revision, **derived, **change.properties}
@@ -150,13 +161,13 @@ def _write(
     for note, author in notes:
         _record(tx, root, note, author)
     properties = {key: value for key, value in {**known, **properties}.items() if value is not None}
-    return Stored(system, revision, False, Root(root, properties, len(system.states)), tables)
+    return Stored(system, revision, False, Root(root, properties, len(system.states)), graph)
 
 
-def _relabels(patch: Patch) -> bool:
+def _relabels(patch: Patch, change: Change) -> bool:
     columns = {key for nodes in patch.nodes.values() for key, changed in nodes.changed.items() if len(changed)}
     edges = any(len(edges.created) + len(edges.removed) + len(edges.changed) for edges in patch.edges.values())
-    return edges or not columns <= {"entered_at", "feed_status", "feed_at"}
+    return edges or not columns <= {"entered_at", "feed_status", "feed_at", *change.results}
 
 
 def _last_removed_revision(tx: ManagedTransaction) -> int:

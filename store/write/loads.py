@@ -14,44 +14,45 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from reobserve.analytics.errors import ReobserveError
-from reobserve.store.schema.tables import Tables
+from reobserve.store.schema.kinds import OWNERS
+from reobserve.store.schema.tables import StoredGraph
 from reobserve.store.schema.version import lock
 from reobserve.store.write.analyst_data import copy_additions, copy_root_additions
-from reobserve.store.write.patch import BATCH, Patch, Run
+from reobserve.store.write.patch import BATCH, Execute, Patch
 
 if TYPE_CHECKING:
     from neo4j import ManagedTransaction
 
     from reobserve.store.connection.selection import Database
 
-_OWNED = "MATCH (s:ReobserveLeftover)-[:HAS_STATE|HAS_SENSOR|HAS_EVENT|HAS_RUN]->(n) WHERE elementId(s) = $root"
+_OWNED = f"MATCH (s:ReobserveLeftover)-[:{OWNERS}|HAS_EVENT|HAS_RUN]->(n) WHERE elementId(s) = $root"
 
 
-def runner(tx: ManagedTransaction) -> Run:
+def runner(tx: ManagedTransaction) -> Execute:
     """Run statements in one transaction."""
     return lambda query, parameters: tx.run(query, parameters).single(strict=True)[0]
 
 
 class Load:
-    """An unpublished copy of a system. `tables` is what it holds."""
+    """An unpublished copy of a system. `graph` is what it holds."""
 
     def __init__(self, db: Database, token: str) -> None:
         self._db, self._token = db, token
-        self.tables = Tables.empty()
+        self.graph = StoredGraph.empty()
         query = "MERGE (s:ReobserveLoad {token: $token}) RETURN elementId(s)"
         self.root: str = db.write(lambda tx: runner(tx)(query, {"token": token}))
 
-    def fill(self, tables: Tables, replaced: Tables, progress: Callable[[float], None]) -> None:
-        """Write the tables, with whatever analysts added to the system that they replace."""
-        self.tables = Patch.between(self.tables, tables).write(self._run, self.root, progress)
-        copy_additions(self._run, replaced, self.tables)
+    def fill(self, graph: StoredGraph, replaced: StoredGraph, progress: Callable[[float], None]) -> None:
+        """Write the graph, with whatever analysts added to the system that they replace."""
+        self.graph = Patch.between(self.graph, graph).write(self._run, self.root, progress)
+        copy_additions(self._run, replaced, self.graph)
 
     def publish(self, tx: ManagedTransaction, replaced: str | None) -> None:
         """Make the load a :System in place of the root `replaced`. The caller holds the system's lock."""
         self._hold(tx)
         if replaced:
             copy_root_additions(tx, replaced, self.root)
-            retire(tx, replaced)
+            discard(tx, replaced)
         tx.run("MATCH (s) WHERE elementId(s) = $root SET s:System REMOVE s:ReobserveLoad, s.token", root=self.root)
 
     def _run(self, query: str, parameters: dict[str, Any]) -> Any:
@@ -94,7 +95,7 @@ def beacon(db: Database, metadata: dict[str, str], key: str | None = None) -> It
                 tx.close()
 
 
-def retire(tx: ManagedTransaction, root: str) -> None:
+def discard(tx: ManagedTransaction, root: str) -> None:
     """Hide a system from every reader. `sweep` deletes it."""
     query = """MATCH (s) WHERE elementId(s) = $root
         SET s:ReobserveLeftover, s = {} REMOVE s:System, s:ReobserveLoad"""
@@ -119,7 +120,7 @@ def sweep(db: Database) -> None:
 def _abandon(tx: ManagedTransaction, root: str, token: str) -> None:
     lock(tx, f"root {root}")
     if runner(tx)("RETURN EXISTS { (:ReobserveLoad {token: $token}) }", {"token": token}):
-        retire(tx, root)
+        discard(tx, root)
 
 
 def _delete_some(tx: ManagedTransaction, root: str) -> bool:

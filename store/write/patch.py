@@ -1,38 +1,35 @@
-"""The difference between two sets of tables, and the statements that write it. A first load is a patch of nothing.
+"""The difference between two stored graphs, and the statements that write it. A first load is a patch of nothing.
 
-Nodes are found by element id, which no planner can turn into a scan.
+Nodes are found by element id, which no planner can turn into a scan. A field that is at its default throughout is not
+written, apart from those that format 1 always wrote.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from reobserve.analytics.arrays import IntArray, indices, marked
+from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
 from reobserve.analytics.errors import ConflictError
+from reobserve.store.schema.format1 import in_format_1
+from reobserve.store.schema.kinds import EDGE_KINDS, LABEL, NODE_KINDS, TEXT, TIME, WHOLE, Column, EdgeKind, NodeKind
 from reobserve.store.schema.tables import (
-    EDGE_KINDS,
-    NODE_KINDS,
-    REPLACEABLE_BY,
-    Column,
-    EdgeKind,
-    Edges,
-    Holds,
-    NodeKind,
     Nodes,
     ObjectArray,
-    Tables,
+    Relationships,
+    StoredGraph,
     differs,
+    is_absent,
     pair_keys,
     positions_in,
 )
 
 # Runs one statement and gives the one value that it returns.
-Run = Callable[[str, dict[str, Any]], Any]
+Execute = Callable[[str, dict[str, Any]], Any]
 
 BATCH = 5000
 
@@ -68,15 +65,15 @@ class EdgePatch:
 class Patch:
     """What must be written to turn `old` into `new`."""
 
-    old: Tables
-    new: Tables
+    old: StoredGraph
+    new: StoredGraph
     nodes: Mapping[NodeKind, NodePatch]
     edges: Mapping[EdgeKind, EdgePatch]
 
     @classmethod
-    def between(cls, old: Tables, new: Tables) -> Patch:
+    def between(cls, old: StoredGraph, new: StoredGraph) -> Patch:
         """Match nodes by name and relationships by their ends."""
-        nodes = {kind: node_patch(old.nodes[kind], new.nodes[kind]) for kind in NODE_KINDS}
+        nodes = {kind: node_patch(kind, old.nodes[kind], new.nodes[kind]) for kind in NODE_KINDS}
         edges = {
             kind: edge_patch(old.edges[kind], new.edges[kind], nodes[kind.source].origin, nodes[kind.target].origin)
             for kind in EDGE_KINDS
@@ -94,8 +91,8 @@ class Patch:
             size += len(edges.created) + len(edges.removed) + _PROPERTY_WEIGHT * len(edges.changed)
         return size
 
-    def write(self, run: Run, root: str, progress: Callable[[float], None] = lambda done: None) -> Tables:
-        """Write the patch under the node `root`, and give the new tables with their element ids."""
+    def write(self, run: Execute, root: str, progress: Callable[[float], None] = lambda done: None) -> StoredGraph:
+        """Write the patch under the node `root`, and give the new graph with its element ids."""
         total, done = self.size, 0.0
 
         def counted(query: str, parameters: dict[str, Any]) -> Any:
@@ -107,45 +104,52 @@ class Patch:
 
         for edge in EDGE_KINDS:
             action = f"MATCH (a)-[r:{edge.type}]->(b) WHERE {edge.counts} DELETE r"
-            _write_edges(counted, edge, self.old, self.edges[edge].removed, action)
+            _write_edges(counted, edge, self.old, self.edges[edge].removed, action, ())
         nodes = {
             kind: write_nodes(counted, root, kind, self.old.nodes[kind], self.new.nodes[kind], self.nodes[kind])
             for kind in NODE_KINDS
         }
-        written = Tables(nodes, self.new.edges)
+        written = StoredGraph(nodes, self.new.edges)
         for edge in EDGE_KINDS:
-            value = "toInteger($values[i])" if edge is REPLACEABLE_BY else "$values[i]"
-            action = f"CREATE (a)-[:{edge.type}{f' {{{edge.key}: {value}}}' if edge.key else ''}]->(b)"
-            _write_edges(counted, edge, written, self.edges[edge].created, action)
-            action = f"MATCH (a)-[r:{edge.type}]->(b) WHERE {edge.counts} SET r.{edge.key} = {value}"
-            _write_edges(counted, edge, written, self.edges[edge].changed, action)
+            old, new, patch = self.old.edges[edge].columns, self.new.edges[edge].columns, self.edges[edge]
+            if len(patch.created):
+                columns = [column for column in edge.columns if not is_absent(column, new[column.key])]
+                action = f"CREATE (a)-[:{edge.type} {_properties(columns)}]->(b)"
+                _write_edges(counted, edge, written, patch.created, action, columns)
+            if len(patch.changed):
+                columns = [c for c in edge.columns if not (is_absent(c, old[c.key]) and is_absent(c, new[c.key]))]
+                action = f"MATCH (a)-[r:{edge.type}]->(b) WHERE {edge.counts} SET r += {_properties(columns)}"
+                _write_edges(counted, edge, written, patch.changed, action, columns)
         return written
 
 
-def node_patch(old: Nodes, new: Nodes) -> NodePatch:
+def node_patch(kind: NodeKind, old: Nodes, new: Nodes) -> NodePatch:
     """Compare the nodes of one kind."""
     origin = positions_in(old.names, old.names if old.names == new.names else new.names)
     kept = indices(origin >= 0)
-    changed = {
-        key: kept[differs(old.columns[key][origin[kept]], values[kept])]
-        for key, values in new.columns.items()
-        if values is not old.columns[key]
-    }
+    same_order, changed = len(kept) == len(old) == len(new), {}
+    for column in kind.columns:
+        before, after = old.columns[column.key], new.columns[column.key]
+        if after is not before:
+            different = differs(before, after) if same_order else differs(before[origin[kept]], after[kept])
+            # A field that comes into use is written on every node, as a first load would write it.
+            newly_used = different.any() and column.field and _left_out(kind, column, before)
+            changed[column.key] = kept if newly_used else kept[different]
     return NodePatch(origin, indices(~marked(len(old), origin[kept])), changed)
 
 
-def write_nodes(run: Run, root: str, kind: NodeKind, old: Nodes, new: Nodes, patch: NodePatch) -> Nodes:
+def write_nodes(run: Execute, root: str, kind: NodeKind, old: Nodes, new: Nodes, patch: NodePatch) -> Nodes:
     """Write the nodes of one kind, and give them with their element ids."""
     each = f"{_EACH} MATCH (n) WHERE elementId(n) = $ids[i] AND n.name = $names[i]"
     for batch in _batches(patch.removed):
         _expect(run, f"{each} DETACH DELETE n", batch, _identified(old.names, old.ids, batch))
-    ids = np.full(len(new), None, dtype=object)
-    ids[patch.origin >= 0] = old.ids[patch.origin[patch.origin >= 0]]
+    ids = np.append(old.ids, np.array([None]))[patch.origin]
+    written = [c for c in kind.columns if len(patch.created) and not _left_out(kind, c, new.columns[c.key])]
     for batch in _batches(patch.created):
-        ids[batch] = _create(run, root, kind, new, batch)
+        ids[batch] = _create(run, root, kind, written, new, batch)
     for column in kind.columns:
         values, changed = new.columns[column.key], patch.changed.get(column.key, patch.removed[:0])
-        if column.holds is Holds.LABEL:
+        if column.type == LABEL:
             given = np.concatenate([changed, patch.created])
             steps = {f"SET n:{column.key}": given[values[given]], f"REMOVE n:{column.key}": changed[~values[changed]]}
         else:
@@ -157,7 +161,7 @@ def write_nodes(run: Run, root: str, kind: NodeKind, old: Nodes, new: Nodes, pat
     return replace(new, ids=ids)
 
 
-def edge_patch(old: Edges, new: Edges, source_origin: IntArray, target_origin: IntArray) -> EdgePatch:
+def edge_patch(old: Relationships, new: Relationships, source_origin: IntArray, target_origin: IntArray) -> EdgePatch:
     """Compare the relationships of one kind, given the old position of each new node."""
     # An end that is new has the origin −1, which makes a negative key that no old edge has.
     known, wanted = (
@@ -165,47 +169,65 @@ def edge_patch(old: Edges, new: Edges, source_origin: IntArray, target_origin: I
         pair_keys(source_origin[new.sources], target_origin[new.targets]),
     )
     if np.array_equal(known, wanted):
-        return EdgePatch(new.sources[:0], new.sources[:0], indices(differs(old.values, new.values)))
+        return EdgePatch(new.sources[:0], new.sources[:0], indices(_differing(old, new, slice(None), slice(None))))
     origin = np.searchsorted(known, wanted).astype(np.int32)
     found = np.append(known, np.iinfo(np.int64).max)[origin] == wanted
     kept = indices(found)
-    changed = kept[differs(old.values[origin[kept]], new.values[kept])]
+    changed = kept[_differing(old, new, origin[kept], kept)]
     return EdgePatch(indices(~found), indices(~marked(len(old), origin[kept])), changed)
 
 
-def _create(run: Run, root: str, kind: NodeKind, nodes: Nodes, batch: IntArray) -> list[str]:
-    parameters: dict[str, Any] = {"name": [nodes.names[index] for index in batch.tolist()]}
-    properties = ["name: $name[i]"]
-    for column in kind.columns:
-        values = _plain(nodes.columns[column.key][batch])
-        if column.holds is not Holds.LABEL and values.count(None) < len(values):
-            parameters[column.key] = values
-            properties.append(f"{column.key}: {_value(column, '$' + column.key)}")
+def _differing(old: Relationships, new: Relationships, before: IntArray | slice, after: IntArray | slice) -> BoolArray:
+    different = np.zeros(len(new.sources[after]), dtype=bool)
+    for key, values in new.columns.items():
+        different |= differs(old.columns[key][before], values[after])
+    return different
+
+
+def _left_out(kind: NodeKind, column: Column, values: NDArray[Any]) -> bool:
+    return column.type == LABEL or (not in_format_1(kind.label, column.key) and is_absent(column, values))
+
+
+def _properties(columns: Iterable[Column]) -> str:
+    return f"{{{', '.join(f'{column.key}: {_value(column, _parameter(column))}' for column in columns)}}}"
+
+
+def _parameter(column: Column) -> str:
+    return f"$of_{column.key}"
+
+
+def _create(run: Execute, root: str, kind: NodeKind, columns: list[Column], nodes: Nodes, batch: IntArray) -> list[str]:
+    values = {column: _plain(nodes.columns[column.key][batch]) for column in columns}
+    values = {Column("name", TEXT, ""): [nodes.names[index] for index in batch.tolist()]} | values
+    values = {column: cells for column, cells in values.items() if cells.count(None) < len(cells)}
+    parameters = {_parameter(column)[1:]: cells for column, cells in values.items()}
     query = f"""
         MATCH (s) WHERE elementId(s) = $root {_EACH}
-        CREATE (s)-[:{kind.owner}]->(n:{kind.label} {{{", ".join(properties)}}})
+        CREATE (s)-[:{kind.owner}]->(n:{kind.label} {_properties(values)})
         RETURN collect(elementId(n))"""
-    ids: list[str] = run(query, parameters | {"root": root, "count": len(batch)})
+    ids: list[str] = run(query, {**parameters, "root": root, "count": len(batch)})
     _check(len(ids), batch)
     return ids
 
 
-def _write_edges(run: Run, kind: EdgeKind, tables: Tables, positions: IntArray, action: str) -> None:
-    edges = tables.edges[kind]
+def _write_edges(
+    run: Execute, kind: EdgeKind, graph: StoredGraph, positions: IntArray, action: str, columns: Iterable[Column]
+) -> None:
+    edges = graph.edges[kind]
     # WITH keeps the planner from reaching one end through the other's relationships, of which a hub has many.
     query = f"""{_EACH}
         MATCH (a) WHERE elementId(a) = $sources[i] MATCH (b) WHERE elementId(b) = $targets[i]
         WITH i, a, b SKIP 0 {action}"""
     for batch in _batches(positions):
         parameters = {
-            "sources": tables.nodes[kind.source].ids[edges.sources[batch]].tolist(),
-            "targets": tables.nodes[kind.target].ids[edges.targets[batch]].tolist(),
-            "values": _plain(edges.values[batch]),
+            "sources": graph.nodes[kind.source].ids[edges.sources[batch]].tolist(),
+            "targets": graph.nodes[kind.target].ids[edges.targets[batch]].tolist(),
+            **{_parameter(column)[1:]: _plain(edges.columns[column.key][batch]) for column in columns},
         }
         _expect(run, query, batch, parameters)
 
 
-def _expect(run: Run, query: str, batch: IntArray, parameters: dict[str, Any]) -> None:
+def _expect(run: Execute, query: str, batch: IntArray, parameters: dict[str, Any]) -> None:
     _check(run(f"{query} RETURN count(*)", parameters | {"count": len(batch)}), batch)
 
 
@@ -221,10 +243,10 @@ def _identified(names: tuple[str, ...], ids: ObjectArray, batch: IntArray) -> di
 
 
 def _value(column: Column, parameter: str) -> str:
-    if column.holds is Holds.TIME:
+    if column.type == TIME:
         milliseconds = f"toInteger(round({parameter}[i] * 1000))"
         return f"CASE WHEN {parameter}[i] IS NOT NULL THEN datetime({{epochMillis: {milliseconds}}}) END"
-    return f"{parameter}[i]"
+    return f"toInteger({parameter}[i])" if column.type == WHOLE else f"{parameter}[i]"
 
 
 def _plain(values: NDArray[Any]) -> list[Any]:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import pytest
 
 from reobserve.store.connection.selection import connect
-from reobserve.store.schema.version import ensure_schema
+from reobserve.store.schema.migration import ensure_schema
 from reobserve.store.server.managed import ManagedServer
 
 SMALL_AND_QUICK = {

@@ -7,9 +7,11 @@ from scipy.sparse import issparse
 
 from reobserve.analytics.labelling import label
 from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.fields import Kind, fields_of
 from reobserve.analytics.model.labels import LOST_REASONS
-from reobserve.analytics.model.system import Network, StateAttributes, System
+from reobserve.analytics.model.system import Inputs, Network, StateAttributes, System
 from reobserve.analytics.structure.weights import link_weights
+from reobserve.store.schema.format1 import in_format_1
 from reobserve.workflows.systems import operations
 from support.neo4j import rows
 
@@ -63,7 +65,32 @@ def random_system(seed, n=12, m=4):
         shared if shared.nnz and rng.random() < 0.5 else None,
     )
     base = [(None, None), (True, 0.1), (False, None)][seed % 3]
-    return System(system.graph, attributes, sensors, network, "system", *base, ("Inertia is 5 s.",) * (seed % 2))
+    system = System(system.graph, attributes, sensors, network, "system", *base, ("Inertia is 5 s.",) * (seed % 2))
+    return with_later_fields(system, rng) if seed % 4 else system
+
+
+def with_later_fields(system, rng):
+    """Random values in every field that format 1 lacked, with inputs and correlated noise."""
+
+    def filled(element, part, count):
+        def values(field):
+            some = rng.choice(["a", "=b", "µg/L"], count) if field.kind is Kind.TEXT else rng.random(count) + 0.5
+            mixed = np.where(rng.random(count) < 0.6, some, field.blank(count))
+            return tuple(mixed.tolist()) if field.kind is Kind.TEXT else mixed
+
+        return replace(part, **{f.name: values(f) for f in fields_of(type(part)) if not in_format_1(element, f.name)})
+
+    n = len(system.states)
+    B = sparse_matrix(rng.choice(n, 3, replace=False), [0, 1, 1], [2.0, np.nan, -0.5], (n, 3))
+    return replace(
+        system,
+        graph=filled("INFLUENCES", system.graph, system.A.nnz),
+        attributes=filled("State", system.attributes, n),
+        sensors=filled("Sensor", system.sensors, len(system.sensors)),
+        inputs=filled("Input", Inputs(("u", "=v", "idle"), B), 3),
+        correlation=sparse_matrix([0, 3, 1, 2], [3, 0, 2, 1], [0.5, 0.5, -0.25, -0.25], (n, n)),
+        within=float(rng.integers(4)),
+    )
 
 
 def plain(value):

@@ -8,15 +8,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    create_model,
+    model_validator,
+)
 
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.fields import Kind
 from reobserve.analytics.model.names import listed, suggestion
 from reobserve.ingest.formats.packaged import is_packaged
-from reobserve.ingest.options import NUMBERS, TABLES, ReadOptions
+from reobserve.ingest.options import OPTIONS, TABLES, ReadOption, ReadOptions
 from reobserve.ingest.source import open_source, placed
 from reobserve.ingest.telemetry.fetch import Request, is_url
 from reobserve.workflows.sync.schedule import cron_trigger, seconds
@@ -24,6 +34,9 @@ from reobserve.workflows.sync.secrets import Secrets, shown
 from reobserve.workflows.systems.operations import check_name
 
 __all__ = ["Config", "read_config"]
+
+# Any other option counts only where it is given, so that a new one does not make every stored source look changed.
+_ALWAYS_HASHED = ("format", "reverse", "time", "dt", "process_noise", "sensor_noise", "inertia", "damping")
 
 
 def _known_zone(name: str) -> str:
@@ -75,20 +88,23 @@ class _Source(_Shared):
         return before - after > max(self.max_shrink * before, 1)
 
 
-class ModelSource(_Source):
-    """Where a system's model comes from, with the options of `ingest`."""
+def _declared(option: ReadOption) -> tuple[Any, Any]:
+    if option.kind is None:
+        return Text | None, Field(default=None, repr=False)
+    if option.kind is Kind.FLAG:
+        return bool, False
+    held: Any = float | str if option.kind is Kind.DELAY else float if option.kind.numeric else str
+    return held | None, None
 
-    sensors: Text | None = Field(default=None, repr=False)
-    states: Text | None = Field(default=None, repr=False)
-    links: Text | None = Field(default=None, repr=False)
-    format: str | None = None
-    reverse: bool = False
-    time: str | None = None
-    dt: float | None = None
-    process_noise: float | None = None
-    sensor_noise: float | None = None
-    inertia: float | None = None
-    damping: float | None = None
+
+if TYPE_CHECKING:
+    _WithOptions = _Source
+else:
+    _WithOptions = create_model("_WithOptions", __base__=_Source, **{each.name: _declared(each) for each in OPTIONS})
+
+
+class ModelSource(_WithOptions):
+    """Where a system's model comes from, with the options of `ingest`."""
 
     @property
     def tables(self) -> dict[str, str]:
@@ -97,8 +113,9 @@ class ModelSource(_Source):
 
     @property
     def options(self) -> dict[str, Any]:
-        """The options of `ReadOptions` other than the tables."""
-        return {key: getattr(self, key) for key in ("format", "reverse", "time", *NUMBERS)}
+        """The options of `ReadOptions` other than the tables. They are part of the source's stored hash."""
+        values = {each.name: getattr(self, each.name) for each in OPTIONS if each.kind}
+        return {key: value for key, value in values.items() if key in _ALWAYS_HASHED or key in self.model_fields_set}
 
 
 class FeedSource(_Source):

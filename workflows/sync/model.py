@@ -20,7 +20,7 @@ from reobserve.store.jobs.syncing import news, sync_state
 from reobserve.store.read.stored import Stored, pull
 from reobserve.store.write.commit import Change, commit
 from reobserve.workflows.sync.config import Config, ModelSource
-from reobserve.workflows.systems.operations import Proposal, propose
+from reobserve.workflows.systems.operations import PendingIngest, propose
 
 ACTOR = "sync"
 
@@ -33,14 +33,14 @@ class _Read:
 
 def sync_model(
     db: Database, config: Config, name: str, source: ModelSource, dry_run: bool, stop: threading.Event | None
-) -> Proposal | None:
+) -> PendingIngest | None:
     """Store the model, or in a dry run only decide what would be stored. None when the source is as last time."""
     state = sync_state(db, name)
     read = _read(config, source, state.model_source if state else None, stop)
     if read is None:
         return None
     model = replace(read.model, name=name)
-    proposals: list[Proposal] = []
+    proposals: list[PendingIngest] = []
 
     def decide(current: Stored | None) -> Change:
         if current:

@@ -25,12 +25,12 @@ from reobserve.analytics.repair.retirement import retired
 from reobserve.analytics.structure.network import with_network
 from reobserve.store.connection.selection import Database
 from reobserve.store.read.catalog import DownSensor, Event, Summary, events, remove, revision, summaries
-from reobserve.store.read.stored import Stored, pull
+from reobserve.store.read.stored import Stored, pull, stale_notice
 from reobserve.store.schema.description import schema_markdown
 from reobserve.store.write.commit import Change, Note, commit
 from reobserve.store.write.loads import sweep
 from reobserve.store.write.statuses import StatusLog
-from reobserve.workflows.systems.reload import ModelChanges, changes_between, network_source, reloaded
+from reobserve.workflows.systems.reload import ModelChanges, changes_between, kept_settings, network_source, reloaded
 
 __all__ = [
     "DownSensor",
@@ -50,7 +50,9 @@ __all__ = [
     "retire",
     "revision",
     "schema_markdown",
+    "set_settings",
     "set_status",
+    "stale_notice",
     "summaries",
 ]
 
@@ -87,7 +89,7 @@ class Repaired:
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
+class PendingIngest:
     """What ingesting a model would store."""
 
     change: Change
@@ -110,7 +112,7 @@ def ingest(
     """
     check_name(name)
     sweep(db)
-    proposal: Proposal | None = None
+    proposal: PendingIngest | None = None
 
     def decide(current: Stored | None) -> Change:
         nonlocal proposal
@@ -126,7 +128,7 @@ def ingest(
 
 def propose(
     current: Stored | None, model: System, place: bool, properties: Mapping[str, Any] | None = None
-) -> Proposal:
+) -> PendingIngest:
     """Decide what a model makes of the stored system, without writing."""
     system = reloaded(current, model) if current else with_network(model)
     changes = changes_between(current.system, system) if current else None
@@ -142,8 +144,9 @@ def propose(
         system = apply_plan(system, plan)
         notes.append(_plan_note(plan))
     log = current.log if current else StatusLog.empty()
-    properties = {"network_source": network_source(model), **(properties or {})}
-    return Proposal(Change(system, label(system), log, tuple(notes), properties), changes, plan)
+    entered = (kept_settings(current, model) if current else None) or None
+    properties = {"network_source": network_source(model), "entered_settings": entered, **(properties or {})}
+    return PendingIngest(Change(system, label(system), log, tuple(notes), properties), changes, plan)
 
 
 def refresh(db: Database, name: str, *, actor: str | None = None, execution: Execution = LOCAL) -> Stored:
@@ -163,12 +166,21 @@ def set_status(
 ) -> Stored:
     """Record an operator's entry: the sensors are `working`, `failed` or `offline`. It never conflicts with another."""
     wanted = [sensors] if isinstance(sensors, str) else list(sensors)
+    return _change(db, name, lambda current: _carried_out(current, Plan(), wanted, status), actor, cached)
+
+
+def set_settings(
+    db: Database, name: str, settings: Mapping[str, Any], *, actor: str | None = None, cached: Stored | None = None
+) -> Stored:
+    """Change settings such as `within`. They outlive a reload of a model that does not give them."""
 
     def decide(current: Stored) -> Change:
-        before = current.system.sensors
-        system = current.system.with_status(wanted, status)
-        log = current.log.entered(before.locate(wanted), str(status))
-        return _labelled(system, log, *status_notes(current.log, log))
+        system = replace(current.system, **settings)
+        values = {key: getattr(system, key) for key in settings}
+        changed = [f"{key} to {_shown(v)}" for key, v in values.items() if v != getattr(current.system, key)]
+        entered = sorted(key for key in {*current.entered_settings, *values} if getattr(system, key) is not None)
+        notes = (Note("setting", f"Set {listed(changed)}."),) if changed else ()
+        return Change(system, label(system), current.log, notes, {"entered_settings": entered or None})
 
     return _change(db, name, decide, actor, cached)
 
@@ -189,9 +201,20 @@ def retire(db: Database, name: str, sensors: Sequence[str], *, actor: str | None
 
 
 def apply(
-    db: Database, name: str, plan: Plan, revision: int, *, actor: str | None = None, cached: Stored | None = None
+    db: Database,
+    name: str,
+    plan: Plan,
+    revision: int,
+    *,
+    sensors: Sequence[str] = (),
+    status: str = "failed",
+    actor: str | None = None,
+    cached: Stored | None = None,
 ) -> Stored:
-    """Carry out a plan that was made for `revision`, or raise ConflictError if the system has changed since."""
+    """Carry out a plan that was made for `revision`, or raise ConflictError if the system has changed since.
+
+    `sensors` that the plan supposed to have a `status` are marked so, in the same transaction.
+    """
 
     def decide(current: Stored) -> Change:
         if current.revision != revision:
@@ -199,7 +222,7 @@ def apply(
                 f"system {name!r} changed after this plan was made (revision {revision}, now {current.revision}). "
                 "Nothing was changed; make the plan again."
             )
-        return _carried_out(current, plan)
+        return _carried_out(current, plan, sensors, status)
 
     return _change(db, name, decide, actor, cached)
 
@@ -266,10 +289,17 @@ def _labelled(system: System, log: StatusLog, *notes: Note) -> Change:
     return Change(system, label(system), log, notes)
 
 
-def _carried_out(current: Stored, plan: Plan) -> Change:
+def _carried_out(current: Stored, plan: Plan, sensors: Sequence[str] = (), status: str = "failed") -> Change:
+    system = current.system.with_status(sensors, status)
+    log = current.log.entered(system.sensors.locate(sensors), str(status))
+    notes = status_notes(current.log, log)
     if plan.empty:
-        return _labelled(current.system, current.log)
-    return _labelled(apply_plan(current.system, plan), current.log, _plan_note(plan))
+        return _labelled(system, log, *notes)
+    return _labelled(apply_plan(system, plan), log, *notes, _plan_note(plan))
+
+
+def _shown(value: object) -> str:
+    return "none" if value is None else f"{value:,.10g}" if isinstance(value, float) else str(value)
 
 
 def _plan_note(plan: Plan) -> Note:

@@ -13,22 +13,26 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from reobserve.analytics.arrays import IntArray, indices
+from reobserve.analytics.arrays import FloatArray, IntArray, indices
 from reobserve.analytics.model.assembly import sort_sensors, sparse_matrix
-from reobserve.analytics.model.matrices import moved
+from reobserve.analytics.model.fields import values_of
+from reobserve.analytics.model.matrices import entry_rows, moved
 from reobserve.analytics.model.names import counted, listed, pick
-from reobserve.analytics.model.system import Network, System
+from reobserve.analytics.model.system import Inputs, Network, System
 from reobserve.analytics.structure.network import with_network
 from reobserve.analytics.structure.weights import normalised
 from reobserve.store.read.stored import Stored
-from reobserve.store.schema.encoding import digest
-from reobserve.store.schema.tables import Edges, differs, objects, positions_in
+from reobserve.store.schema.digest import digest
+from reobserve.store.schema.tables import Relationships, differs, objects, positions_in
 from reobserve.store.write.patch import edge_patch
 
 
 @dataclass(frozen=True)
 class ModelChanges:
-    """How a model differs from the stored one. `orphaned` pairs each sensor whose state is gone with that state."""
+    """How a model differs from the stored one. `orphaned` pairs each sensor whose state is gone with that state.
+
+    `edges_changed` counts the edges with another value in a field, such as the delay.
+    """
 
     states_added: tuple[str, ...] = ()
     states_removed: tuple[str, ...] = ()
@@ -42,6 +46,9 @@ class ModelChanges:
     orphaned: tuple[tuple[str, str], ...] = ()
     network_changed: bool = False
     settings_changed: bool = False
+    edges_changed: int = 0
+    inputs_changed: bool = False
+    correlations_changed: bool = False
 
     @property
     def empty(self) -> bool:
@@ -66,12 +73,15 @@ class ModelChanges:
             tallied(self.edges_added, "added"),
             tallied(self.edges_removed, "removed"),
             tallied(self.edges_reweighted, "reweighted"),
+            tallied(self.edges_changed, "changed"),
             named(self.sensors_added, "sensor", "added"),
             named(removed, "sensor", "removed"),
             named(orphans, "sensor", "removed because the state is gone"),
             named(self.sensors_changed, "sensor", "changed"),
             "sensor network changed" * self.network_changed,
-            "time base, noise or assumptions changed" * self.settings_changed,
+            "settings or assumptions changed" * self.settings_changed,
+            "inputs changed" * self.inputs_changed,
+            "noise correlations changed" * self.correlations_changed,
         )
         return tuple(filter(None, phrases))
 
@@ -85,6 +95,12 @@ def network_source(model: System) -> str:
     """A hash of what a model itself says of its sensor network."""
     parts = digest(model)
     return parts.sensors + parts.hubs + parts.links + parts.link_weights + parts.measurement_links
+
+
+def kept_settings(stored: Stored, model: System) -> list[str]:
+    """The settings that an operator gave the stored system, and of which the model says nothing."""
+    entered = stored.entered_settings
+    return [field.name for field, value in values_of(model).items() if field.name in entered and value == field.default]
 
 
 def reloaded(stored: Stored, model: System) -> System:
@@ -114,7 +130,8 @@ def reloaded(stored: Stored, model: System) -> System:
         network = _stored_network(old.network, place, len(status))
     else:
         network = _model_network(model.network, old.network, place, len(given), len(status))
-    system = sort_sensors(replace(model, sensors=sensors, network=network))
+    settings = {name: getattr(old, name) for name in kept_settings(stored, model)}
+    system = sort_sensors(replace(model, sensors=sensors, network=network, **settings))
     if "hubs" in network.designed and digest(system).structure != digest(old).structure:
         system = replace(system, network=replace(system.network, hubs=None))
     return with_network(system)
@@ -128,10 +145,10 @@ def changes_between(old: System, new: System) -> ModelChanges:
     added, removed, reweighted = _entry_changes(old.A, new.A, state, state)
     gained, lost, regained = _entry_changes(old.H, new.H, sensor, state)
     rewired = np.isin(np.arange(len(sensor)), np.append(gained, regained)) | np.isin(sensor, lost)
-    states_changed = _changed(
-        old.attributes, new.attributes, ("cost", "allowed", "noise", "description", "x", "y"), state
-    )
-    sensors_changed = _changed(old.sensors, new.sensors, ("noise", "status", "added", "replaces"), sensor)
+    states_changed = _changed(old.attributes, new.attributes, state)
+    sensors_changed = _changed(old.sensors, new.sensors, sensor)
+    fields = ({field.name: values for field, values in values_of(side.graph).items()} for side in (old, new))
+    edges_changed = _entry_changes(old.A, new.A, state, state, *fields)[2]
     before, after = digest(old), digest(new)
     network = ("hubs", "links", "link_weights", "measurement_links")
     return ModelChanges(
@@ -151,7 +168,10 @@ def changes_between(old: System, new: System) -> ModelChanges:
             if gone_states[read]
         ),
         any(getattr(before, part) != getattr(after, part) for part in network),
-        any(getattr(old, key) != getattr(new, key) for key in ("continuous", "dt", "sensor_noise", "assumptions")),
+        values_of(old) != values_of(new),
+        len(edges_changed),
+        _inputs_differ(old.inputs, new.inputs, state),
+        _matrices_differ(old.correlation, new.correlation, state, state),
     )
 
 
@@ -184,22 +204,38 @@ def _model_network(given: Network, old: Network, place: IntArray, first_extra: i
 
 
 def _entry_changes(
-    old: csr_array, new: csr_array, rows: IntArray, columns: IntArray
+    old: csr_array, new: csr_array, rows: IntArray, columns: IntArray, *fields: dict[str, FloatArray]
 ) -> tuple[IntArray, IntArray, IntArray]:
-    """The new row of each added entry, the old row of each removed one, and the new row of each with another value."""
-    before, after = old.tocoo(), new.tocoo()
-    changes = edge_patch(
-        Edges(before.col, before.row, before.data), Edges(after.col, after.row, after.data), columns, rows
+    """The new row of each added entry, the old row of each removed one, and the new row of each with another value.
+
+    With the old and the new `fields` of the entries, those are compared in place of the values.
+    """
+    before, after = (
+        Relationships(matrix.indices, entry_rows(matrix), values)
+        for matrix, values in zip((old, new), fields or ({"value": old.data}, {"value": new.data}), strict=True)
     )
-    return after.row[changes.created], before.row[changes.removed], after.row[changes.changed]
+    changes = edge_patch(before, after, columns, rows)
+    return after.targets[changes.created], before.targets[changes.removed], after.targets[changes.changed]
 
 
-def _changed(old: object, new: object, fields: tuple[str, ...], origin: IntArray) -> IntArray:
+def _matrices_differ(old: csr_array | None, new: csr_array | None, rows: IntArray, columns: IntArray) -> bool:
+    if old is None or new is None:
+        return old is not new
+    return any(map(len, _entry_changes(old, new, rows, columns)))
+
+
+def _inputs_differ(old: Inputs | None, new: Inputs | None, state: IntArray) -> bool:
+    if not old or not new or old.names != new.names:
+        return bool(old or new)
+    same = np.arange(len(new), dtype=np.int32)
+    return _matrices_differ(old.B, new.B, state, same) or len(_changed(old, new, same)) > 0
+
+
+def _changed(old: object, new: object, origin: IntArray) -> IntArray:
     kept = indices(origin >= 0)
     changed = np.zeros(len(kept), dtype=bool)
-    for field in fields:
-        before, after = (
-            objects(values) if isinstance(values := getattr(side, field), tuple) else values for side in (old, new)
-        )
-        changed |= differs(before[origin[kept]], after[kept])
+    for (field, before), after in zip(values_of(old).items(), values_of(new).values(), strict=True):
+        if not (field.is_blank(before) and field.is_blank(after)):
+            before, after = (objects(side) if isinstance(side, tuple) else side for side in (before, after))
+            changed |= differs(before[origin[kept]], after[kept])
     return kept[changed]

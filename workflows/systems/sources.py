@@ -4,16 +4,23 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.system import System
+from reobserve.ingest.options import OPTIONS, ReadOption
 from reobserve.ingest.reader import ReadOptions, is_source, read_system
 
-__all__ = ["ReadOptions", "Source"]
+if TYPE_CHECKING:
+    from reobserve.analytics.repair.plan import Plan
+    from reobserve.store.read.stored import Stored
+
+__all__ = ["OPTIONS", "ReadOption", "ReadOptions", "Source"]
 
 _PROGRESS_SECONDS = 3.0
+_NO_OPTIONS = ReadOptions()
 
 
 @dataclass(frozen=True)
@@ -41,31 +48,52 @@ class Source:
 
         return read_system(self.text, self.options, Execution(progress))
 
-    def stored_name(self, purpose: str = "this") -> str:
-        """The name of the stored system, for a `purpose` that a file cannot serve."""
+    def stored_name(self, purpose: str = "this", *, what_ifs: bool = False) -> str:
+        """The name of the stored system, for a `purpose` that a file cannot serve and that may not take `what_ifs`."""
         if self.is_file:
             raise InputError(
                 f"{purpose} needs a stored system, and {self.text} is a file. "
                 "Store it first with: reobserve ingest FILE --system NAME"
             )
-        for option in fields(self.options):
-            if getattr(self.options, option.name) != option.default:
+        for option in OPTIONS:
+            if getattr(self.options, option.name) is not getattr(_NO_OPTIONS, option.name):
                 flag = option.name.replace("_", "-")
-                raise InputError(f"--{flag} says how to read a file, and there is no file {self.text!r}.")
+                if not option.what_if:
+                    raise InputError(f"--{flag} says how to read a file, and there is no file {self.text!r}.")
+                if not what_ifs:
+                    raise InputError(f"{purpose} takes the system as it is stored, so it cannot go with --{flag}.")
         return self.text
 
-    def load(self, notify: Callable[[str], None]) -> System:
-        """The system as it is now. `notify` hears of slow steps, and of a sync that is failing."""
+    def load(self, notify: Callable[[str], None], relabel: Execution | None = None) -> System:
+        """The system as it is now. `notify` hears of slow steps, and of a sync that is failing.
+
+        With `relabel`, a stored system is analysed and its labels are written back, where the database allows that.
+        """
         if self.is_file:
             system = self.read(notify)
             self.notes.extend(system.notes)
             return system
         from reobserve.workflows.database import connect
-        from reobserve.workflows.systems.operations import pull
+        from reobserve.workflows.systems.operations import pull, refresh
 
-        name = self.stored_name()
+        name = self.stored_name(what_ifs=True)
         with connect(notify=notify) as db:
-            stored = pull(db, name)
-        if stored.stale_reason:
-            notify(stored.stale_reason)
-        return stored.system
+            stored = refresh(db, name, execution=relabel) if relabel else pull(db, name)
+        _warn_if_stale(stored, notify)
+        return self.options.supposed(stored.system)
+
+    def apply(self, make_plan: Callable[[System], Plan | None], notify: Callable[[str], None]) -> int:
+        """Store the plan that is made for the stored system, but not the what-ifs, and give the revision afterwards."""
+        from reobserve.workflows.database import connect
+        from reobserve.workflows.systems.operations import repair
+
+        name = self.stored_name("--apply", what_ifs=True)
+        with connect(notify=notify) as db:
+            stored = repair(db, name, lambda system: make_plan(self.options.supposed(system))).stored
+        _warn_if_stale(stored, notify)
+        return stored.revision
+
+
+def _warn_if_stale(stored: Stored, notify: Callable[[str], None]) -> None:
+    if stored.stale_notice:
+        notify(stored.stale_notice)

@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -54,10 +55,11 @@ class Upload:
 
 
 def guess_roles(names: Sequence[str]) -> dict[str, str]:
-    """Which file is the `model`, and which are its `sensors`, `states` and `links`, by their names alone."""
+    """Which file is the `model`, and which are its `sensors` and other tables, by their names alone."""
     if manifests := [name for name in names if _is_manifest(name)]:
         return {"model": manifests[0]}
-    roles = {table: name for table in TABLES for name in reversed(names) if table[:-1] in name.lower()}
+    words = {table: table if table == "inputs" else table[:-1] for table in TABLES}  # input.csv is often the model.
+    roles = {table: name for table in TABLES for name in reversed(names) if words[table] in name.lower()}
     rest = [name for name in names if name not in roles.values()]
     if not rest:
         return {"model": names[0]}
@@ -82,9 +84,9 @@ def read_upload(files: Sequence[Upload], roles: Mapping[str, str], options: Read
         folder.mkdir()
         for file in files:
             (folder / file.name).write_bytes(file.data)
-        sensors, states, links = (folder / roles[table] if table in roles else None for table in TABLES)
+        tables: dict[str, Any] = {table: folder / roles[table] if table in roles else None for table in TABLES}
         try:
-            system = read_system(folder / roles["model"], replace(options, sensors=sensors, states=states, links=links))
+            system = read_system(folder / roles["model"], replace(options, **tables))
         except InputError as error:
             raise InputError(_without(folder, str(error))) from error
     return replace(system, notes=tuple(_without(folder, note) for note in system.notes))

@@ -3,34 +3,41 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.fields import Field, fields_of
 from reobserve.analytics.model.names import suggestion
+from reobserve.analytics.model.parts import Digraph, StateAttributes
 from reobserve.ingest.edges import edge_system, noted
 from reobserve.ingest.formats.embedded import with_embedded
 from reobserve.ingest.options import Model
 from reobserve.ingest.overlay import with_states
+from reobserve.ingest.source import placed
 from reobserve.ingest.tabular.cells import guarded, number
 from reobserve.ingest.tabular.columns import STATES
 from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import table_of
 
-_ATTRIBUTES = ("cost", "allowed", "noise", "description", "x", "y")
+_ATTRIBUTES = tuple(each.name for each in fields_of(StateAttributes))
 
 
 @dataclass(frozen=True)
 class Edge:
-    """An edge between the keys of two nodes. `weight` is a number or its text, or None. `line` is where it stands."""
+    """An edge between the keys of two nodes. `weight` is a number or its text, or None.
+
+    `line` is where it stands, and `data` holds its other attributes.
+    """
 
     source: Hashable
     target: Hashable
     weight: Any = None
     undirected: bool = False
     line: int | None = None
+    data: Mapping[str, Any] = field(default_factory=dict)
 
 
 def graph_model(
@@ -64,6 +71,11 @@ def graph_model(
         np.array([index[edge.target] for edge in listed], dtype=np.int32),
         np.array([_weight(origin, edge) for edge in listed], dtype=float),
         np.array([edge.undirected for edge in listed], dtype=bool),
+        fields={
+            each.name: np.array([_amount(origin, edge, each) for edge in listed], dtype=float)
+            for each in fields_of(Digraph)
+            if any(each.name in edge.data for edge in listed)
+        },
     )
     if columns := [column for column in _ATTRIBUTES if any(column in node for node in nodes.values())]:
         rows = [
@@ -78,7 +90,7 @@ def graph_model(
 def networkx_model(origin: str, graph: Any, labels: Sequence[str] = ()) -> Model:
     """The model of a NetworkX graph of any of the four kinds."""
     undirected = not graph.is_directed()
-    edges = (Edge(u, v, data.get("weight"), undirected) for u, v, data in graph.edges(data=True))
+    edges = (Edge(u, v, data.get("weight"), undirected, data=data) for u, v, data in graph.edges(data=True))
     nodes = {key: _with_position(data) for key, data in graph.nodes(data=True)}
     return graph_model(origin, nodes, edges, labels, graph.graph)
 
@@ -100,6 +112,12 @@ def _cell(value: object) -> str:
 
 def _place(origin: str, edge: Edge) -> str:
     return f"{origin}, line {edge.line}" if edge.line else f"{origin}, edge {edge.source!r} to {edge.target!r}"
+
+
+def _amount(origin: str, edge: Edge, declared: Field) -> float:
+    text = _cell(edge.data.get(declared.name))
+    with placed(_place(origin, edge)):
+        return float(declared.checked(text if (value := number(text)) is None else value)) if text else math.nan
 
 
 def _weight(origin: str, edge: Edge) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.system import System
-from reobserve.ingest.edges import edge_system, noted
+from reobserve.ingest.edges import edge_fields, edge_system, noted
 from reobserve.ingest.formats.registry import format_named
 from reobserve.ingest.formats.statespace import dense
 from reobserve.ingest.options import Model, ReadOptions
@@ -51,7 +51,8 @@ def read_rows(grid: Rows, options: ReadOptions) -> Model:
     sources, targets = np.fromiter(map(index.__getitem__, ends), np.int32, len(ends)).reshape(2, -1)
     undirected = np.array([cell.casefold() == "undirected" for cell in table.cells("type")], dtype=bool)
     undirected |= _declared_undirected(grid, len(table))
-    system = edge_system(grid.origin, list(states), sources, targets, table.numbers("weight"), undirected)
+    weights, fields = table.numbers("weight"), edge_fields(table)
+    system = edge_system(grid.origin, list(states), sources, targets, weights, undirected, fields=fields)
     if respelt := [
         (cell, name) for cell, name in zip(cells, names, strict=True) if cell.lstrip("'") != name.lstrip("'")
     ]:
@@ -73,9 +74,8 @@ def _read_bulk(source: Source, options: ReadOptions) -> System | None:
     if table is None or not len(table) or (edges := read_edges(data, table)) is None:
         return None
     undirected = _declared_undirected(grid, len(edges.sources))
-    system = edge_system(
-        grid.origin, edges.states, edges.sources, edges.targets, edges.weights, undirected, ordered=True
-    )
+    ends = edges.sources, edges.targets
+    system = edge_system(grid.origin, edges.states, *ends, edges.weights, undirected, ordered=True, fields=edges.fields)
     return noted(system, *_lookalikes(grid.origin, system.states), *source.notes, *table.notes)
 
 

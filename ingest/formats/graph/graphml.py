@@ -43,7 +43,8 @@ def read(source: Source, options: ReadOptions) -> Model:
             for group in groups.intersection(ends):
                 raise source.error(f"an edge ends at {group!r}, which is a group. Draw it to a node inside the group.")
             undirected = edge.get("directed", default).lower() in ("false", "0", "undirected")
-            edges.append(Edge(*ends, keys.data(edge, "edge").get("weight"), undirected))
+            data = keys.data(edge, "edge")
+            edges.append(Edge(*ends, data.get("weight"), undirected, data=data))
     # yEd and igraph number their nodes n0, n1, …, and keep the user's names in labels.
     numbered = all(re.fullmatch(r"n\d+(::n\d+)*", str(key)) for key in nodes)
     return graph_model(source.origin, nodes, edges, labels if numbered else (), keys.data(graph, "graph"))

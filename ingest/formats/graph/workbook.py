@@ -1,16 +1,17 @@
-"""An xlsx workbook, whose sheets may be edges, sensors, states, links and system."""
+"""An xlsx workbook, whose sheets may be edges, sensors, states, links, inputs, correlations and system."""
 
 from dataclasses import replace
 from typing import Any
 
+from reobserve.analytics.model.fields import Kind
 from reobserve.analytics.model.names import listed
 from reobserve.ingest.edges import noted
 from reobserve.ingest.formats.graph.edge_table import read_rows
-from reobserve.ingest.manifest import LISTS, Manifest, manifest_of
-from reobserve.ingest.options import NUMBERS, TABLES, Model, ReadOptions
+from reobserve.ingest.manifest import KEYS, Manifest, manifest_of
+from reobserve.ingest.options import TABLES, Model, ReadOptions
 from reobserve.ingest.source import Source, placed
 from reobserve.ingest.tabular.cells import FLAGS, number, unguarded
-from reobserve.ingest.tabular.columns import EDGES, SENSORS
+from reobserve.ingest.tabular.columns import CORRELATIONS, EDGES, INPUTS, SENSORS
 from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import header_row
 from reobserve.ingest.tabular.workbooks import read_sheets
@@ -30,6 +31,9 @@ def read(source: Source, options: ReadOptions) -> Model:
     sheets = {
         role: rest.pop(found[0]) for role, titles in _TITLES.items() if (found := [t for t in titles if t in rest])
     }
+    for columns in (INPUTS, CORRELATIONS):  # Many workbooks have a sheet of such a title, for something else.
+        if columns.kind in rest and header_row(rest[columns.kind], columns.score) is not None:
+            sheets[columns.kind] = rest.pop(columns.kind)
     for columns in (EDGES, SENSORS):
         fitting = [title for title, grid in rest.items() if header_row(grid, columns.score) is not None]
         if columns.kind not in sheets and len(fitting) > 1:
@@ -54,11 +58,11 @@ def _manifest(grid: Rows) -> Manifest:
     keys: dict[str, Any] = {}
     for row in grid.rows:
         key, value = row[0].casefold().replace(" ", "_"), unguarded("".join(row[1:2]))
-        if key in LISTS:
+        if (kind := KEYS.get(key, Kind.TEXT)) is Kind.TEXTS:
             keys.setdefault(key, []).append(value)
-        elif key in NUMBERS and value:
+        elif kind.numeric and value:
             keys[key] = value if number(value) is None else number(value)
         elif key != "key" and value:
-            keys[key] = FLAGS.get(value.casefold(), value) if key == "reverse" else value
+            keys[key] = FLAGS.get(value.casefold(), value) if kind is Kind.FLAG else value
     with placed(grid.origin):
         return manifest_of(keys)

@@ -10,7 +10,7 @@ from reobserve.workflows.systems import operations
 from support.neo4j import select_by_uri
 from support.stored import plain, plant, random_system
 
-WHOLE = """MATCH owned = (:System {name: $name})-[:HAS_STATE|HAS_SENSOR]->(n)
+WHOLE = """MATCH owned = (:System {name: $name})-[:HAS_STATE|HAS_SENSOR|HAS_INPUT]->(n)
     OPTIONAL MATCH link = (n)-->() RETURN owned, link"""
 
 
@@ -51,7 +51,7 @@ def test_a_subgraph_needs_no_database():
         (Node("State", name=7), "has the name 7"),
         (Subgraph([Node("State", name="a"), Node("State", name="a")]), "2 :State nodes named 'a'"),
         (Node("State", name="a", cost=-1), "'a' has cost = -1"),
-        (Node("State", name="a") | Node("Sensor", name="y", status="broken"), "sensor 'y' is 'broken'"),
+        (Node("State", name="a") | Node("Sensor", name="y", status="broken"), "'y' has status = 'broken'"),
         (Relationship(Node("State", name="a"), "INFLUENCES", Node("State", name="b"), weight="high"), "'a' → 'b' has"),
     ],
 )

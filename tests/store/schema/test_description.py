@@ -27,6 +27,7 @@ def test_the_description_is_the_database(db, tmp_path):
         queue_simulation(db, "repaired", steps=5, trials=2)
     runs.claim(db, "busy", 600)
     runs.finish(db, runs.claim(db, "done", 600), "{}")
+    operations.set_settings(db, "repaired", {"within": 5})
     operations.set_status(db, "repaired", ["yc"], "failed")
     operations.repair(db, "repaired", lambda system: recover(system).plan)
     files = {
@@ -53,7 +54,7 @@ def test_the_description_is_the_database(db, tmp_path):
         return {tuple(row["found"]) for row in rows(db, query)}
 
     def described(elements):
-        return {(element.name, each.name, each.type) for element in elements for each in element.properties}
+        return {(element.name, each.key, each.type) for element in elements for each in element.columns}
 
     classes = "['Alpha', 'Beta', 'Critical']"
     label = f"[label IN labels(%s) WHERE NOT label IN {classes}][0]"

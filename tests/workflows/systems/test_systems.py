@@ -16,7 +16,7 @@ from reobserve.analytics.structure.analysis import analyze
 from reobserve.analytics.structure.network import with_network
 from reobserve.analytics.structure.weights import link_weights
 from reobserve.store.read import pull
-from reobserve.store.schema.version import ensure_schema
+from reobserve.store.schema.migration import ensure_schema
 from reobserve.store.write import commit, patch
 from reobserve.workflows.systems import operations
 from support.neo4j import rows
@@ -328,10 +328,10 @@ def test_other_data_is_left_alone_and_revisions_never_repeat(db, either_way):
 
 
 def test_a_newer_format_is_refused(db, stored):
-    rows(db, "MATCH (d:ReobserveDatabase) SET d.format = 2")
-    with pytest.raises(ReobserveError, match="format 2"):
+    rows(db, "MATCH (d:ReobserveDatabase) SET d.format = 3")
+    with pytest.raises(ReobserveError, match="format 3"):
         ensure_schema(db)
-    with pytest.raises(ReobserveError, match="format 2"):
+    with pytest.raises(ReobserveError, match="format 3"):
         operations.set_status(db, "plant", ["ya"], "failed")
 
 

@@ -1,0 +1,143 @@
+"""The kinds of node and relationship that a :System owns, with every property that reobserve reads or writes on them.
+
+Those of the model come from its table of fields. The rest are reobserve's own output, so whatever is found in one is
+overwritten, never refused. To store another result, add a `Column` here and its values to `encoding.graph_of`. A column
+that `graph_of` leaves out keeps its stored values, until `Change.results` gives new ones.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from reobserve.analytics.model.fields import Field, Kind, fields_of
+from reobserve.analytics.model.parts import Digraph, Inputs, Sensors, StateAttributes
+
+# As Cypher's `valueType` gives them. A time is held as seconds since 1970.
+TEXT, WHOLE, REAL, FLAG, TIME, TEXTS = "STRING", "INTEGER", "FLOAT", "BOOLEAN", "ZONED DATETIME", "LIST<STRING>"
+LABEL = "a node label"
+
+
+@dataclass(frozen=True)
+class Column:
+    """A property or a label. NaN and None are stored by leaving it out. `field` is the model's field that it holds."""
+
+    key: str
+    type: str
+    meaning: str
+    field: Field | None = None
+
+
+def declared(part: type) -> tuple[Column, ...]:
+    """A column for each field of a part of the model."""
+
+    def column(field: Field) -> Column:
+        held = REAL if field.kind.numeric else {Kind.FLAG: FLAG, Kind.TEXTS: TEXTS}.get(field.kind, TEXT)
+        default = f"{field.default:g}" if isinstance(field.default, float) else f"`{str(field.default).lower()}`"
+        absent = "" if field.default in (None, ()) else f"; {default} when absent"
+        return Column(field.name, held, field.meaning + absent, field)
+
+    return tuple(map(column, fields_of(part)))
+
+
+@dataclass(frozen=True, eq=False)
+class NodeKind:
+    """A label, and the relationship by which a :System owns nodes of that label."""
+
+    label: str
+    owner: str
+    meaning: str
+    columns: tuple[Column, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeKind:
+    """A relationship type with the numbers that it carries, of which the first is its entry in a matrix."""
+
+    type: str
+    source: NodeKind
+    target: NodeKind
+    meaning: str
+    columns: tuple[Column, ...] = ()
+
+    @property
+    def counts(self) -> str:
+        """The Cypher test of `r`. A weight of zero is no edge, as in a file, and such a relationship is left alone."""
+        return f"coalesce(r.{self.columns[0].key} <> 0, true)" if self.columns else "true"
+
+
+STATE = NodeKind(
+    "State",
+    "HAS_STATE",
+    "A state of the system. Each class is named after its alphabetically first state.",
+    (
+        *declared(StateAttributes),
+        Column("scc", TEXT, "Its strongly connected component"),
+        Column("parent_scc", TEXT, "The same, if no edge leaves that component; otherwise absent"),
+        Column("contraction", TEXT, "Its contraction class; absent when it is in none"),
+        Column("lost", TEXT, "`unreached`, `rank-deficient` or `unreached and rank-deficient`; absent when not lost"),
+    ),
+)
+SENSOR = NodeKind(
+    "Sensor",
+    "HAS_SENSOR",
+    "A sensor and its estimating node.",
+    (
+        *declared(Sensors),
+        Column("Alpha", LABEL, "Also on a sensor that is a hub: it sends its measurement to every node."),
+        Column("Beta", LABEL, "Also on a sensor that reads a parent SCC."),
+        Column("Critical", LABEL, "Also on a sensor whose failure alone would lose a state."),
+        Column("analyzed_status", TEXT, "The status that the labels were computed for"),
+        Column("status_since", TIME, "Since when it has had that status"),
+        Column("entered_at", TIME, "When an operator last gave or confirmed its status"),
+        Column("feed_status", TEXT, "The feed's newest word on it, followed or not"),
+        Column("feed_at", TIME, "The time of that report"),
+    ),
+)
+INPUT = NodeKind("Input", "HAS_INPUT", "A known input.", declared(Inputs))
+
+
+def _entry(key: str, meaning: str, held: str = REAL) -> Column:
+    return Column(key, held, meaning, Field(Kind.NUMBER, meaning, name=key))
+
+
+INFLUENCES = EdgeKind(
+    "INFLUENCES",
+    STATE,
+    STATE,
+    "The system digraph.",
+    (_entry("weight", "A[target, source]; absent when unknown"), *declared(Digraph)),
+)
+MEASURES = EdgeKind(
+    "MEASURES", SENSOR, STATE, "What a sensor reads.", (_entry("gain", "H[sensor, state]; absent when unknown"),)
+)
+INPUT_TO = EdgeKind(
+    "INPUT_TO", INPUT, STATE, "What an input drives.", (_entry("gain", "B[state, input]; absent when unknown"),)
+)
+CORRELATED_NOISE = EdgeKind(
+    "CORRELATED_NOISE",
+    STATE,
+    STATE,
+    "Two states whose process noise is correlated. One relationship serves both ways.",
+    (_entry("correlation", "from −1 to 1"),),
+)
+SHARES_PREDICTION = EdgeKind(
+    "SHARES_PREDICTION",
+    SENSOR,
+    SENSOR,
+    "G_β, with a self-loop on each sensor.",
+    (_entry("weight", "W[target, source]; those into one sensor add up to 1"),),
+)
+SHARES_MEASUREMENT = EdgeKind(
+    "SHARES_MEASUREMENT", SENSOR, SENSOR, "G_α. An `:Alpha` sensor sends to all without these."
+)
+REPLACEABLE_BY = EdgeKind(
+    "REPLACEABLE_BY",
+    SENSOR,
+    STATE,
+    "The best few places for the replacement of a sensor that is down.",
+    (_entry("rank", "1 is the best", WHOLE),),
+)
+
+NODE_KINDS = (STATE, SENSOR, INPUT)
+EDGE_KINDS = (INFLUENCES, MEASURES, INPUT_TO, CORRELATED_NOISE, SHARES_PREDICTION, SHARES_MEASUREMENT, REPLACEABLE_BY)
+OWNERS = "|".join(kind.owner for kind in NODE_KINDS)

@@ -1,0 +1,129 @@
+"""Prepare a database on first use, and bring one of format 1 to format 2.
+
+Format 2 only adds names. But an analyst may have used one of them, and it would now be read as part of the model and
+overwritten at the next load. So each is renamed, in transactions that leave a whole database of format 1 wherever a
+kill falls. The format is recorded last.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from reobserve.analytics.errors import ReobserveError
+from reobserve.analytics.model.names import listed
+from reobserve.store.connection.driver import ReadOnlyError
+from reobserve.store.schema.description import SYSTEM
+from reobserve.store.schema.format1 import in_format_1
+from reobserve.store.schema.kinds import EDGE_KINDS, LABEL, NODE_KINDS
+from reobserve.store.schema.version import FORMAT, lock, stored_format
+
+if TYPE_CHECKING:
+    from neo4j import ManagedTransaction
+
+    from reobserve.store.connection.selection import Database
+
+BATCH = 5000
+
+_CONSTRAINT = "CREATE CONSTRAINT reobserve_lock IF NOT EXISTS FOR (l:ReobserveLock) REQUIRE l.key IS UNIQUE"
+_ROOTS = "MATCH (s:System {managed_by: 'reobserve'})"
+_NODE, _RELATIONSHIP = "MATCH (e) WHERE elementId(e) = id", "MATCH ()-[e]->() WHERE elementId(e) = id"
+_TOKENS = """CALL db.propertyKeys() YIELD propertyKey RETURN propertyKey AS name
+    UNION CALL db.labels() YIELD label RETURN label AS name
+    UNION CALL db.relationshipTypes() YIELD relationshipType RETURN relationshipType AS name"""
+_EVENT = """MATCH (s) WHERE elementId(s) = $root MERGE (s)-[:HAS_EVENT]->(e:Event {kind: 'upgrade'})
+    ON CREATE SET e += {summary: $summary, actor: 'reobserve', sensors: [], at: datetime.statement('UTC'),
+        revision: s.revision, observable: s.observable}"""
+
+
+@dataclass(frozen=True)
+class _Renaming:
+    """`find` binds `e` to each user of the name under the root `s`. `rename` acts on the one with the element `id`."""
+
+    name: str
+    new_name: str
+    find: str
+    rename: str
+
+
+def ensure_schema(db: Database) -> None:
+    """Prepare or migrate a database, and refuse one that a newer reobserve wrote. Later calls write nothing.
+
+    One that cannot be written is left as it is, and read in its own format.
+    """
+    found = db.read(stored_format)
+    with suppress(ReadOnlyError):
+        if "reobserve_lock" not in db.read(lambda tx: tx.run("SHOW CONSTRAINTS YIELD name").value()):
+            _add_constraint(db)
+        if found != FORMAT:
+            migrate(db)
+
+
+def migrate(db: Database) -> None:
+    """Bring the database to the present format. Several processes may do so at once."""
+    used = set(db.read(lambda tx: tx.run(_TOKENS).value())) if db.read(stored_format) == 1 else set()
+    work: dict[str, dict[_Renaming, list[str]]] = {}
+    for renaming in (renaming for renaming in _renamings() if renaming.name in used):
+        for root, ids in db.read(partial(_users, renaming=renaming)):
+            work.setdefault(root, {})[renaming] = ids
+    for root, renamings in work.items():
+        pairs = list(dict.fromkeys(f"{each.name} to {each.new_name}" for each in renamings))
+        summary = f"Renamed what analysts had added under names that reobserve now uses: {listed(pairs, len(pairs))}."
+        db.write(partial(_step, query=_EVENT, root=root, summary=summary))
+        for renaming, ids in renamings.items():
+            for start in range(0, len(ids), BATCH):
+                db.write(partial(_step, query=f"UNWIND $ids AS id {renaming.rename}", ids=ids[start : start + BATCH]))
+    record = "MERGE (d:ReobserveDatabase) ON CREATE SET d.removed_revision = 0 SET d.format = $format"
+    db.write(partial(_step, query=record, format=FORMAT))
+
+
+def _users(tx: ManagedTransaction, renaming: _Renaming) -> list[list[Any]]:
+    return tx.run(f"{_ROOTS} {renaming.find} RETURN elementId(s), collect(DISTINCT elementId(e))").values()
+
+
+def _step(tx: ManagedTransaction, query: str, **parameters: Any) -> None:
+    lock(tx, "database")
+    if stored_format(tx) != FORMAT:  # Once another process has finished, these names are reobserve's own.
+        tx.run(query, parameters).consume()
+
+
+def _renamings() -> Iterator[_Renaming]:
+    def of_property(key: str, find: str, match: str) -> _Renaming:
+        new = f"analyst_{key}"
+        target = f"CASE WHEN e.{new} IS NULL THEN '{new}' ELSE 'analyst_{new}' END"
+        rename = f"{match} AND e.{key} IS NOT NULL SET e[{target}] = e.{key} REMOVE e.{key}"
+        return _Renaming(key, new, f"{find} WHERE e.{key} IS NOT NULL", rename)
+
+    def of_type(name: str, find: str) -> _Renaming:
+        rename = f"""{_RELATIONSHIP} AND e:{name} WITH e, startNode(e) AS a, endNode(e) AS b
+            CREATE (a)-[r:ANALYST_{name}]->(b) SET r = properties(e) DELETE e"""
+        return _Renaming(name, f"ANALYST_{name}", find, rename)
+
+    for key in (column.key for column in SYSTEM.columns if not in_format_1("System", column.key)):
+        yield of_property(key, "WITH s, s AS e", _NODE)
+    for kind in NODE_KINDS:
+        if not in_format_1(kind.label):
+            yield of_type(kind.owner, f"MATCH (s)-[e:{kind.owner}]->()")
+            continue
+        for column in (column for column in kind.columns if not in_format_1(kind.label, column.key)):
+            key, find = column.key, f"MATCH (s)-[:{kind.owner}]->(e)"
+            relabel = f"{_NODE} AND e:{key} SET e:Analyst{key} REMOVE e:{key}"
+            label = _Renaming(key, f"Analyst{key}", f"{find} WHERE e:{key}", relabel)
+            yield label if column.type == LABEL else of_property(key, find, _NODE)
+    for edge in EDGE_KINDS:
+        if not in_format_1(edge.type):
+            yield of_type(edge.type, f"MATCH (s)-[:HAS_STATE|HAS_SENSOR]->()-[e:{edge.type}]-()")
+            continue
+        for key in (column.key for column in edge.columns if not in_format_1(edge.type, column.key)):
+            yield of_property(key, f"MATCH (s)-[:{edge.source.owner}]->()-[e:{edge.type}]->()", _RELATIONSHIP)
+
+
+def _add_constraint(db: Database) -> None:
+    try:
+        db.write(lambda tx: tx.run(_CONSTRAINT).consume())
+    except ReobserveError:
+        # IF NOT EXISTS does not cover two first uses at the same moment. The loser finds the winner's constraint.
+        db.write(lambda tx: tx.run(_CONSTRAINT).consume())
