@@ -17,6 +17,7 @@ from reobserve.store.connection.driver import Address, Database, UnavailableErro
 from reobserve.store.server.home import HOST, Home, read_number, write_private
 from reobserve.store.server.jars import ensure_jars
 from reobserve.store.server.java import SERVER_CLASS, Runtime, environment, find_java
+from reobserve.store.server.processes import ask_to_end, detached
 
 START_SECONDS = 300
 STOP_SECONDS = 120
@@ -123,7 +124,7 @@ class ManagedServer:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                start_new_session=True,
+                **detached(),
             )
         process = psutil.Process(child.pid)
         threading.Thread(target=child.wait, daemon=True).start()  # Leaves no zombie, whoever stops the server.
@@ -179,7 +180,7 @@ def _ended(process: psutil.Process) -> bool:
 def _end(process: psutil.Process) -> None:
     deadline = time.monotonic() + STOP_SECONDS
     with suppress(psutil.NoSuchProcess):
-        process.terminate()
+        ask_to_end(process)
         while not _ended(process):
             if time.monotonic() > deadline:
                 process.kill()  # Committed data is in the transaction log, which the next start replays.

@@ -18,6 +18,7 @@ from dataclasses import dataclass, replace
 from typing import IO, Any
 
 from reobserve.analytics.errors import ReobserveError
+from reobserve.store.server.processes import detached
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Computer:
             [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            start_new_session=True,
+            **detached(),
         )
         threading.Thread(target=self._listen, daemon=True).start()
 
@@ -82,15 +83,17 @@ class Computer:
 
 
 def serve() -> None:
-    """The child's side: runs arrive on standard input, and reports leave on what was standard output."""
-    reports = os.fdopen(os.dup(1), "wb")
+    """The child's side: runs arrive on what was standard input, and reports leave on what was standard output."""
+    orders, reports = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # On Windows, loading NumPy or SciPy asks about standard input, and hangs while another thread is reading it.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # Solvers print.
     runs: queue.SimpleQueue[tuple[str, dict[str, Any], bytes]] = queue.SimpleQueue()
 
     def receive() -> None:
         try:
             while True:
-                runs.put(pickle.load(sys.stdin.buffer))
+                runs.put(pickle.load(orders))
         finally:
             os._exit(0)
 
