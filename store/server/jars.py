@@ -79,11 +79,17 @@ def _fetch(jars: Sequence[Jar], folder: Path, staging: Path) -> None:
     staging.mkdir(exist_ok=True)
 
     mirror, maven = os.environ.get("REOBSERVE_JAR_REPOSITORY"), shutil.which("mvn")
-    if maven and not mirror:
-        _download_with_maven(maven, staging)
-        source = "Maven's local repository (~/.m2/repository). Delete it there"
-    else:
-        _download_with_jgo(missing, staging, mirror)
+    refusal = _download_with_maven(maven, staging) if maven and not mirror else ""
+    source = "Maven's local repository (~/.m2/repository). Delete it there"
+    if refusal is not None:
+        # Maven ignores the proxy variables, which jgo honours.
+        missing = [jar for jar in missing if not jar.matches(staging / jar.path)]
+        for jar in missing:
+            (staging / jar.path).unlink(missing_ok=True)
+        try:
+            _download_with_jgo(missing, staging, mirror)
+        except ReobserveError as error:
+            raise ReobserveError(f"{error} {refusal}".strip()) from None
         source = "the Maven repository. Check the mirror or proxy"
     for jar in missing:
         if not jar.matches(staging / jar.path):
@@ -95,14 +101,16 @@ def _fetch(jars: Sequence[Jar], folder: Path, staging: Path) -> None:
     shutil.rmtree(staging)
 
 
-def _download_with_maven(maven: str, staging: Path) -> None:
+def _download_with_maven(maven: str, staging: Path) -> str | None:
+    """None, or why it failed."""
     (staging / "pom.xml").write_text(_POM)
     options = ["-DincludeScope=runtime", "-DoutputDirectory=.", "-Dmdep.useRepositoryLayout=true"]
     command = [maven, "--quiet", "--batch-mode", "dependency:copy-dependencies", *options]
-    done = subprocess.run(command, cwd=staging, stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False)
-    if done.returncode:
-        cause = re.sub(r"\x1b\[\d*m", "", done.stdout + done.stderr).strip().partition("\n")[0][:300]
-        raise ReobserveError(f"Maven could not fetch Neo4j: {cause} {_WAY_OUT}")
+    done = subprocess.run(
+        command, cwd=staging, stdin=subprocess.DEVNULL, capture_output=True, errors="replace", check=False
+    )
+    cause = re.sub(r"\x1b\[\d*m", "", done.stdout + done.stderr).strip().partition("\n")[0][:300]
+    return f"Maven failed too: {cause}" if done.returncode else None
 
 
 def _download_with_jgo(jars: Sequence[Jar], staging: Path, mirror: str | None) -> None:

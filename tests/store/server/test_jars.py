@@ -1,5 +1,6 @@
 """The fetch without Maven, from a repository on loopback that serves the real jars."""
 
+import os
 import shutil
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -7,6 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from reobserve.analytics.errors import ReobserveError
+from reobserve.store.server import jars
 from reobserve.store.server.jars import ensure_jars, pinned_jars
 from reobserve.store.server.managed import silent
 
@@ -72,3 +74,19 @@ def test_a_damaged_jar_is_replaced_but_only_by_the_right_one(repository, tmp_pat
     repository.fault = None
     assert_complete(ensure_jars(silent, tmp_path))
     assert set(repository.asked) == {VICTIM}
+
+
+def test_jgo_takes_over_from_a_maven_that_fails(repository, tmp_path, monkeypatch):
+    folder = shutil.copytree(repository.real, tmp_path / repository.real.name)
+    (folder / JARS[VICTIM].path.name).unlink()
+    (tmp_path / "mvn").write_text("#!/bin/sh\necho '[ERROR] Connection refused'; exit 1\n")
+    (tmp_path / "mvn").chmod(0o755)
+    loopback, download = os.environ["REOBSERVE_JAR_REPOSITORY"], jars._download_with_jgo
+    monkeypatch.setattr(jars, "_download_with_jgo", lambda wanted, staging, _: download(wanted, staging, loopback))
+    monkeypatch.delenv("REOBSERVE_JAR_REPOSITORY")
+    monkeypatch.setenv("PATH", str(tmp_path))
+    repository.fault = "missing"
+    with pytest.raises(ReobserveError, match=r"did not serve it.*Maven failed too: .*Connection refused"):
+        ensure_jars(silent, tmp_path)
+    repository.fault = None
+    assert_complete(ensure_jars(silent, tmp_path))
