@@ -45,6 +45,11 @@ def _map(client: Any, address: str, function: Callable[[Any], Any], items: Seque
     from distributed import KilledWorker
     from distributed.client import FutureCancelledError
 
+    # The scheduler unpickles every task. A nested function travels by value and the rest as bytes, so it needs no
+    # reobserve. Each piece unpickles a copy of its own, or a worker's threads would share the function's scratch space.
+    def apply(item: bytes, function: bytes) -> Any:
+        return pickle.loads(function)(pickle.loads(item))
+
     if not len(items):
         return
     try:
@@ -52,9 +57,13 @@ def _map(client: Any, address: str, function: Callable[[Any], Any], items: Seque
         # workers that held it die.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
             shared = client.submit(bytes, pickle.dumps(function, pickle.HIGHEST_PROTOCOL), pure=False)
-            waiting = deque(client.map(_apply, list(items), function=shared, pure=False))
+            waiting = deque(client.map(apply, list(map(pickle.dumps, items)), function=shared, pure=False))
         while waiting:
             yield _result(client, address, waiting.popleft())
+    except ImportError as error:
+        raise ReobserveError(
+            f"a Dask worker at {address} cannot import {error.name or 'a module'}. Install this reobserve version there."
+        ) from error
     except KilledWorker as error:
         raise ReobserveError(
             f"the Dask workers at {address} keep dying on one piece. Give them more memory, and this reobserve version."
@@ -73,8 +82,3 @@ def _result(client: Any, address: str, future: Any) -> Any:
                 last_seen = time.monotonic()
             elif time.monotonic() - last_seen > NO_WORKER_SECONDS:
                 raise ReobserveError(f"the Dask scheduler has no workers. Run: dask worker {address}") from None
-
-
-def _apply(item: Any, function: bytes) -> Any:
-    # Each piece gets a copy of its own, since a worker's threads would otherwise share the function's scratch space.
-    return pickle.loads(function)(item)

@@ -1,6 +1,8 @@
 import os
 import pickle
 import signal
+import subprocess
+import sys
 from functools import partial
 
 import numpy as np
@@ -84,3 +86,23 @@ def test_a_wrong_address_gives_one_line(monkeypatch):
             monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", wrong)
             with pytest.raises(error, match="DASK_SCHEDULER_ADDRESS"), cluster.execution():
                 pass
+
+
+BARE_CLUSTER = """
+import sys
+sys.modules["reobserve"] = None
+from distributed import LocalCluster
+with LocalCluster(n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0") as it:
+    print(it.scheduler_address, flush=True)
+    sys.stdin.read()
+"""
+
+
+def test_the_scheduler_needs_no_reobserve_and_a_worker_without_it_is_named(monkeypatch):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", BARE_CLUSTER], **pipes) as bare:
+        monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", bare.stdout.readline().strip())
+        with cluster.execution() as execution:
+            assert list(execution.each(abs, [-1, -2], "")) == [1, 2]
+            with pytest.raises(ReobserveError, match=r"a Dask worker at .* cannot import reobserve"):
+                list(execution.each(str, [InputError("a piece")], ""))
