@@ -62,7 +62,7 @@ def _map(client: Any, address: str, function: Callable[[Any], Any], items: Seque
             yield _result(client, address, waiting.popleft())
     except ImportError as error:
         raise ReobserveError(
-            f"a Dask worker at {address} cannot import {error.name or 'a module'}. Install this reobserve version there."
+            f"a Dask worker at {address} cannot import {error.name or 'a module'}. Install this reobserve there."
         ) from error
     except KilledWorker as error:
         raise ReobserveError(

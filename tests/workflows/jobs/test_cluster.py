@@ -92,8 +92,8 @@ BARE_CLUSTER = """
 import sys
 sys.modules["reobserve"] = None
 from distributed import LocalCluster
-with LocalCluster(n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0") as it:
-    print(it.scheduler_address, flush=True)
+with LocalCluster(n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0") as c:
+    print(c.scheduler_address, flush=True)
     sys.stdin.read()
 """
 
