@@ -1,6 +1,7 @@
 """Find sensors among thousands, and choose some. Only the first matches ever go to the browser."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import streamlit as st
 
@@ -27,13 +28,50 @@ def role(sensor: SensorClass) -> str:
 
 def status(stored: Stored, sensor: SensorClass) -> str:
     """`working`, or `failed 12 min ago (08:15 UTC)`."""
-    return sensor.status if sensor.status == "working" else f"{sensor.status} {markup.ago(stored.since(sensor.name))}"
+    if sensor.status == "working":
+        return sensor.status
+    return f"{sensor.status} {markup.ago(stored.since(stored.system.sensors.named([sensor.name])[0]))}"
 
 
 def sensor_named(stored: Stored, name: str) -> SensorClass | None:
-    """One sensor's class, if the system has it."""
-    position = find(stored.system.sensors.names, name)
+    """The class of one device or sensor, if the system has it."""
+    sensors = stored.system.sensors
+    if (device := find(sensors.devices, name)) is not None:
+        return _devices(stored)[device]
+    position = find(sensors.names, name)
     return None if position is None else session.analysis(stored).sensors[position]
+
+
+@lru_cache(8)
+def _devices(stored: Stored) -> Sequence[SensorClass]:
+    """Each device as one sensor that reads all that its own do. It works while any of them does."""
+    sensors, classes = stored.system.sensors, session.analysis(stored).sensors
+    if not any(sensors.device):
+        return classes
+    members: list[list[SensorClass]] = [[] for _ in sensors.devices]
+    for device, sensor in zip(sensors.device_of.tolist(), classes, strict=True):
+        members[device].append(sensor)
+    return [
+        SensorClass(
+            name,
+            min((each.status for each in own), key=["working", "failed", "offline"].index),
+            any(each.alpha for each in own),
+            any(each.beta for each in own),
+            any(each.critical for each in own),
+            tuple(dict.fromkeys(state for each in own for state in each.states)),
+        )
+        for name, own in zip(sensors.devices, members, strict=True)
+    ]
+
+
+def _on_offer(stored: Stored, searching: bool) -> Sequence[SensorClass]:
+    """The devices. One of their sensors comes up in a search, or when it is down by itself."""
+    sensors, devices = stored.system.sensors, _devices(stored)
+    if not any(sensors.device):
+        return devices
+    owners = (devices[device] for device in sensors.device_of.tolist())
+    pairs = zip(session.analysis(stored).sensors, owners, strict=True)
+    return [*devices, *(s for s, owner in pairs if s.name != owner.name and (searching or s.status != owner.status))]
 
 
 def pick_sensors(stored: Stored, chosen: Sequence[str]) -> None:
@@ -46,7 +84,7 @@ def pick_sensors(stored: Stored, chosen: Sequence[str]) -> None:
         label_visibility="collapsed",
     )
     kind = row.segmented_control("Show", list(_FILTERS), default="All", required=True, label_visibility="collapsed")
-    found = matching(session.analysis(stored).sensors, text, kind)
+    found = matching(_on_offer(stored, bool(text.strip())), text, kind)
     names = dict.fromkeys([*(sensor.name for sensor in found[:SHOWN]), *chosen])
     shown = {name: sensor for name in names if (sensor := sensor_named(stored, name))}
     with row.popover("Details"):

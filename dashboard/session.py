@@ -6,8 +6,9 @@ A `Stored` stands for one revision and is compared by identity, so whatever is c
 import logging
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import lru_cache
 
 import streamlit as st
@@ -15,7 +16,8 @@ import streamlit as st
 from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.analytics.labelling import label
 from reobserve.analytics.model.labels import Labels
-from reobserve.analytics.model.names import find
+from reobserve.analytics.model.names import find, pick
+from reobserve.analytics.model.system import Status
 from reobserve.analytics.repair.recovery import Recovery, recover
 from reobserve.analytics.structure.analysis import Analysis, analyze
 from reobserve.dashboard import markup
@@ -118,12 +120,31 @@ def labels(of: Stored) -> Labels:
     return label(of.system)
 
 
+@dataclass(frozen=True)
+class WhatIf:
+    """A stored system, and the sensors or devices that are only supposed to have a status."""
+
+    stored: Stored
+    sensors: tuple[str, ...] = ()
+    status: str = Status.FAILED.value
+
+    @classmethod
+    def of(cls, stored: Stored, chosen: Sequence[str], status: str) -> "WhatIf":
+        """Suppose it of those chosen sensors that it would make worse: to fail is no way back from being offline."""
+        sensors = stored.system.sensors
+        able = sensors.working if status == Status.FAILED else sensors.online
+        names: list[str] = []
+        for name in chosen:
+            own = sensors.locate([name])
+            names += [name] if able[own].all() else pick(sensors.names, own[able[own]])
+        return cls(stored, tuple(names), status if names else Status.FAILED.value)
+
+
 @lru_cache(32)
-def recovery(
-    of: Stored, sensors: tuple[str, ...], status: str, forbidden: tuple[str, ...], reuse_sites: bool
-) -> Recovery:
-    """The repair if these sensors too had this status."""
-    return recover(of.system.with_status(sensors, status), forbidden=forbidden, reuse_sites=reuse_sites)
+def recovery(case: WhatIf, forbidden: tuple[str, ...], reuse_sites: bool) -> Recovery:
+    """What the case loses, and its repair."""
+    system = case.stored.system.with_status(case.sensors, case.status)
+    return recover(system, forbidden=forbidden, reuse_sites=reuse_sites)
 
 
 def read_url() -> None:
@@ -157,9 +178,10 @@ def chosen() -> Stored:
 
 
 def chosen_sensors(of: Stored) -> tuple[str, ...]:
-    """The chosen sensors. Any that the system does not have are dropped, with a message."""
+    """The chosen sensors and devices. Any that the system does not have are dropped, with a message."""
     wanted = list(dict.fromkeys(st.session_state.get("sensors", ())))
-    known = [name for name in wanted if find(of.system.sensors.names, name) is not None]
+    kinds = of.system.sensors.names, of.system.sensors.devices
+    known = [name for name in wanted if any(find(names, name) is not None for names in kinds)]
     for name in [name for name in wanted if name not in known][:3]:
         markup.banner("warn", f"{of.system.name} has no sensor {markup.short(name)!r}, so it was left out.")
     st.session_state["sensors"] = known

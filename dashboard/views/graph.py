@@ -15,7 +15,11 @@ from reobserve.workflows.systems.operations import Stored
 
 _WHOLE, _AROUND, _MOST = 150, 30, 300
 _COLOURINGS = {"Loss": ("Lost",), "SCC": ("SCC", "Parent SCC"), "Contraction": ("Contraction",)}
-_LOSSES = {"unreached": "it feeds no working sensor", "rank-deficient": "it cannot be told apart from others"}
+_LOSSES = {
+    "unreached": "it feeds no working sensor",
+    "rank-deficient": "it cannot be told apart from others",
+    "confounded": "it reaches sensors only mixed with other lost states",
+}
 
 Legend = list[tuple[str, str, str]]
 

@@ -1,26 +1,21 @@
-"""What is lost, why, and the repair."""
+"""What is newly lost, why, and the repair."""
 
 from collections.abc import Sequence
 
 import streamlit as st
 
-from reobserve.analytics.errors import InputError
-from reobserve.analytics.estimator.size import check_size
-from reobserve.analytics.explanation.recovery import accuracy_cost, error_left, repair_steps
-from reobserve.analytics.explanation.verdict import headline, reasons
-from reobserve.analytics.model.names import counted, find, listed, locate, pick
+from reobserve.analytics.explanation.verdict import headline, not_checked, old_blind_spots, reasons
+from reobserve.analytics.model.names import find, listed, pick
 from reobserve.analytics.model.system import Status
-from reobserve.analytics.repair.options import Option
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.analytics.structure.neighbourhood import neighbourhood
-from reobserve.dashboard import actions, canvas, confirmation, drawing, markup, picker, results, session
-from reobserve.dashboard.actions import Proposal
+from reobserve.dashboard import actions, canvas, drawing, markup, picker, results, session
+from reobserve.dashboard.answer import SITES, Answer, answer_to, show_repair, show_sites
 from reobserve.dashboard.drawing import Look
-from reobserve.workflows.reporting import report
-from reobserve.workflows.systems import uploads
+from reobserve.dashboard.session import WhatIf
 from reobserve.workflows.systems.operations import Stored
 
-_OPTIONS, _DRAWN = 5, 20
+_DRAWN = 20
 
 
 def page() -> None:
@@ -29,31 +24,24 @@ def page() -> None:
     verdict, name = st.container(), stored.system.name
     with verdict:
         chosen = session.chosen_sensors(stored)
-    status = _sensors(stored, chosen)
-    supposed = tuple(each for each in chosen if (found := picker.sensor_named(stored, each)) and found.status != status)
+    case = WhatIf.of(stored, chosen, _sensors(stored, chosen))
     ruled_out = st.session_state.get(f"ruled out {name}", ())
     forbidden = tuple(state for state in ruled_out if find(stored.system.states, state) is not None)
-    recovery = session.recovery(stored, supposed, status, forbidden, st.session_state.get(f"reuse {name}", False))
+    answer = answer_to(case, session.recovery(case, forbidden, st.session_state.get(f"reuse {name}", False)))
     with verdict:
-        _verdict(stored, recovery, supposed, status)
-
-    options = recovery.best_options(_OPTIONS) or recovery.improvements
-    # A choice belongs to one list of options, and lapses with it.
-    key = f"option {name} {stored.revision} {supposed} {status} {[option.state for option in options]}"
-    planned = recovery.plan.add if recovery.plan else ()
-    state = st.session_state.get(key) or (planned[0] if len(planned) == 1 else None)
-    if state is not None and (state,) != planned:
-        recovery = recovery.choosing(state)
+        _verdict(case, answer.best)
     left, right = st.columns([5, 7], gap="medium")
     with left:
-        _repair(stored, recovery, supposed, status)
-        _options(recovery, options, key, state)
-        if options or forbidden:
-            _limits(name, options, forbidden)
+        show_repair(answer)
+        show_sites(answer)
+        if answer.sites or forbidden:
+            _limits(name, answer, forbidden)
+        if answer.best.errors and (answer.sites or answer.best.down):
+            markup.assumed(answer.shown.assumptions)
     with right:
         with st.container():
             results.latest(stored)
-        _drawing(recovery, options, supposed, key)
+        _drawing(answer)
     session.follow(stored)
 
 
@@ -80,124 +68,58 @@ def _sensors(stored: Stored, chosen: Sequence[str]) -> str:
         return status
 
 
-def _verdict(stored: Stored, recovery: Recovery, supposed: Sequence[str], status: str) -> None:
-    tone: markup.Tone = "good" if recovery.distributed_observable else "warn" if recovery.observable else "bad"
-    lost = recovery.lost_states
-    spare = session.analysis(stored).spare
+def _verdict(case: WhatIf, recovery: Recovery) -> None:
+    name, lost, unchecked = case.stored.system.name, recovery.newly_lost, not_checked(recovery)
+    spare = () if case.sensors else session.analysis(case.stored).spare
+    tone: markup.Tone = "info" if recovery.blind_spots else "good"
+    if recovery.incident or recovery.network_problems or unchecked or recovery.restore_warnings:
+        tone = "bad" if recovery.incident else "warn"
     markup.banner(
-        "warn" if tone == "good" and recovery.warnings else tone,
-        f"{'What if: ' * bool(supposed)}{stored.system.name}: {headline(recovery)}",
-        f"Cannot be estimated: {listed(lost, 12)}." if lost else None,
+        tone,
+        f"{'What if: ' * bool(case.sensors)}{name}: {headline(recovery)}",
+        f"Newly lost: {listed(lost, 12)}." if lost else None,
         f"Why: {' '.join(why)}" if (why := reasons(recovery)) else None,
-        "The working sensors are enough to estimate every state." if tone == "good" else None,
-        f"No longer needed, now that the original works again: {listed(spare)}." if spare and not supposed else None,
-        f"This supposes {listed(supposed)} {status}. Nothing is stored." if supposed else None,
+        old_blind_spots(recovery),
+        *unchecked,
+        "The Planning page says where new sensors gain most." if tone == "info" and not recovery.down else None,
+        "The working sensors are enough to estimate every state." if tone == "good" and recovery.observable else None,
+        f"No longer needed, now that the original works again: {listed(spare)}." if spare else None,
+        f"This supposes {listed(case.sensors)} {case.status}. Nothing is stored." if case.sensors else None,
     )
 
 
-def _repair(stored: Stored, recovery: Recovery, supposed: tuple[str, ...], status: str) -> None:
-    plan, name = recovery.plan, stored.system.name
-    work = plan if plan and not plan.empty else None
-    markup.heading("Repair")
-    markup.steps(filter(None, (*repair_steps(recovery), accuracy_cost(recovery))))
-    for warning in recovery.warnings:
-        markup.banner("warn", "Take care", warning)
-    row = st.container(horizontal=True, gap="xsmall")
-    if work:
-        with row:
-            label = "Record and apply" if supposed else "Apply repair"
-            confirmation.apply_button(label, Proposal(stored, work, supposed, status), "apply")
-    obstacle = _too_large(stored)
-    row.button(
-        "Try in the estimator" if work or supposed else "Verify in the estimator",
-        disabled=actions.read_only() or obstacle is not None,
-        on_click=actions.callback(
-            actions.simulate, name, repair=work or plan is not None, trials=200, **{status: supposed}
-        ),
-    )
-    row.download_button(
-        "Report",
-        lambda: report.incident_report(recovery, stored, supposed),
-        uploads.file_name(name, "-incident.html"),
-        "text/html",
-        on_click="ignore",
-        icon=":material/download:",
-    )
-    markup.say(obstacle, quiet=True)
-
-
-def _too_large(stored: Stored) -> str | None:
-    try:
-        check_size(stored.system, 1, 1)
-    except InputError:
-        return "The estimator cannot run on this system. The Runs page says why."
-    return None
-
-
-def _options(recovery: Recovery, options: Sequence[Option], key: str, state: str | None) -> None:
-    if options:
-        count = max(recovery.option_count, len(options))
-        markup.heading(f"The best {len(options)} of {count:,} options" if count > len(options) else "Options")
-        labels = {
-            option.state: f"**\\#{rank}** {markup.literal(markup.short(option.state))}"
-            for rank, option in enumerate(options, 1)
-        }
-        st.radio(
-            "Where the new sensor goes",
-            list(labels),
-            index=list(labels).index(state) if state in labels else None,
-            format_func=lambda state: labels.get(state, state),
-            captions=[_caption(option) for option in options],
-            key=key,
-            label_visibility="collapsed",
-        )
-        used = " ".join(option.why for option in options)
-        markup.terms(*("SCC", "Parent SCC") * ("SCC" in used), *("Contraction",) * ("contraction" in used))
-    elif recovery.plan and len(recovery.plan.sensors) > 1:
-        markup.say(
-            f"One sensor is not enough. This plan adds {counted(len(recovery.plan.sensors), 'sensor')} together."
-        )
-    if recovery.errors and (options or recovery.down):
-        markup.assumed(recovery.assumptions)
-
-
-def _caption(option: Option) -> str:
-    error = error_left(option)
-    effect = error if option.error is None else f"error {error}"
-    return markup.literal(" · ".join(filter(None, (f"cost {option.cost:,g}", effect, option.why))))
-
-
-def _limits(name: str, options: Sequence[Option], forbidden: Sequence[str]) -> None:
-    with st.expander("Cannot put a sensor there?"):
-        states = list(dict.fromkeys([*forbidden, *(option.state for option in options)]))
-        st.multiselect("Rule out states", states, key=f"ruled out {name}", select_all=False)
+def _limits(name: str, answer: Answer, forbidden: Sequence[str]) -> None:
+    key, row = f"ruled out {name}", st.container(horizontal=True, gap="xsmall")
+    if answer.site is not None:
+        label = f"Rule out {markup.literal(markup.short(answer.site, 24))}"
+        row.button(label, on_click=st.session_state.update, args=({key: [*forbidden, answer.site]},))
+    with row.popover(f"{len(forbidden)} ruled out" if forbidden else "Limits"):
+        planned = answer.best.restore.add[:50] if answer.best.restore else ()
+        states = list(dict.fromkeys([*forbidden, *answer.sites, *planned]))
+        st.multiselect("No sensor can go on", states, key=key, select_all=False)
         st.toggle("Treat the failed sensor's own site like any other", key=f"reuse {name}")
 
 
-def _drawing(recovery: Recovery, options: Sequence[Option], supposed: Sequence[str], key: str) -> None:
-    system, ranks = recovery.system, {option.state: f"#{rank}" for rank, option in enumerate(options, 1)}
-    down = locate(system.sensors.names, [*supposed, *recovery.down][:_OPTIONS], "sensor")
+def _drawing(answer: Answer) -> None:
+    recovery, system = answer.shown, answer.shown.system
+    ranks = {state: f"#{rank}" for rank, state in enumerate(answer.sites, 1)}
+    supposed = system.sensors.named(answer.case.sensors)
+    down = system.sensors.locate([*supposed, *recovery.down][:SITES])
     sites = [state for sensor in down for state in pick(system.states, system.sensors.reads(sensor)[:2])]
-    planned = recovery.plan.add[:_OPTIONS] if recovery.plan else ()
-    part = neighbourhood(system, [*sites, *ranks, *planned, *recovery.lost_states[: _DRAWN // 2]], _DRAWN, supposed)
+    planned = recovery.restore.add[:SITES] if recovery.restore else ()
+    part = neighbourhood(system, [*sites, *ranks, *planned, *recovery.newly_lost[: _DRAWN // 2]], _DRAWN, supposed)
     looks = {}
     for state in pick(system.states, part.states):
-        lost = find(recovery.lost_states, state) is not None
+        lost = find(recovery.newly_lost, state) is not None
         classes = ("lost",) * lost + ("option",) * (state in ranks)
         looks[state] = Look(drawing.LOST_FILL if lost else canvas.PLAIN, ranks.get(state, ""), classes)
 
     def tapped(node: str) -> None:
         if node.startswith(drawing.STATE) and (state := node.removeprefix(drawing.STATE)) in ranks:
-            st.session_state[key] = state
+            st.session_state[answer.key] = state
 
-    drawing.incident(system, part, looks, recovery.plan, tapped)
-    canvas.legend(
-        [
-            *drawing.BASICS,
-            *drawing.LOSS * bool(recovery.down or recovery.lost_count),
-            *drawing.REPAIR * bool(ranks or planned),
-        ]
-    )
+    drawing.incident(system, part, looks, recovery.restore, tapped)
+    canvas.legend([*drawing.BASICS, *drawing.LOSS * bool(recovery.down), *drawing.REPAIR * bool(ranks or planned)])
     markup.say(part.left_out, quiet=True)
 
 

@@ -20,10 +20,10 @@ def page() -> None:
         found = session.summaries()
         if not found:
             return session.welcome()
-        ailing = sum(_health(summary)[0] != "good" for summary in found)
+        ailing = sum(_health(summary)[0] in ("bad", "warn") for summary in found)
         count = f"{ailing} of {counted(len(found), 'system')} need{'s' * (ailing == 1)} attention."
         markup.say(
-            f"{count if ailing else 'Every system is observable: its sensors are enough to estimate all its states.'} "
+            f"{count if ailing else 'No system needs attention.'} "
             f"Checked at {datetime.now(UTC):%H:%M:%S} UTC, and again every {session.REFRESH_SECONDS} seconds."
         )
         cards, history = st.columns([2, 1], gap="medium")
@@ -39,7 +39,8 @@ def page() -> None:
 
 def _health(summary: Summary) -> tuple[markup.Tone, str]:
     if not summary.observable:
-        return "bad", f"{summary.lost:,} of {counted(summary.states, 'state')} cannot be estimated"
+        lost = f"{summary.lost:,} of {counted(summary.states, 'state')} cannot be estimated"
+        return "bad" if summary.down_count else "info", lost
     if not summary.distributed_observable:
         return "warn", "observable, but the sensor network does not let every node estimate"
     return ("warn", "observable when last synced, but its data is stale") if summary.stale else ("good", "observable")
@@ -54,8 +55,9 @@ def _card(summary: Summary) -> None:
         row = st.container(horizontal=True, vertical_alignment="center", wrap=False)
         with row:
             markup.banner(tone, f"{summary.name}: {verdict}")
-        label = "Open" if tone == "good" else "Open incident"
-        if row.button(label, key=f"open {summary.name}", type="secondary" if tone == "good" else "primary"):
+        calm = tone in ("good", "info")
+        label = "Open" if calm else "Open incident"
+        if row.button(label, key=f"open {summary.name}", type="secondary" if calm else "primary"):
             session.choose(summary.name)
             st.switch_page("views/incident.py", query_params={"system": summary.name})
         markup.facts(

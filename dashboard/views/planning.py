@@ -7,8 +7,8 @@ import streamlit as st
 
 from reobserve.analytics.estimator.traffic import plan_traffic
 from reobserve.analytics.execution import Execution
-from reobserve.analytics.explanation.planning import failure_remedy, placement_headline
-from reobserve.analytics.model.names import counted, listed
+from reobserve.analytics.explanation.planning import failure_remedy, failures_headline, placement_headline
+from reobserve.analytics.model.names import counted, listed, percent
 from reobserve.analytics.repair.failures import Failure, single_failures
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.repair.plan import Plan
@@ -56,24 +56,24 @@ def _failures(stored: Stored) -> None:
     rows, weak, name = table.failures, table.network, stored.system.name
     if not rows:
         return markup.banner("info", f"{name} has no working sensor.", "The Incident page proposes the first ones.")
-    critical = sum(row.critical for row in rows)
     links = [f"{source} → {target}" for source, target in weak.links[:4]]
+    harmful = any(row.lost != 0 for row in rows)
     markup.banner(
-        "warn" if critical or table.warnings or not table.observable else "good",
-        f"{name}: {critical:,} of {counted(len(rows), 'working sensor')} would lose states by failing alone.",
-        None if table.observable else "States are lost already. The table counts only further losses.",
+        "warn" if harmful or table.warnings or weak.nodes or links else "good" if table.coverage == 1 else "info",
+        f"{name}: {failures_headline(table)}",
         *table.warnings,
         f"No other state can stand in for {listed(table.no_equivalent)}." if table.no_equivalent else None,
         f"The network splits if any one of these goes offline: {listed(weak.nodes)}." if weak.nodes else None,
-        f"It also splits without any one of the links {listed(links, 3, len(weak.links))}." if links else None,
+        f"It splits without any one of the links {listed(links, 3, len(weak.links))}." if links else None,
     )
+    left = [percent(row.coverage, table.coverage) if row.coverage is not None else "" for row in rows[:_ROWS]]
     markup.table(
-        ("If this fails", "Critical", "Lost", "Best repair"),
-        ((row.sensor, "yes" if row.critical else "no", _loss(row), failure_remedy(row)) for row in rows[:_ROWS]),
+        ("If this fails", "Newly lost", "Coverage left", "Best repair"),
+        ((row.sensor, _loss(row), share, failure_remedy(row)) for row, share in zip(rows, left, strict=False)),
     )
     if len(rows) > _ROWS:
         markup.say(f"These {_ROWS} of {len(rows):,} guard the most states. 'reobserve failures' lists all.", quiet=True)
-    return markup.terms("Critical", "α (hub)")
+    return None
 
 
 def _loss(row: Failure) -> str:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect
@@ -60,14 +61,14 @@ def downloaded(page, button):
 def test_an_incident_from_failure_to_verified_repair(page, db):
     paper(db, "plant")
     page.goto("/incident?system=plant")
-    banner(page, "plant is observable")
+    banner(page, "plant: observable")
     press(page, "beta2")
-    banner(page, "What if: plant is not observable")
+    banner(page, "What if: plant: not observable")
     assert "sensor=beta2" in page.url and set(sensors_of(db, "plant").values()) == {"working"}
 
     press(page, "Mark failed")
     banner(page, "Marked beta2 as failed")
-    banner(page, "Cannot be estimated: x4, x5 and x6")
+    banner(page, "Newly lost: x4, x5 and x6")
     assert drawn(page, LOST) == "state x4,state x5,state x6"
     report = downloaded(page, "Report")
     assert "beta2" in report and "x4, x5 and x6" in report
@@ -78,7 +79,7 @@ def test_an_incident_from_failure_to_verified_repair(page, db):
     press(page, "Apply repair")
     assert len(sensors_of(db, "plant")) == 3
     press(page, "Confirm")
-    banner(page, "plant is observable")
+    banner(page, "plant: observable")
     assert sensors_of(db, "plant")[f"S-{other}"] == "working"
 
     with worker():
@@ -99,8 +100,38 @@ def test_three_clicks_lead_from_the_overview_to_the_best_repair(page, db):
     expect(page.get_by_role("status").first).to_contain_text("ailing: 3 of 10 states cannot be estimated")
     for click in ("Open incident", "Apply repair", "Confirm"):
         press(page, click)
-    banner(page, "ailing is observable")
+    banner(page, "ailing: observable")
     assert f"S-{best}" in sensors_of(db, "ailing")
+
+
+def test_a_town_with_old_blind_spots_gets_the_repair_of_its_new_loss(page, db, field):
+    town = reobserve.load(field / "real" / "L-TOWN.inp", sensors=field / "real" / "L-TOWN-sites.csv")
+    operations.ingest(db, town, "town")
+    page.goto("/incident?system=town&sensor=P-n410")
+    banner(page, "P-n410 is down, but nothing is newly lost")
+    expect(page.locator(".ro-bad")).to_have_count(0)
+
+    page.goto("/incident?system=town&sensor=P-n1")
+    banner(page, "P-n1 is down and 24 states are newly lost")
+    expect(page.get_by_text("Add a sensor on n1 (cost 1), where P-n1 stands, or mend it")).to_be_visible()
+    press(page, "Rule out n1")
+    expect(page.get_by_text("That restores 23 of the 24")).to_be_visible()
+    press(page, "Record and apply")
+    press(page, "Confirm")
+    banner(page, "Applied. Add a sensor on n347")
+    after = sensors_of(db, "town")
+    assert set(after) - set(town.sensors.names) == {"S-n347"} and after["P-n1"] == "failed"
+
+
+def test_a_device_fails_as_one(page, db, field):
+    grid = reobserve.load(field / "models" / "chain6.m", sensors=field / "models" / "chain6_devices.csv")
+    operations.ingest(db, replace(grid, within=0), "chain")
+    page.goto("/incident?system=chain")
+    press(page, "PMU5")
+    banner(page, "What if: chain: PMU5 is down")
+    press(page, "Mark failed")
+    banner(page, "Marked PMU5 as failed")
+    assert [name for name, status in sensors_of(db, "chain").items() if status == "failed"] == ["V4", "V5", "V6"]
 
 
 def test_of_two_browsers_the_second_cannot_apply_a_stale_plan(page, browser, url, db):
@@ -113,7 +144,7 @@ def test_of_two_browsers_the_second_cannot_apply_a_stale_plan(page, browser, url
         banner(page, "Applied")
         press(second, "Confirm")
         banner(second, "The plan was out of date, and was not applied")
-        banner(second, "shared is observable")
+        banner(second, "shared: observable")
         assert len(sensors_of(db, "shared")) == 4
 
         press(page, "alpha")
@@ -208,7 +239,7 @@ def test_names_stay_text(page, db):
     operations.set_status(db, name, [sensor], "failed")
     page.goto("/")
     press(page, "Open incident")
-    banner(page, f"{name} is not observable. Sensor {sensor} is down")
+    banner(page, f"{name}: not observable. Sensor {sensor} is down")
     assert sensor in page.get_by_role("button", name="✕ failed").inner_text().replace("\u2060", "")
     assert f"state {state}" in drawn(page, LOST)
     expect(page.get_by_test_id("stMain").locator("a[href*='/x'], img, i")).to_have_count(0)
@@ -230,7 +261,7 @@ def test_a_viewer_needs_the_password_and_changes_nothing(browser, db):
             page.get_by_label("Password").fill("open sesame")
             with page.expect_navigation():
                 page.get_by_role("button", name="Sign in").click()
-        banner(page, "What if: viewed is not observable")
+        banner(page, "What if: viewed: not observable")
         for button in ("Mark failed", "Record and apply", "Try in the estimator"):
             expect(page.get_by_role("button", name=button)).to_be_disabled()
 
@@ -246,4 +277,4 @@ def test_a_stopped_neo4j_gets_a_message_and_the_page_comes_back(page, db, neo4j_
         banner(page, "reobserve db start")
     finally:
         neo4j_server.start()
-    banner(page, "paused is observable")
+    banner(page, "paused: observable")
