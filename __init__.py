@@ -11,6 +11,7 @@ __all__ = [
     "Plan",
     "ReobserveError",
     "System",
+    "accuracy",
     "analyze",
     "apply_plan",
     "estimate",

@@ -49,7 +49,7 @@ def _monte_carlo(trials: int = 1000, steps: int = 100) -> Comparison:
         lambda: np.mean([one_trial() for _ in range(trials)], axis=0),
         3,
     )
-    (batched, margin), looped = ours.result, theirs.result
+    batched, margin, looped = ours.result.mean, ours.result.margin, theirs.result
     require(np.all(np.abs(batched.mse - looped) < 4 * margin), "the batched trials and the loop disagree")
     return Comparison(
         f"{trials:,} trials of the paper's example", "a loop over trials", ours.seconds, theirs.seconds, 30

@@ -7,12 +7,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.names import listed
+from reobserve.cli.files import Output, check_tables, write_tables
 from reobserve.cli.options import Fail, Gain, Json, Name, Offline, Seed, Trials, takes_source
 from reobserve.cli.output import as_json, item, note, number, say, table, working
 from reobserve.workflows.systems.sources import Source
-
-Output = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Write tables: .csv, .tsv or .xlsx.")]
 
 
 @takes_source()
@@ -22,11 +20,12 @@ def simulate(
     offline: Offline = None,
     fail_at: Annotated[int | None, Option(metavar="STEP", help="When the sensors go down.")] = None,
     repair: Annotated[bool, Option("--repair", help="Carry out the best plan later in the run.")] = False,
+    restore: Annotated[bool, Option("--restore", help="Repair only what the failure lost. Implies --repair.")] = False,
     repair_at: Annotated[int | None, Option(metavar="STEP", help="When the repair comes. Implies --repair.")] = None,
     redesign: Annotated[bool, Option("--redesign", help="Design new gains at the failure too.")] = False,
     gain: Gain = "auto",
     steps: Annotated[int, Option(help="The length of the run.")] = 100,
-    trials: Trials = 1000,
+    trials: Annotated[int | None, Option(help="Monte-Carlo trials: 1,000, or fewer on a large system.")] = None,
     seed: Seed = 0,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the run: .png, .svg or .pdf.")] = None,
     output: Output = None,
@@ -44,14 +43,14 @@ def simulate(
 
     settings: dict[str, Any] = {"gain": gain, "steps": steps, "trials": trials, "seed": seed, "redesign": redesign}
     settings |= {"failed": fail or (), "offline": offline or (), "fail_at": fail_at}
-    settings |= {"repair": repair or repair_at is not None, "repair_at": repair_at}
+    settings |= {"repair": repair or repair_at is not None, "repair_at": repair_at, "restore": restore}
     if queue:
         if plot or output:
             raise InputError("a queued run writes no files. Leave out --queue, or download it from the dashboard.")
         return _queue(source.stored_name("--queue"), settings, json)
     if plot:
         plot_path(plot)
-    _check(output)
+    check_tables(output)
     system = source.load(note)
     with working() as execution:
         result = simulate(system, **settings, execution=execution)
@@ -59,7 +58,7 @@ def simulate(
     if plot:
         note(f"Wrote {write_plot(run, plot, notify=note)}.")
     if output:
-        _write(result.tables(), output)
+        write_tables(result.tables(), output)
     return as_json(run) if json else _show_simulation(run)
 
 
@@ -82,13 +81,13 @@ def estimate(
     from reobserve.analytics.monitoring.tracking import estimate
     from reobserve.workflows.reporting.tables import readings_for
 
-    _check(output)
+    check_tables(output)
     system = source.load(note)
     record = readings_for(system, readings)
     with working() as execution:
         result = estimate(system, record, gain=gain, execution=execution)
     if output:
-        _write({"estimates": result.table()}, output)
+        write_tables({"estimates": result.table()}, output)
     return as_json(result.to_dict()) if json else _show_estimates(result.to_dict(), hint=not output)
 
 
@@ -159,6 +158,12 @@ def _show_simulation(run: Mapping[str, Any]) -> None:
     say(f"{run['system']}: {run['verdict']}")
     for phase in run["phases"][:-1]:
         item(phase["name"].capitalize(), phase["verdict"])
+    if run.get("worst_state"):
+        item(
+            "States",
+            f"Beside the centralised filter, the median state's error is {number(run['median_ratio'])} × and the "
+            f"worst, {run['worst_state']}'s, is {number(run['worst_ratio'])} ×." * run["stable"],
+        )
     item("Repair", *(Plan.from_dict(run["plan"]).describe() if run["plan"] else ()))
     item("Note", *run["notes"])
     item("Assumed", *run["assumptions"])
@@ -191,16 +196,3 @@ def _queue(name: str, settings: dict[str, Any], json: bool) -> None:
     with database.connect(notify=note) as db:
         run = runs.queue_simulation(db, name, **settings)
     return as_json(run.to_dict()) if json else say(f"Queued run {run.id}. 'reobserve worker' or 'serve' computes it.")
-
-
-def _check(output: Path | None) -> None:
-    if output:
-        from reobserve.workflows.reporting.tables import check_table_path
-
-        check_table_path(output)
-
-
-def _write(tables: Mapping[str, Any], output: Path) -> None:
-    from reobserve.workflows.reporting.tables import write_tables
-
-    note(f"Wrote {listed(list(map(str, write_tables(tables, output))))}.")

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, ParamSpec, Protocol, TypeVar
 
+from reobserve.analytics.accuracy import deviations
 from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.analytics.estimator import simulation, traffic
 from reobserve.analytics.labelling import label
@@ -30,6 +31,7 @@ __all__ = [
     "Plan",
     "ReobserveError",
     "System",
+    "accuracy",
     "analyze",
     "apply_plan",
     "estimate",
@@ -80,6 +82,7 @@ analyze = _on_a_system(analysis.analyze)
 recover = _spread(recovery.recover)
 place = _spread(placement.place)
 single_failures = _spread(failures.single_failures)
+accuracy = _spread(deviations.accuracy)
 plan_traffic = _spread(traffic.plan_traffic)
 simulate = _spread(simulation.simulate)
 

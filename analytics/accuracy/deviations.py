@@ -15,6 +15,7 @@ from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import listed, pick
 from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.numerics.plant import filled_in
+from reobserve.analytics.structure.coverage import unreplaced
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -170,8 +171,7 @@ def accuracy(system: System, failed: Iterable[str] = (), *, execution: Execution
     'With y2 down, x1 is known to ±0.773, against ±0.6 before.'
     """
     system = system.with_status(failed, Status.FAILED)
-    sensors = system.sensors
-    down = pick(sensors.names, indices(~sensors.working & ~np.isin(sensors.names, sensors.replaces)))
+    down = pick(system.sensors.names, indices(unreplaced(system)))
     if (reason := not_computable(system)) is None:
         try:
             before = solve(system.with_status(down, Status.WORKING), execution.part(0, 0.9))

@@ -11,14 +11,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.sparse import csr_array
 
-from reobserve.analytics.arrays import FloatArray, IntArray
+from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.system import Digraph, System
 from reobserve.analytics.numerics.chandrasekhar import Steady
 from reobserve.analytics.numerics.detectability import Detectability, aliased, plant_modes
 from reobserve.analytics.numerics.eigenspaces import lasting_modes
-from reobserve.analytics.numerics.kalman import noise_units, steady_filter
+from reobserve.analytics.numerics.kalman import Kalman, best_gain, noise_units, steady_filter
 from reobserve.analytics.numerics.plant import MAX_STATES, dynamics_key, filled_in, plant_of
 from reobserve.analytics.numerics.sampling import thinned
 
@@ -88,14 +88,31 @@ def is_quick(system: System) -> bool:
 
 def solve(system: System, execution: Execution = LOCAL) -> Solution:
     """The filter on the working sensors. The first solve of a model is kept with `system.graph`, and the last few."""
-    given, working, kept = filled_in(system), system.sensors.working, kept_solutions(system)
-    H, r = given.H[working], given.r[working]
+    given, working = filled_in(system), system.sensors.working
+    return _solved(system, given.H[working], given.r[working], execution)
+
+
+def _solved(system: System, H: FloatArray, r: FloatArray, execution: Execution) -> Solution:
+    kept = kept_solutions(system)
     nearest = min(kept, key=lambda known: sum(map(len, _difference(known, H, r))), default=None)
     found = _afresh(system, H, r, execution) if nearest is None else updated(system, nearest, H, r, execution)
     if found not in kept:
         kept.append(found)
         del kept[1:-_MOST_KEPT]
     return found
+
+
+def central_filter(system: System, working: BoolArray) -> Kalman | None:
+    """The filter on the marked sensors, which must leave the system detectable, in the states' own units."""
+    given = filled_in(system)
+    H, r = given.H[working], given.r[working]
+    try:
+        found = _solved(system, H, r, LOCAL)
+    except TooFaint:
+        return None
+    steady, square = found.steady, found.units * found.units[:, None]
+    prior = (steady.covariance + steady.gain @ np.linalg.solve(steady.precision, steady.gain.T)) * square
+    return Kalman(steady.covariance * square, prior, best_gain(prior, H, np.diag(r)))
 
 
 def kept_solutions(system: System) -> list[Solution]:

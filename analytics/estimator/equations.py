@@ -8,18 +8,24 @@ formed. Kᵢ is the paper's Kⁱ Hᵢᵀ.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.sparse import diags_array, issparse
 
-from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, marked
+from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
 from reobserve.analytics.numerics.detectability import Detectability, detectability
-from reobserve.analytics.numerics.kalman import Kalman, noise_root, steady_filter
+from reobserve.analytics.numerics.kalman import Kalman, noise_root, noise_units, steady_filter
 from reobserve.analytics.numerics.plant import Plant
+from reobserve.analytics.numerics.sampling import thinned
 from reobserve.analytics.structure.network import Fusion
 
 NOBODY = -1
+# Past this many entries in all the Gᵢ, they are not formed to advance an error.
+_LARGE = 2 * 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +33,25 @@ class Inputs:
     """What each node hears, which no choice of gains changes.
 
     `nodes` are the positions of the online sensors. Row i of `heard` lists the sensors that node i hears, and is
-    filled up with `NOBODY`, whose row of H is zero.
+    filled up with `NOBODY`, whose row of H is zero. A `solver` finds the centralised filter faster than afresh.
     """
 
     plant: Plant
     nodes: IntArray
     heard: IntArray
+    solver: Callable[[BoolArray], Kalman | None] | None = None
+
+    @cached_property
+    def units(self) -> FloatArray:
+        """For each state, a size against which its error can be called large or negligible."""
+        return noise_units(self.plant.A, self.plant.Q)
+
+    @cached_property
+    def A(self) -> Any:
+        """The plant's A, in sparse form if most of it is negligible."""
+        A, units = self.plant.A, self.units
+        kept = thinned(A * units / units[:, None], 1e-12)
+        return (diags_array(units) @ kept @ diags_array(1 / units)).tocsr() if issparse(kept) else A
 
     @cached_property
     def working(self) -> BoolArray:
@@ -63,9 +82,9 @@ class Inputs:
     @cached_property
     def innovation(self) -> FloatArray:
         """How z enters the innovations, as nodes × heard × noises."""
-        noise = self.H @ self.process
+        noise = (self.plant.H @ self.process)[self.heard] * (self.heard != NOBODY)[:, :, None]
         noise[:, :, len(self.plant.A) :] = np.sqrt(self.R) @ (self.heard[:, :, None] == np.flatnonzero(self.working))
-        return noise
+        return np.asarray(noise)
 
     @cached_property
     def detectability(self) -> Detectability:
@@ -76,10 +95,10 @@ class Inputs:
     def central(self) -> Kalman | None:
         """The filter that hears all that any node hears."""
         plant, working = self.plant, self.working
+        if not self.detectability.detectable:
+            return None
         return (
-            steady_filter(plant.A, plant.Q, plant.H[working], plant.r[working])
-            if self.detectability.detectable
-            else None
+            self.solver(working) if self.solver else steady_filter(plant.A, plant.Q, plant.H[working], plant.r[working])
         )
 
     @property
@@ -111,6 +130,11 @@ class Estimator:
         """The length of the joint error: nodes × states."""
         return int(self.K.shape[0] * self.K.shape[1])
 
+    @property
+    def large(self) -> bool:
+        """Whether errors are advanced by A and the gains in turn, with no n × n matrix for each node."""
+        return bool(self.size * self.K.shape[1] > _LARGE)
+
     @cached_property
     def G(self) -> FloatArray:
         """Gᵢ, as nodes × states × states."""
@@ -124,7 +148,34 @@ class Estimator:
     def advanced(self, errors: FloatArray, W: FloatArray) -> FloatArray:
         """One step of joint errors (size × columns) without noise. W has a column for each node of the step before."""
         mixed = W @ errors.reshape(W.shape[1], -1)
-        return np.asarray(self.G @ mixed.reshape(*self.G.shape[:2], -1)).reshape(self.size, -1)
+        mixed = mixed.reshape(*self.K.shape[:2], -1)
+        if not self.large:
+            return np.asarray(self.G @ mixed).reshape(self.size, -1)
+        nodes, states, _ = mixed.shape
+        ahead = self.inputs.A @ np.ascontiguousarray(mixed.transpose(1, 0, 2)).reshape(states, -1)
+        ahead = np.ascontiguousarray(ahead.reshape(states, nodes, -1).transpose(1, 0, 2))
+        ahead -= self._corrections(self.inputs.H @ ahead)
+        return np.asarray(ahead).reshape(self.size, -1)
+
+    def disturbed(self, noise: FloatArray) -> FloatArray:
+        """B z: what standard noise (noises × columns) adds to the joint errors in a step."""
+        if not self.large:
+            return self.B @ noise
+        seen = (self.inputs.innovation.reshape(-1, len(noise)) @ noise).reshape(*self.inputs.heard.shape, -1)
+        return np.asarray(self.inputs.process @ noise - self._corrections(seen)).reshape(self.size, -1)
+
+    def _corrections(self, residuals: FloatArray) -> FloatArray:
+        # NumPy multiplies stacks of single columns slowly.
+        return self.K * residuals if self.K.shape[2] == 1 else self.K @ residuals
+
+    def centralised(self) -> Estimator | None:
+        """The steady centralised filter as a network of one node, which takes the same noise."""
+        inputs = self.inputs
+        if inputs.central is None or not inputs.working.any():
+            return None
+        alone = replace(inputs, nodes=inputs.nodes[:1], heard=indices(inputs.working)[None])
+        alone.__dict__.update(A=inputs.A, process=inputs.process)
+        return Estimator(alone, np.ones((1, 1)), inputs.central.gain[None])
 
     def next_covariance(self, mixed: FloatArray) -> FloatArray:
         """The joint covariance after a step, from the `mixed_covariance` before it."""

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _CURVES = ("expected_mse", "simulated_mse", "simulated_low", "simulated_high")
-_ARRAYS = ("sensor_mse", "state_mse")
+_BY_STATE = {"mse": "state_mse", "central_mse": "central_state_mse", "ratio": "state_ratio"}
+_ARRAYS = ("sensor_mse", *_BY_STATE.values())
 _VERDICTS = (
     "gain",
     "observable",
@@ -28,7 +29,10 @@ _VERDICTS = (
     "steady_mse",
     "central_mse",
     "drifting_states",
-    "state_mse",
+    *_BY_STATE.values(),
+    "median_ratio",
+    "worst_ratio",
+    "worst_state",
 )
 
 
@@ -38,7 +42,8 @@ class Phase:
 
     `redesigned` is False when the gains are those of the phase before. The steady values are what the error tends to
     if the phase lasts; `sensor_mse` has one for each of the run's sensors. `state_mse` is the error of each state at
-    the phase's last step, as a mean over the nodes.
+    the phase's last step, as a mean over the nodes, and `central_state_mse` the centralised filter's. `state_ratio`
+    compares the two; its median and worst are over the states of priority above 0.
     """
 
     name: str
@@ -60,6 +65,11 @@ class Phase:
     drifting_states: tuple[str, ...]
     sensor_mse: FloatArray
     state_mse: FloatArray
+    central_state_mse: FloatArray
+    state_ratio: FloatArray
+    median_ratio: float | None
+    worst_ratio: float | None
+    worst_state: str | None
 
     @property
     def verdict(self) -> str:
@@ -72,6 +82,8 @@ class Phase:
         level = ""
         if self.steady_mse is not None and self.central_mse is not None:
             level = f" at {self.steady_mse:.3g} ({self.steady_mse / self.central_mse:,.2f} × the centralised filter's)"
+        elif self.median_ratio is not None:
+            level = f", at {self.median_ratio:,.2f} × the centralised filter's on the median state"
         aside = "" if self.observable else ", although the system is not structurally observable"
         return f"The error stays bounded{level}{aside}."
 
@@ -142,6 +154,16 @@ class Simulation:
         """One sentence on how the run ends."""
         return self.phases[-1].verdict
 
+    @property
+    def median_ratio(self) -> float | None:
+        """The median over states of the error as a multiple of the centralised filter's."""
+        return self.phases[-1].median_ratio
+
+    @property
+    def worst_ratio(self) -> float | None:
+        """The largest of those multiples."""
+        return self.phases[-1].worst_ratio
+
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON that holds everything a chart or a table needs."""
         last = {key: _plain(getattr(self.phases[-1], key)) for key in (*_VERDICTS, "verdict")}
@@ -178,11 +200,17 @@ def run_tables(run: Mapping[str, Any]) -> dict[str, DataFrame]:
         for phase in phases
     ]
     drifting = [set(phase["drifting_states"]) for phase in phases]
+
+    def by_phase(key: str) -> FloatArray:
+        # A run that an earlier release stored has only `state_mse`.
+        return np.array([phase.get(key, [None] * len(states)) for phase in phases], dtype=float).ravel()
+
     by_state = {
         "phase": np.repeat(names, len(states)),
         "state": states * len(phases),
-        "mse": np.array([phase["state_mse"] for phase in phases], dtype=float).ravel(),
+        "mse": by_phase("state_mse"),
         "drifting": [state in drifts for drifts in drifting for state in states],
+        **{column: by_phase(key) for column, key in _BY_STATE.items()},
     }
     tables = {"mse": DataFrame(mse), "phases": DataFrame(summary), "states": DataFrame(by_state)}
     return {name: table.assign(synthetic=run["synthetic"]) for name, table in tables.items()}

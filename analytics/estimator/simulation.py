@@ -8,17 +8,28 @@ from reobserve.analytics.arrays import FloatArray, indices
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator import curves
 from reobserve.analytics.estimator.curves import Curves, Segment
-from reobserve.analytics.estimator.design import Design, assess, design, method_for
+from reobserve.analytics.estimator.design import METHODS, Design, assess, design, method_for
 from reobserve.analytics.estimator.outcome import Phase, Simulation
-from reobserve.analytics.estimator.size import EXACT_SIZE, check_size, whole_number
+from reobserve.analytics.estimator.size import (
+    EXACT_SIZE,
+    USUAL_TRIALS,
+    blocks_fit,
+    check_size,
+    usual_trials,
+    whole_number,
+)
+from reobserve.analytics.estimator.stability import witnesses
 from reobserve.analytics.estimator.timeline import Stage, timeline
 from reobserve.analytics.execution import LOCAL, Execution
-from reobserve.analytics.model.names import locate, pick
+from reobserve.analytics.model.names import listed, locate, pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.structure.analysis import analyze
 
 __all__ = ["Phase", "Simulation", "check_size", "simulate"]
+
+# Up to this many states the centralised filter is followed step by step, however many sensors there are.
+_ALWAYS_FOLLOWED = 500
 
 
 def simulate(
@@ -26,7 +37,7 @@ def simulate(
     *,
     gain: str = "auto",
     steps: int = 100,
-    trials: int = 1000,
+    trials: int | None = None,
     seed: int = 0,
     failed: Iterable[str] = (),
     offline: Iterable[str] = (),
@@ -34,26 +45,31 @@ def simulate(
     repair: bool | Plan = False,
     repair_at: int | None = None,
     redesign: bool = False,
+    restore: bool = False,
     execution: Execution = LOCAL,
 ) -> Simulation:
     """Each sensor's MSE over time, exactly and by Monte Carlo, beside the centralised Kalman filter's.
 
-    The `failed` and `offline` sensors go down at step `fail_at`. The old gains then stay, as in a real plant, unless
-    `redesign` is set. `repair` is a plan, or True for the cheapest one; it comes at `repair_at`, with new gains.
-    `gain` is `auto`, `h2`, `one-step`, `local` or `lmi`. A run that diverges is a result, not an error.
+    The `failed` and `offline` sensors or devices go down at step `fail_at` of the `steps`. The old gains then stay, as
+    in a real plant, unless `redesign` is set. `repair` is a plan, or True for the cheapest one that makes the system
+    observable; `restore` asks instead for the one that wins back what the failure lost. It comes at `repair_at`, with
+    new gains. `gain` is `auto`, `h2`, `one-step`, `local`, `scaled` or `lmi`. `trials` is 1,000 unless the system is
+    large, and `seed` fixes their noise. A run that diverges is a result, not an error.
 
     >>> system = System.from_matrices([[1.1]], [[1]])
     >>> simulate(system).stable, simulate(system, failed=["y1"]).verdict
     (True, 'The error of x1 grows without bound: no working sensor sees a mode that does not die out.')
     """
     check_size(system, steps, trials)
-    method_for(system, gain)
-    steps, trials, seed = int(steps), int(trials), whole_number("seed", seed, 0)
-    line = timeline(system, steps, failed, offline, fail_at, repair, repair_at)
+    method_for(system, gain, lean=True)
+    steps, seed = int(steps), whole_number("seed", seed, 0)
+    line = timeline(system, steps, failed, offline, fail_at, repair, repair_at, restore)
     for stage in line.stages:
         check_size(stage.system, steps, trials)
-        method_for(stage.system, gain)
-    exact = len(system.states) * max(int(stage.system.sensors.online.sum()) for stage in line.stages) <= EXACT_SIZE
+        method_for(stage.system, gain, lean=True)
+    states, nodes = len(system.states), max(int(stage.system.sensors.online.sum()) for stage in line.stages)
+    exact, chosen = states * nodes <= EXACT_SIZE, trials is None
+    trials = usual_trials(states, nodes) if trials is None else int(trials)
     if not (exact or trials):
         raise InputError(f"{system.name} is too large for the exact curve, so it needs trials. Ask for 1 or more.")
 
@@ -64,13 +80,24 @@ def simulate(
     segments = _segments(stages, designs, sensors)
     blank = Curves.blank(segments, len(sensors))
     expected = curves.expected(segments, len(sensors), execution.part(0.6, 0.72)) if exact else blank
-    central = curves.centralised(segments, execution.part(0.72, 0.75))
-    mean, margin = curves.simulated(segments, len(sensors), trials, seed, execution.part(0.75, 1))
+    followed = states <= _ALWAYS_FOLLOWED or all(blocks_fit(stage.system) for stage in line.stages)
+    central = curves.centralised(segments, execution.part(0.72, 0.8)) if followed else Curves.blank(segments, 1)
+    tried = curves.simulated(segments, len(sensors), trials, seed, execution.part(0.8, 1), paired=not exact)
     execution.progress(1.0, "Done")
 
+    mean, margin = tried.mean, tried.margin
     leading = expected if exact else mean
+    least = central.by_state if followed else tried.central
+    by_state = np.stack([leading.by_state, least, leading.by_state / least if exact else tried.ratio], axis=1)
+    notes = [*line.notes, *_notes(stages, designs, exact)]
+    if chosen and trials != USUAL_TRIALS:
+        notes.append(f"At this size the default is {trials} trials. --trials asks for more, which narrows the band.")
+    if not followed:
+        notes.append("At this size the centralised filter's curve is left out: each step of it costs n³.")
     ended = indices(np.asarray(np.isnan(leading.mse).all(axis=1)))
     stopped_at = int(ended[0]) if len(ended) else None
+    if stopped_at is not None:
+        notes.append(f"The error passed {curves.DIVERGED:g} at step {stopped_at}, so the curves end there.")
     first = line.stages[0].system.sensors.names
     plant = designs[-1].estimator.inputs.plant
     return Simulation(
@@ -82,8 +109,8 @@ def simulate(
         seed=seed,
         dt=None if plant.dt is None else float(plant.dt),
         phases=tuple(
-            _phase(stage, found, redesign, first, sensors, by_state)
-            for stage, found, by_state in zip(stages, designs, leading.by_state, strict=True)
+            _phase(stage, found, redesign, first, sensors, errors)
+            for stage, found, errors in zip(stages, designs, by_state, strict=True)
         ),
         plan=line.plan,
         exact=exact,
@@ -92,10 +119,10 @@ def simulate(
         simulated_mse=mean.mse,
         simulated_low=np.maximum(mean.mse - margin, 0),
         simulated_high=mean.mse + margin,
-        central_curve=central,
+        central_curve=central.mse[:, 0],
         synthetic=plant.synthetic,
         assumptions=plant.assumptions,
-        notes=(*line.notes, *_notes(designs, exact, stopped_at)),
+        notes=tuple(notes),
     )
 
 
@@ -107,7 +134,7 @@ def _designs(stages: Sequence[Stage], gain: str, seed: int, redesign: bool, exec
             old = designs[-1]
             designs.append(assess(old.estimator.without(~sensors.working, ~sensors.online), old.gain, part))
         else:
-            designs.append(design(stage.system, gain, seed=seed, execution=part))
+            designs.append(design(stage.system, gain, seed=seed, lean=True, execution=part))
     return designs
 
 
@@ -128,6 +155,9 @@ def _phase(
     sensor_mse = np.full(len(everyone), np.nan)
     if found.node_mse is not None:
         sensor_mse[locate(everyone, pick(sensors.names, indices(sensors.online)), "sensor")] = found.node_mse
+    mse, least, ratio = by_state
+    compared = indices((stage.system.attributes.priority > 0) & np.isfinite(ratio))
+    worst = compared[np.argmax(ratio[compared].round(9))] if len(compared) else None
     return Phase(
         name=stage.name,
         start=stage.start,
@@ -147,17 +177,30 @@ def _phase(
         central_mse=found.central_mse,
         drifting_states=pick(stage.system.states, found.drifting),
         sensor_mse=sensor_mse,
-        state_mse=by_state,
+        state_mse=mse,
+        central_state_mse=least,
+        state_ratio=ratio,
+        median_ratio=None if worst is None else float(np.median(ratio[compared])),
+        worst_ratio=None if worst is None else float(ratio[worst]),
+        worst_state=None if worst is None else stage.system.states[worst],
     )
 
 
-def _notes(designs: Sequence[Design], exact: bool, stopped_at: int | None) -> Iterator[str]:
+def _notes(stages: Sequence[Stage], designs: Sequence[Design], exact: bool) -> Iterator[str]:
     last = designs[-1]
     if not exact:
         yield f"Above {EXACT_SIZE:,} states × sensors there is no exact curve or steady error, only trials."
     if any(found.detectable and found.central_mse is None for found in designs):
         yield "A mode is seen so faintly, for the noise, that float64 cannot find even the centralised filter."
     elif last.detectable and not last.stable:
-        yield "The sensors see enough. Try new h2 gains, which search furthest, or more links or hubs."
-    if stopped_at is not None:
-        yield f"The error passed {curves.DIVERGED:g} at step {stopped_at}, so the curves end there."
+        yield _what_would_help(stages[-1].system, last)
+
+
+def _what_would_help(system: System, found: Design) -> str:
+    hubs, (name, best) = pick(system.sensors.names, witnesses(found.estimator)[:3]), next(iter(METHODS.items()))
+    ways = [f"make a hub of {listed(hubs)}, whose readings show most of the error that grows"] * bool(hubs)
+    ways += [f"try new {name} gains, which search furthest"] * (found.estimator.size <= best.largest)
+    return (
+        f"The sensors see enough, so {', or '.join(ways) or 'share more measurements'}. "
+        "With every sensor a hub and new gains, the estimator is the centralised filter, which is stable."
+    )

@@ -7,17 +7,24 @@ from numpy.typing import NDArray
 
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
 from reobserve.analytics.estimator.equations import Estimator
+from reobserve.analytics.estimator.size import EXACT_SIZE
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.numerics.certificates import STABLE_BELOW
 from reobserve.analytics.numerics.lyapunov import Unstable, solve_lyapunov, squares
 
 _DENSE_SIZE = 1_000
 _POWER_STEPS = 2_000
+# Arnoldi's method runs on this power of the loop, for at least and at most so many vectors.
+_STRIDE, _FEWEST_VECTORS, _MOST_VECTORS = 16, 20, 64
 
 
 def spectral_radius(estimator: Estimator, execution: Execution = LOCAL) -> tuple[float, IntArray]:
     """The spectral radius ρ((I − K H)(W ⊗ A)), and the states that take part in its modes of size 1 or more."""
     execution.progress(0.0, "Checking stability")
+    if estimator.size > EXACT_SIZE:
+        radius, shape = _estimated_radius(estimator, execution)
+        moved = np.abs(shape).reshape(estimator.K.shape[:2]).max(axis=0)
+        return radius, indices((moved > 1e-3 * moved.max()) & (radius >= STABLE_BELOW))
     if estimator.size > _DENSE_SIZE:
         sizes, shapes = _leading_modes(estimator, execution)
     else:
@@ -44,6 +51,54 @@ def steady_covariance(estimator: Estimator, execution: Execution = LOCAL) -> Flo
     except Unstable:
         return None
     return P if 0 < np.trace(P) < np.inf else None
+
+
+def witnesses(estimator: Estimator) -> IntArray:
+    """The working sensors whose readings show most of an error that grows, for their noise. The best come first."""
+    inputs = estimator.inputs
+    errors = (
+        np.random.default_rng(0).standard_normal((estimator.size, 1)) * np.tile(inputs.units, len(estimator.W))[:, None]
+    )
+    for _ in range(300):
+        errors = estimator.advanced(errors, estimator.W)
+        errors /= np.abs(errors).max() or 1.0
+    # Only the nodes that do not hear a sensor yet have something to gain from it.
+    deaf = ~(inputs.heard[:, :, None] == np.arange(len(inputs.plant.r))).any(axis=1) & inputs.working
+    seen = ((errors.reshape(len(deaf), -1) @ inputs.plant.H.T) ** 2 * deaf).sum(axis=0) / inputs.plant.r
+    order = np.argsort(-seen, kind="stable").astype(np.int32)
+    return np.asarray(order[seen[order] > 1e-2 * seen.max()])
+
+
+def _estimated_radius(estimator: Estimator, execution: Execution) -> tuple[float, NDArray[np.inexact]]:
+    """Arnoldi's method on a power of the loop, which sets the slowest modes apart. The mode is in the noise's units.
+
+    Where steps are dear it stops once the leading Ritz value is clearly on one side of 1.
+    If it never is, the radius is taken as 1.
+    """
+    units = np.tile(estimator.inputs.units, len(estimator.W))
+    basis, small = np.empty((_MOST_VECTORS + 1, estimator.size)), np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
+    basis[0] = np.random.default_rng(0).standard_normal(estimator.size)
+    basis[0] /= np.linalg.norm(basis[0])
+    for count in range(1, _MOST_VECTORS + 1):
+        execution.progress(count / (count + 10), "Checking stability")
+        errors = basis[count - 1] * units
+        for _ in range(_STRIDE):
+            errors = estimator.advanced(errors, estimator.W)
+        errors = errors.ravel() / units
+        if not np.abs(errors).max() < 1e100:
+            return 1e100 ** (1 / _STRIDE), np.nan_to_num(errors)
+        for _ in range(2):
+            small[:count, count - 1] += (shares := basis[:count] @ errors)
+            errors -= shares @ basis[:count]
+        small[count, count - 1] = rest = np.linalg.norm(errors)
+        values, vectors = np.linalg.eig(small[:count, :count])
+        top = np.argmax(np.abs(values))
+        size, residual = float(abs(values[top])), float(rest * abs(vectors[-1, top]))
+        if residual <= 1e-8 * size or (estimator.large and count >= _FEWEST_VECTORS and residual < 0.3 * abs(1 - size)):
+            break
+        basis[count] = errors / rest
+    radius = 1.0 if size < 1 <= size + residual else size ** (1 / _STRIDE)
+    return radius, vectors[:, top] @ basis[:count]
 
 
 def _leading_modes(estimator: Estimator, execution: Execution) -> tuple[FloatArray, NDArray[np.inexact]]:

@@ -9,10 +9,11 @@ from reobserve.analytics.arrays import BoolArray, indices, marked
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.size import whole_number
 from reobserve.analytics.model.assembly import select_sensors
-from reobserve.analytics.model.names import listed, locate, pick
+from reobserve.analytics.model.names import listed, pick
 from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.repair.recovery import recover
+from reobserve.analytics.structure.coverage import unreplaced
 from reobserve.analytics.structure.network import choose_hubs, with_network
 from reobserve.analytics.structure.weights import normalised
 
@@ -44,24 +45,25 @@ def timeline(
     fail_at: int | None = None,
     repair: bool | Plan = False,
     repair_at: int | None = None,
+    restore: bool = False,
 ) -> Timeline:
     """Lay out a run.
 
     The named sensors work until `fail_at`, whatever their status in the system. When none is named but `fail_at` or a
     repair is asked for, the failures that the system records are replayed: those still without a replacement or, if
     all have one, all of them, with the replacements arriving as the repair. Other sensors keep their status throughout.
+    With `restore`, the repair wins back only what the failure lost.
     """
     if not isinstance(repair, bool | Plan):
         raise InputError(f"repair must be True, False or a plan, not {repair!r}.")
-    names, sensors = system.sensors.names, system.sensors
-    fails, leaves = (marked(len(names), locate(names, given, "sensor")) for given in (failed, offline))
+    names, sensors, repair = system.sensors.names, system.sensors, repair or restore
+    fails, leaves = (marked(len(names), sensors.locate(given)) for given in (failed, offline))
     if (fails & leaves).any():
         raise InputError(f"{listed(pick(names, indices(fails & leaves)))} cannot both fail and go offline. Choose one.")
     down = fails | leaves
     if not down.any() and (fail_at is not None or repair is not False):
-        unreplaced = ~sensors.working & ~np.isin(names, sensors.replaces)
-        down = unreplaced if unreplaced.any() else ~sensors.working
-        leaves = down & ~sensors.online
+        down = missing if (missing := unreplaced(system)).any() else ~sensors.working
+    leaves |= down & ~sensors.online
     if not down.any() and fail_at is not None:
         raise InputError(f"fail_at is {fail_at}, but no sensor is down. Name one that fails or goes offline.")
     stand_ins = sensors.added & np.isin(sensors.replaces, pick(names, indices(down))) & ~down
@@ -79,7 +81,7 @@ def timeline(
     broken = broken.with_status(pick(names, indices(leaves)), Status.OFFLINE)
     plan, mended, notes = None, None, []
     if isinstance(repair, Plan) or (repair and not recorded):
-        plan = repair if isinstance(repair, Plan) else recover(broken).plan
+        plan = repair if isinstance(repair, Plan) else recover(broken).restore if restore else recover(broken).plan
         if plan is None:
             notes.append("No repair exists on the allowed states, so the run has none.")
         else:

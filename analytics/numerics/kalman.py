@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.numerics.detectability import detectability
 from reobserve.analytics.numerics.lyapunov import Unstable, solve_lyapunov, squares
 from reobserve.analytics.numerics.plant import Plant
-from reobserve.analytics.numerics.riccati import solve_riccati
+from reobserve.analytics.numerics.riccati import gram_factor, solve_riccati
 
-_REFINED_UP_TO = 300
+REFINED_UP_TO = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ def _steady_filter(A: FloatArray, Q: FloatArray, H: FloatArray, r: FloatArray, e
     noises = (Q, np.maximum(r, 1e-6 * np.vecdot(H @ Q, H))), (np.eye(len(A)), np.vecdot(H, H) + ~H.any(axis=1))
     for process, sensor in noises:
         with suppress(Unstable, FloatingPointError, np.linalg.LinAlgError), np.errstate(over="raise", invalid="raise"):
-            large = len(A) > _REFINED_UP_TO and process is Q
+            large = len(A) > REFINED_UP_TO and process is Q
             prior = solve_riccati(A, process, H, sensor, 1e-3 if large else 1e-12, execution)
             if large and (found := _checked(A, Q, H, r, prior)):
                 return found
@@ -112,9 +114,31 @@ def filter_steps(plant: Plant, working: BoolArray, root: FloatArray) -> Iterator
         yield root
 
 
+def covariance_steps(plant: Plant, A: Any, working: BoolArray, P: FloatArray) -> Iterator[FloatArray]:
+    """The time-varying filter on the covariance itself, which is many times quicker where `A`, the plant's, is sparse.
+
+    It is for errors that stay bounded.
+    """
+    from scipy.linalg.blas import dgemm
+
+    H, R = csr_array(plant.H[working]), np.diag(plant.r[working])
+    while True:
+        P = A @ np.ascontiguousarray((A @ P).T)
+        P += plant.Q
+        # Correcting from both sides, as Joseph's form does, keeps rounding from growing with an unstable mode.
+        seen = H @ P
+        gain = np.linalg.solve(H @ seen.T + R, seen).T
+        left = P @ plant.H[working].T - gain @ (H @ seen.T + R).T
+        P = dgemm(-1.0, np.hstack([seen.T, gain]), np.hstack([gain, left]), 1.0, P.T, trans_b=True, overwrite_c=True).T
+        yield P
+
+
 def noise_root(Q: FloatArray) -> FloatArray:
     """A matrix B with B Bᵀ = Q. A sampled Q can be singular to rounding, where Cholesky's method fails."""
     scale = np.sqrt(np.maximum(np.diag(Q), np.finfo(float).tiny))
+    if len(Q) > REFINED_UP_TO:
+        root = gram_factor(Q, np.finfo(float).tiny)
+        return np.pad(root, ((0, 0), (0, len(Q) - root.shape[1])))
     sizes, directions = np.linalg.eigh(Q / scale / scale[:, None])
     return np.asarray(scale[:, None] * directions * np.sqrt(np.maximum(sizes, 0)))
 

@@ -42,7 +42,7 @@ def solve_riccati(
             break
         earlier = flushed(step.T @ weighed)
         information += earlier @ earlier.T
-        heard = _factor(information, 1e-8 * tolerance**2)
+        heard = gram_factor(information, 1e-8 * tolerance**2)
         step = flushed(step @ (step - learnt @ earlier.T))
     return prior
 
@@ -62,7 +62,7 @@ def _congruence(step: FloatArray, P: FloatArray) -> FloatArray:
     return np.tril(result) + np.tril(result, -1).T
 
 
-def _factor(G: FloatArray, negligible: float) -> FloatArray:
+def gram_factor(G: FloatArray, negligible: float) -> FloatArray:
     """A narrow U with U Uᵀ = G, by Cholesky's method with pivoting. Each state keeps 13 digits of its information."""
     from scipy.linalg.lapack import dpstrf
 

@@ -28,7 +28,7 @@ def queue_simulation(
     *,
     gain: str = "auto",
     steps: int = 100,
-    trials: int = 1000,
+    trials: int | None = None,
     seed: int = 0,
     failed: Iterable[str] = (),
     offline: Iterable[str] = (),
@@ -36,6 +36,7 @@ def queue_simulation(
     repair: bool | Plan = False,
     repair_at: int | None = None,
     redesign: bool = False,
+    restore: bool = False,
     actor: str | None = None,
 ) -> Run:
     """Queue `simulate` with these settings, on the system as it is now. Bad settings are refused here, not later."""
@@ -44,10 +45,10 @@ def queue_simulation(
     if whole_number("seed", seed, 0) >= 2**63:
         raise InputError(f"the seed of a queued run must be below 2**63, not {seed}.")
     failed, offline = ([names] if isinstance(names, str) else list(names) for names in (failed, offline))
-    stages = timeline(stored.system, steps, failed, offline, fail_at, repair, repair_at).stages
+    stages = timeline(stored.system, steps, failed, offline, fail_at, repair, repair_at, restore).stages
     for stage in stages:
         check_size(stage.system, steps, trials)
-        method_for(stage.system, gain)
+        method_for(stage.system, gain, lean=True)
     _check_result_size(steps, 4 * len(stages[-1].system.sensors), "simulate")
     counts = {"steps": steps, "trials": trials, "seed": seed, "fail_at": fail_at, "repair_at": repair_at}
     settings: dict[str, Any] = {
@@ -57,6 +58,7 @@ def queue_simulation(
         "offline": offline,
         "repair": repair.to_dict() if isinstance(repair, Plan) else repair,
         "redesign": bool(redesign),
+        **({"restore": True} if restore else {}),
     }
     return add_run(db, name, "simulate", settings, stored.revision, pack(stored.system), actor or current_user())
 

@@ -35,7 +35,7 @@ def settled(start: Estimator, free_weights: bool, recursion: Recursion, work: fl
     """
     steps = int(np.clip(_BUDGET / work, _FEWEST_STEPS, _MOST_STEPS))
     if free_weights and np.count_nonzero(start.W) > len(start.W):
-        choices = [start, *(replace(start, W=_with_self_weight(start.W, own)) for own in _SELF_WEIGHTS)]
+        choices = [start, *(replace(start, W=with_self_weight(start.W, own)) for own in _SELF_WEIGHTS)]
         errors = [
             _last(recursion(choice), steps // 4, 3e-3, execution.part(count / 8, (count + 1) / 8)).error
             for count, choice in enumerate(choices)
@@ -63,7 +63,8 @@ def _last(iterates: Iterator[Iterate], steps: int, tolerance: float, execution: 
     return last
 
 
-def _with_self_weight(W: FloatArray, own: float) -> FloatArray:
+def with_self_weight(W: FloatArray, own: float) -> FloatArray:
+    """W with this weight on each node's own prediction, and the rest shared among its links as before."""
     others = W - np.diag(np.diag(W))
     total = others.sum(axis=1, keepdims=True)
     others *= (1 - own) / np.where(total > 0, total, 1.0)

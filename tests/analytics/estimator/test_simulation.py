@@ -7,9 +7,9 @@ import pytest
 from scipy.sparse import eye_array
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.estimator.design import design
+from reobserve.analytics.estimator.design import design, method_for
 from reobserve.analytics.estimator.outcome import run_tables
-from reobserve.analytics.estimator.simulation import check_size, simulate
+from reobserve.analytics.estimator.simulation import simulate
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.numerics.plant import plant_of
@@ -256,10 +256,14 @@ def test_a_run_too_large_is_refused_with_a_size_that_fits():
     def sized(states, sensors):
         return System.from_matrices(eye_array(states), eye_array(sensors, states))
 
+    with pytest.raises(InputError, match=r"GiB.*At most 49 sensors fit. Use the scaled gain"):
+        simulate(sized(1000, 50), gain="local")
     with pytest.raises(InputError, match=r"GiB.*At most 49 sensors"):
-        check_size(sized(1000, 50), 100, 1000)
-    check_size(sized(1000, 49), 100, 1000)
-    with pytest.raises(InputError, match="at most 2,000 states"):
+        method_for(sized(1000, 50), "auto")
+    assert method_for(sized(1000, 49), "auto") == "local"
+    with pytest.raises(InputError, match=r"hears up to 1,000.*GiB"):
+        simulate(replace(sized(1000, 1000), network=Network(hubs=np.ones(1000, dtype=bool))))
+    with pytest.raises(InputError, match="at most 4,000 states"):
         simulate(sized(100_000, 5))
     with pytest.raises(InputError, match="no sensors"):
         simulate(System.from_matrices([[1]]))
