@@ -19,6 +19,7 @@ from reobserve.ingest.tabular.gathering import STATUSES
 from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import Table, read_table
 from reobserve.ingest.tabular.times import from_epoch, is_clock_time, is_either_order, moment
+from reobserve.ingest.telemetry.paging import ENVELOPES, plain_key
 
 FEED = Columns(
     "feed",
@@ -50,12 +51,21 @@ class StatusReport:
 
 
 def read_feed(
-    source: Source, now: float, zone: tzinfo | None = None, time_format: str | None = None
+    pages: Sequence[Source], now: float, zone: tzinfo | None = None, time_format: str | None = None
 ) -> tuple[StatusReport, ...]:
     """Every row that says something. A time without an offset is in `zone`, and is refused without one."""
-    table = _json_table(source) if source.head.lstrip().startswith(("[", "{")) else read_table(source, FEED)
-    if not len(table):
-        raise source.error("it lists no sensors.")
+    tables = [
+        _json_table(page) if page.head.lstrip().startswith(("[", "{")) else read_table(page, FEED) for page in pages
+    ]
+    filled = [(page, table) for page, table in zip(pages, tables, strict=True) if len(table)]
+    if not filled:
+        raise pages[0].error("it lists no sensors.")
+    return tuple(report for page, table in filled for report in _reports(page, table, now, zone, time_format))
+
+
+def _reports(
+    source: Source, table: Table, now: float, zone: tzinfo | None, time_format: str | None
+) -> tuple[StatusReport, ...]:
     if not table.positions.keys() & FEED.optional.keys():
         raise source.error("the feed needs a 'status' or a 'last_seen' column.")
 
@@ -122,7 +132,9 @@ def _records(source: Source, value: Any) -> list[dict[str, Any]]:
             raise source.error('its list must hold objects such as {"sensor": "y1", "status": "working"}.')
         return value
     wrapped = [item for key, item in value.items() if header_key(key) == "sensors" and isinstance(item, list | dict)]
-    lists: list[Any] = [item for item in value.values() if isinstance(item, list)]
+    lists: list[Any] = [
+        item for key, item in value.items() if isinstance(item, list) and plain_key(key) not in ENVELOPES
+    ]
     wrapped = wrapped or [item for item in lists if item] or lists
     if len(wrapped) == 1:
         # A time beside the list is that of every report that has none of its own.

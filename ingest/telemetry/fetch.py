@@ -6,6 +6,7 @@ import logging
 import re
 import threading
 import time
+import zlib
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
 from contextlib import suppress
@@ -14,10 +15,10 @@ from email.utils import parsedate_to_datetime
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
-from urllib.parse import urlsplit
 
 from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.ingest.source import Source, open_source
+from reobserve.ingest.telemetry.paging import next_page
 
 if TYPE_CHECKING:
     import httpx
@@ -27,15 +28,21 @@ Result = TypeVar("Result")
 FIRST_PAUSE_SECONDS = 0.5
 
 _LONGEST_PAUSE_SECONDS = 30.0
+_LONGEST_REST_SECONDS = 3600.0
 _REDIRECTS = 5
 _THREAD = "reobserve-fetch"
 _PASSING_STATUSES = (408, 425, 429)
+_PROXY_LOGIN = "the proxy wants a login (status 407). Put it in the proxy's address, or add the server to NO_PROXY"
 _HTML = re.compile(
     r"\s*(?:<\?xml[^>]*>\s*)?(?:<!--.*?-->\s*)*<(?:!doctype\s+html|html|head|body|h1|title)\b", re.I | re.S
 )
 
 # httpx logs every URL, and a URL can hold a secret.
 logging.getLogger("httpx").addFilter(lambda record: threading.current_thread().name != _THREAD)
+
+
+# For each address whose server sent Retry-After: the time, on the monotonic clock, before which it is left alone.
+_resting: dict[str, float] = {}
 
 
 class _PassingError(ReobserveError):
@@ -62,6 +69,12 @@ class Fetched:
     modified: float | None
 
 
+@dataclass(frozen=True)
+class _Page:
+    body: bytes
+    modified: float | None
+
+
 def is_url(location: str) -> bool:
     """Whether a location is fetched over HTTP(S)."""
     return location.lower().startswith(("http://", "https://"))
@@ -69,11 +82,12 @@ def is_url(location: str) -> bool:
 
 def fetch(request: Request, stop: threading.Event | None = None) -> Fetched:
     """The whole content, which is neither empty nor a web page. `stop` cuts the pauses between tries short."""
-    data, modified = _retried(request, _get, stop) if is_url(request.location) else _read(request)
-    source = open_source(data, request.label)
-    if _HTML.match(source.head[:4096]):
-        raise InputError(f"{request.label} is an HTML page, not data. Does it need a login?")
-    return Fetched(source, modified)
+    return _fetched(request, partial(_get, paged=False), stop)[0]
+
+
+def fetch_pages(request: Request, stop: threading.Event | None = None) -> list[Fetched]:
+    """The same for a source that may come in pages. The limits of time and size hold for all of them together."""
+    return _fetched(request, partial(_get, paged=True), stop)
 
 
 def post(request: Request, body: str, stop: threading.Event | None = None) -> None:
@@ -81,7 +95,19 @@ def post(request: Request, body: str, stop: threading.Event | None = None) -> No
     _retried(request, partial(_post, body=body), stop)
 
 
-def _read(request: Request) -> tuple[bytes, float]:
+def _fetched(
+    request: Request, get: Callable[[httpx.Client, Request], list[_Page]], stop: threading.Event | None
+) -> list[Fetched]:
+    fetched = []
+    for number, page in enumerate(_retried(request, get, stop) if is_url(request.location) else [_read(request)], 1):
+        source = open_source(page.body, request.label + f", page {number}" * (number > 1))
+        if _HTML.match(source.head[:4096]):
+            raise InputError(f"{source.origin} is an HTML page, not data. Does it need a login?")
+        fetched.append(Fetched(source, page.modified))
+    return fetched
+
+
+def _read(request: Request) -> _Page:
     path = Path(request.location)
     try:
         before = path.stat()
@@ -93,15 +119,21 @@ def _read(request: Request) -> tuple[bytes, float]:
         raise InputError(f"{request.label} cannot be read: {error.strerror}.") from None
     if (before.st_mtime_ns, len(data)) != (after.st_mtime_ns, after.st_size):
         raise ReobserveError(f"{request.label} changed while it was read. Write it under another name, then rename it.")
-    return data, before.st_mtime
+    return _Page(data, before.st_mtime)
 
 
 def _retried(request: Request, work: Callable[[httpx.Client, Request], Result], stop: threading.Event | None) -> Result:
+    def rest() -> float:
+        return _resting.get(request.location, 0.0) - time.monotonic()
+
+    if rest() > 0:
+        raise ReobserveError(f"{request.label} asked to be left alone for a while (Retry-After).")
     for tried in range(request.retries):
         try:
             return _in_time(request, work)
         except _PassingError:
-            if (stop or threading.Event()).wait(min(FIRST_PAUSE_SECONDS * 2**tried, _LONGEST_PAUSE_SECONDS)):
+            pause = max(min(FIRST_PAUSE_SECONDS * 2**tried, _LONGEST_PAUSE_SECONDS), rest())
+            if pause > _LONGEST_PAUSE_SECONDS or (stop or threading.Event()).wait(pause):
                 raise
     return _in_time(request, work)
 
@@ -109,6 +141,8 @@ def _retried(request: Request, work: Callable[[httpx.Client, Request], Result], 
 def _in_time(request: Request, work: Callable[[httpx.Client, Request], Result]) -> Result:
     """One try. httpx limits each wait but not their sum, so a server that drips bytes is outwaited from outside."""
     import httpx
+
+    from reobserve.ingest.telemetry.routing import Routed
 
     outcome: Future[Result] = Future()
 
@@ -119,15 +153,20 @@ def _in_time(request: Request, work: Callable[[httpx.Client, Request], Result]) 
             outcome.set_exception(error)
 
     # The library's own messages are dropped, since they quote URLs and headers.
+    headers = {"User-Agent": "reobserve", "Accept-Encoding": "gzip, deflate"}
     try:
-        with httpx.Client(timeout=request.timeout, headers={"User-Agent": "reobserve"}) as client:
+        with httpx.Client(transport=Routed(), timeout=request.timeout, headers=headers) as client:
             threading.Thread(target=run, args=(client,), name=_THREAD, daemon=True).start()
             wait([outcome], request.timeout)
             return outcome.result(0)
     except (TimeoutError, httpx.TimeoutException):
         raise _PassingError(f"{request.label} did not finish within {request.timeout:g} s.") from None
+    except httpx.ProxyError as error:
+        why = _PROXY_LOGIN if str(error).startswith("407") else f"the proxy failed: {str(error)[:100].rstrip('.')}"
+        raise _PassingError(f"{request.label} cannot be reached: {why}.") from None
     except httpx.ConnectError as error:
-        why = "its certificate is not trusted" if "CERTIFICATE" in str(error) else "no connection could be made"
+        untrusted = "certificate" in str(error).lower()
+        why = "its certificate is not trusted" if untrusted else "no connection could be made"
         raise _PassingError(f"{request.label} cannot be reached: {why}.") from None
     except (httpx.InvalidURL, httpx.UnsupportedProtocol, httpx.LocalProtocolError, UnicodeError):
         raise InputError(f"{request.label}: the address or a header is not valid.") from None
@@ -135,42 +174,104 @@ def _in_time(request: Request, work: Callable[[httpx.Client, Request], Result]) 
         raise _PassingError(f"{request.label} was cut off before its end.") from None
 
 
-def _get(client: httpx.Client, request: Request) -> tuple[bytes, float | None]:
-    url, headers, deadline = request.location, request.headers, time.monotonic() + request.timeout
-    for _ in range(_REDIRECTS + 1):
+def _get(client: httpx.Client, request: Request, paged: bool) -> list[_Page]:
+    import httpx
+
+    url, headers, deadline = httpx.URL(request.location), request.headers, time.monotonic() + request.timeout
+    pages: list[_Page] = []
+    seen, size, redirects = set(), 0, 0
+    while redirects <= _REDIRECTS:
         with client.stream("GET", url, headers=headers) as response:
             if response.next_request is not None:
-                previous, url = urlsplit(str(response.url)), str(response.next_request.url)
-                if (previous.scheme, previous.netloc) != urlsplit(url)[:2]:
+                url, redirects = _onward(url, str(response.next_request.url)), redirects + 1
+                if _server(url) != _server(response.url):
+                    if pages:
+                        raise ReobserveError(f"{request.label} redirects one of its pages to another server.")
                     headers = {}  # Secrets are only for the server that was named.
                 continue
-            _check_status(request, response.status_code, response.status_code == 200)
-            _check_size(request, int(response.headers.get("content-length", 0)))
-            body = bytearray()
-            for piece in response.iter_bytes():
-                body += piece
-                _check_size(request, len(body))
-                if time.monotonic() > deadline:
-                    raise TimeoutError
-            # An answer that ends by closing the connection cannot be told from one that broke off, except by its end.
-            framed = "content-length" in response.headers or "transfer-encoding" in response.headers
-            is_text = body and b"\0" not in body
-            if not framed and is_text and not body.endswith((b"\n", b"\r", b"]", b"}", b">")):
-                raise _PassingError(f"{request.label} gave no length and ends in mid-line, so it may be cut off.")
-            return bytes(body), _modified(response.headers.get("last-modified", ""))
+            _check_status(request, response, response.status_code == 200)
+            body = _body(request, response, size, deadline)
+        pages.append(_Page(body, _date(response.headers.get("last-modified", ""))))
+        links = (link for link in response.links.values() if "next" in link.get("rel", "").lower().split())
+        following = next_page(request.label, next((link["url"] for link in links), None), response.headers, body)
+        if following is None:
+            return pages
+        if not paged:
+            raise ReobserveError(f"{request.label} is one page of several. Only a status feed may come in pages.")
+        seen.add(url)
+        url, size, redirects = _onward(url, following), size + len(body), 0
+        if _server(url) != _server(response.url):
+            raise ReobserveError(f"{request.label} has its next page on another server, which is not followed.")
+        if url in seen:
+            raise ReobserveError(f"{request.label} has pages that lead round in a circle.")
     raise ReobserveError(f"{request.label} redirects more than {_REDIRECTS} times.")
+
+
+def _server(url: httpx.URL) -> tuple[str, bytes]:
+    return url.scheme, url.netloc
+
+
+def _onward(url: httpx.URL, link: str) -> httpx.URL:
+    """Where a link leads. A login in the address goes along on the same server."""
+    target = url.join(link)
+    return target.copy_with(userinfo=url.userinfo) if url.userinfo and _server(target) == _server(url) else target
+
+
+def _body(request: Request, response: httpx.Response, earlier: int, deadline: float) -> bytes:
+    """The unpacked content of an answer. `earlier` pages have taken so many bytes of the limit."""
+    _check_size(request, earlier + int(response.headers.get("content-length", 0)))
+    body = bytearray()
+    for piece in response.iter_raw():
+        body += piece
+        _check_size(request, earlier + len(body))
+        if time.monotonic() > deadline:
+            raise TimeoutError
+    encoding = response.headers.get("content-encoding", "").strip().lower()
+    if encoding in ("gzip", "x-gzip", "deflate"):
+        return _inflated(request, bytes(body), earlier)
+    if encoding in ("br", "zstd"):
+        raise ReobserveError(f"{request.label} is compressed with {encoding}. Only gzip and deflate are read.")
+    # An answer that ends by closing the connection cannot be told from one that broke off, except by its end.
+    framed = "content-length" in response.headers or "transfer-encoding" in response.headers
+    is_text = body and b"\0" not in body
+    if not framed and is_text and not body.endswith((b"\n", b"\r", b"]", b"}", b">")):
+        raise _PassingError(f"{request.label} gave no length and ends in mid-line, so it may be cut off.")
+    return bytes(body)
+
+
+def _inflated(request: Request, packed: bytes, earlier: int) -> bytes:
+    """Unpack gzip, zlib or bare deflate. httpx would accept a stream that lacks its end."""
+    body = bytearray()
+    wrapped = packed.startswith(b"\x1f\x8b") or int.from_bytes(packed[:2]) % 31 == 0
+    while packed.strip(b"\0\r\n"):
+        stream = zlib.decompressobj(32 + zlib.MAX_WBITS if wrapped else -zlib.MAX_WBITS)
+        with suppress(zlib.error):
+            body += stream.decompress(packed, request.max_bytes - earlier - len(body) + 1)
+        _check_size(request, earlier + len(body))
+        if not stream.eof:
+            raise _PassingError(f"{request.label} was cut off or damaged within its compressed content.")
+        packed = stream.unused_data
+    return bytes(body)
 
 
 def _post(client: httpx.Client, request: Request, body: str) -> None:
     headers = {"Content-Type": "application/json", **request.headers}
     with client.stream("POST", request.location, content=body.encode(), headers=headers) as response:
-        _check_status(request, response.status_code, response.is_success)
+        _check_status(request, response, response.is_success)
 
 
-def _check_status(request: Request, status: int, good: bool) -> None:
-    if not good:
-        kind = _PassingError if status >= 500 or status in _PASSING_STATUSES else ReobserveError
-        raise kind(f"{request.label} answered with HTTP status {status}.")
+def _check_status(request: Request, response: httpx.Response, good: bool) -> None:
+    status = response.status_code
+    if good:
+        return
+    if status == 407:
+        raise ReobserveError(f"{request.label} cannot be reached: {_PROXY_LOGIN}.")
+    if status < 500 and status not in _PASSING_STATUSES:
+        raise ReobserveError(f"{request.label} answered with HTTP status {status}.")
+    asked = response.headers.get("retry-after", "").strip()
+    rest = float(asked) if re.fullmatch(r"[0-9]+(\.[0-9]+)?", asked) else (_date(asked) or 0.0) - time.time()
+    _resting[request.location] = time.monotonic() + min(rest, _LONGEST_REST_SECONDS)
+    raise _PassingError(f"{request.label} answered with HTTP status {status}.")
 
 
 def _check_size(request: Request, size: int) -> None:
@@ -178,7 +279,7 @@ def _check_size(request: Request, size: int) -> None:
         raise InputError(f"{request.label} is larger than max_megabytes = {request.max_bytes / 2**20:g}.")
 
 
-def _modified(header: str) -> float | None:
+def _date(header: str) -> float | None:
     with suppress(ValueError):
         return parsedate_to_datetime(header).timestamp() + 1  # The header drops the fraction of a second.
     return None

@@ -1,17 +1,25 @@
 """A loopback web server whose answers a test sets, good or bad."""
 
 import json
+import ssl
 import threading
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
 class Site(ThreadingHTTPServer):
-    """`pages` maps a path to text, or to a function of the handler. POSTs get `post_status`; 2xx keeps them."""
+    """`pages` maps a path to text, or to a function of the handler. POSTs get `post_status`; 2xx keeps them.
 
-    def __init__(self):
+    `post_status` may be a function of the path and the body. With a trustme `authority`, the site speaks HTTPS.
+    """
+
+    def __init__(self, authority=None):
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.url = f"http{'s' * bool(authority)}://127.0.0.1:{self.server_port}"
+        if authority:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            authority.issue_cert("127.0.0.1").configure_cert(context)
+            self.socket = context.wrap_socket(self.socket, server_side=True)
         self.pages, self.requests, self.posts, self.post_status = {}, [], [], 204
         self.closing = threading.Event()
 
@@ -23,11 +31,15 @@ class _Handler(BaseHTTPRequestHandler):
         with suppress(OSError):
             (answer(page) if isinstance(page, str) else page)(self)
 
+    do_CONNECT = do_GET
+
     def do_POST(self):
         body, status = self.rfile.read(int(self.headers["Content-Length"])), self.server.post_status
+        if callable(status):
+            status = status(self.path, json.loads(body))
         if status < 300:
             self.server.posts.append(json.loads(body))
-        answer("", status)(self)
+        answer("ok" if status == 200 else "", status)(self)
 
     def log_message(self, *details):
         pass
@@ -62,9 +74,9 @@ def drip(handler):
 
 
 @contextmanager
-def serving():
+def serving(authority=None):
     """A running site."""
-    with Site() as site:
+    with Site(authority) as site:
         threading.Thread(target=site.serve_forever, args=(0.01,), daemon=True).start()
         try:
             yield site

@@ -14,7 +14,7 @@ BERLIN = ZoneInfo("Europe/Berlin")
 
 
 def read(text, now=NOON, **options):
-    return read_feed(open_source(text if isinstance(text, bytes) else text.encode(), "feed"), now, **options)
+    return read_feed([open_source(text if isinstance(text, bytes) else text.encode(), "feed")], now, **options)
 
 
 @pytest.mark.parametrize(

@@ -1,19 +1,31 @@
 """Fetching from a loopback server."""
 
 import gzip
+import json
 import os
+import socket
+import ssl
+import threading
+import zlib
 
+import httpx
 import pytest
+import trustme
 
 from reobserve.analytics.errors import ReobserveError
 from reobserve.ingest.telemetry import fetch as fetching
-from reobserve.ingest.telemetry.fetch import Request, fetch
+from reobserve.ingest.telemetry import routing
+from reobserve.ingest.telemetry.feeds import read_feed
+from reobserve.ingest.telemetry.fetch import Request, fetch, fetch_pages
 from support.web import answer, serving
 
 
 @pytest.fixture
 def site(monkeypatch):
     monkeypatch.setattr(fetching, "FIRST_PAUSE_SECONDS", 0.001)
+    monkeypatch.setattr(fetching, "_resting", {})
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
     with serving() as running:
         yield running
 
@@ -55,3 +67,168 @@ def test_a_pipe_is_not_waited_for(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(ReobserveError, match="not a regular file"):
         fetch(Request(str(tmp_path / "pipe"), "pipe"))
+
+
+FIRST, SECOND = [{"sensor": "y1", "status": "working"}], [{"sensor": "y2", "status": "failed"}]
+
+
+def statuses(url, **limits):
+    pages = fetch_pages(Request(url, "feed", {"X-Key": "secret"}, **limits))
+    return {report.sensor: report.status for report in read_feed([page.source for page in pages], 0)}
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        lambda url: answer(json.dumps(FIRST), Link=f'<{url}/1>; rel="first", <{url}/2?page=2>; rel="next last"'),
+        lambda url: answer("sensor,status\ny1,working\n", Link="<2>; rel=next"),
+        lambda url: json.dumps({"@odata.context": url, "value": FIRST, "@odata.nextLink": f"{url}/2?$skiptoken=1"}),
+        lambda url: json.dumps({"count": 2, "next": f"{url}/2", "previous": None, "results": FIRST}),
+        lambda url: json.dumps({"data": FIRST, "_links": {"next": {"href": "/2"}}}),
+        lambda url: json.dumps({"Items": FIRST, "Links": {"Next": f"{url}/2"}}),
+        lambda url: json.dumps({"items": FIRST, "hasMore": True, "links": [{"rel": "next", "href": f"{url}/2"}]}),
+    ],
+)
+def test_a_failure_on_a_later_page_is_seen(site, first):
+    last = json.dumps({"value": [], "next": None, "has_more": False})
+    site.pages = {"/1": first(site.url), "/2": answer(json.dumps(SECOND), Link="</3>; rel=next"), "/3": last}
+    assert statuses(site.url.replace("//", "//me:pw@") + "/1") == {"y1": "working", "y2": "failed"}
+    assert [(headers["X-Key"], headers["Authorization"]) for _, headers in site.requests] == [
+        ("secret", "Basic bWU6cHc=")
+    ] * 3
+    with pytest.raises(ReobserveError, match="one page of several"):
+        fetch(Request(f"{site.url}/1", "model"))
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ({"has_more": True}, "gives no address"),
+        ({"nextPageToken": "/abc"}, "gives no address"),
+        ({"meta": {"page": 1, "total_pages": 2}}, "page 1 of 2"),
+        ({"next": "/1"}, "in a circle"),
+        ({"next": "/gone"}, "status 404"),
+        ({"next": "/large"}, "larger than"),
+        ({"next": "OTHER/2"}, "on another server"),
+        ({"next": "/moved"}, "to another server"),
+    ],
+)
+def test_more_that_cannot_be_followed_is_not_complete(site, more, message):
+    with serving() as other:
+        site.pages = {
+            "/1": json.dumps({"data": FIRST, **more}).replace("OTHER", other.url),
+            "/large": json.dumps(SECOND).ljust(990),
+            "/moved": answer("", 302, Location=other.url),
+        }
+        with pytest.raises(ReobserveError, match=message):
+            statuses(f"{site.url}/1", max_bytes=1000)
+        assert not other.requests
+
+
+def test_endless_pages_end_with_the_time_and_a_sensor_may_be_called_next(site):
+    site.pages["/1"] = lambda handler: answer(json.dumps(FIRST), Link=f"<?p={len(site.requests)}>; rel=next")(handler)
+    with pytest.raises(ReobserveError, match="did not finish within"):
+        statuses(f"{site.url}/1", timeout=0.3, retries=0)
+    site.pages["/2"] = json.dumps({"next": "failed", "more": "working"})
+    assert statuses(f"{site.url}/2") == {"next": "failed", "more": "working"}
+
+
+@pytest.mark.parametrize(
+    ("encoding", "pack"),
+    [
+        ("gzip", gzip.compress),
+        ("gzip", lambda data: gzip.compress(data[:999]) + gzip.compress(data[999:])),
+        ("deflate", zlib.compress),
+        ("deflate", lambda data: zlib.compress(data, wbits=-15)),
+    ],
+)
+def test_compressed_content_must_reach_its_end(site, encoding, pack):
+    rows = b"".join(b"y%d,working\n" % row for row in range(20_000))
+    site.pages["/feed"] = answer(packed := pack(rows), Content_Encoding=encoding)
+    assert fetch(Request(f"{site.url}/feed", "feed")).source.data == rows
+    for cut in (len(packed) * 3 // 4, -1):
+        site.pages["/feed"] = answer(packed[:cut], Content_Encoding=encoding)
+        with pytest.raises(ReobserveError, match="cut off"):
+            fetch(Request(f"{site.url}/feed", "feed"))
+
+
+def test_retry_after_is_obeyed_by_this_fetch_and_the_next(site):
+    class Stopped:
+        def wait(self, seconds):
+            pauses.append(seconds)
+            return True
+
+    pauses = []
+    site.pages = {
+        "/soon": answer("", 429, Retry_After="20"),
+        "/late": answer("", 503, Retry_After="Fri, 31 Dec 2100 23:59:59 GMT"),
+    }
+    for path in site.pages:
+        for message in ("HTTP status", "left alone"):
+            with pytest.raises(ReobserveError, match=message):
+                fetch(Request(site.url + path, "feed"), Stopped())
+    assert len(site.requests) == 2 and pauses == [pytest.approx(15, abs=5)]
+
+
+@pytest.mark.parametrize("scheme", ["http", "https"])
+def test_a_proxy_that_wants_a_login_is_named(site, monkeypatch, scheme):
+    url = f"{site.url.replace('http', scheme)}/feed"
+    with serving() as proxy:
+        proxy.pages = dict.fromkeys((url, site.url.removeprefix("http://")), answer("", 407))
+        monkeypatch.setenv(f"{scheme}_proxy", proxy.url)
+        with pytest.raises(ReobserveError, match="the proxy wants a login"):
+            fetch(Request(url, "feed"))
+
+
+@pytest.mark.parametrize(
+    ("no_proxy", "url", "direct"),
+    [
+        ("10.0.0.0/8", "http://10.1.2.3", True),
+        ("10.0.0.0/8", "http://11.1.2.3", False),
+        ("fd00::/8, ::1", "http://[fd00::7]:81", True),
+        ("fd00::/8,[::1]:81", "http://[::1]:81", True),
+        ("fd00::/8", "http://plant.example", False),
+        (".Example", "https://plant.example", True),
+        ("plant.example", "https://myplant.example", False),
+        ("plant.example:443", "https://plant.example", True),
+        ("plant.example:81", "https://plant.example", False),
+        ("*", "https://plant.example", True),
+    ],
+)
+def test_no_proxy(site, monkeypatch, no_proxy, url, direct):
+    monkeypatch.setenv("ALL_PROXY", site.url)
+    monkeypatch.setenv("NO_PROXY", no_proxy)
+    assert routing.proxy_for(httpx.URL(url)) == (None if direct else site.url)
+
+
+def test_a_socks_proxy_is_used_and_passed_by(site, monkeypatch):
+    def socks(listener):  # RFC 1928, with no login. It answers in the server's place.
+        with listener.accept()[0] as client:
+            for reply in (b"\5\0", b"\5\0\0\1" + bytes(6), b"HTTP/1.1 200 OK\r\nContent-Length: 6\r\n\r\nsocks\n"):
+                client.recv(4096)
+                client.sendall(reply)
+
+    site.pages["/feed"], request = "direct\n", Request(f"{site.url}/feed", "feed", retries=0)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=socks, args=(listener,), daemon=True).start()
+        monkeypatch.setenv("ALL_PROXY", f"socks5://127.0.0.1:{listener.getsockname()[1]}")
+        assert fetch(request).source.text == "socks\n"
+        monkeypatch.setenv("NO_PROXY", "fd00::/8,127.0.0.0/8")
+        assert fetch(request).source.text == "direct\n"
+
+
+def test_an_authority_in_the_systems_store_is_trusted(site, monkeypatch, tmp_path):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "store.pem")
+    for name in ("SSL_CERT_FILE", "SSL_CERT_DIR"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(routing, "_system_trust", routing._system_trust.__wrapped__)
+    with serving(authority) as secure:
+        secure.pages["/feed"], request = "data\n", Request(f"{secure.url}/feed", "feed", retries=0)
+        with pytest.raises(ReobserveError, match="certificate is not trusted"):
+            fetch(request)
+        # This is where OpenSSL loads the system's store.
+        monkeypatch.setattr(
+            ssl.SSLContext, "set_default_verify_paths", lambda self: self.load_verify_locations(tmp_path / "store.pem")
+        )
+        assert fetch(request).source.text == "data\n"
