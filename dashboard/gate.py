@@ -31,6 +31,12 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
+_SHORTENING = (b"accept-encoding", b"if-none-match", b"if-modified-since", b"range")
+# Streamlit asks for its host-config whenever it reconnects. If the login has ended, a reload brings the form.
+_BACK_TO_LOGIN = b"""<script>new PerformanceObserver(async (seen) => {
+  if (seen.getEntries().some((entry) => entry.name.includes("/_stcore/host-config"))
+      && (await fetch("/", {method: "HEAD", cache: "no-store"}).catch(() => ({}))).status === 401) location.reload();
+}).observe({type: "resource"})</script>"""
 _FORM = """<!doctype html><html lang="en"><meta charset="utf-8"><title>Sign in · reobserve</title>
 <meta name="viewport" content="width=device-width"><meta name="color-scheme" content="light dark">
 <link rel="icon" href="data:,">
@@ -81,12 +87,25 @@ class Gate:
         if scope["type"] == "lifespan":
             return await self._app(scope, receive, send)
 
+        tail = b""
+
         async def with_headers(message: Message) -> None:
+            nonlocal tail
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                headers = MutableHeaders(scope=message)
+                headers.update(_HEADERS)
+                tail *= message["status"] == 200 and headers.get("content-type", "").startswith("text/html")
+                if tail and "content-length" in headers:
+                    headers["content-length"] = str(int(headers["content-length"]) + len(tail))
+            elif tail and message["type"] == "http.response.body" and not message.get("more_body"):
+                message["body"] = message.get("body", b"") + tail
             await send(message)
 
         connection, answer = HTTPConnection(scope), self._app
+        if self._password and scope.get("method") == "GET" and "text/html" in connection.headers.get("accept", ""):
+            # The page must come whole and unpacked for the script to be added.
+            scope["headers"] = [(key, value) for key, value in scope["headers"] if key not in _SHORTENING]
+            tail = b"" if scope["path"].startswith("/media/") else _BACK_TO_LOGIN
         refusal = self._refusal(connection)
         if refusal or not self._signed_in(connection):
             if scope["type"] == "websocket":
@@ -130,7 +149,10 @@ class Gate:
             return _form(401, "Wrong password.")
         query, until = request.scope["query_string"].decode("latin-1"), int(time.time()) + LOGIN_SECONDS
         response = RedirectResponse("/" + quote(request.scope["path"].lstrip("/")) + f"?{query}" * bool(query), 303)
-        token, secure = f"{until}.{self._signed(f'until {until}')}", request.scope["scheme"] == "https"
+        token = f"{until}.{self._signed(f'until {until}')}"
+        # Behind a TLS proxy the request is plain. Anyone may be believed about that, since it only narrows the cookie.
+        schemes = (request.scope["scheme"], *(request.headers.get(key, "") for key in ("origin", "x-forwarded-proto")))
+        secure = any(scheme.startswith("https") for scheme in schemes)
         response.set_cookie(_cookie(request), token, LOGIN_SECONDS, secure=secure, httponly=True)
         return response
 

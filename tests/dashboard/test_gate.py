@@ -1,13 +1,16 @@
 """Who gets in, and what a viewer may do."""
 
+import time
+
 import httpx
 import pytest
+from playwright.sync_api import expect
 
 from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.dashboard import actions
 from reobserve.dashboard.gate import Throttle
 from reobserve.workflows.serving.launch import READ_ONLY, command
-from support.browser import dashboard
+from support.browser import chromium, dashboard
 from support.command import run
 from support.neo4j import eventually
 
@@ -21,7 +24,7 @@ SOCKET = {
 
 @pytest.fixture(scope="module")
 def url():
-    with dashboard(REOBSERVE_PASSWORD="sésame") as address:
+    with dashboard(REOBSERVE_PASSWORD="sésame", FORWARDED_ALLOW_IPS="127.0.0.2") as address:
         yield address
 
 
@@ -46,6 +49,33 @@ def test_everything_but_the_health_check_needs_the_password(client):
     ((name, token),) = client.cookies.items()
     client.cookies = {name: f"9{token}"}
     assert client.get("/").status_code == 401
+
+
+def through(url, proxy, visitor, password):
+    """A guess as a TLS proxy on another address passes it on, once the pause for everyone has passed."""
+    headers = {"X-Forwarded-For": visitor, "X-Forwarded-Proto": "https"}
+    with httpx.Client(transport=httpx.HTTPTransport(local_address=proxy), headers=headers, timeout=60) as client:
+        time.sleep(Throttle.EVERYONE)
+        return client.post(url, data={"password": password})
+
+
+def test_behind_a_proxy_the_cookie_is_secure_and_a_wrong_guess_delays_only_its_visitor(url):
+    assert "Secure" in through(url, "127.0.0.3", "192.0.2.1", "sésame").headers["set-cookie"]
+    for _ in range(2):
+        eventually(lambda: through(url, "127.0.0.2", "192.0.2.1", "wrong").status_code == 401)
+    assert through(url, "127.0.0.2", "192.0.2.2", "sésame").is_redirect
+
+
+def test_an_open_tab_shows_the_form_after_a_restart(neo4j_server):
+    with chromium() as browser:
+        page = browser.new_page()
+        with dashboard(REOBSERVE_PASSWORD="sesame") as address:
+            page.goto(address)
+            page.get_by_label("Password").fill("sesame")
+            page.get_by_role("button", name="Sign in").click()
+            expect(page.get_by_role("link", name="Cypher")).to_be_visible()
+        with dashboard(port=int(address.rpartition(":")[2]), REOBSERVE_PASSWORD="sesame"):
+            expect(page.get_by_role("button", name="Sign in")).to_be_visible()
 
 
 @pytest.mark.parametrize("headers", [{"Host": "plant.example"}, {"Origin": "http://plant.example"}])

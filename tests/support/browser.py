@@ -30,9 +30,9 @@ _QUIET = [
 
 
 @contextmanager
-def dashboard(read_only=False, **environment):
+def dashboard(read_only=False, port=0, **environment):
     """The URL of a dashboard that is started as `reobserve serve` starts it."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
+    with socket.create_server(("127.0.0.1", port)) as probe:
         port = probe.getsockname()[1]
     launch = command("127.0.0.1", port, read_only)
     variables = {**os.environ, "REOBSERVE_PASSWORD": "", **launch.environment, **environment}
