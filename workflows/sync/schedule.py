@@ -1,7 +1,7 @@
 """Durations and cron expressions, as a sync configuration writes them."""
 
 import re
-from datetime import tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
 _UNITS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
@@ -29,27 +29,41 @@ def seconds(value: object) -> float:
 
 
 def cron_trigger(expression: str, zone: tzinfo | None) -> Any:
-    """An APScheduler trigger that fires when cron would.
+    """An APScheduler trigger that fires when Debian's cron would, in the machine's zone unless one is given.
 
-    APScheduler's own reading differs: its weekday 0 is Monday, and it needs both kinds of day to match.
+    APScheduler's own differs: its weekday 0 is Monday, it needs both kinds of day to match, and it skips days around a
+    clock change.
     """
-    from apscheduler.triggers.combining import OrTrigger
-    from apscheduler.triggers.cron import CronTrigger
+    from apscheduler.triggers.base import BaseTrigger
+    from cronsim import CronSim, CronSimError
+    from tzlocal import get_localzone
 
     try:
-        minute, hour, day, month, weekday = _NICKNAMES.get(expression.strip(), expression).split()
-        shared = {"minute": minute, "hour": hour, "month": month, "timezone": zone}
-        weekdays = _weekdays(weekday)
-        if day.startswith("*") or weekday.startswith("*"):
-            return CronTrigger(day=day, day_of_week=weekdays, **shared)
-        return OrTrigger([CronTrigger(day=day, **shared), CronTrigger(day_of_week=weekdays, **shared)])
-    except ValueError as error:
+        minute, hour, day, month, weekday = _NICKNAMES.get(expression.strip(), expression).lower().split()
+        fields = [minute, hour, day.replace("last", "l"), month, _weekdays(weekday)]
+        for place in range(len(fields)):
+            CronSim(" ".join(field if at == place else "*" for at, field in enumerate(fields)), datetime.now(UTC))
+    except (ValueError, CronSimError) as error:
         raise ValueError('it must be a cron expression of five fields, such as "*/5 * * * *"') from error
+
+    class Cron(BaseTrigger):  # type: ignore[misc]
+        def get_next_fire_time(self, previous: datetime | None, now: datetime) -> datetime | None:
+            after = (previous or now - timedelta(microseconds=1)).astimezone(UTC)
+            try:
+                moments = CronSim(" ".join(fields), after.astimezone(zone or get_localzone()))
+            except CronSimError:  # The 31st of February is how people write "never".
+                return None
+            return next((found for moment in moments if (found := moment.astimezone(UTC)) > after), None)
+
+    return Cron()
 
 
 def _weekdays(field: str) -> str:
+    """The field without ranges that end on Sunday, such as `fri-sun`, which cronsim refuses."""
+    if field.startswith("*"):
+        return field
     days: set[str] = set()
-    for item in field.lower().replace("*", "0-6").split(","):
+    for item in field.replace("*", "0-6").split(","):
         span, _, step = item.partition("/")
         ends = [_DAYS.index(end) if end in _DAYS else int(end) for end in span.split("-")]
         first, last = ends[0], 7 if ends[1:] == [0] != ends[:1] else ends[-1]

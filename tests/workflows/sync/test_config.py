@@ -1,6 +1,7 @@
 """The sync configuration and its schedules."""
 
 from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -97,4 +98,26 @@ def test_cron_means_what_it_means_to_cron(days, fires):
     for _ in fires:
         moment = trigger.get_next_fire_time(None, moment) + timedelta(seconds=1)
         found.append(moment.day)
+    assert found == fires
+
+
+@pytest.mark.parametrize(
+    ("expression", "start", "fires"),
+    [
+        ("@daily", "2026-03-28 12:00", ["03-29 00:00+01", "03-30 00:00+02", "03-31 00:00+02"]),
+        ("@monthly", "2027-02-15 12:00", ["03-01 00:00+01", "04-01 00:00+02", "05-01 00:00+02"]),
+        ("30 2 * * *", "2026-03-28 12:00", ["03-29 03:00+02", "03-30 02:30+02"]),
+        ("30 2 * * *", "2026-10-24 12:00", ["10-25 02:30+02", "10-26 02:30+01"]),
+        ("*/60 * * * *", "2026-10-25 01:30", ["10-25 02:00+02", "10-25 02:00+01", "10-25 03:00+01"]),
+        ("0 0 last * *", "2026-02-01 12:00", ["02-28 00:00+01", "03-31 00:00+02"]),
+        ("0 0 31 2 *", "2026-02-01 12:00", [None]),
+    ],
+)
+def test_cron_across_clock_changes(expression, start, fires):
+    berlin = ZoneInfo("Europe/Berlin")
+    trigger, now = cron_trigger(expression, berlin), datetime.fromisoformat(start).replace(tzinfo=berlin)
+    previous, found = None, []
+    for _ in fires:
+        previous = trigger.get_next_fire_time(previous, previous or now)
+        found.append(previous and f"{previous.astimezone(berlin):%m-%d %H:%M%z}"[:-2])
     assert found == fires
