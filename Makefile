@@ -12,7 +12,7 @@ install: $(INSTALLED)
 # The link lets mypy see the top-level folders under the one name that they install as.
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[control,dask,epanet,grids,lmi,matlab,notebook,power,water,dev]"
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[alerts,control,dask,epanet,grids,lmi,matlab,notebook,power,water,dev]"
 	mkdir -p .venv/src
 	ln -sfn ../.. .venv/src/reobserve
 	touch $@

@@ -38,6 +38,8 @@ def query(
     elif csv:
         from reobserve.workflows.reporting.tables import csv_text
 
+        if hasattr(sys.stdout, "reconfigure") and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8", newline="")
         sys.stdout.write(csv_text(answer.columns, answer.cells()))
     elif answer.rows:
         table(answer.columns, ([str(c).lower() if isinstance(c, bool) else c for c in row] for row in answer.cells()))

@@ -61,7 +61,7 @@ def reobserve(
 ) -> None:
     """When a sensor fails: what can no longer be estimated, why, and where a new sensor restores it.
 
-    Exit codes: 0 done, 1 could not finish, 2 bad input or usage, 3 not observable (only with --check).
+    Exit codes: 0 done, 1 could not finish, 2 bad input or usage, 3 not observable (--check) or an incident (--strict).
 
     \b
     Example:
@@ -73,7 +73,9 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command. An error that a user can act on is one line on standard error."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            # Windows would write a file or a pipe in a code page that lacks most of the world's letters.
+            own = stream.isatty() or sys.platform != "win32" or "PYTHONIOENCODING" in os.environ
+            stream.reconfigure(encoding=None if own else "utf-8", errors="backslashreplace")
     try:
         app(arguments, prog_name="reobserve")
     except (ReobserveError, OSError, MemoryError) as error:

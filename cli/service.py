@@ -11,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 from reobserve.analytics.errors import InputError
-from reobserve.cli.incident import NOT_OBSERVABLE
+from reobserve.cli.incident import NOT_OBSERVABLE, Strict
 from reobserve.cli.options import Check, Json
 from reobserve.cli.output import as_json, note, say
 
@@ -28,6 +28,7 @@ def sync(
     watch: Annotated[bool, Option("--watch", help="Keep running, on each source's schedule.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Only report what would change.")] = False,
     check: Check = False,
+    strict: Strict = False,
     json: Json = False,
 ) -> None:
     """Bring stored systems up to date from their models and status feeds.
@@ -43,8 +44,8 @@ def sync(
     from reobserve.workflows.sync import run
     from reobserve.workflows.sync.config import read_config
 
-    if watch and (dry_run or check or json):
-        raise InputError("--dry-run, --check and --json are for a single run. Leave out --watch.")
+    if watch and (dry_run or check or strict or json):
+        raise InputError("--dry-run, --check, --strict and --json are for a single run. Leave out --watch.")
     settings = read_config(config)
     with database.connect(notify=note) as db:
         if watch:
@@ -55,7 +56,8 @@ def sync(
         as_json(report.to_dict())
     else:
         _show_sync(report)
-    raise typer.Exit(1 if not report.ok else NOT_OBSERVABLE if check and not report.observable else 0)
+    alarming = report.incident if strict else check and not report.observable
+    raise typer.Exit(1 if not report.ok else NOT_OBSERVABLE if alarming else 0)
 
 
 def serve(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from reobserve.store.read.pull import Reader
-from reobserve.store.read.stored import LOCK_SECONDS, Root, locked_root, unknown_system
+from reobserve.store.read.stored import LOCK_SECONDS, Root, locked_root, stale_reason, unknown_system
 from reobserve.store.schema.kinds import SENSOR
 from reobserve.store.schema.version import MATCH_SYSTEM
 from reobserve.store.write.loads import beacon, runner
@@ -26,33 +26,51 @@ if TYPE_CHECKING:
 Part = Literal["model", "feed"]
 
 MOST_WAITING = 100
+WEBHOOK = "webhook"
 
 
 @dataclass(frozen=True)
 class SyncState:
     """`model_source` is the hash of the source last stored, and `feed_sensors` how many sensors the feed last listed.
 
-    `announced` is the verdict that the webhook was last told, or will be once the messages in `outbox` are delivered.
+    `known` is what the messages have said, counting those that still wait, and `announced` the verdict in the latest.
+    Each entry of `alert_outbox` is a recipient, a tab and a message. `properties` are all those of the :System.
     """
 
     revision: int
     observable: bool
     model_source: str | None
     feed_sensors: int
-    announced: bool
+    announced: bool | None
+    known: str | None
     outbox: tuple[str, ...]
+    alert_outbox: tuple[str, ...]
+    stale_since: datetime | None
+    stale_reason: str | None
+    properties: Mapping[str, Any]
 
     @classmethod
     def of(cls, properties: Mapping[str, Any]) -> SyncState:
         """The state among the properties of a :System."""
+        since: Any = properties.get("stale_since")
         return cls(
             properties.get("revision", 0),
             properties.get("observable") is True,
             properties.get("model_source"),
             properties.get("feed_sensors", 0),
-            properties.get("announced", True),
+            properties.get("announced"),
+            properties.get("announced_detail"),
             tuple(properties.get("outbox", ())),
+            tuple(properties.get("alert_outbox", ())),
+            since.to_native() if hasattr(since, "to_native") else since,
+            stale_reason(properties),
+            properties,
         )
+
+    def waiting(self, recipient: str) -> tuple[str, ...]:
+        """The messages that a recipient has not yet accepted, oldest first."""
+        entries = (entry.partition("\t") for entry in self.alert_outbox)
+        return self.outbox if recipient == WEBHOOK else tuple(message for to, _, message in entries if to == recipient)
 
 
 def only_job(db: Database, name: str, job: str) -> AbstractContextManager[None]:
@@ -84,24 +102,34 @@ def set_problem(db: Database, name: str, part: Part, problem: str | None) -> Non
     _update(db, name, update)
 
 
-def queue_message(db: Database, name: str, observable: bool, message: str) -> None:
-    """Record a message with the verdict that it tells, so that it is made once however often delivery fails."""
+def queue_messages(
+    db: Database, name: str, known: str, observable: bool | None, recipients: Collection[str], messages: Sequence[str]
+) -> None:
+    """Record messages with what they tell, so that each is made once however often delivery fails."""
 
-    def update(known: Mapping[str, Any]) -> dict[str, Any]:
-        return {"announced": observable, "outbox": [*known.get("outbox", ()), message][-MOST_WAITING:]}
+    def update(properties: Mapping[str, Any]) -> dict[str, Any]:
+        state = SyncState.of(properties)
+        waiting = {to: [*state.waiting(to), *messages][-MOST_WAITING:] for to in recipients}
+        outbox = waiting.pop(WEBHOOK, list(state.outbox))
+        alerts = [f"{to}\t{message}" for to, own in waiting.items() for message in own]
+        told = {"announced": observable, "announced_detail": known}
+        return {**told, "outbox": outbox or None, "alert_outbox": alerts or None}
 
     _update(db, name, update)
 
 
-def forget_message(db: Database, name: str, message: str) -> None:
-    """Take a delivered message out of the outbox."""
-    _update(db, name, lambda known: {"outbox": [kept for kept in known.get("outbox", ()) if kept != message] or None})
+def forget_message(db: Database, name: str, recipient: str, message: str) -> None:
+    """Take a delivered message out of its outbox."""
+    key, entry = ("outbox", message) if recipient == WEBHOOK else ("alert_outbox", f"{recipient}\t{message}")
+    _update(db, name, lambda known: {key: [kept for kept in known.get(key, ()) if kept != entry] or None})
 
 
-def record_reports(db: Database, name: str, follow: Callable[[StatusLog, SyncState], tuple[StatusLog, int]]) -> bool:
+def record_reports(
+    db: Database, name: str, follow: Callable[[StatusLog, Sequence[str], SyncState], tuple[StatusLog, int]]
+) -> bool:
     """Store reports that change no status, without reading the graph. False, and nothing stored, if one would change.
 
-    `follow` gives the new log and the number of sensors that the feed lists.
+    `follow` gets each sensor's device too. It gives the new log and the number of sensors that the feed lists.
     """
 
     def work(tx: ManagedTransaction) -> bool:
@@ -109,7 +137,7 @@ def record_reports(db: Database, name: str, follow: Callable[[StatusLog, SyncSta
         if root is None:
             raise unknown_system(tx, name)
         old, state = Reader(tx, root.id, name, root.format).nodes(SENSOR), SyncState.of(root.properties)
-        log, listed = follow(StatusLog.of(old), state)
+        log, listed = follow(StatusLog.of(old), old.columns["device"].tolist(), state)
         if not np.all((log.status == old.columns["status"]) & (log.status == old.columns["analyzed_status"])):
             return False
         new = replace(old, columns={**old.columns, **log.columns})

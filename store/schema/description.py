@@ -64,7 +64,9 @@ SYSTEM = _node(
     ("model_source", TEXT, "A hash of the model source as last synced"),
     ("feed_sensors", WHOLE, "How many sensors the feed last listed"),
     ("announced", FLAG, "The verdict in the latest message for the webhook"),
+    ("announced_detail", TEXT, "What the messages so far have said, as JSON"),
     ("outbox", TEXTS, "Messages that the webhook has not yet accepted"),
+    ("alert_outbox", TEXTS, "The same for the alerts, each after its recipient's name"),
 )
 NODES = (
     SYSTEM,

@@ -29,6 +29,7 @@ from reobserve.ingest.formats.packaged import is_packaged
 from reobserve.ingest.options import OPTIONS, TABLES, ReadOption, ReadOptions
 from reobserve.ingest.source import open_source, placed
 from reobserve.ingest.telemetry.fetch import Request, is_url
+from reobserve.workflows.sync.alerts import Alert, alerts_at
 from reobserve.workflows.sync.schedule import cron_trigger, seconds
 from reobserve.workflows.sync.secrets import Secrets, shown
 from reobserve.workflows.systems.operations import check_name
@@ -49,6 +50,10 @@ def _known_zone(name: str) -> str:
 def _valid_cron(expression: str) -> str:
     cron_trigger(expression, ZoneInfo("UTC"))
     return expression
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
 
 
 Seconds = Annotated[float, BeforeValidator(seconds)]
@@ -126,13 +131,20 @@ class FeedSource(_Source):
 
 
 class Webhook(_Limits):
-    """Where to post when observability is lost or regained."""
+    """Where to post each message as JSON."""
 
     url: Text = Field(repr=False)
     headers: dict[str, str] = Field(default={}, repr=False)
 
 
-class SyncedSystem(_Table):
+class _Telling(_Table):
+    """Who else is told, and how long a source must have been failing for that to be news."""
+
+    alerts: Annotated[list[Text], BeforeValidator(_as_list)] = Field(default=[], repr=False)
+    stale_after: Seconds | None = None
+
+
+class SyncedSystem(_Telling):
     """One `[[system]]`. Without a model, the system must be stored already."""
 
     name: str
@@ -142,12 +154,12 @@ class SyncedSystem(_Table):
 
     @model_validator(mode="after")
     def _has_work(self) -> Self:
-        if not (self.model or self.feed or self.webhook):
+        if not (self.model or self.feed or self.webhook or self.alerts):
             raise ValueError("it needs a model, a feed or both")
         return self
 
 
-class _File(_Shared):
+class _File(_Shared, _Telling):
     webhook: Webhook | None = None
     system: Annotated[list[SyncedSystem], Field(min_length=1)]
 
@@ -159,6 +171,10 @@ class Config:
     systems: tuple[SyncedSystem, ...]
     folder: Path
     secrets: Secrets = field(default_factory=Secrets, repr=False)
+
+    def alerts(self, system: SyncedSystem) -> tuple[Alert, ...]:
+        """Where a system's alerts go."""
+        return alerts_at(list(map(self.secrets.expand, system.alerts)))
 
     def request(self, source: ModelSource | FeedSource | Webhook, location: str | None = None) -> Request:
         """How to reach a source, or another `location` with that source's headers and limits."""
@@ -213,6 +229,7 @@ def _check_sources(config: Config, system: SyncedSystem) -> None:
         for source in (system.model, system.feed, system.webhook):
             if source:
                 config.request(source)
+        config.alerts(system)
         if system.model:
             ReadOptions(**system.model.options)
             for location in system.model.tables.values():
@@ -240,7 +257,8 @@ def _spelt_out(keys: dict[str, Any]) -> dict[str, Any]:
             if isinstance(source, dict) and {"every", "cron"} <= source.keys():
                 raise InputError(f"system {given.get('name')!r}: its {part} has both every and cron. Keep one.")
         webhook = table(given.get("webhook", keys.get("webhook")), "url", _Limits)
-        return {**given, **{part: table(sources[part], "source", _Shared) for part in sources}, "webhook": webhook}
+        tables = {part: table(sources[part], "source", _Shared) for part in sources}
+        return {**table(given, "name", _Telling), **tables, "webhook": webhook}
 
     spelt = {**keys, "webhook": table(keys.get("webhook"), "url", _Limits)}
     if "system" in keys:
@@ -266,6 +284,6 @@ def _explained(error: Mapping[str, Any], keys: Mapping[str, Any]) -> str:
     problem = re.sub(r"^Value error, ", "", error["msg"]).replace("Input should", "it must")
     problem = "it must be a table" if error["type"] == "model_type" else problem
     # Locations and headers are not quoted, since a secret may have been written out in one.
-    private = isinstance(error["input"], dict | list) or {"headers", "source", "url"} & set(path)
+    private = isinstance(error["input"], dict | list) or {"alerts", "headers", "source", "url"} & set(path)
     subject = f"{key}: " if private else f"{key} is {error['input']!r}, but "
     return f"{place}{subject if key else ''}{problem}{'' if problem.endswith('?') else '.'}"

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import threading
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from reobserve.analytics.arrays import indices
 from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.labelling import label
 from reobserve.analytics.model.names import pick
-from reobserve.analytics.model.system import Status, System
-from reobserve.analytics.structure.analysis import analyze
+from reobserve.analytics.model.system import System
 from reobserve.ingest.telemetry.feeds import read_feed
-from reobserve.ingest.telemetry.fetch import fetch
+from reobserve.ingest.telemetry.fetch import fetch_pages
 from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.syncing import SyncState, news, record_reports, sync_state
 from reobserve.store.read.stored import Stored, pull
@@ -26,11 +26,11 @@ from reobserve.workflows.systems.operations import status_notes
 
 @dataclass(frozen=True)
 class FeedOutcome:
-    """The sensors that changed, with their new statuses. Only a dry run gives the verdict that they would lead to."""
+    """The sensors that changed, with their new statuses. Only a dry run gives the system as it would be."""
 
     statuses: tuple[tuple[str, str], ...]
     warnings: tuple[str, ...]
-    observable: bool | None = None
+    system: System | None = None
 
 
 class Feed:
@@ -39,9 +39,9 @@ class Feed:
     def __init__(self, config: Config, source: FeedSource, stop: threading.Event | None) -> None:
         # The clock is read first, so that neither a slow fetch nor a wait for a lock makes sensors look silent.
         self._source, self._asked = source, now()
-        fetched = fetch(config.request(source), stop)
-        self._written = round(min(fetched.modified or self._asked, self._asked), 3)
-        self._reports = read_feed(fetched.source, now(), source.zone, source.time_format)
+        pages = fetch_pages(config.request(source), stop)
+        self._written = round(min(max(page.modified or self._asked for page in pages), self._asked), 3)
+        self._reports = read_feed([page.source for page in pages], now(), source.zone, source.time_format)
         self._outcome = FeedOutcome((), ())
 
     def store(self, db: Database, name: str) -> FeedOutcome:
@@ -49,7 +49,8 @@ class Feed:
 
         def decide(current: Stored | None) -> Change:
             assert current is not None
-            log, listed = self._follow(current.log, SyncState.of(current.root.properties))
+            state = SyncState.of(current.root.properties)
+            log, listed = self._follow(current.log, current.system.sensors.device, state)
             system = _with_statuses(current.system, log)
             return Change(system, label(system), log, status_notes(current.log, log), news(feed_sensors=listed))
 
@@ -61,12 +62,12 @@ class Feed:
         """What following the feed would do to the stored system, or to the one that a new model would make of it."""
         start = proposed or pull(db, name)
         sensors = start.system.sensors
-        log, _ = self._follow(start.log.following(sensors.names, sensors.status, self._asked), sync_state(db, name))
-        observable = analyze(_with_statuses(start.system, log)).observable
-        return FeedOutcome(self._outcome.statuses, self._outcome.warnings, observable)
+        log = start.log.following(sensors.names, sensors.status, self._asked)
+        log, _ = self._follow(log, sensors.device, sync_state(db, name))
+        return FeedOutcome(self._outcome.statuses, self._outcome.warnings, _with_statuses(start.system, log))
 
-    def _follow(self, log: StatusLog, state: SyncState | None) -> tuple[StatusLog, int]:
-        followed = follow(log, self._reports, self._written, self._asked, self._source.silence)
+    def _follow(self, log: StatusLog, devices: Sequence[str], state: SyncState | None) -> tuple[StatusLog, int]:
+        followed = follow(log, self._reports, self._written, self._asked, self._source.silence, devices)
         before = min(state.feed_sensors if state else 0, len(log.names))
         if self._source.shrank(before, followed.listed):
             raise ReobserveError(
@@ -79,6 +80,5 @@ class Feed:
 
 
 def _with_statuses(system: System, log: StatusLog) -> System:
-    for status in Status:
-        system = system.with_status(pick(log.names, indices(log.status == status.value)), status)
-    return system
+    # By position, since a sensor's name may be its device's too.
+    return replace(system, sensors=replace(system.sensors, status=log.status.astype(str)))

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.names import counted, listed
+from reobserve.analytics.model.names import counted, listed, name_key
 from reobserve.analytics.model.system import Status
 from reobserve.ingest.tabular.table import find_cell
 from reobserve.ingest.telemetry.feeds import StatusReport
@@ -28,9 +28,17 @@ class Followed:
 
 
 def follow(
-    log: StatusLog, reports: Sequence[StatusReport], written: float, now: float, silence: float | None
+    log: StatusLog,
+    reports: Sequence[StatusReport],
+    written: float,
+    now: float,
+    silence: float | None,
+    devices: Sequence[str] = (),
 ) -> Followed:
-    """Apply a feed that was last `written` at that time. Applying the same feed again changes nothing."""
+    """Apply a feed that was last `written` at that time. Applying the same feed again changes nothing.
+
+    `devices` has each sensor's device, or a blank. A report on a device is one on each of its sensors.
+    """
     if silence is None and reports and not any(report.status for report in reports):
         raise InputError(
             'the feed gives only times. Add a line such as silence = "10m" to say when a sensor has failed.'
@@ -38,11 +46,11 @@ def follow(
     if silence is not None and reports and all(report.stamp is None for report in reports):
         raise InputError("silence is set, but the feed has no last_seen or time column.")
     newest: dict[int, StatusReport] = {}
-    unknown, listed_sensors, early = [], set(), {}
-    for report in sorted(reports, key=lambda report: report.stamp or 0):
-        sensor = find_cell(log.names, report.sensor)
+    named = list(_named(log.names, devices, reports))
+    unknown = [report.sensor for report, sensor in named if sensor is None]
+    listed_sensors, early = set(), {}
+    for report, sensor in named:
         if sensor is None:
-            unknown.append(report.sensor)
             continue
         listed_sensors.add(sensor)
         if (report.stamp or 0) > now + CLOCK_SKEW_SECONDS:
@@ -80,6 +88,27 @@ def follow(
         if names
     )
     return Followed(new, len(listed_sensors), warnings)
+
+
+def _named(
+    names: Sequence[str], devices: Sequence[str], reports: Sequence[StatusReport]
+) -> Iterator[tuple[StatusReport, int | None]]:
+    """Each report with each sensor that it is about, or with None. Of two about one sensor, the later one counts."""
+    members: dict[str, list[int]] = {}
+    for sensor, device in enumerate(devices):
+        if device:
+            members.setdefault(device, []).append(sensor)
+    known = sorted(members, key=name_key)
+
+    def order(report: StatusReport) -> tuple[float, bool]:
+        # A sensor works only if its device does too, so at the same time bad news about either outranks good.
+        return report.stamp or 0, bool(members) and report.status in (Status.FAILED, Status.OFFLINE)
+
+    for report in sorted(reports, key=order):
+        own, group = find_cell(names, report.sensor), find_cell(known, report.sensor)
+        sensors: list[int | None] = [] if group is None else list(members[known[group]])
+        for each in sensors if own is None and sensors else [own, *sensors]:
+            yield report, each
 
 
 def _accept(log: StatusLog, sensor: int, report: StatusReport, now: float, silence: float | None) -> None:

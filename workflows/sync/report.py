@@ -3,18 +3,52 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from reobserve.analytics.model.names import counted, listed
+from reobserve.analytics.model.names import counted, listed, percent
+from reobserve.analytics.structure.analysis import Analysis
 from reobserve.workflows.systems.reload import ModelChanges
+
+
+@dataclass(frozen=True)
+class Standing:
+    """How well a system is watched. The fields are named as on the :System."""
+
+    coverage: float
+    newly_lost: int
+    detectable: bool | None
+
+    @classmethod
+    def of(cls, analysis: Analysis) -> Standing:
+        """The standing that an analysis finds."""
+        return cls(analysis.coverage, len(analysis.newly_lost), analysis.detectable)
+
+    @classmethod
+    def stored(cls, properties: Mapping[str, Any]) -> Standing | None:
+        """The standing that the last write recorded, which one of format 1 did not."""
+        if not properties.keys() >= {"coverage", "newly_lost"}:
+            return None
+        return cls(properties["coverage"], properties["newly_lost"], properties.get("detectable"))
+
+    @property
+    def incident(self) -> bool:
+        """Whether something is newly lost or the system is not detectable."""
+        return self.newly_lost > 0 or self.detectable is False
+
+    @property
+    def lead(self) -> str:
+        """`90% covered, with 24 states newly lost`, or nothing for a system that is fully covered."""
+        lost = f"{counted(self.newly_lost, 'state') if self.newly_lost else 'nothing'} newly lost"
+        return f"{percent(self.coverage)} covered, with {lost}" if self.coverage < 1 else ""
 
 
 @dataclass(frozen=True)
 class SystemReport:
     """What happened to one system, or in a dry run, what would. The verdict is None when nothing is stored.
 
-    `statuses` pairs each sensor that changed with its new status. `delivered` counts messages to the webhook.
+    `statuses` pairs each sensor that changed with its new status. `delivered` counts messages, for each recipient.
     `notes` say how a new or changed model was read.
     """
 
@@ -28,6 +62,7 @@ class SystemReport:
     problems: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    standing: Standing | None = None
 
     @property
     def ok(self) -> bool:
@@ -49,6 +84,12 @@ class SystemReport:
             news.append(f"{listed([sensor for sensor, new in self.statuses if new == status])} now {status}")
         text = "; ".join(filter(None, news)) or ("unchanged" if self.ok else "nothing changed")
         verdict = {True: "Observable.", False: "Not observable.", None: ""}[self.observable]
+        if self.standing:
+            text = "; ".join(filter(None, (self.standing.lead, text)))
+            if self.standing.detectable is False:
+                verdict = "Not detectable with these weights."
+            elif self.standing.coverage < 1:
+                verdict = ""
         sent = f"Posted {counted(self.delivered, 'message')}." * bool(self.delivered)
         remarks = (*self.problems, *self.warnings, *self.notes)
         parts = (f"{self.name}{' (dry run)' * dry_run}: {text}.", verdict, sent, *remarks)
@@ -63,6 +104,9 @@ class SystemReport:
             "changed": self.changed,
             "created": self.created,
             "revision": self.revision,
+            "coverage": self.standing and self.standing.coverage,
+            "newly_lost_count": self.standing and self.standing.newly_lost,
+            "detectable": self.standing and self.standing.detectable,
             "observable": self.observable,
             "changes": self.changes and self.changes.to_dict(),
             "statuses": dict(self.statuses),
@@ -89,6 +133,11 @@ class SyncReport:
     def observable(self) -> bool:
         """Whether every system is stored and observable."""
         return all(system.observable for system in self.systems)
+
+    @property
+    def incident(self) -> bool:
+        """Whether any system is not stored, has newly lost states or is not detectable."""
+        return any(system.standing is None or system.standing.incident for system in self.systems)
 
     def lines(self) -> tuple[str, ...]:
         """One plain line for each system."""

@@ -11,15 +11,19 @@ from datetime import UTC
 from typing import Any, Literal
 
 from reobserve.analytics.errors import ReobserveError
+from reobserve.analytics.model.system import System
+from reobserve.analytics.structure.analysis import analyze
 from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.syncing import Part, only_job, set_problem, sync_state
+from reobserve.store.read.stored import pull
 from reobserve.store.write.loads import sweep
 from reobserve.workflows.sync.config import Config, SyncedSystem
 from reobserve.workflows.sync.feed import Feed
+from reobserve.workflows.sync.messages import queue_news
 from reobserve.workflows.sync.model import sync_model
-from reobserve.workflows.sync.report import SyncReport, SystemReport
+from reobserve.workflows.sync.report import Standing, SyncReport, SystemReport
 from reobserve.workflows.sync.schedule import cron_trigger
-from reobserve.workflows.sync.webhook import announce
+from reobserve.workflows.sync.webhook import deliver, misplaced, recipients
 
 __all__ = ["SyncReport", "sync_once", "watch"]
 
@@ -81,20 +85,21 @@ def watch(db: Database, config: Config, on_report: Callable[[SyncReport], None],
             if source := getattr(system, part):
                 every = IntervalTrigger(seconds=source.every, timezone=UTC)
                 triggers[part,] = cron_trigger(source.cron, source.zone) if source.cron else every
-        if system.webhook:
+        if system.webhook or system.alerts:
             triggers[()] = IntervalTrigger(seconds=WEBHOOK_SECONDS, timezone=UTC)
         for parts, trigger in triggers.items():
             scheduler.add_job(job, trigger, (system, parts), name=system.name)
     scheduler.start()
     try:
-        stop.wait()
+        while not stop.wait(1):  # On Windows, Ctrl-C cannot interrupt a wait that has no limit.
+            pass
     finally:
         stop.set()
         scheduler.shutdown()
 
 
 class _Job:
-    """One pass over some of a system's sources, and then its webhook."""
+    """One pass over some of a system's sources, and then its messages."""
 
     def __init__(
         self,
@@ -109,13 +114,13 @@ class _Job:
 
     def run(self, parts: Collection[Part]) -> SystemReport:
         db, config, system, name = self.db, self.config, self.system, self.system.name
-        proposal = None
+        proposal, previewed = None, None
         if system.model and "model" in parts:
             with self._guarded("model"), self._source("model"):
                 if proposal := sync_model(db, config, name, system.model, self.dry_run, self.stop):
                     changes = proposal.changes if proposal.changes and not proposal.changes.empty else None
-                    observable = proposal.change.labels.observable
-                    self._note(created=proposal.changes is None, changes=changes, observable=observable)
+                    self._note(created=proposal.changes is None, changes=changes)
+                    previewed = proposal.change.system if self.dry_run else None
                     if self.report.changed:
                         self._note(notes=tuple(map(config.secrets.hide, proposal.change.system.notes)))
         if system.feed and "feed" in parts:
@@ -123,18 +128,35 @@ class _Job:
                 feed, proposed = Feed(config, system.feed, self.stop), proposal.change if proposal else None
                 outcome = feed.preview(db, name, proposed) if self.dry_run else feed.store(db, name)
                 warnings = tuple(map(config.secrets.hide, outcome.warnings))
-                self._note(statuses=outcome.statuses, warnings=warnings, observable=outcome.observable)
-        if system.webhook and not self.dry_run:
+                self._note(statuses=outcome.statuses, warnings=warnings)
+                previewed = outcome.system
+        if system.webhook:
+            self._note(warnings=self.report.warnings + misplaced(config.request(system.webhook)))
+        if (system.webhook or system.alerts) and not self.dry_run:
             with self._guarded("webhook"), only_job(db, name, "webhook"):
-                for _ in announce(db, name, config.request(system.webhook), self.stop):
-                    self._note(delivered=self.report.delivered + 1)
+                self._announce()
         with suppress(ReobserveError):  # The steps above have reported a database that is away.
-            if state := sync_state(db, name):
-                previewed = self.dry_run and self.report.observable is not None
-                self._note(
-                    revision=state.revision, observable=self.report.observable if previewed else state.observable
-                )
+            self._conclude(previewed)
         return self.report
+
+    def _announce(self) -> None:
+        db, name, senders = self.db, self.system.name, recipients(self.config, self.system, self.stop)
+        with self._guarded("webhook"):
+            if state := sync_state(db, name):
+                queue_news(db, name, state, senders, self.system.stale_after or 0.0)
+        for recipient, send in senders.items():
+            with self._guarded("webhook"):
+                for _ in deliver(db, name, recipient, send):
+                    self._note(delivered=self.report.delivered + 1)
+
+    def _conclude(self, previewed: System | None) -> None:
+        """Note the verdict on the stored system or, in a dry run, on what it would become."""
+        if state := sync_state(self.db, self.system.name):
+            standing = Standing.stored(state.properties)
+            self._note(revision=state.revision, observable=state.observable, standing=standing)
+        if previewed or (state and not self.report.standing):
+            analysis = analyze(previewed or pull(self.db, self.system.name).system)
+            self._note(observable=analysis.observable, standing=Standing.of(analysis))
 
     @contextmanager
     def _source(self, part: Part) -> Iterator[None]:

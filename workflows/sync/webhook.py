@@ -1,4 +1,4 @@
-"""Tell a webhook when observability is lost or regained, whoever caused it.
+"""Deliver a system's messages to its webhook and its alerts. One that does not answer holds up no other.
 
 A message is stored before it is sent and forgotten after, so it survives a failed delivery or a kill. A kill between
 the two sends it again, with the same `id`.
@@ -6,66 +6,52 @@ the two sends it again, with the same `id`.
 
 from __future__ import annotations
 
+import html
 import json
+import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
-from reobserve.analytics.model.names import counted, listed
-from reobserve.analytics.repair.recovery import recover
 from reobserve.ingest.telemetry.fetch import Request, post
 from reobserve.store.connection.selection import Database
-from reobserve.store.jobs.syncing import forget_message, queue_message, sync_state
-from reobserve.workflows.sync.model import ACTOR
-from reobserve.workflows.systems import operations
+from reobserve.store.jobs.syncing import WEBHOOK, forget_message, sync_state
+from reobserve.workflows.sync.alerts import Alert, inert
+from reobserve.workflows.sync.config import Config, SyncedSystem
 
-_NAMES_SHOWN = 100
-_OPTIONS_SHOWN = 5
-_EVENTS_SEARCHED = 200
+Send = Callable[[str], None]
+
+_OWN_FORMS = re.compile(
+    r"https://[^/]*\b(discord(?:app)?\.com|pagerduty\.com|logic\.azure\.com|powerplatform\.com)(?::\d+)?/", re.I
+)
 
 
-def announce(db: Database, name: str, webhook: Request, stop: threading.Event | None) -> Iterator[str]:
-    """Deliver what is due, oldest first, and yield each message that arrived. The caller is the only one doing so."""
+def recipients(config: Config, system: SyncedSystem, stop: threading.Event | None) -> dict[str, Send]:
+    """How to send a message to each of those who are told about a system, by the name of their outbox."""
+    senders: dict[str, Send] = {alert.name: partial(_alert, alert) for alert in config.alerts(system)}
+    return {WEBHOOK: partial(_post, config.request(system.webhook), stop), **senders} if system.webhook else senders
+
+
+def deliver(db: Database, name: str, recipient: str, send: Send) -> Iterator[str]:
+    """Send what waits, oldest first, and yield each message that arrived. The caller is the only one doing so."""
     state = sync_state(db, name)
-    if state and state.observable != state.announced:
-        _queue(db, name, state.announced)
-        state = sync_state(db, name)
-    for message in state.outbox if state else ():
-        post(webhook, message, stop)
-        forget_message(db, name, message)
+    for message in state.waiting(recipient) if state else ():
+        send(message)
+        forget_message(db, name, recipient, message)
         yield message
 
 
-def _queue(db: Database, name: str, announced: bool) -> None:
-    stored = operations.refresh(db, name, actor=ACTOR)
-    recovery = recover(stored.system)
-    if recovery.observable == announced:
-        return
-    cause = None
-    for event in operations.events(db, name, _EVENTS_SEARCHED):
-        if event.revision <= stored.revision:
-            if event.observable != recovery.observable:
-                break
-            cause = event
-    lost, plan = recovery.lost_states, recovery.plan
-    if recovery.observable:
-        text = f"{name}: observable again. {cause.summary if cause else ''}"
-    else:
-        down = f" Down: {listed(recovery.down)}." if recovery.down else ""
-        repair = " ".join(plan.describe()) if plan else "No sensors on allowed states restore it."
-        text = f"{name}: not observable, with {counted(len(lost), 'state')} lost.{down} {repair}"
-    message = {
-        "id": f"{name}@{stored.revision}",
-        "event": "regained" if recovery.observable else "lost",
-        "system": name,
-        "revision": stored.revision,
-        "text": text.strip(),
-        "observable": recovery.observable,
-        "distributed_observable": recovery.distributed_observable,
-        "cause": cause and cause.to_dict(),
-        "down": recovery.down[:_NAMES_SHOWN],
-        "lost": len(lost),
-        "lost_states": lost[:_NAMES_SHOWN],
-        "options": [option.to_dict() for option in recovery.best_options(_OPTIONS_SHOWN)],
-        "plan": plan and plan.to_dict(),
-    }
-    queue_message(db, name, recovery.observable, json.dumps(message, allow_nan=False))
+def misplaced(webhook: Request) -> tuple[str, ...]:
+    """A warning for a webhook at a service that wants a form of its own. Teams even accepts others, and drops them."""
+    found = _OWN_FORMS.match(webhook.location)
+    return (f"The webhook is at {found[1]}, which may not read its JSON. List it under alerts.",) if found else ()
+
+
+def _post(webhook: Request, stop: threading.Event | None, message: str) -> None:
+    body = json.loads(message)
+    # Slack reads `text` as markup in which these three entities are the only escapes.
+    post(webhook, json.dumps({**body, "text": inert(html.escape(body["text"], quote=False))}), stop)
+
+
+def _alert(alert: Alert, message: str) -> None:
+    alert.send(json.loads(message))

@@ -40,6 +40,7 @@ def test_the_description_is_the_database(db, tmp_path):
         files["sync.toml"] = f"""[[system]]
             name = "synced"
             webhook = "{site.url}"
+            alerts = "{site.url.replace("http", "json")}"
             feed = "feed.csv"
             model = {{ source = "edges.csv", sensors = "sensors.csv" }}"""
         for name, text in files.items():

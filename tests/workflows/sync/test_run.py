@@ -65,7 +65,7 @@ def test_first_unchanged_and_changed(db, site, configure):
     assert last_transaction(db) == before
 
     site.pages["/feed"] = statuses("b")
-    assert sync_once(db, config).lines() == ("plant: yb now failed. Not observable.",)
+    assert sync_once(db, config).lines() == ("plant: 75% covered, with 2 states newly lost; yb now failed.",)
     (added,) = operations.repair(db, "plant", lambda system: recover(system).plan).plan.sensors
     site.pages["/edges.csv"] = EDGES.replace("b2", "b3")
     report = sync_once(db, config)
@@ -222,9 +222,9 @@ def test_watch(db, site, configure, monkeypatch):
             site.pages["/feed"] = answer("", 500)
             until(lambda report: not report.ok)
             site.pages["/feed"] = statuses("d")
-            until(lambda report: report.delivered)
+            until(lambda report: len(site.posts) == 3)
         finally:
             stop.set()
         watching.result()
-    assert [post["down"] for post in site.posts] == [["yd"]]
+    assert {post["event"]: post["down"] for post in site.posts} == {"stale": [], "fresh": ["yd"], "lost": ["yd"]}
     assert [path for path, _ in site.requests].count("/edges.csv") == 1

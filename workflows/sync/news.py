@@ -1,0 +1,115 @@
+"""What has become worse or better since the last message about a system, whoever caused it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import timedelta
+
+from reobserve.analytics.model.system import Status, System
+from reobserve.analytics.structure.analysis import Verdict, analyze
+from reobserve.store.jobs.syncing import SyncState
+from reobserve.store.read.catalog import Event
+from reobserve.workflows.sync.model import ACTOR
+
+# Past this many, a change of the newly lost states is still noticed, and their number tells better from worse.
+_NAMES_KEPT = 1000
+_ONE_PASS = timedelta(seconds=5)
+
+
+@dataclass(frozen=True)
+class Known:
+    """What the messages so far have said of a system, as of `revision`. `sent` counts them.
+
+    `complete` is whether every state that matters was covered. `lost` holds the first of the newly lost states.
+    """
+
+    revision: int = 0
+    sent: int = 0
+    complete: bool = False
+    lost: tuple[str, ...] = ()
+    lost_count: int = 0
+    lost_digest: str = ""
+    undetectable: bool = False
+    stale: bool = False
+    suspects: tuple[str, ...] = ()
+
+    @classmethod
+    def read(cls, text: str) -> Known:
+        """The inverse of `text`."""
+        known = cls(**json.loads(text))
+        return replace(known, lost=tuple(known.lost), suspects=tuple(known.suspects))
+
+    @property
+    def text(self) -> str:
+        """The stored form."""
+        return json.dumps(asdict(self))
+
+    def after(self, verdict: Verdict) -> Known:
+        """What is known once this verdict has been told. A check that could not be made leaves the last word."""
+        lost, unsettled = verdict.newly_lost, verdict.detectable is None and verdict.system.has_weights
+        return replace(
+            self,
+            complete=not (lost or verdict.blind_spots),
+            lost=lost[:_NAMES_KEPT],
+            lost_count=len(lost),
+            lost_digest=hashlib.sha256(json.dumps(lost).encode()).hexdigest() if lost else "",
+            undetectable=self.undetectable if unsettled else verdict.detectable is False,
+        )
+
+
+def turn(known: Known, verdict: Verdict) -> str | None:
+    """The event that a verdict makes, or None if it is no news."""
+    now = known.after(verdict)
+    if now.lost_digest != known.lost_digest:
+        all_kept = known.lost_count == len(known.lost)
+        if not set(verdict.newly_lost) <= set(known.lost) if all_kept else now.lost_count >= known.lost_count:
+            return "lost"
+        # A substitute that stands in for the sensor turns what it cannot see into blind spots.
+        return "partly_regained" if now.lost or set(known.lost) & set(verdict.blind_spots) else "regained"
+    if now.complete != known.complete:
+        return "regained" if now.complete else "lost"
+    if now.undetectable != known.undetectable:
+        return "undetectable" if now.undetectable else "detectable"
+    return None
+
+
+def first_known(state: SyncState, verdict: Verdict, events: Sequence[Event]) -> Known:
+    """Where to start for a system that has no record yet. `events` are its latest, newest first.
+
+    Format 1 kept only whether the last message said "observable". If it said not, the events tell what was down then.
+    """
+    if state.announced is not False:
+        was_observable = state.announced or any(event.observable for event in events)
+        return Known(complete=Known().after(verdict).complete or (was_observable and not verdict.observable))
+    revision = _first_told(events)
+    told = Known(revision).after(analyze(_as_of(verdict.system, [e for e in events if e.revision > revision])))
+    return replace(told, complete=told.complete and not verdict.observable)
+
+
+def _first_told(events: Sequence[Event]) -> int:
+    """The revision at which the latest spell of not being observable began."""
+    spell: list[Event] = []
+    for event in events:
+        if not event.observable:
+            spell.insert(0, event)
+        elif spell:
+            break
+    if len(spell) > 1:
+        model, feed = spell[:2]
+        # One pass of a sync stores the model, then the statuses, and only then posts.
+        by_sync = (model.actor, feed.actor, feed.kind) == (ACTOR, ACTOR, "status") and model.kind != "status"
+        if by_sync and model.at and feed.at and feed.at - model.at < _ONE_PASS:
+            return feed.revision
+    return spell[0].revision if spell else 0
+
+
+def _as_of(system: System, later: Sequence[Event]) -> System:
+    """The system with the statuses that it had before these events, which are newest first."""
+    for event in later:
+        if event.kind == "status":
+            status = Status.FAILED if event.summary.endswith(f" as {Status.WORKING}.") else Status.WORKING
+            system = system.with_status(set(event.sensors) & set(system.sensors.names), status)
+    return system
