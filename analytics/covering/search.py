@@ -91,6 +91,8 @@ class _Search:
                     programme.demand(self._outside(breach, fails), breach.count)
         if best is None:
             return Found(None, bool(bound == np.inf) or not len(problem.candidates), bound)
+        if not (problem.price[self.reach.sites] % 1).any():
+            bound = float(np.ceil(bound * (1 - ROUNDING)))
         proven = bool(problem.cost(best) <= bound * (1 + ROUNDING))
         return Found(np.sort(best), proven, problem.cost(best) if proven else bound)
 

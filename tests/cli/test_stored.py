@@ -135,7 +135,8 @@ def test_a_spare_sensor_is_retired_and_the_network_stays_sound(db, sensor):
 
 def test_retiring_a_link_of_the_ring_closes_the_gap(db):
     run("ingest", PAPER)
-    run("place", "paper", "--robust", "--apply")
+    for state in ("x4", "x5"):
+        run("recover", "paper", "--choose", state, "--apply")
     assert "prediction link" in run("retire", "paper", "S-x4").err
     assert answer("analyze", "paper")["distributed_observable"]
 
