@@ -34,7 +34,7 @@ def curve(problem: Problem, states: IntArray) -> tuple[CurvePoint, ...]:
     size = system.A.nnz + len(system.states)
     points = int(np.clip((_RANK_STEPS if now.rank_matters else _STEPS) // size, 1, _MOST_POINTS))
     order = states
-    if points > 1:
+    if points > 2:
         plain = Problem(now, problem.weight, problem.price, budget=np.inf)
         first = by_nearness(Reach(plain, np.unique(states)), np.inf)
         order = np.append(first, np.delete(states, np.searchsorted(states, first)))
@@ -44,7 +44,12 @@ def curve(problem: Problem, states: IntArray) -> tuple[CurvePoint, ...]:
             order = np.append(order, by_nearness(Reach(further, further.candidates), np.inf))
     # A long curve keeps its start whole, where it bends most.
     counts = np.unique(
-        [0, len(states), len(order), *np.geomspace(1, max(len(order), 1), points - 1).round().astype(int)]
+        [
+            0,
+            len(states),
+            len(order),
+            *np.geomspace(1, max(len(order), 1), (points - 1) * (points > 2)).round().astype(int),
+        ]
     )
     counts = np.arange(len(order) + 1) if len(order) <= points else counts
     spent = np.append(0, np.cumsum(problem.price[order]))

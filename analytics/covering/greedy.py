@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from heapq import heapify, heappop, heappush
+from itertools import islice
 from time import monotonic
 
 import numpy as np
@@ -19,7 +20,9 @@ from reobserve.analytics.covering.problem import Problem
 from reobserve.analytics.structure.matching import Pattern
 
 # The pairs of a site and a target that are kept in memory, and the steps of search that one pass may take.
-_MOST_PAIRS, _MOST_STEPS = 2 * 10**7, 5 * 10**8
+_MOST_PAIRS, _MOST_STEPS = 4 * 10**6, 5 * 10**7
+# A gain that puts a site last.
+_UNTRIED = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +59,18 @@ class Reach:
         targets = self.pairs.indices[self.pairs.indptr[position] : self.pairs.indptr[position + 1]]
         return targets[weight[targets] > 0]
 
-    def gains(self, weight: FloatArray) -> FloatArray:
-        """The weight near each site. Where the search runs out of steps, all that is left stands as a bound."""
-        sums = self.problem.now.nearness.sums(self.sites, weight, _MOST_STEPS)
-        return np.append(sums, np.full(len(self.sites) - len(sums), np.nansum(weight)))
+    def gains(self, weight: FloatArray, seed: int = 0) -> FloatArray:
+        """The weight near each site. Where the steps run out, a seeded sample of the sites gets it and the rest NaN."""
+        order = np.random.default_rng(seed).permutation(len(self.sites))
+        sums = self.problem.now.nearness.sums(self.sites[order], weight, _MOST_STEPS)
+        gains = np.full(len(order), np.nan)
+        gains[order[: len(sums)]] = sums
+        return gains
+
+    def bounds(self, weight: FloatArray | None = None) -> FloatArray:
+        """The gains, with all the weight that is left in place of those that are not known."""
+        gains = self.first_gains if weight is None else self.gains(weight)
+        return np.nan_to_num(gains, nan=float(np.nansum(self.weight if weight is None else weight)))
 
     @cached_property
     def first_gains(self) -> FloatArray:
@@ -69,57 +80,73 @@ class Reach:
 
 def by_nearness(reach: Reach, deadline: float) -> IntArray:
     """The sites in the greedy order, for as long as one adds something and the budget lasts."""
-    weight, short = reach.weight.copy(), reach.problem.short.copy()
-    taken = []
-    for position in _lazily(reach, reach.first_gains, lambda at: weight[reach.near(at, weight)].sum(), deadline):
-        targets = reach.near(position, weight)
-        short[targets] -= 1
-        weight[targets[short[targets] == 0]] = reach.done
-        taken.append(position)
-    return reach.sites[taken]
+    weight, short, greedy = reach.weight.copy(), reach.problem.short.copy(), _Greedy(reach, deadline)
+
+    def take(gains: FloatArray, most: int | None) -> bool:
+        before = len(greedy.taken)
+        for position in islice(greedy.picks(gains, lambda at: weight[reach.near(at, weight)].sum()), most):
+            targets = reach.near(position, weight)
+            short[targets] -= 1
+            weight[targets[short[targets] == 0]] = reach.done
+        return len(greedy.taken) > before
+
+    # While searches are too long to try every site, the best of a sample is taken. That shortens the next ones.
+    gains = reach.first_gains
+    while np.isnan(gains).any() and monotonic() < deadline and take(np.nan_to_num(gains), 1):
+        gains = reach.gains(weight, len(greedy.taken))
+    take(np.nan_to_num(gains, nan=_UNTRIED), None)
+    return reach.sites[greedy.taken]
 
 
 def by_trial(reach: Reach, deadline: float) -> IntArray:
     """The same by what can really be estimated, until the deadline. Such gains can rise, so this is a heuristic."""
-    problem, taken = reach.problem, list[int]()
-    covered = problem.value(reach.sites[taken])
+    problem, greedy = reach.problem, _Greedy(reach, deadline)
+    covered = problem.value(reach.sites[greedy.taken])
 
     def gain(position: int) -> float:
-        return problem.value(reach.sites[[*taken, position]]) - covered if monotonic() < deadline else 0.0
+        return problem.value(reach.sites[[*greedy.taken, position]]) - covered if monotonic() < deadline else 0.0
 
     # Half of the time may go on a first look at the sites, those with the most near them first.
     first, halfway = np.zeros(len(reach.sites)), (monotonic() + deadline) / 2
     for position in np.argsort(-reach.first_gains, kind="stable").tolist():
         if monotonic() < halfway:
             first[position] = gain(position)
-    for position in _lazily(reach, first, gain, deadline):
-        taken.append(position)
-        covered = problem.value(reach.sites[taken])
-    return reach.sites[taken]
+    for _ in greedy.picks(first, gain):
+        covered = problem.value(reach.sites[greedy.taken])
+    return reach.sites[greedy.taken]
 
 
-def _lazily(reach: Reach, bounds: FloatArray, gain: Callable[[int], float], deadline: float) -> Iterator[int]:
-    """Positions by gain for the price. Past the deadline, any that still gains is taken in its stale order."""
-    problem, left = reach.problem, reach.problem.spendable
-    price = problem.price[reach.sites].tolist()
-    site = (problem.site[reach.sites] if problem.distinct else reach.sites).tolist()
-    used = dict.fromkeys(site, 0)
+class _Greedy:
+    """The positions taken so far, and what they leave of the budget and of each site."""
 
-    def entry(position: int, worth: float) -> tuple[float, float, int]:
-        return -worth / price[position] if price[position] else -np.inf, -worth, position
+    def __init__(self, reach: Reach, deadline: float) -> None:
+        problem = reach.problem
+        self.taken: list[int] = []
+        self._deadline, self._left = deadline, problem.spendable
+        self._price = problem.price[reach.sites].tolist()
+        self._site = (problem.site[reach.sites] if problem.distinct else reach.sites).tolist()
+        self._room = dict.fromkeys(self._site, problem.copies)
 
-    waiting = [entry(position, worth) for position, worth in enumerate(bounds.tolist()) if worth > 0]
-    heapify(waiting)
-    while waiting:
-        position = heappop(waiting)[2]
-        if price[position] > left or used[site[position]] == problem.copies or (worth := gain(position)) <= 0:
-            continue
-        fresh = entry(position, worth)
-        if not waiting or fresh <= waiting[0] or monotonic() > deadline:
-            left -= price[position]
-            used[site[position]] += 1
-            yield position
-        heappush(waiting, fresh)
+    def picks(self, bounds: FloatArray, gain: Callable[[int], float]) -> Iterator[int]:
+        """Take positions by gain for the price. Past the deadline, any that still gains is taken in its stale order."""
+        price, site = self._price, self._site
+
+        def entry(position: int, worth: float) -> tuple[float, float, int]:
+            return -worth / price[position] if price[position] else -np.inf, -worth, position
+
+        waiting = [entry(position, worth) for position, worth in enumerate(bounds.tolist()) if worth > 0]
+        heapify(waiting)
+        while waiting:
+            position = heappop(waiting)[2]
+            if price[position] > self._left or not self._room[site[position]] or (worth := gain(position)) <= 0:
+                continue
+            fresh = entry(position, worth)
+            if not waiting or fresh <= waiting[0] or monotonic() > self._deadline:
+                self._left -= price[position]
+                self._room[site[position]] -= 1
+                self.taken.append(position)
+                yield position
+            heappush(waiting, fresh)
 
 
 def most_gain(gains: FloatArray, price: FloatArray, budget: float) -> float:

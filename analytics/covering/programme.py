@@ -19,8 +19,8 @@ from reobserve.analytics.model.assembly import sparse_matrix
 from reobserve.analytics.structure.matching import numbering
 from reobserve.analytics.structure.nearness import NOBODY
 
-# Past so many entries HiGHS needs more than the usual time to start.
-_MOST_ENTRIES = 2 * 10**6
+# HiGHS does not look at the clock while it starts, and on a larger programme that takes more than the usual time.
+_MOST_ENTRIES, _MOST_VARIABLES = 10**6, 30_000
 _INFEASIBLE = 2
 
 
@@ -74,7 +74,8 @@ class Programme:
     @property
     def fits(self) -> bool:
         """Whether the solver should be asked."""
-        return len(self._sites) > 0 and sum(rows.nnz for rows, _ in self._rows) <= _MOST_ENTRIES
+        small = 0 < len(self._sites) <= sum(self._widths.values()) <= _MOST_VARIABLES
+        return small and sum(rows.nnz for rows, _ in self._rows) <= _MOST_ENTRIES
 
     def demand(self, sites: IntArray, count: int) -> None:
         """Ask for at least so many new sensors among these candidates."""

@@ -98,10 +98,11 @@ class _Search:
 
     def most(self) -> Found:
         problem, reach = self.problem, self.reach
-        single = reach.sites[np.argsort(-reach.first_gains, kind="stable")[:1]]
-        value, best = max(
-            ((problem.value(each), each) for each in (*self._greedy_orders(), single)), key=lambda p: p[0]
-        )
+        starts = self._greedy_orders()
+        if len(np.unique(problem.price[reach.sites])) > 1:
+            # By gain for the price, a cheap trifle can leave too little for the one site that matters.
+            starts.append(reach.sites[np.argsort(-reach.first_gains, kind="stable")[:1]])
+        value, best = max(((problem.value(each), each) for each in starts), key=lambda pair: pair[0])
         bound, programme = min(self._most_weight(NO_STATES), self._most_weight(best)), None
         while value < bound * (1 - ROUNDING) and self._has_time():
             if (programme := programme or self._programme()) is None:
@@ -121,6 +122,11 @@ class _Search:
         best = self._pruned(best, lambda states: problem.value(states) >= value * (1 - ROUNDING**1.5))
         return Found(np.sort(best), proven, value if proven else bound)
 
+    @property
+    def _trial_steps(self) -> int:
+        system = self.problem.now.system
+        return int(system.A.nnz) + len(system.states) + 1_000
+
     def _has_time(self) -> bool:
         left = self.deadline - monotonic()
         if left > 0:
@@ -136,7 +142,7 @@ class _Search:
     def _greedy_orders(self) -> list[IntArray]:
         problem = self.problem
         orders = [by_nearness(self.reach, self.deadline)]
-        if problem.rank_matters and not (problem.whole or problem.robust):
+        if problem.rank_matters and not (problem.whole or problem.robust) and self._trial_steps <= _GRACE_STEPS // 10:
             orders.append(by_trial(self.reach, (monotonic() + self.deadline) / 2))
         if problem.budget is None and not problem.whole:
             return [
@@ -148,7 +154,7 @@ class _Search:
     def _least_price(self) -> float:
         problem, targets = self.problem, self.problem.targets
         gains, price = (
-            np.tile(each, problem.copies) for each in (self.reach.first_gains, problem.price[self.reach.sites])
+            np.tile(each, problem.copies) for each in (self.reach.bounds(), problem.price[self.reach.sites])
         )
         if problem.whole:
             wanted = float(problem.weight[targets] @ problem.short[targets])
@@ -160,7 +166,7 @@ class _Search:
         """What is near these states or a working sensor, and all that the budget could add to that."""
         problem, reach = self.problem, self.reach
         near = (problem.short == 0) | problem.now.nearness.near(states)
-        gains = reach.gains(np.where(near, reach.done, reach.weight)) if len(states) else reach.first_gains
+        gains = reach.bounds(np.where(near, reach.done, reach.weight) if len(states) else None)
         more = most_gain(gains, problem.price[reach.sites], problem.spendable)
         return float(
             min(problem.weight[near].sum() + more, problem.weight[near | problem.now.nearness.near(reach.sites)].sum())
@@ -197,10 +203,9 @@ class _Search:
 
     def _largest(self, count: int, holds: Callable[[BoolArray], bool], deadline: float) -> BoolArray:
         """Mark a maximal set for which a test holds, by halving. A test that holds for a set holds for its parts."""
-        system = self.problem.now.system
         marks, spans, grace = np.zeros(count, dtype=bool), [(0, count)] * (count > 0), _GRACE_STEPS
-        while spans and (grace > 0 or monotonic() < deadline):
-            (start, end), grace = spans.pop(), grace - system.A.nnz - len(system.states) - 1_000
+        while spans and (grace > 3 * self._trial_steps or monotonic() < deadline):
+            (start, end), grace = spans.pop(), grace - self._trial_steps
             marks[start:end] = True
             if not holds(marks):
                 marks[start:end] = False

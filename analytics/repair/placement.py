@@ -204,7 +204,7 @@ def _warnings(problem: Problem, states: IntArray, plan: Plan | None) -> Iterator
     assert plan is not None
     after, system = problem.now.with_sensors(states), problem.now.system
     check = check_modes(after.system)
-    if not after.cover.exact:
+    if not problem.now.cover.lost_with(states)[1]:
         yield "Finding the confounded states took too long, so the coverage may be less than this."
     if check.detectable is False:
         drifting = listed(pick(system.states, check.drifting))

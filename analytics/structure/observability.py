@@ -146,9 +146,17 @@ class Observability:
         """Mark the states that stay lost with new sensors on the states `added`, and say whether that is exact."""
         if not len(added):
             return self._loss
-        components = self.parts.components
-        read = self.read | marked(len(self.read), components.of[added])
-        return self._beyond(components.unreached(self.graph.A, read), added)
+        key, components = np.unique(added).astype(np.int32).tobytes(), self.parts.components
+        if (found := self._last_trial.get(key)) is None:
+            read = self.read | marked(len(self.read), components.of[added])
+            found = self._beyond(components.unreached(self.graph.A, read), added)
+            self._last_trial.clear()
+            self._last_trial[key] = found
+        return found
+
+    @cached_property
+    def _last_trial(self) -> dict[bytes, tuple[BoolArray, bool]]:
+        return {}
 
     def mate_with(self, added: IntArray) -> IntArray:
         """A maximum matching once the states `added` have new sensors."""

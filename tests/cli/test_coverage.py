@@ -2,6 +2,7 @@
 
 import pytest
 
+import reobserve
 from support.command import answer, run
 from support.neo4j import rows
 
@@ -89,3 +90,32 @@ def test_a_verdict_that_turns_on_the_time_base_asks_for_it(models):
 def test_a_failure_is_not_blamed_for_an_old_loss(models):
     found = answer("recover", "blame_old_loss.mat", "--fail", "y1", "--check", "--strict")
     assert (found["newly_lost"], found["blind_spots"], found["restore"]["add"]) == ([], ["x3"], [])
+
+
+def test_a_device_fails_whole(models):
+    grid = "chain6.m", "--sensors", "chain6_devices.csv", "--within", "0"
+    found = answer("recover", *grid, "--fail", "PMU5")
+    assert found["down"] == ["V4", "V5", "V6"]
+    assert {state.partition("_")[2] for state in found["newly_lost"]} == {"4", "5", "6"}
+    assert run("recover", *grid, "--fail", "PMU5").out.startswith("chain6: PMU5 is down and ")
+    assert sorted(row["sensor"] for row in answer("failures", *grid)["failures"]) == ["PMU2", "PMU5"]
+
+
+def test_water_that_does_not_move_needs_no_sensor(field):
+    assert len(answer("place", field / "water/stagnant-stubs.inp")["plan"]["add"]) == 1
+
+
+@pytest.mark.parametrize(("network", "covered"), [("L-TOWN", (734, 766)), ("ky4", (537, 650))])
+def test_budgets_on_real_towns_are_proven_best(network, covered):
+    system = reobserve.load(f"epanet:{network}")
+    for budget, count in zip((5, 20), covered, strict=True):
+        placement = reobserve.place(system, budget=budget)
+        assert placement.proven_best and placement.coverage.after * system.attributes.priority.sum() == pytest.approx(
+            count
+        )
+        assert placement.curve[-1].cost > budget
+
+
+def test_a_share_is_read_as_people_write_it():
+    assert answer("place", "epanet:Net1", "--cover", "50%") == answer("place", "epanet:Net1", "--cover", "0.5")
+    assert "--cover 'most' is not a share" in run("place", "epanet:Net1", "--cover", "most", code=2).err
