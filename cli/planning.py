@@ -85,13 +85,13 @@ def _share(text: str | None) -> float | None:
 
 
 def _show_curve(placement: "Placement") -> None:
-    """A dozen points of the curve, most of them near its start, with what each sensor since the last one gained."""
+    """A short plan whole, and a dozen points of the curve, with what each sensor since the last row gained."""
     curve, planned = placement.curve, len(placement.plan.sensors) if placement.plan else 0
     spread = {round((len(curve) - 1) ** (step / _CURVE_ROWS)) for step in range(_CURVE_ROWS + 1)}
     rows = [
         point
         for at, point in enumerate(curve)
-        if len(curve) <= _CURVE_ROWS + 1 or at in spread or point.sensors in (0, planned)
+        if at in spread or point.sensors in (0, planned) or point.sensors < planned <= 2 * _CURVE_ROWS
     ]
     gains = (100 * (b.coverage - a.coverage) / (b.sensors - a.sensors) for a, b in pairwise(rows))
     if len(rows) > 1:

@@ -110,9 +110,8 @@ def test_budgets_on_real_towns_are_proven_best(network, covered):
     system = reobserve.load(f"epanet:{network}")
     for budget, count in zip((5, 20), covered, strict=True):
         placement = reobserve.place(system, budget=budget)
-        assert placement.proven_best and placement.coverage.after * system.attributes.priority.sum() == pytest.approx(
-            count
-        )
+        assert placement.proven_best
+        assert placement.coverage.after * system.attributes.priority.sum() == pytest.approx(count)
         assert placement.curve[-1].cost > budget
 
 
