@@ -16,6 +16,7 @@ __all__ = [
     "apply_plan",
     "estimate",
     "export",
+    "fit",
     "from_py2neo",
     "load",
     "place",

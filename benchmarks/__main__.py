@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable
 
-from reobserve.benchmarks import dashboard, estimator, faults, files, ranking, store, structure, whole_path
+from reobserve.benchmarks import dashboard, estimator, faults, files, ranking, readings, store, structure, whole_path
 from reobserve.benchmarks.measure import Comparison
 
 TARGETS: dict[str, Callable[[], Iterable[object]]] = {
@@ -26,6 +26,7 @@ STUDIES: dict[str, Callable[[], Iterable[object]]] = {
     "survival": estimator.survival,
     "ranking": ranking.screening,
     "faults": faults.rates,
+    "readings": readings.scores,
 }
 
 

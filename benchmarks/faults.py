@@ -8,7 +8,8 @@ from statistics import median
 import numpy as np
 
 from reobserve.analytics.model.system import System
-from reobserve.analytics.monitoring.faults import Finding, diagnose
+from reobserve.analytics.monitoring.faults import diagnose
+from reobserve.analytics.monitoring.findings import Finding
 from reobserve.analytics.monitoring.record import record_of
 from reobserve.analytics.numerics.plant import plant_of
 from reobserve.ingest.reader import read_system

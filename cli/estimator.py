@@ -1,4 +1,4 @@
-"""Commands that run the distributed estimator: on simulated noise, on recorded readings, and from the queue."""
+"""Commands that run the distributed estimator: on simulated noise, and from the queue."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,6 +10,7 @@ from reobserve.analytics.errors import InputError
 from reobserve.cli.files import Output, check_tables, write_tables
 from reobserve.cli.options import Fail, Gain, Json, Name, Offline, Seed, Trials, takes_source
 from reobserve.cli.output import as_json, item, note, number, say, table, working
+from reobserve.cli.readings import show_estimates, show_fit
 from reobserve.workflows.systems.sources import Source
 
 
@@ -62,35 +63,6 @@ def simulate(
     return as_json(run) if json else _show_simulation(run)
 
 
-@takes_source()
-def estimate(
-    source: Source,
-    readings: Annotated[Path, Argument(metavar="READINGS", help="A table: time, then a column for each sensor.")],
-    gain: Gain = "auto",
-    output: Output = None,
-    json: Json = False,
-) -> None:
-    """Estimate the state from recorded readings, and name sensors that look dead, stuck or biased.
-
-    It changes no status.
-
-    \b
-    Example:
-      reobserve estimate examples/paper examples/paper/readings.csv -o estimates.csv
-    """
-    from reobserve.analytics.monitoring.tracking import estimate
-    from reobserve.workflows.reporting.tables import readings_for
-
-    check_tables(output)
-    system = source.load(note)
-    record = readings_for(system, readings)
-    with working() as execution:
-        result = estimate(system, record, gain=gain, execution=execution)
-    if output:
-        write_tables({"estimates": result.table()}, output)
-    return as_json(result.to_dict()) if json else _show_estimates(result.to_dict(), hint=not output)
-
-
 def runs(
     name: Name,
     show: Annotated[str | None, Option(metavar="ID", help="Show this run's result.")] = None,
@@ -116,7 +88,7 @@ def runs(
     if json:
         as_json(result or [run.to_dict() for run in found])
     elif result:
-        (_show_simulation if "phases" in result else _show_estimates)(result)
+        (_show_simulation if "phases" in result else show_fit if "validation" in result else show_estimates)(result)
     elif found:
         columns = ("Run", "Kind", "Status", "Progress", "Queued", "Revision", "Message")
         table(
@@ -179,14 +151,6 @@ def _show_simulation(run: Mapping[str, Any]) -> None:
             for phase in run["phases"]
         ),
     )
-
-
-def _show_estimates(run: Mapping[str, Any], hint: bool = False) -> None:
-    say(f"{run['system']}: {run['verdict']}")
-    item("Sensors", *(finding["message"] for finding in run["findings"]))
-    item("Note", *run["notes"])
-    item("Assumed", *run["assumptions"])
-    item("Next", "Write the estimates and their standard deviations with --output FILE." * hint)
 
 
 def _queue(name: str, settings: dict[str, Any], json: bool) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from reobserve.analytics.errors import InputError, ReobserveError
-from reobserve.cli import cypher, database, estimator, incident, models, planning, service
+from reobserve.cli import cypher, database, estimator, incident, models, planning, readings, service
 from reobserve.cli.output import note
 
 COMMANDS = (
@@ -25,7 +25,8 @@ COMMANDS = (
     planning.failures,
     planning.traffic,
     estimator.simulate,
-    estimator.estimate,
+    readings.fit,
+    readings.estimate,
     estimator.runs,
     estimator.experiment,
     cypher.query,

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, ParamSpec, Protocol, TypeVar
@@ -13,6 +13,7 @@ from reobserve.analytics.estimator import simulation, traffic
 from reobserve.analytics.labelling import label
 from reobserve.analytics.model.system import System
 from reobserve.analytics.monitoring import tracking
+from reobserve.analytics.monitoring.fitting import fit as fitting
 from reobserve.analytics.repair import failures, placement, recovery
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.structure import analysis
@@ -23,7 +24,7 @@ from reobserve.ingest.reader import ReadOptions, read_system
 from reobserve.store.cypher.notebook import from_py2neo, py2neo_graph
 from reobserve.workflows import database, queries
 from reobserve.workflows.jobs import cluster
-from reobserve.workflows.reporting.tables import readings_for
+from reobserve.workflows.reporting.tables import readings_for, readings_to_fit
 from reobserve.workflows.systems import operations
 
 __all__ = [
@@ -36,6 +37,7 @@ __all__ = [
     "apply_plan",
     "estimate",
     "export",
+    "fit",
     "from_py2neo",
     "load",
     "place",
@@ -134,8 +136,63 @@ def export(system: System, path: str | Path) -> tuple[Path, ...]:
 
 
 def estimate(system: System, readings: Any, *, gain: str = "auto") -> tracking.Estimates:
-    """Estimate the state from recorded readings, a file or a DataFrame, and name sensors that look faulty."""
+    """Estimate the state from recorded readings, name the sensors that look faulty, and stand in for them.
+
+    Parameters
+    ----------
+    system
+        A model of your own, or one from `fit`.
+    readings
+        A file or a DataFrame, with the time and a column for each sensor and input, or a row for each reading.
+    gain
+        The distributed estimator's: `auto`, `h2`, `one-step`, `local` or `lmi`. It changes only `values` and
+        `deviations`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> twins = System.from_matrices([[1.0]], [[1], [1]], process_noise=1, sensor_noise=0.01)
+    >>> estimate(twins, pd.DataFrame({"y1": [5.0, 6.0], "y2": [5.0, None]})).stand_in[:, 1].round(1).tolist()
+    [5.0, 6.0]
+    """
     return tracking.estimate(system, readings_for(system, readings), gain=gain)
+
+
+def fit(
+    readings: Any,
+    model: System | None = None,
+    inputs: Sequence[str] = (),
+    *,
+    columns: Sequence[str] | None = None,
+    name: str | None = None,
+) -> fitting.Fit:
+    """Make a system from a healthy record, and say how well the others stand in for each sensor.
+
+    Parameters
+    ----------
+    readings
+        A file or a DataFrame, as for `estimate`.
+    model
+        With none, a linear model is learnt. With a graph, the weights on its edges are. With a full model, only the
+        offsets and the noise are.
+    inputs
+        The columns that are known inputs, not sensors.
+    columns
+        With no model: the columns to take as sensors, if not all that hold numbers.
+    name
+        What to call the system.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> level, other = np.random.default_rng(0).normal(size=(2, 200))
+    >>> fit(pd.DataFrame({"a": level, "b": 2 * level + 0.1 * other[::-1], "c": other})).irreplaceable
+    ('c',)
+    """
+    if model is not None and not isinstance(model, System):
+        raise InputError(f"the model is a System, not {type(model).__name__}. Get one with load(file) or pull(name).")
+    inputs, columns = ([each] if isinstance(each, str) else list(map(str, each)) for each in (inputs, columns or ()))
+    return fitting.fit(readings_to_fit(readings, model, inputs, columns), model, inputs, name=name)
 
 
 def pull(name: str) -> System:

@@ -114,6 +114,14 @@ class Sensors:
     )
     unit: tuple[str, ...] = column(Kind.TEXT, "The unit of its reading", None, _UNIT)
     offset: FloatArray = column(Kind.NUMBER, "Its reading at the operating point", 0.0, _OFFSET)
+    resolution: FloatArray = column(Kind.AMOUNT, "The step of its scale")
+    usual_low: FloatArray = column(Kind.NUMBER, "Its lowest reading in a healthy record")
+    usual_high: FloatArray = column(Kind.NUMBER, "Its highest reading in a healthy record")
+    idle: FloatArray = column(Kind.NUMBER, "A reading at which it may rest for any time")
+    stuck_after: FloatArray = column(Kind.AMOUNT, "How many equal readings mean that it is stuck")
+    bias_limit: FloatArray = column(Kind.AMOUNT, "The least sudden bias that is a fault")
+    noise_limit: FloatArray = column(Kind.AMOUNT, "The least standard deviation of noise that is a fault")
+    band_factor: FloatArray = column(Kind.POSITIVE, "How much the band of its stand-in is widened")
 
     def __post_init__(self) -> None:
         freeze(self.H)

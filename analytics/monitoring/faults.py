@@ -1,255 +1,155 @@
-"""Name the sensors whose readings look dead, stuck or biased. A finding suggests a status and never sets one.
+"""Fault detection and isolation: name the sensors that look faulty, or say that the model is too poor to tell.
 
-Faults are taken one at a time, the likeliest first, and its readings are set aside before the next is sought. So a
-sensor is not accused of what another's fault explains.
+A finding suggests a status and never sets one.
 """
 
-import math
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
-from statistics import NormalDist
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reobserve.analytics.arrays import FloatArray, indices
+from reobserve.analytics.arrays import BoolArray, FloatArray, indices
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import counted, listed, pick
-from reobserve.analytics.model.system import Status
-from reobserve.analytics.monitoring.innovations import Evidence, Filtered, Update, evidence, filtered
-from reobserve.analytics.monitoring.record import Propagator, Record
+from reobserve.analytics.monitoring import signals
+from reobserve.analytics.monitoring.findings import BIASED, DEAD, NOISY, Episode, Finding, findings_of
+from reobserve.analytics.monitoring.lagging import left_behind
+from reobserve.analytics.monitoring.record import Record
+from reobserve.analytics.monitoring.scanning import typical
+from reobserve.analytics.monitoring.search import Search
 from reobserve.analytics.numerics.plant import Plant
 
-# The chance that one test, over all rows and sensors, accuses a healthy record that follows the model.
-_FALSE_ALARM = 0.002
-_FEWEST_BLANKS, _FEWEST_REPEATS, _FEWEST_BIASED = 10, 6, 5
-# A run of repeats must be this many times as long as the sensor's usual one.
-_UNUSUAL = 4
-# The least bias worth a finding, in standard deviations of the sensor's noise.
-_SLIGHT = 0.5
-# Rows that are searched at once, and how many of them are searched again with the rows that follow.
-_WINDOW, _OVERLAP = 1_000, 250
-# Wild readings and jolts that are set aside in one window, before the model is taken not to fit there.
-_MOST_UPSETS = 12
-# Explanations whose z² differ by less than this are too close to call: odds of 20 to 1.
-_CLOSE = 6.0
-# Innovations this many times their expected size mean that the model does not fit.
-_MISFIT = 1.5
+# Innovations this many times their expected size mean that the model does not fit: a given one, and a fitted one.
+_MISFIT, _FITTED_MISFIT = 1.5, 4.0
+# Biases of several sensors that start within so many rows of each other have one cause, in the plant.
+_TOGETHER = 2
 
 
-@dataclass(frozen=True)
-class Finding:
-    """A sensor that looks `dead`, `stuck` or `biased` from `row` (counted from 0), whose time is `since`.
-
-    `until` is the time at which it read normally again, if it did. `value` is the bias, or the reading it is stuck at.
-    `alternatives` are sensors whose bias would explain the readings almost as well.
-    """
-
-    sensor: str
-    kind: str
-    row: int
-    since: str
-    until: str | None
-    value: float | None
-    alternatives: tuple[str, ...] = ()
-
-    @property
-    def suggested_status(self) -> str:
-        """`failed`, or `working` when the fault has passed."""
-        return (Status.FAILED if self.until is None else Status.WORKING).value
-
-    @property
-    def message(self) -> str:
-        """The finding in a sentence."""
-        over = self.until is not None
-        if self.value is None:
-            sign = "it gave no reading" if over else "it gives no reading"
-        elif self.kind == "biased":
-            sign = f"it reads about {abs(self.value):.3g} too {'high' if self.value > 0 else 'low'}"
-        else:
-            sign = f"every reading {'was' if over else 'is'} {self.value:.10g}"
-        state = (
-            f"looked {self.kind} from {self.since} until {self.until}"
-            if over
-            else f"looks {self.kind} since {self.since}"
-        )
-        doubt = f", unless the fault is in {listed(self.alternatives)}" if self.alternatives else ""
-        return f"{self.sensor} {state}: {sign}{doubt}."
-
-    def to_dict(self) -> dict[str, Any]:
-        """Strict JSON."""
-        worked_out = {"suggested_status": self.suggested_status, "message": self.message}
-        return asdict(self) | {"alternatives": list(self.alternatives)} | worked_out
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """The findings in order of time, and notes on what else does not fit the model."""
+    """The findings in order of time, and notes on what else departs from the model.
+
+    `distrusted` marks the readings that no estimate should use. Where the model `fits` too badly, a bias or noise
+    cannot be told from its errors.
+    """
 
     findings: tuple[Finding, ...]
     notes: tuple[str, ...]
+    distrusted: BoolArray
+    fits: bool
 
 
 def diagnose(record: Record, plant: Plant, execution: Execution = LOCAL) -> Diagnosis:
     """Search a record for faults."""
-    search = _Search(record, Propagator(plant), record.values.copy(), record.strides.copy())
-    search.findings += [Finding(name, "dead", 0, record.times[0], None, None) for name in record.unread]
-    for sensor in indices(record.system.sensors.working):
-        search.findings += _silences(record, sensor)
-        for finding, end in _repeats(record, plant, sensor):
-            search.findings.append(finding)
-            search.values[finding.row : end, sensor] = np.nan
+    names, rows = record.system.sensors.names, len(record.times)
+    plain = [Episode(names.index(name), DEAD, 0, rows) for name in record.unread]
+    far = signals.out_of_range(record)
+    distrusted = far.copy()
+    for sensor in map(int, indices(record.system.sensors.working)):
+        lasting = [*signals.silences(record, sensor), *signals.stuck(record, plant, sensor)]
+        within = _covered(lasting, record)[:, sensor]
+        stray = replace(record, sentinels=record.sentinels & ~within[:, None])
+        plain += [*lasting, *signals.strays(stray, sensor, far[:, sensor] & ~within)]
+        distrusted[:, sensor] |= within
+    search = Search(record, plant, distrusted | signals.idling(record))
+    if lagging := list(left_behind(record, search, distrusted)):
+        plain, distrusted = plain + lagging, distrusted | _covered(lagging, record)
+        search = Search(record, plant, distrusted | signals.idling(record))
     search.run(execution)
-    return Diagnosis(tuple(sorted(search.findings, key=lambda finding: finding.row)), tuple(search.notes()))
+    found, jolts = _without_disturbances(_joined(search.episodes), record)
+    strays = np.maximum(*(typical(np.concatenate(each)) for each in (search.surprises, search.drifts)))
+    kept, fits = _credible(found, search, strays)
+    wild = search.wild & (fits or record.fitted) & ~_covered(kept, record)
+    scattered = [] if record.fitted else list(_often_wild(search, wild))
+    notes = _notes(search, wild & ~_covered(scattered, record) | far & ~_covered(plain, record), jolts, strays, fits)
+    distrusted = (distrusted | wild | _covered(kept, record)) & ~np.isnan(record.values)
+    return Diagnosis(findings_of([*plain, *kept, *scattered], names, record.times), tuple(notes), distrusted, fits)
 
 
-def _silences(record: Record, sensor: int) -> Iterator[Finding]:
-    """Runs of blanks that are too long for the sensor's own pace and losses."""
-    # A row that none of several sensors read is the recorder's doing, and does not count against any of them.
-    counts = ~np.isnan(record.values).all(axis=1) | (record.system.sensors.working.sum() == 1)
-    rows = np.append(np.flatnonzero(counts), len(record.times))
-    read = np.flatnonzero(~np.isnan(record.values[rows[:-1], sensor]))
-    starts = np.append(0, read + 1)
-    lengths = np.append(read, len(rows) - 1) - starts
-    usual = np.sort(lengths)[: math.ceil(0.99 * len(lengths)) - 1].mean()
-    # Were blanks to fall at random with that mean run, each would follow another with this chance.
-    chance = max(usual / (usual + 1), 1e-9)
-    least = max(_FEWEST_BLANKS, _too_many(record, chance))
-    for run in np.flatnonzero(lengths >= least):
-        yield _episode(record, sensor, "dead", rows[starts[run]], rows[starts[run] + lengths[run]], None)
+def _covered(episodes: Sequence[Episode], record: Record) -> BoolArray:
+    cells = np.zeros(record.values.shape, dtype=bool)
+    for each in episodes:
+        cells[each.start : each.end, each.sensor] = True
+    return cells
 
 
-def _repeats(record: Record, plant: Plant, sensor: int) -> Iterator[tuple[Finding, int]]:
-    """Runs of one value that the noise would not allow at the sensor's resolution, each with the row that ends it."""
-    rows = np.flatnonzero(~np.isnan(record.values[:, sensor]))
-    values, rows = record.values[rows, sensor], np.append(rows, len(record.times))
-    starts = np.append(0, np.flatnonzero(np.diff(values)) + 1)
-    lengths = np.diff(starts, append=len(values))
-    levels, h = np.unique(values), plant.H[sensor]
-    resolution = np.diff(levels).min() if len(levels) > 1 else 0.0
-    # Whatever went before, fresh noise lands in a given step of the scale with at most this chance.
-    chance = np.clip(math.erf(resolution / math.sqrt(8 * (h @ plant.Q @ h + plant.r[sensor]))), 1e-9, 0.95)
-    # A logger that holds each value until the next one arrives repeats all of them alike.
-    usual = np.median(np.sort(lengths)[:-1]) if len(lengths) > 1 else 1
-    least = max(_FEWEST_REPEATS, _UNUSUAL * usual, 1 + _too_many(record, chance))
-    for run in np.flatnonzero(lengths >= least):
-        value, end = float(values[starts[run]]), int(rows[starts[run] + lengths[run]])
-        yield _episode(record, sensor, "stuck" if value else "dead", rows[starts[run]], end, value), end
+def _joined(episodes: Sequence[Episode]) -> list[Episode]:
+    """Join the pieces of a fault, such as those on either side of a window's edge. The likeliest gives its size."""
+    joined: list[Episode] = []
+    for each in sorted(episodes, key=lambda each: (each.sensor, each.kind, each.start)):
+        last = joined[-1] if joined else None
+        if last and (last.sensor, last.kind) == (each.sensor, each.kind) and each.start <= last.end + signals.FEWEST:
+            likeliest = max(last, each, key=lambda piece: piece.z)
+            joined[-1] = replace(likeliest, start=last.start, end=max(last.end, each.end))
+        else:
+            joined.append(each)
+    return joined
 
 
-def _too_many(record: Record, chance: float) -> float:
-    """The length of a run that is not expected anywhere in the record, if each row prolongs it with this chance."""
-    return math.log(_FALSE_ALARM / record.values.size) / math.log(chance)
-
-
-def _episode(record: Record, sensor: int, kind: str, row: int, end: int, value: float | None) -> Finding:
-    until = record.times[end] if end < len(record.times) else None
-    return Finding(record.system.sensors.names[sensor], kind, int(row), record.times[row], until, value)
-
-
-@dataclass(eq=False)
-class _Search:
-    """The search for biases, window by window. `values` and `strides` lose what has been explained so far."""
-
-    record: Record
-    propagator: Propagator
-    values: FloatArray
-    strides: FloatArray
-    findings: list[Finding] = field(default_factory=list)
-    wild: list[tuple[int, int]] = field(default_factory=list)
-    jolts: list[int] = field(default_factory=list)
-    unfit: list[int] = field(default_factory=list)
-    surprises: list[FloatArray] = field(default_factory=list)
-
-    def run(self, execution: Execution) -> None:
-        rows, stride = len(self.values), _WINDOW - _OVERLAP
-        before: tuple[FloatArray, Update] | None = None
-        for first in range(0, max(1, rows - _OVERLAP), stride):
-            window, upsets = slice(first, first + _WINDOW), len(self.wild) + len(self.jolts)
-            own = stride if window.stop < rows else rows - first
-            while True:
-                execution.progress(first / rows, "Looking for faults")
-                run = filtered(self.propagator, self.values[window], self.strides[window], before)
-                if len(self.wild) + len(self.jolts) - upsets > _MOST_UPSETS:
-                    self.unfit.append(first)
-                    break
-                if not self._explain(run, first, own):
-                    break
-            self.surprises.append(run.standardised[:own])
-            before = run.estimates[own - 1], run.updates[own - 1]
-
-    def _explain(self, run: Filtered, first: int, own: int) -> bool:
-        """Set aside the likeliest event in a window, if there is one. Rows past `own` belong to the next window."""
-        bias, wild, jolt = evidence(run)
-        scale = _noise_scale(run.standardised)
-        threshold = -NormalDist().inv_cdf(_FALSE_ALARM / 2 / self.values.size)
-        read = np.cumsum((wild.information > 0)[::-1], axis=0)[::-1]
-        matters = (np.abs(bias.size) >= _SLIGHT * np.sqrt(self.propagator.plant.r)) & (read >= _FEWEST_BIASED)
-        biased = np.where(matters, bias.z, 0)
-        row, sensor = _peak(biased)
-        # Wild readings and jolts matter only where they could pass for a bias, or spoil the estimates.
-        if max(wild.z.max(), jolt.z.max()) > max(biased[row, sensor], 1.5 * threshold * scale.max()):
-            if wild.z.max() ** 2 > jolt.z.max() ** 2 - _CLOSE:
-                row, sensor = _peak(wild.z)
-                self.values[first + row, sensor] = np.nan
-                self.wild.append((first + row, sensor))
-            else:
-                row = first + _peak(jolt.z)[0]
-                self.strides[row] = 0
-                self.jolts.append(row)
-            return True
-        row, sensor = _peak(biased * (biased > threshold * scale))
-        if row >= own or biased[row, sensor] <= threshold * scale[sensor]:
-            return False
-        if max(wild.z[row:].max(), jolt.z.max()) > biased[row, sensor]:
-            return False
-        self._accuse(bias, biased, first, row, sensor)
-        return True
-
-    def _accuse(self, bias: Evidence, biased: FloatArray, first: int, row: int, sensor: int) -> None:
-        names, best = self.record.system.sensors.names, biased.max(axis=0) ** 2
-        rivals = (best > best[sensor] - _CLOSE) & (np.arange(len(names)) != sensor)
-        since, size = self.record.times[first + row], float(bias.size[row, sensor])
-        self.findings.append(
-            Finding(names[sensor], "biased", first + row, since, None, size, pick(names, indices(rivals)))
+def _without_disturbances(episodes: Sequence[Episode], record: Record) -> tuple[list[Episode], list[int]]:
+    """The faults, and the rows at which several sensors of a real plant jump at once."""
+    biases = [each for each in episodes if each.kind == BIASED and each.start > 0 and record.fitted]
+    devices = record.system.sensors.device_of
+    shared = [
+        one
+        for one in biases
+        if any(
+            devices[one.sensor] != devices[other.sensor] and abs(one.start - other.start) <= _TOGETHER
+            for other in biases
         )
-        self.values[first + row :, sensor] = np.nan
-
-    def notes(self) -> Iterator[str]:
-        names, times = self.record.system.sensors.names, self.record.times
-        if self.wild:
-            places = listed([f"{names[sensor]} at {times[row]}" for row, sensor in sorted(self.wild)], 3)
-            yield f"The estimates include {counted(len(self.wild), 'wild reading')}: {places}."
-        if self.jolts:
-            places = listed([times[row] for row in sorted(set(self.jolts))], 3)
-            yield f"At {places} the readings jump as if the plant was disturbed. The estimates lag behind there."
-        if self.unfit:
-            places = listed([times[row] for row in self.unfit], 3)
-            yield f"In the {_WINDOW:,} rows from {places}, too much departs from the model to look for a bias."
-        biased = {finding.sensor for finding in self.findings if finding.kind == "biased"}
-        if len(biased) > max(1, self.record.system.sensors.working.sum() / 2):
-            yield "Most sensors look biased. More likely the model is off, or the readings are not about its zero."
-        sizes = _typical(np.concatenate(self.surprises))
-        if len(worst := indices(sizes > _MISFIT)):
-            yield (
-                f"The readings of {listed(pick(names, worst))} stray up to {sizes.max():,.1f} × as far as the model "
-                "expects, so the standard deviations are too small. Check the model, its noise and the units."
-            )
+    ]
+    return [each for each in episodes if each not in shared], [each.start for each in shared]
 
 
-def _peak(z: FloatArray) -> tuple[int, int]:
-    row, column = np.unravel_index(np.argmax(z), z.shape)
-    return int(row), int(column)
+def _credible(episodes: Sequence[Episode], search: Search, strays: FloatArray) -> tuple[list[Episode], bool]:
+    """The faults that the model's own errors do not explain, and whether the model fits."""
+    record = search.record
+    working = int(record.system.sensors.working.sum())
+    accused = len({each.sensor for each in episodes})
+    if accused > max(2, working / 2) or accused == working > 1:
+        return [], False
+    if record.fitted:
+        astray = (strays > _FITTED_MISFIT) | (np.mean(signals.excess(record) > 1, axis=0) > 0.1)
+        return list(episodes), bool(2 * astray.sum() <= max(working, 2))
+    unfit = sum(window.stop - window.start for window in search.unfit)
+    astray = strays > _MISFIT
+    if 2 * astray.sum() >= working or 2 * unfit > len(record.times):
+        return [], False
+    doubtful = [
+        each
+        for each in episodes
+        if any(window.start <= each.start < window.stop for window in search.unfit)
+        or (astray.any() and each.z < 3 * search.threshold * strays.max())
+    ]
+    return [each for each in episodes if each not in doubtful], not doubtful
 
 
-def _noise_scale(standardised: FloatArray) -> FloatArray:
-    """How much noisier than modelled each sensor's innovations are. Differences keep a bias out of the figure."""
-    return np.maximum(_typical(np.diff(standardised, axis=0)) / math.sqrt(2), 1.0)
+def _often_wild(search: Search, wild: BoolArray) -> Iterator[Episode]:
+    for sensor in map(int, indices(np.any(wild, axis=0))):
+        for start, end in signals.spells(indices(wild[:, sensor]), len(wild)):
+            yield Episode(sensor, NOISY, start, end, float(np.nanstd(search.given[start:end, sensor])))
 
 
-def _typical(samples: FloatArray) -> FloatArray:
-    """Each column's standard deviation about 0, from its median and less its sampling error. 0 with few samples."""
-    columns = [np.abs(column[~np.isnan(column)]) for column in samples.T]
-    return np.array(
-        [np.median(sizes) / 0.6745 / (1 + 2 / math.sqrt(len(sizes))) if len(sizes) >= 10 else 0.0 for sizes in columns]
-    )
+def _notes(search: Search, wild: BoolArray, jolts: list[int], strays: FloatArray, fits: bool) -> Iterator[str]:
+    record = search.record
+    names, times = record.system.sensors.names, record.times
+    if wild.any():
+        places = listed(
+            [f"{names[sensor]} at {times[row]}" for row, sensor in np.argwhere(wild)[:4]], 3, int(wild.sum())
+        )
+        yield f"The best estimates leave out {counted(int(wild.sum()), 'wild reading')}: {places}."
+    if (fits and search.jolts) or jolts:
+        places = listed([times[row] for row in sorted({*search.jolts, *jolts})], 3)
+        yield f"At {places} the readings jump as if the plant was disturbed. The estimates lag behind there."
+    if fits and search.unfit:
+        places = listed([times[window.start] for window in search.unfit], 3)
+        yield f"In the rows from {places}, too much departs from the model to look for a bias."
+    if len(worst := indices(strays > (_FITTED_MISFIT if record.fitted else _MISFIT))):
+        yield (
+            f"The readings of {listed(pick(names, worst))} stray up to {strays.max():,.1f} × as far as the model "
+            "expects, so the standard deviations are too small. Check the model, its noise and the units."
+        )
+    elif not fits and len({each.sensor for each in search.episodes}) > 1:
+        yield "Most sensors look faulty. More likely the model is off, or lacks its operating point or an input."
+    if len(outside := indices(np.mean(signals.excess(record) > 1, axis=0) > 0.1)):
+        yield f"The readings of {listed(pick(names, outside))} are far from their usual range, so bands may be narrow."

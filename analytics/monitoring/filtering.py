@@ -15,12 +15,12 @@ from reobserve.analytics.arrays import BoolArray, FloatArray
 from reobserve.analytics.estimator.design import Design
 from reobserve.analytics.estimator.equations import NOBODY, Estimator, Inputs, mixed_covariance, node_blocks
 from reobserve.analytics.execution import Execution
-from reobserve.analytics.monitoring.record import Propagator, Record
+from reobserve.analytics.monitoring.innovations import SETTLED
+from reobserve.analytics.monitoring.propagation import Propagator, forcing_of
+from reobserve.analytics.monitoring.record import Record
 from reobserve.analytics.numerics.kalman import best_gain
 from reobserve.analytics.numerics.plant import Plant
 
-# Variances that change by less than this share in a step are not computed again while the rows stay alike.
-SETTLED = 1e-8
 # Catching up ends when so many rows have not lowered the error by this share, or it is that near the steady error.
 _PATIENCE, _PROGRESS = 20, 1e-4
 
@@ -47,8 +47,10 @@ def track(found: Design, record: Record, execution: Execution) -> Track:
     """Run the estimator. If its error runs away, it starts afresh once every sensor has read again."""
     rows, states = len(record.values), len(record.system.states)
     values, variances = np.full((2, rows, states), np.nan)
-    readings = np.nan_to_num(record.values)
-    propagator, row = Propagator(found.estimator.inputs.plant), 0
+    plant = found.estimator.inputs.plant
+    propagator, forcing, row = Propagator(plant, record.fitted), forcing_of(record, plant), 0
+    # Every node adds B u to its prediction, which is to take H B u from what it hears.
+    readings = np.nan_to_num(record.values - record.offsets - forcing @ plant.H.T)
     while row < rows:
         estimates = np.zeros(found.estimator.K.shape[:2])
         for step in _steps(found, propagator, record, row):
@@ -56,11 +58,11 @@ def track(found: Design, record: Record, execution: Execution) -> Track:
                 execution.progress(row / rows, "Estimating")
             now = step.estimator
             heard = readings[row, now.inputs.heard, None]
-            estimates = (now.G @ (now.W @ estimates)[:, :, None] + now.K @ heard)[:, :, 0]
+            estimates = (now.G @ (now.W @ estimates)[:, :, None] + now.K @ heard)[:, :, 0] + forcing[row]
             values[row], variances[row] = estimates.sum(axis=0), step.variances
             row += 1
         row = _all_read_again(record, row, found.estimator.inputs.working) if found.detectable else rows
-    return Track(values / len(found.estimator.W), np.sqrt(np.maximum(variances, 0)))
+    return Track(values / len(found.estimator.W) + record.system.attributes.offset, np.sqrt(np.maximum(variances, 0)))
 
 
 def _all_read_again(record: Record, row: int, working: BoolArray) -> int:
@@ -87,7 +89,9 @@ def _steps(found: Design, propagator: Propagator, record: Record, first: int) ->
             return None
         return network(plant, np.frombuffer(missing, dtype=bool)), np.linalg.matrix_power(designed.W, int(stride))
 
-    step = advance(network(propagator.diffuse(record.values[first:]), blank[first]), designed.W, None, None)
+    step = advance(
+        network(propagator.diffuse(record.values[first:] - record.offsets), blank[first]), designed.W, None, None
+    )
     yield step
     before, settled, least, waited = None, False, np.inf, 0
     for row in range(first + 1, len(blank)):

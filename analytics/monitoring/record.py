@@ -1,26 +1,27 @@
-"""Recorded readings, placed on the steps of a plant: what a row's time means, and what is known before the first."""
+"""Recorded readings, placed on the steps of a plant: which column is which sensor or input, and each row's step."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from reobserve.analytics.arrays import FloatArray, indices
+from reobserve.analytics.arrays import BoolArray, FloatArray, indices
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted, listed, locate, pick
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import Status, System
-from reobserve.analytics.numerics.plant import Plant
 
 # Rows × (states + sensors). A result holds two numbers for each.
 MAX_CELLS = 20_000_000
 _LARGEST_READING = 1e100
 # The share of a step by which the usual spacing may differ from the model's, and by which one row may.
 _SAME_SPACING, _JITTER = 0.01, 0.1
-# The diffuse prior is this many times less certain than the process noise alone would leave it, at least and at most.
-_LEAST_DIFFUSE, _MOST_DIFFUSE = 1e2, 1e5
-# Past this multiple of its usual variance, rounding in one state would swamp the others.
-_LOST = 1e14
+# A discrete model cannot be sampled anew, so it puts up with a logger whose clock is off by this share.
+_NEAR_SPACING = 0.05
+_UNIT_FAMILIES = ("c f k", "pa hpa kpa mpa bar psi", "w kw mw", "mm cm m ft in", "l/s l/min m3/h m3/s gpm")
+# The input `u+1` is the column `u`, one row later: one that acts within the row in which it is logged.
+AHEAD = "+1"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,8 @@ class Record:
     """Readings as rows × every installed sensor, with NaN where there is none to use.
 
     `strides` counts the steps of the plant from the row before to each row. In `system`, the sample time fits the
-    record and only sensors with readings are working. `unread` holds those that should have had some.
+    record and only sensors with readings are working. `unread` holds those that should have had some. `inputs` are
+    rows × inputs, less their offsets and without blanks. `sentinels` marks the readings written as, say, −9999.
     """
 
     system: System
@@ -37,15 +39,48 @@ class Record:
     strides: FloatArray
     unread: tuple[str, ...]
     notes: tuple[str, ...]
+    inputs: FloatArray
+    sentinels: BoolArray
+
+    @cached_property
+    def offsets(self) -> FloatArray:
+        """Each sensor's reading at the operating point: its own offset, or else that of the states it reads."""
+        own, H = self.system.sensors.offset, self.system.H.copy()
+        H.data = np.nan_to_num(H.data, nan=1.0)
+        return np.where(own != 0, own, H @ self.system.attributes.offset)
+
+    @property
+    def fitted(self) -> bool:
+        """Whether the model's noise and thresholds were learnt from a healthy record."""
+        return bool(np.isfinite(self.system.sensors.bias_limit).any())
+
+
+def columns_for(system: System) -> tuple[str, ...]:
+    """The columns that a record of the system may have: its sensors, then its inputs."""
+    inputs = [name.removesuffix(AHEAD) for name in (system.inputs.names if system.inputs else ())]
+    return tuple(dict.fromkeys([*system.sensors.names, *inputs]))
+
+
+def held(values: FloatArray) -> FloatArray:
+    """Each blank takes the last value above it, or else the first below. An empty column stays so."""
+    present = ~np.isnan(values)
+    last = np.maximum.accumulate(np.where(present, np.arange(len(values))[:, None], present.argmax(axis=0)), axis=0)
+    return np.take_along_axis(values, last, axis=0)
 
 
 def record_of(system: System, readings: Readings) -> Record:
     """Match columns to sensors and times to steps. Whatever is not taken at face value gets a note."""
     sensors, rows = system.sensors, len(readings.times)
-    columns = locate(sensors.names, readings.sensors, "sensor")
+    known = columns_for(system)
+    given = [at for at, name in enumerate(readings.sensors) if name not in known[len(sensors) :]]
+    columns = locate(sensors.names, [readings.sensors[at] for at in given], "sensor")
     _check(system, readings)
-    values = np.full((rows, len(sensors)), np.nan)
-    values[:, columns] = readings.values
+    values, sentinels = np.full((rows, len(sensors)), np.nan), np.zeros((rows, len(sensors)), dtype=bool)
+    values[:, columns] = readings.values[:, given]
+    if readings.sentinels is not None:
+        sentinels[:, columns] = readings.sentinels[:, given]
+    for at, sensor in zip(given, columns, strict=True):
+        _check_unit(readings, at, sensors.unit[sensor])
     read = ~np.isnan(values).all(axis=0)
     if not (read & sensors.working).any():
         raise InputError(f"the readings hold no value of a working sensor of {system.name}. Check the column names.")
@@ -63,7 +98,32 @@ def record_of(system: System, readings: Readings) -> Record:
     unread = pick(sensors.names, indices(sensors.working & ~read & listed_in_file))
     system = system.with_status(pick(sensors.names, indices(sensors.working & ~read)), Status.FAILED)
     dt, strides = _steps(system, readings, notes)
-    return Record(replace(system, dt=dt), readings.times, values, strides, unread, tuple(notes))
+    inputs = _inputs(system, readings, notes)
+    return Record(replace(system, dt=dt), readings.times, values, strides, unread, tuple(notes), inputs, sentinels)
+
+
+def _inputs(system: System, readings: Readings, notes: list[str]) -> FloatArray:
+    if not system.inputs:
+        return np.zeros((len(readings.times), 0))
+    inputs = np.full((len(readings.times), len(system.inputs)), np.nan)
+    for at, name in enumerate(system.inputs.names):
+        if (tag := name.removesuffix(AHEAD)) in readings.sensors:
+            column = held(readings.values[:, [readings.sensors.index(tag)]])[:, 0]
+            inputs[:, at] = column if tag == name else np.append(column[1:], column[-1])
+    absent = [name.removesuffix(AHEAD) for name in pick(system.inputs.names, indices(np.isnan(inputs[0])))]
+    if absent:
+        notes.append(f"There are no values of the input {listed(list(dict.fromkeys(absent)))}: its offset is assumed.")
+    return np.asarray(np.nan_to_num(inputs - system.inputs.offset))
+
+
+def _check_unit(readings: Readings, column: int, unit: str) -> None:
+    """Units are spelt in too many ways to compare them all, so only a clash of two known ones is refused."""
+    written = readings.units[column] if readings.units else ""
+    keys = {re.sub(r"°|º|deg(?:rees?)?|\s", "", each.casefold()) for each in (written, unit)}
+    if len(keys) == 2 and any(keys <= set(family.split()) for family in _UNIT_FAMILIES):
+        raise InputError(
+            f"{readings.sensors[column]} reads in {written!r}, and the model has it in {unit!r}. Convert the readings."
+        )
 
 
 def _check(system: System, readings: Readings) -> None:
@@ -128,46 +188,13 @@ def _sampling(system: System, waits: FloatArray, notes: list[str]) -> tuple[floa
             notes.append(f"The rows are {usual:g} s apart and the model's dt is {dt:g} s, so it is sampled anew.")
         dt = usual
     stride = max(1, round(usual / dt))
-    if abs(usual / dt / stride - 1) > _SAME_SPACING:
+    if abs(usual / dt / stride - 1) > _NEAR_SPACING:
         raise InputError(
             f"the rows are {usual:g} s apart, which is not a whole number of the {dt:g} s steps of the discrete model "
             f"{system.name}. Give the times in seconds, or resample the readings."
         )
+    if abs(usual / dt / stride - 1) > _SAME_SPACING:
+        notes.append(f"The rows are {usual:g} s apart, and are taken as {stride * dt:g} s, for the model's step.")
     if stride > 1:
         notes.append(f"The rows are {stride:,} steps of {dt:g} s apart. The steps between them are predicted.")
     return dt, stride
-
-
-@dataclass(frozen=True, eq=False)
-class Propagator:
-    """The state transition and its process noise over any number of steps, and the diffuse prior."""
-
-    plant: Plant
-
-    @cached_property
-    def usual(self) -> FloatArray:
-        """The variance that a few steps of process noise give each state. It carries the states' units."""
-        A = self.plant.A / max(1.0, np.abs(np.linalg.eigvals(self.plant.A)).max())
-        return np.diag(Propagator(replace(self.plant, A=A)).over(16).Q)
-
-    def over(self, steps: float) -> Plant:
-        """The plant whose one step is so many of this one's, by doubling. It holds inf or NaN if it overflows."""
-        A, Q = self.plant.A, self.plant.Q
-        with np.errstate(over="ignore", invalid="ignore"):
-            for digit in f"{int(steps):b}"[1:]:
-                A, Q = A @ A, A @ Q @ A.T + Q
-                if digit == "1":
-                    A, Q = self.plant.A @ A, self.plant.A @ Q @ self.plant.A.T + self.plant.Q
-        return replace(self.plant, A=A, Q=Q)
-
-    def diffuse(self, values: FloatArray) -> Plant:
-        """Start from a diffuse prior: a step to mean 0, with a variance that covers the first rows of `values`."""
-        plant = self.plant
-        sizes = np.nan_to_num(np.abs(values[:10])).max(axis=0) / np.sqrt(plant.H**2 @ self.usual + plant.r)
-        width = np.clip(10 * sizes.max(), _LEAST_DIFFUSE, _MOST_DIFFUSE)
-        return replace(plant, A=np.zeros_like(plant.A), Q=np.diag(width**2 * self.usual))
-
-    @cached_property
-    def ceiling(self) -> FloatArray:
-        """The variance of each state at which a filter has lost track."""
-        return _LOST * self.usual

@@ -8,23 +8,32 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reobserve.analytics.arrays import FloatArray
-from reobserve.analytics.estimator.design import Design, design, method_for
+from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
+from reobserve.analytics.estimator.design import design, method_for
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import System
-from reobserve.analytics.monitoring.faults import Finding, diagnose
+from reobserve.analytics.monitoring.faults import diagnose
 from reobserve.analytics.monitoring.filtering import Track, track
+from reobserve.analytics.monitoring.findings import Finding, Suspect, suspects_in
 from reobserve.analytics.monitoring.record import Record, record_of
+from reobserve.analytics.monitoring.stand_in import Best, best_of
+from reobserve.analytics.numerics.detectability import detectability
+from reobserve.analytics.numerics.plant import Plant, plant_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+_ARRAYS = ("values", "deviations", "readings", "best", "best_sd", "stand_in", "stand_in_sd")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimates:
     """The state at each row of a record. In an array, NaN means that there is no value.
+
+    `best` (rows × states) and `stand_in` (rows × sensors) are the centralised filter's, from the readings that are
+    `trusted`, with their standard deviations. `model_fits` is False when the model is too poor to tell a bias or noise.
 
     `values` (rows × states) is the mean of the nodes' estimates, and `deviations` the standard deviation of its error.
     `readings` (rows × sensors) holds what went in. `exact` is False when the deviations are upper bounds. `stable` says
@@ -47,15 +56,33 @@ class Estimates:
     synthetic: bool
     assumptions: tuple[str, ...]
     notes: tuple[str, ...]
+    best: FloatArray
+    best_sd: FloatArray
+    stand_in: FloatArray
+    stand_in_sd: FloatArray
+    trusted: BoolArray
+    model_fits: bool
+    state_units: tuple[str, ...]
+    sensor_units: tuple[str, ...]
 
     def __repr__(self) -> str:
         return f"Estimates({self.system!r}: {self.verdict})"
 
     @property
+    def suspects(self) -> tuple[Suspect, ...]:
+        """The findings by sensor, those that are still faulty first."""
+        return suspects_in(self.findings)
+
+    @property
     def verdict(self) -> str:
-        """What was estimated and which sensors to look at, in two sentences."""
-        suspects = list(dict.fromkeys(finding.sensor for finding in self.findings))
-        advice = f"Check {listed(suspects)}." if suspects else "No sensor looks faulty."
+        """What was estimated and which sensors to look at."""
+        suspects = [suspect.sensor for suspect in self.suspects]
+        advice = f"Check {listed(suspects)}." if suspects else "No sensor looks faulty." * self.model_fits
+        if not self.model_fits:
+            advice = (
+                f"{advice} The model does not fit these readings, so it cannot tell whether "
+                f"{'another' if suspects else 'a'} sensor is faulty. Run 'reobserve fit' on a healthy record."
+            ).lstrip()
         return f"Estimated {counted(len(self.states), 'state')} at {counted(len(self.times), 'time')}. {advice}"
 
     def to_dict(self) -> dict[str, Any]:
@@ -64,15 +91,22 @@ class Estimates:
             "system": self.system,
             "verdict": self.verdict,
             "findings": [finding.to_dict() for finding in self.findings],
-            **{key: getattr(self, key) for key in ("gain", "stable", "exact", "dt", "synthetic")},
+            "suspects": [suspect.to_dict() for suspect in self.suspects],
+            **{key: getattr(self, key) for key in ("model_fits", "gain", "stable", "exact", "dt", "synthetic")},
             **{key: list(getattr(self, key)) for key in ("assumptions", "notes", "states", "sensors", "times")},
             "seconds": None if self.seconds is None else self.seconds.tolist(),
-            **{key: _plain(getattr(self, key)) for key in ("values", "deviations", "readings")},
+            **{key: list(getattr(self, key)) for key in ("state_units", "sensor_units")},
+            **{key: _plain(getattr(self, key)) for key in _ARRAYS},
+            "trusted": self.trusted.tolist(),
         }
 
     def table(self) -> DataFrame:
         """See `estimates_table`."""
         return _table(self.times, self.states, self.values, self.deviations, self.synthetic)
+
+    def tables(self) -> dict[str, DataFrame]:
+        """See `estimates_tables`."""
+        return estimates_tables(vars(self))
 
 
 def estimates_table(run: Mapping[str, Any]) -> DataFrame:
@@ -84,22 +118,40 @@ def estimates_table(run: Mapping[str, Any]) -> DataFrame:
     return _table(run["times"], run["states"], values, deviations, run["synthetic"])
 
 
-def estimate(system: System, readings: Readings, *, gain: str = "auto", execution: Execution = LOCAL) -> Estimates:
-    """Run the distributed estimator over recorded readings, in which NaN is a missing one.
+def estimates_tables(run: Mapping[str, Any]) -> dict[str, DataFrame]:
+    """`estimates` as in `estimates_table`, and in the same form `best` for the states and `stand-in` for the sensors.
 
-    Sensors that are down or have no readings are left out. A sensor that looks faulty is reported and still used.
+    A run that was stored by the first release has only the first.
+    """
+    tables = {"estimates": estimates_table(run)}
+    for title, key, names in (("best", "best", "states"), ("stand-in", "stand_in", "sensors")):
+        if key in run:
+            values, deviations = (np.array(run[each], dtype=float) for each in (key, f"{key}_sd"))
+            tables[title] = _table(run["times"], run[names], values, deviations, run["synthetic"])
+    return tables
+
+
+def estimate(system: System, readings: Readings, *, gain: str = "auto", execution: Execution = LOCAL) -> Estimates:
+    """Run the distributed estimator and the centralised filter over readings, in which NaN is a missing one.
+
+    Sensors that are down or have no readings are left out. Only the centralised filter leaves out suspect readings.
 
     >>> system = System.from_matrices([[1.0]], [[1]], process_noise=1, sensor_noise=1)
     >>> readings = Readings(("a", "b", "c"), None, ("y1",), np.array([[5.0], [np.nan], [5.0]]))
     >>> estimate(system, readings).deviations.round(2).ravel().tolist()
     [1.0, 1.41, 0.87]
     """
-    method_for(system, gain)
+    method = method_for(system, gain)
     record = record_of(system, readings)
-    found = design(record.system, gain, execution=execution.part(0, 0.3))
-    plant = found.estimator.inputs.plant
-    tracked = track(found, record, execution.part(0.3, 0.7))
-    diagnosis = diagnose(record, plant, execution.part(0.7, 1))
+    hubs = system.network.hubs
+    if gain == "auto" and record.fitted and hubs is not None and hubs[record.system.sensors.working].all():
+        nodes, best = _as_one(record, method, execution.part(0, 0.2))
+    else:
+        nodes, best = _distributed(record, gain, execution.part(0, 0.7)), None
+    plant = nodes.plant
+    diagnosis = diagnose(record, plant, execution.part(0.7, 0.9))
+    if best is None or diagnosis.distrusted.any():
+        best = best_of(record, plant, diagnosis.distrusted, execution.part(0.9, 1))
     execution.progress(1.0, "Done")
     return Estimates(
         system=system.name,
@@ -108,41 +160,69 @@ def estimate(system: System, readings: Readings, *, gain: str = "auto", executio
         times=tuple(record.times),
         seconds=readings.seconds,
         dt=None if plant.dt is None else float(plant.dt),
-        gain=found.gain,
-        stable=bool(found.stable),
-        exact=found.exact,
-        values=tracked.values,
-        deviations=tracked.deviations,
+        gain=nodes.gain,
+        stable=nodes.stable,
+        exact=nodes.exact,
+        values=nodes.track.values,
+        deviations=nodes.track.deviations,
         readings=record.values,
         findings=diagnosis.findings,
         synthetic=plant.synthetic,
         assumptions=plant.assumptions,
-        notes=(
-            *readings.notes,
-            *record.notes,
-            *_warnings(record, found, tracked, diagnosis.findings),
-            *diagnosis.notes,
-        ),
+        notes=(*readings.notes, *record.notes, *_warnings(record, nodes, diagnosis.findings), *diagnosis.notes),
+        best=best.states,
+        best_sd=best.states_sd,
+        stand_in=best.readings,
+        stand_in_sd=best.readings_sd,
+        trusted=~np.isnan(record.values) & ~diagnosis.distrusted,
+        model_fits=diagnosis.fits,
+        state_units=system.attributes.unit,
+        sensor_units=system.sensors.unit,
     )
 
 
-def _warnings(record: Record, found: Design, tracked: Track, findings: Sequence[Finding]) -> Iterator[str]:
-    if found.estimator.inputs.plant.synthetic:
+@dataclass(frozen=True, eq=False)
+class _Nodes:
+    """What the nodes make of all the readings. `drifting` holds the states whose error is unbounded."""
+
+    plant: Plant
+    track: Track
+    gain: str
+    exact: bool
+    stable: bool
+    detectable: bool
+    drifting: IntArray
+
+
+def _distributed(record: Record, gain: str, execution: Execution) -> _Nodes:
+    found = design(record.system, gain, execution=execution.part(0, 0.43))
+    tracked, plant = track(found, record, execution.part(0.43, 1)), found.estimator.inputs.plant
+    return _Nodes(plant, tracked, found.gain, found.exact, bool(found.stable), found.detectable, found.drifting)
+
+
+def _as_one(record: Record, gain: str, execution: Execution) -> tuple[_Nodes, Best]:
+    """When every sensor is a hub, every node is the centralised filter, so it is run once."""
+    plant = plant_of(record.system)
+    seen = detectability(plant, record.system.sensors.working)
+    run = best_of(record, plant, np.zeros(record.values.shape, dtype=bool), execution)
+    tracked = Track(run.states, run.states_sd)
+    return _Nodes(plant, tracked, gain, True, seen.detectable, seen.detectable, seen.drifting), run
+
+
+def _warnings(record: Record, nodes: _Nodes, findings: Sequence[Finding]) -> Iterator[str]:
+    if nodes.plant.synthetic:
         yield "The model's weights are made up, so neither the estimates nor a bias say anything about the real plant."
-    if not found.stable:
-        cause = "no stable gain was found" if found.detectable else "no sensor with readings sees a mode that lasts"
-        yield f"The error of {listed(pick(record.system.states, found.drifting))} grows without bound: {cause}."
-    if len(lost := np.flatnonzero(np.isnan(tracked.values[:, 0]))):
+    if not nodes.stable:
+        cause = "no stable gain was found" if nodes.detectable else "no sensor with readings sees a mode that lasts"
+        yield f"The error of {listed(pick(record.system.states, nodes.drifting))} grows without bound: {cause}."
+    if len(lost := np.flatnonzero(np.isnan(nodes.track.values[:, 0]))):
         yield (
-            f"There is no estimate for {counted(len(lost), 'row')}, the first at {record.times[lost[0]]}: the error "
-            "had grown too large to follow."
+            f"The nodes have no estimate for {counted(len(lost), 'row')}, the first at {record.times[lost[0]]}: the "
+            "error had grown too large to follow."
         )
     if misleading := [finding for finding in findings if finding.value is not None]:
         suspects = listed(list(dict.fromkeys(finding.sensor for finding in misleading)))
-        yield (
-            f"The estimates use the suspect readings of {suspects}, so from {misleading[0].since} their error may "
-            "exceed the standard deviations. Blank those readings and run again."
-        )
+        yield f"The best estimates and the stand-ins leave out the suspect readings of {suspects}. The nodes use them."
 
 
 def _table(

@@ -78,7 +78,8 @@ def layout_of(source: Source, tags: Tags | None) -> Layout:
     layout = (_long if _is_long(header, tags) else _wide)(grid, at, clock, tags)
     if not layout.series:
         wanted = f"is named after a sensor. The sensors are {listed(tags.names) or 'none'}" if tags else "holds numbers"
-        raise grid.error(at, f"no {'tag' if layout.is_long else 'column'} {wanted}.")
+        found = f" It has {listed(list(map(repr, layout.ignored)))}." * bool(layout.ignored)
+        raise grid.error(at, f"no {'tag' if layout.is_long else 'column'} {wanted}.{found}")
     return layout
 
 

@@ -47,7 +47,7 @@ class RunStatus(StrEnum):
 
 @dataclass(frozen=True)
 class Run:
-    """A run without its result. `kind` is `simulate` or `estimate`.
+    """A run without its result. `kind` is `simulate`, `estimate` or `fit`.
 
     It computes on the system as it was when queued, at `revision`; `outdated` says that the system has changed since.
     `progress` goes from 0 to 1. `message` says what the run is doing, or why it failed.

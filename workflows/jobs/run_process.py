@@ -131,6 +131,10 @@ def _compute(kind: str, settings: dict[str, Any], data: bytes, progress: Callabl
             from reobserve.analytics.monitoring.tracking import estimate
 
             return estimate(system, readings, **settings, execution=execution).to_dict()
+        if kind == "fit" and readings is not None:
+            from reobserve.workflows.jobs.fitting import fit_result
+
+            return fit_result(system, readings, settings, execution)
     raise ReobserveError(f"This worker knows no runs of the kind {kind!r}. Upgrade it.")
 
 

@@ -5,11 +5,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.names import suggestion
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import System
+from reobserve.analytics.monitoring.record import columns_for
 from reobserve.ingest.export.writing import delimited, plain_suffix, table_bytes, workbook_bytes, write_files
 from reobserve.ingest.tabular.times import epoch_unit
 from reobserve.ingest.telemetry.layouts import names_a_clock
@@ -17,17 +20,34 @@ from reobserve.ingest.telemetry.readings import read_readings
 
 
 def readings_for(system: System, readings: Any) -> Readings:
-    """The readings of a system's sensors, from a file or a DataFrame."""
-    return readings_of(readings, system.sensors.names, system.dt)
+    """The readings of a system's sensors and inputs, from a file, its bytes or a DataFrame."""
+    return readings_of(readings, columns_for(system), system.dt)
+
+
+def readings_to_fit(
+    readings: Any, model: System | None = None, inputs: Sequence[str] = (), columns: Sequence[str] | None = None
+) -> Readings:
+    """The readings of the inputs, and of the model's sensors, or the given `columns`, or else all that hold numbers."""
+    if model is not None and columns:
+        raise InputError("a model names its own sensors, so no columns can be chosen.")
+    if model is not None:
+        return readings_of(readings, tuple(dict.fromkeys([*columns_for(model), *inputs])), model.dt)
+    if not columns:
+        return readings_of(readings, None)
+    found = readings_of(readings, tuple(dict.fromkeys([*columns, *inputs])))
+    for name in (name for name in columns if np.isnan(found.values[:, found.sensors.index(name)]).all()):
+        hint = suggestion(name, readings_of(readings, None).sensors)
+        raise InputError(f"the readings have no values of {name!r}.{hint}")
+    return found
 
 
 def readings_of(readings: Any, names: Sequence[str] | None, dt: float | None = None) -> Readings:
     """The named columns, or all that hold numbers. A DataFrame's time is in a column, or else in its index."""
     if isinstance(readings, pd.DataFrame):
-        return read_readings(table_bytes(_with_clock(readings), ".csv"), names, dt)
-    if not isinstance(readings, str | PathLike):
+        return read_readings(_with_clock(readings).to_csv(index=False).encode(errors="replace"), names, dt)
+    if not isinstance(readings, str | PathLike | bytes):
         raise InputError(f"readings are a file or a DataFrame, not a {type(readings).__name__}.")
-    return read_readings(Path(readings), names, dt)
+    return read_readings(readings if isinstance(readings, bytes) else Path(readings), names, dt)
 
 
 def _with_clock(frame: pd.DataFrame) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.labels import Labels
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import System
+from reobserve.analytics.monitoring.record import columns_for
 from reobserve.ingest.export.files import export_system
 from reobserve.ingest.export.writing import table_bytes, workbook_bytes
 from reobserve.ingest.formats.packaged import is_packaged
@@ -93,8 +94,8 @@ def read_upload(files: Sequence[Upload], roles: Mapping[str, str], options: Read
 
 
 def readings_in(file: Upload, system: System) -> Readings:
-    """The recorded readings of a system's sensors."""
-    return read_readings(file.data, system.sensors.names)
+    """The recorded readings of a system's sensors and inputs."""
+    return read_readings(file.data, columns_for(system), system.dt)
 
 
 def exported(system: System, labels: Labels, suffix: str) -> bytes:

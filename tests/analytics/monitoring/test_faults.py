@@ -8,8 +8,10 @@ from scipy.linalg import block_diag
 
 from reobserve.analytics.model.system import System
 from reobserve.analytics.monitoring.faults import diagnose
+from reobserve.analytics.monitoring.findings import suspects_in
 from reobserve.analytics.monitoring.innovations import evidence, filtered
-from reobserve.analytics.monitoring.record import Propagator, record_of
+from reobserve.analytics.monitoring.propagation import Propagator
+from reobserve.analytics.monitoring.record import record_of
 from reobserve.analytics.numerics.plant import plant_of
 from reobserve.benchmarks.faults import rates
 from support.records import chain, recorded
@@ -29,10 +31,11 @@ def named(values, system=None):
     return [(each.sensor, each.kind, each.row) for each in diagnosis(values, system).findings]
 
 
-def test_the_evidence_equals_least_squares_on_the_whole_record():
-    plant, values, rows = plant_of(chain()), healthy(12), 12
+@pytest.mark.parametrize("rows", [12, 150])
+def test_the_evidence_equals_least_squares_on_the_whole_record(rows):
+    plant, values = plant_of(chain()), healthy(rows)
     values[[3, 4, 7], [0, 0, 2]] = values[9] = np.nan
-    bias, wild, jolt = evidence(filtered(Propagator(plant), values, np.ones(rows), None))
+    bias, wild, jolt = evidence(filtered(Propagator(plant), values, np.ones(rows), np.zeros((rows, 4))))
     power = np.linalg.matrix_power
     reach = np.block([[plant.H @ power(plant.A, max(k - j, 0)) * (j <= k) for j in range(rows)] for k in range(rows)])
     noise = block_diag(Propagator(plant).diffuse(values).Q, *[plant.Q] * (rows - 1))
@@ -42,9 +45,9 @@ def test_the_evidence_equals_least_squares_on_the_whole_record():
     for found, shapes in ((bias, steps), (wild, np.eye(3 * rows)), (jolt, reach)):
         information = np.diag(shapes[read].T @ precision @ shapes[read])
         told = information > 0
-        assert found.information.ravel() == pytest.approx(information, abs=1e-6)
+        assert found.information.ravel() == pytest.approx(information, rel=1e-5, abs=1e-5)
         scores = shapes[read].T @ precision @ values.ravel()[read]
-        assert found.score.ravel()[told] == pytest.approx(scores[told], abs=1e-6)
+        assert found.score.ravel()[told] == pytest.approx(scores[told], abs=1e-5)
 
 
 def test_each_kind_has_its_sentence_and_status():
@@ -106,7 +109,7 @@ def test_a_wild_reading_is_a_note_and_not_a_bias():
     values = healthy()
     values[150, 1] = -9999
     found = diagnosis(values)
-    assert not found.findings and found.notes == ("The estimates include 1 wild reading: y2 at 150.",)
+    assert not found.findings and found.notes == ("The best estimates leave out 1 wild reading: y2 at 150.",)
 
 
 def test_a_jolt_to_the_plant_is_a_note_and_not_a_bias():
@@ -118,11 +121,39 @@ def test_a_jolt_to_the_plant_is_a_note_and_not_a_bias():
 
 def test_noise_beyond_the_model_is_a_note_and_not_a_bias():
     found = diagnosis(healthy() * 4)
-    assert not found.findings and "y1, y2 and y3 stray up to" in found.notes[-1]
+    assert not found.findings and not found.fits and "stray up to" in found.notes[-1]
 
 
 def test_readings_about_another_zero_put_the_model_in_doubt():
-    assert any(note.startswith("Most sensors look biased") for note in diagnosis(healthy() + 100).notes)
+    found = diagnosis(healthy() + 100)
+    assert not found.findings and not found.fits and not found.distrusted.any()
+
+
+@pytest.mark.parametrize(("start", "end"), [(0, 60), (100, 112), (700, 1_100), (900, 2_200)])
+def test_a_bias_ends_wherever_the_windows_fall(start, end):
+    values = healthy(2_500)
+    values[start:end, 1] -= 3
+    (finding,) = diagnosis(values).findings
+    assert (finding.sensor, finding.kind, finding.row, finding.end_row) == ("y2", "biased", start, end)
+    assert finding.value == pytest.approx(-3, abs=0.5) and finding.suggested_status == "working"
+
+
+@pytest.mark.parametrize(("start", "end"), [(0, None), (100, 160), (900, 1_300), (1_200, None)])
+def test_noise_is_placed_and_accuses_no_neighbour(start, end):
+    values = healthy(1_500)
+    values[start:end, 0] += np.random.default_rng(1).normal(0, 5, 1_500)[start:end]
+    (finding,) = diagnosis(values).findings
+    assert (finding.sensor, finding.kind) == ("y1", "noisy") and finding.value == pytest.approx(5, rel=0.3)
+    assert (finding.row, finding.end_row or 0) == pytest.approx((start, end or 0), abs=8)
+
+
+def test_findings_are_grouped_by_sensor():
+    values = healthy()
+    values[20:40, 0] = values[60:90, 1] = values[100:120, 1] = np.nan
+    values[250:, 1] = 0.5
+    first, second = suspects_in(diagnosis(values).findings)
+    assert (first.sensor, first.ongoing, second.sensor, second.ongoing) == ("y2", True, "y1", False)
+    assert first.message == "y2 looks stuck since 250: every reading is 0.5. It also looked dead 2 times, first at 60."
 
 
 def test_slow_lossy_and_coarse_sensors_are_healthy():

@@ -13,7 +13,7 @@ from reobserve.analytics.estimator.design import METHODS, Method, design
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import Network, System
-from reobserve.analytics.monitoring.record import Propagator
+from reobserve.analytics.monitoring.propagation import Propagator
 from reobserve.analytics.monitoring.tracking import estimate, estimates_table
 from reobserve.analytics.numerics.plant import plant_of
 from reobserve.analytics.structure.network import fusion

@@ -1,0 +1,227 @@
+"""Make a system from a healthy record, and say how well it stands in for each sensor."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from reobserve.analytics.arrays import FloatArray, indices
+from reobserve.analytics.errors import InputError
+from reobserve.analytics.execution import LOCAL, Execution
+from reobserve.analytics.model.assembly import sort_sensors
+from reobserve.analytics.model.matrices import tidy
+from reobserve.analytics.model.names import counted, listed, pick, suggestion
+from reobserve.analytics.model.readings import Readings
+from reobserve.analytics.model.system import Inputs, System
+from reobserve.analytics.monitoring.fitting.learning import MAX_STATES, from_model, from_readings
+from reobserve.analytics.monitoring.fitting.limits import with_limits
+from reobserve.analytics.monitoring.fitting.sample import FEWEST_ROWS
+from reobserve.analytics.monitoring.fitting.validation import Validation
+from reobserve.analytics.monitoring.record import Record, columns_for, record_of
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+MAX_COLUMNS = 200
+# A rival whose error is less than this multiple of the model's is as good.
+_NO_BETTER = 1.05
+# A reading this many times the width of the middle 98% outside it is no healthy one.
+_WILD = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted `system`, and the `validation` of each of its sensors on outages of `outage` rows in held-out rows."""
+
+    system: System
+    validation: tuple[Validation, ...]
+    rows: int
+    outage: int
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"Fit({self.system.name!r}: {self.verdict})"
+
+    @property
+    def error_ratios(self) -> dict[str, float | None]:
+        """The stand-in's error over that of `holding` and of `regression`, as geometric means over the sensors."""
+
+        def ratio(rival: str) -> float | None:
+            logs = [
+                np.log(one.error / other) for one in self.validation if one.error and (other := getattr(one, rival))
+            ]
+            return float(np.exp(np.mean(logs))) if logs else None
+
+        return {rival: ratio(rival) for rival in ("holding", "regression")}
+
+    @property
+    def irreplaceable(self) -> tuple[str, ...]:
+        """The sensors that the others tell little about."""
+        return tuple(each.sensor for each in self.validation if each.error is not None and not each.replaceable)
+
+    @property
+    def verdict(self) -> str:
+        """Which sensors can be replaced, and whether the model is worth having."""
+        judged = sum(each.error is not None for each in self.validation)
+        fitted = f"Fitted {counted(len(self.validation), 'sensor')} on {counted(self.rows, 'row')}."
+        if not judged:
+            return f"{fitted} No outage could be staged, so the stand-ins are untried."
+        alone = listed(self.irreplaceable) if len(self.irreplaceable) < judged else "any of them"
+        reach = (
+            f"The others cannot stand in for {alone}." if self.irreplaceable else "The others can stand in for each."
+        )
+        rivals = {"holding": "holding the last value", "regression": "plain regression"}
+        equal = [rivals[rival] for rival, ratio in self.error_ratios.items() if (ratio or 1) * _NO_BETTER > 1]
+        return f"{fitted} {reach}" + f" The model is no better than {' or '.join(equal)}." * bool(equal)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON, without the system's matrices."""
+        system = self.system
+        return {
+            "system": system.name,
+            "verdict": self.verdict,
+            "validation": [each.to_dict() for each in self.validation],
+            "irreplaceable": list(self.irreplaceable),
+            "error_ratios": self.error_ratios,
+            "rows": self.rows,
+            "outage": self.outage,
+            "dt": system.dt,
+            "states": list(system.states),
+            "sensors": list(system.sensors.names),
+            "inputs": list(columns_for(system)[len(system.sensors) :]),
+            "edges": system.A.nnz,
+            "assumptions": list(system.assumptions),
+            "notes": list(self.notes),
+        }
+
+    def table(self) -> DataFrame:
+        """See `validation_table`."""
+        return validation_table(self.to_dict())
+
+
+def validation_table(run: Mapping[str, Any]) -> DataFrame:
+    """A row for each sensor's validation, from the JSON of a fit."""
+    from pandas import DataFrame
+
+    return DataFrame(run["validation"])
+
+
+def fit(
+    readings: Readings,
+    model: System | None = None,
+    inputs: Sequence[str] = (),
+    *,
+    name: str | None = None,
+    execution: Execution = LOCAL,
+) -> Fit:
+    """Learn what `model` leaves open, or a whole linear model, from a healthy record. `inputs` name columns of it."""
+    record, readings = prepared(readings, model, inputs)
+    learnt = (from_readings if model is None else from_model)(record, execution.part(0, 0.8))
+    system = replace(learnt.system, name=name or learnt.system.name, notes=())
+    # A sensor without readings was left out of the fit, and is as it was.
+    status = system.sensors.status if model is None else model.sensors.status
+    sensors = with_limits(record_of(system, _only(readings, columns_for(system))), execution.part(0.8, 1))
+    judged = {each.sensor: each for each in learnt.validation}
+    deviations = [0.0 if np.isnan(column).all() else float(np.nanstd(column)) for column in record.values.T]
+    validation = (
+        judged.get(each[0]) or Validation(*each) for each in zip(sensors.names, sensors.unit, deviations, strict=True)
+    )
+    unused = [each for each in inputs if each not in columns_for(system)]
+    notes = [f"The input {listed(unused)} was found to move no state."] * bool(unused)
+    execution.progress(1.0, "Done")
+    return Fit(
+        replace(system, sensors=replace(sensors, status=status)),
+        tuple(validation),
+        len(record.times),
+        learnt.outage,
+        (*readings.notes, *record.notes, *learnt.notes, *notes),
+    )
+
+
+def prepared(readings: Readings, model: System | None, inputs: Sequence[str]) -> tuple[Record, Readings]:
+    """The record to learn from, and the readings in it. What cannot be fitted is refused here, and quickly."""
+    if len(readings.times) < FEWEST_ROWS:
+        raise InputError(f"a fit needs at least {FEWEST_ROWS} rows, and the readings have {len(readings.times)}.")
+    inputs = list(dict.fromkeys(inputs))
+    read = pick(readings.sensors, indices(np.any(~np.isnan(readings.values), axis=0)))
+    for name in inputs:
+        if name not in read:
+            raise InputError(f"the readings have no values of the input {name!r}.{suggestion(str(name), read)}")
+        if model and name in model.sensors.names:
+            raise InputError(f"{name!r} is a sensor of {model.name}, so it cannot be an input too.")
+    if model is None:
+        counters = list(_counters(_only(readings, [name for name in read if name not in inputs])))
+        if counters:
+            readings = _noted(readings, f"Left out {listed(counters)}, which only counts rows or time.")
+        names = [name for name in read if name not in (*inputs, *counters)]
+        if not 0 < len(names) <= MAX_COLUMNS - len(inputs):
+            raise InputError(
+                f"the readings have {counted(len(names), 'column')} of sensors, and fit takes 1 to "
+                f"{MAX_COLUMNS - len(inputs)}. Choose them with --column."
+            )
+        identity = np.eye(len(names))
+        system = System.from_matrices(identity, identity, states=names, sensors=names, name="fitted")
+    elif len(model.states) > MAX_STATES:
+        raise InputError(
+            f"{model.name} has {len(model.states):,} states, and fit takes {MAX_STATES}. Fit without the model."
+        )
+    else:
+        system = model
+    system = _with_inputs(system, _only(readings, inputs), centred=model is not None)
+    readings = _without_wild(_only(readings, columns_for(system)), system.sensors.names)
+    written = dict(zip(readings.sensors, readings.units, strict=False))
+    units = tuple(
+        unit or written.get(name, "") for name, unit in zip(system.sensors.names, system.sensors.unit, strict=True)
+    )
+    return record_of(replace(system, sensors=replace(system.sensors, unit=units)), readings), readings
+
+
+def _only(readings: Readings, names: Sequence[str]) -> Readings:
+    at = indices(np.array([name in names for name in readings.sensors], dtype=bool))
+    return replace(
+        readings,
+        sensors=pick(readings.sensors, at),
+        values=readings.values[:, at],
+        units=readings.units and pick(readings.units, at),
+        sentinels=None if readings.sentinels is None else readings.sentinels[:, at],
+    )
+
+
+def _noted(readings: Readings, note: str) -> Readings:
+    return replace(readings, notes=(*readings.notes, note))
+
+
+def _counters(readings: Readings) -> Iterator[str]:
+    """The columns that go up by the same amount in nearly every row."""
+    for name, steps in zip(readings.sensors, np.diff(readings.values, axis=0).T, strict=True):
+        if (usual := np.median(steps)) > 0 and np.mean(np.isclose(steps, usual)) > 0.95:
+            yield name
+
+
+def _without_wild(readings: Readings, sensors: Sequence[str]) -> Readings:
+    """One reading of 10⁶ among those of 20 would be all that least squares saw."""
+    values, names = readings.values.copy(), []
+    for name, column in zip(readings.sensors, values.T, strict=True):
+        if name in sensors and not np.isnan(column).all():
+            low, high = np.nanquantile(column, 0.01, method="higher"), np.nanquantile(column, 0.99, method="lower")
+            wild = (np.maximum(low - column, column - high) > _WILD * (high - low)) & (high > low)
+            column[wild] = np.nan
+            names += [name] * int(wild.sum())
+    note = f"Left out {counted(len(names), 'wild reading')} of {listed(list(dict.fromkeys(names)))}."
+    return _noted(replace(readings, values=values), note) if names else readings
+
+
+def _with_inputs(system: System, columns: Readings, centred: bool) -> System:
+    """Each new input acts on every state, by unknown gains. If `centred`, its mean is its offset."""
+    old = system.inputs or Inputs((), csr_array((len(system.states), 0)))
+    new = _only(columns, [name for name in columns.sensors if name not in old.names])
+    if not new.sensors:
+        return system
+    B: FloatArray = np.hstack([old.B.toarray(), np.full((len(system.states), len(new.sensors)), np.nan)])
+    units, offsets = new.units or ("",) * len(new.sensors), np.nanmean(new.values, axis=0) * centred
+    inputs = Inputs((*old.names, *new.sensors), tidy(csr_array(B)), (*old.unit, *units), np.append(old.offset, offsets))
+    return sort_sensors(replace(system, inputs=inputs))

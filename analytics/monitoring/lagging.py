@@ -1,0 +1,46 @@
+"""A coarse sensor that rests for hours when healthy is stuck if it rests while its stand-in moves away."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from reobserve.analytics.arrays import BoolArray
+from reobserve.analytics.monitoring.findings import DEAD, STUCK, Episode
+from reobserve.analytics.monitoring.innovations import filtered
+from reobserve.analytics.monitoring.record import Record
+from reobserve.analytics.monitoring.search import Search
+from reobserve.analytics.monitoring.signals import FEWEST, repeats
+
+# A run is looked at from this share of `stuck_after`, which is a multiple of the longest healthy run, and length.
+_SHARE, _SHORTEST = 0.1, 20
+# The stand-in must move by so many of its deviations, steps of the sensor's scale, and widths of its usual range.
+_DEVIATIONS, _STEPS, _WIDTHS = 3.0, 3.0, 0.1
+# The rows before a run in which the filter settles.
+_LEAD = 100
+
+
+def left_behind(record: Record, search: Search, distrusted: BoolArray) -> Iterator[Episode]:
+    """The runs of equal readings that the other sensors contradict. `distrusted` readings play no part."""
+    sensors, H = record.system.sensors, search.propagator.plant.H
+    trusted = np.where(distrusted, np.nan, record.values - record.offsets)
+    width = sensors.usual_high - sensors.usual_low
+    for sensor in map(int, np.flatnonzero((width > 0) & (sensors.stuck_after > _SHORTEST))):
+        starts, lengths, levels = repeats(record.values[:, sensor])
+        long = (lengths >= max(_SHORTEST, _SHARE * sensors.stuck_after[sensor])) & (levels != sensors.idle[sensor])
+        for run in np.flatnonzero(long & ~distrusted[starts[:-1], sensor]):
+            start, end = int(starts[run]), int(starts[run + 1])
+            moved = np.fmax.reduce(trusted[start:end]) - np.fmin.reduce(trusted[start:end])
+            if not (moved > _WIDTHS * width).any():
+                continue
+            rows = slice(max(0, start - _LEAD), end)
+            values, first = trusted[rows].copy(), start + 1 - rows.start
+            values[first:, sensor] = np.nan
+            without = filtered(search.propagator, values, record.strides[rows], search.forcing[rows])
+            variances = np.empty(len(values))
+            for stretch, update in without.stretches:
+                variances[stretch] = H[sensor] @ update.covariance @ H[sensor] + update.plant.r[sensor]
+            band = np.nan_to_num(sensors.band_factor[sensor], nan=1.0) * np.sqrt(variances)
+            least = max(_STEPS * np.nan_to_num(sensors.resolution[sensor]), _WIDTHS * width[sensor])
+            apart = np.abs(without.estimates @ H[sensor] - trusted[start, sensor])
+            if (apart > np.maximum(_DEVIATIONS * band, least))[first:].sum() >= FEWEST:
+                yield Episode(sensor, STUCK if levels[run] else DEAD, start, end, float(levels[run]))

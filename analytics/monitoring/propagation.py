@@ -1,0 +1,107 @@
+"""How a plant gets from one row of a record to the next, and what is known before the first."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from reobserve.analytics.arrays import FloatArray
+from reobserve.analytics.monitoring.record import Record
+from reobserve.analytics.numerics.lyapunov import Unstable, solve_lyapunov, squares
+from reobserve.analytics.numerics.plant import Plant
+
+# The diffuse prior is this many times less certain than the process noise alone would leave it, at least and at most.
+_LEAST_DIFFUSE, _MOST_DIFFUSE = 1e2, 1e5
+# Past this multiple of its usual variance, rounding in one state would swamp the others.
+_LOST = 1e14
+# A fitted plant starts from its stationary covariance, widened by this factor.
+_WIDER = 9.0
+
+
+@dataclass(frozen=True, eq=False)
+class Propagator:
+    """The state transition and its process noise over any number of steps, and the diffuse prior.
+
+    `stationary` says that the plant is known to keep near its operating point, which makes for a better prior.
+    """
+
+    plant: Plant
+    stationary: bool = False
+
+    @cached_property
+    def usual(self) -> FloatArray:
+        """The variance that a few steps of process noise give each state. It carries the states' units."""
+        A = self.plant.A / max(1.0, np.abs(np.linalg.eigvals(self.plant.A)).max())
+        return np.diag(Propagator(replace(self.plant, A=A)).over(16).Q)
+
+    def over(self, steps: float) -> Plant:
+        """The plant whose one step is so many of this one's, by doubling. It holds inf or NaN if it overflows."""
+        A, Q = self.plant.A, self.plant.Q
+        with np.errstate(over="ignore", invalid="ignore"):
+            for digit in f"{int(steps):b}"[1:]:
+                A, Q = A @ A, A @ Q @ A.T + Q
+                if digit == "1":
+                    A, Q = self.plant.A @ A, self.plant.A @ Q @ self.plant.A.T + self.plant.Q
+        return replace(self.plant, A=A, Q=Q)
+
+    def diffuse(self, values: FloatArray) -> Plant:
+        """Start from a diffuse prior: a step to mean 0, with a variance that covers the first rows of `values`."""
+        plant = self.plant
+        if self._long_run is not None:
+            return replace(plant, A=np.zeros_like(plant.A), Q=_WIDER * self._long_run)
+        sizes = np.nan_to_num(np.abs(values[:10])).max(axis=0) / np.sqrt(plant.H**2 @ self.usual + plant.r)
+        width = np.clip(10 * sizes.max(), _LEAST_DIFFUSE, _MOST_DIFFUSE)
+        return replace(plant, A=np.zeros_like(plant.A), Q=np.diag(width**2 * self.usual))
+
+    @cached_property
+    def _long_run(self) -> FloatArray | None:
+        if self.stationary:
+            with suppress(Unstable):
+                return solve_lyapunov(squares(self.plant.A), self.plant.Q)
+        return None
+
+    @cached_property
+    def ceiling(self) -> FloatArray:
+        """The variance of each state at which a filter has lost track."""
+        return _LOST * self.usual
+
+
+def linear_recursion(F: FloatArray, forcing: FloatArray) -> FloatArray:
+    """The rows x[k] = F x[k − 1] + forcing[k] from rest, by doubling where that is quicker."""
+    rows, reach = forcing.copy(), 1
+    if len(F) > len(rows):
+        for row in range(1, len(rows)):
+            rows[row] += F @ rows[row - 1]
+        return rows
+    while reach < len(rows) and np.abs(F).max(initial=0) > 1e-30:
+        rows[reach:] += rows[:-reach] @ F.T
+        F, reach = F @ F, 2 * reach
+    return rows
+
+
+def forcing_of(record: Record, plant: Plant) -> FloatArray:
+    """B u: what the known inputs add to the state on the way to each row. Each is held until the next row."""
+    A, (rows, count) = plant.A, record.inputs.shape
+    if not record.system.inputs:
+        return np.broadcast_to(0.0, (rows, len(A)))
+    step = np.block([[A, input_matrix(record, plant)], [np.zeros((count, len(A))), np.eye(count)]])
+    forcing = np.zeros((rows, len(A)))
+    for stride in np.unique(record.strides[1:]):
+        at = np.flatnonzero(record.strides[1:] == stride)
+        with np.errstate(over="ignore", invalid="ignore"):
+            forcing[at + 1] = record.inputs[at] @ np.linalg.matrix_power(step, int(stride))[: len(A), len(A) :].T
+    # Where it overflows, the filter starts afresh anyway.
+    return np.nan_to_num(forcing, posinf=0, neginf=0)
+
+
+def input_matrix(record: Record, plant: Plant) -> FloatArray:
+    """B for one step. That of a continuous plant is sampled with a zero-order hold. An unknown gain counts as 0."""
+    from scipy.linalg import expm
+
+    states, inputs = len(plant.A), record.system.inputs
+    B: FloatArray = np.nan_to_num(inputs.B.toarray()) if inputs else np.zeros((states, 0))
+    if inputs and plant.source and plant.source[1] and plant.dt:
+        rates = np.block([[plant.source[0].A.toarray(), B], [np.zeros((len(inputs), states + len(inputs)))]])
+        return np.asarray(expm(rates * plant.dt)[:states, states:])
+    return B

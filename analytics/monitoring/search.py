@@ -1,0 +1,213 @@
+"""The search for biases and noise, by the centralised filter's innovations.
+
+Faults are taken one at a time, the likeliest first, and its readings are set aside before the next is sought. So a
+sensor is not accused of what another's fault explains.
+"""
+
+from dataclasses import replace
+from statistics import NormalDist
+
+import numpy as np
+
+from reobserve.analytics.arrays import BoolArray, FloatArray, indices
+from reobserve.analytics.execution import Execution
+from reobserve.analytics.monitoring.findings import BIASED, NOISY, Episode
+from reobserve.analytics.monitoring.innovations import Update, filtered
+from reobserve.analytics.monitoring.propagation import Propagator, forcing_of
+from reobserve.analytics.monitoring.record import Record
+from reobserve.analytics.monitoring.scanning import WIDTHS, Pulses, Scan, windows
+from reobserve.analytics.monitoring.signals import FALSE_ALARM, FEWEST, ROUGH_OVER, jumps, roughness
+from reobserve.analytics.numerics.plant import Plant
+
+# With no fitted limits: the least bias in deviations of the sensor's noise, and the least noise in those expected.
+_SLIGHT, _ROUGH = 0.5, 5.0
+# Rounds of wild readings and jolts that are set aside in one window, before the model is taken not to fit there.
+_MOST_UPSETS = 12
+# Explanations whose z² differ by less than this are too close to call: odds of 20 to 1.
+_CLOSE = 6.0
+# What a second edge must add to the z² of a bias.
+_EDGE = 16.0
+# The jump that starts a bias is at least this many times the upper quartile of the sensor's jumps in the same record.
+_USUAL_JUMPS = 3.0
+
+
+class Search:
+    """The search, window by window. `values` are less their offsets, and lose what has been explained so far."""
+
+    def __init__(self, record: Record, plant: Plant, ignored: BoolArray) -> None:
+        sensors = record.system.sensors
+        self.record, self.propagator, self.pulses = record, Propagator(plant, record.fitted), Pulses(plant)
+        self.given = np.where(ignored, np.nan, record.values - record.offsets)
+        self.values, self.strides, self.forcing = self.given.copy(), record.strides.copy(), forcing_of(record, plant)
+        self.jumps = jumps(self.given)
+        self.threshold = -NormalDist().inv_cdf(FALSE_ALARM / 2 / self.values.size)
+        # A fitted model is right only roughly, so there a bias must also be large, and start with a jump or be huge.
+        self.limit, self.width = (
+            np.nan_to_num(sensors.bias_limit),
+            np.nan_to_num(sensors.usual_high - sensors.usual_low),
+        )
+        self.least = np.maximum(self.limit, _SLIGHT * np.sqrt(plant.r))
+        self.sudden = np.maximum(self.limit / 2, _USUAL_JUMPS * np.quantile(np.abs(self.jumps), 0.75, axis=0))
+        self.episodes: list[Episode] = []
+        self.wild: BoolArray = np.zeros(self.values.shape, dtype=bool)
+        self.jolts: list[int] = []
+        self.unfit: list[slice] = []
+        # The standardised innovations and short sums of them, which have variance 1 if the model fits.
+        self.surprises: list[FloatArray] = []
+        self.drifts: list[FloatArray] = []
+        self._before: tuple[FloatArray, Update] | None = None
+        self._window, self._upsets = slice(0), 0
+
+    def run(self, execution: Execution) -> None:
+        """Search the whole record."""
+        for window, own in windows(len(self.values)):
+            reached, self._window, self._upsets = self._window.stop, window, 0
+            self.episodes = [self._followed(each) if each.end == reached else each for each in self.episodes]
+            while True:
+                execution.progress(window.start / len(self.values), "Looking for faults")
+                scan = self.scan(window, self.values[window], self._before)
+                if self._upsets > _MOST_UPSETS:
+                    self.unfit.append(window)
+                    break
+                if not (self._noise(scan) or self._upset(scan) or self._bias(scan, own)):
+                    break
+            self.surprises.append(scan.run.standardised[:own])
+            self.drifts.append(np.where(scan.biases.information[1] > 0, scan.biases.z[1], np.nan)[: own : WIDTHS[0]])
+            self._before = scan.run.after(own - 1)
+
+    def scan(self, window: slice, values: FloatArray, before: tuple[FloatArray, Update] | None) -> Scan:
+        """The evidence in some values of a window."""
+        return Scan(filtered(self.propagator, values, self.strides[window], self.forcing[window], before), self.pulses)
+
+    def significant(self, scan: Scan) -> BoolArray:
+        """The biases that noise does not explain. Those that end are more, so they need more."""
+        needed = self.threshold + np.array([0, *[0.5] * len(WIDTHS)])[:, None, None]
+        return np.asarray(scan.biases.z > needed * scan.noise_scale)
+
+    def _followed(self, fault: Episode) -> Episode:
+        """A bias that lasted to the end of the last window goes on through this one, or up to a step that undoes it."""
+        if fault.kind != BIASED or fault.value is None:
+            return fault
+        window, sensor, start = self._window, fault.sensor, max(fault.start, self._window.start)
+        values = self.values[window].copy()
+        values[start - window.start :, sensor] = self.given[start : window.stop, sensor] - fault.value
+        scan = self.scan(window, values, self._before)
+        lasting = scan.events[0]
+        gain = -2 * fault.value * lasting.score[:, sensor] - fault.value**2 * lasting.information[:, sensor]
+        gain *= (lasting.information[:, sensor] > 0) & self._is_edge(sensor, -fault.value)[:-1]
+        gain[: start - window.start + 1] = 0
+        end = window.start + int(gain.argmax()) if gain.max() > _EDGE * scan.noise_scale[sensor] ** 2 else window.stop
+        self.values[start:end, sensor] = np.nan
+        self.values[end : window.stop, sensor] = self.given[end : window.stop, sensor]
+        return replace(fault, end=end)
+
+    def _is_edge(self, sensor: int, size: float) -> BoolArray:
+        """The rows of the window, and its end, at which a bias could change by this much."""
+        jumped = self.jumps[self._window, sensor] / size >= 0.5
+        return np.append(jumped | (self.limit[sensor] == 0), True)
+
+    def _noise(self, scan: Scan) -> bool:
+        """Set aside a sensor's roughest spell, if both its readings and its innovations are too rough there."""
+        first, sensors = self._window.start, self.record.system.sensors
+        own, expected = roughness(self.values[self._window]), np.nan_to_num(scan.run.precisions, nan=1.0) ** -0.5
+        limit = np.where(np.isnan(sensors.noise_limit), _ROUGH * expected, np.maximum(sensors.noise_limit, 1e-300))
+        over = np.minimum(own, roughness(scan.run.residuals)) / limit
+        if over.max() <= 1:
+            return False
+        row, sensor = _peak(np.where(over > 1, own / limit, 0))
+        rough = indices(over[:, sensor] > max(0.5, 0.1 * over[row, sensor]))
+        places = np.cumsum(scan.present[:, sensor])
+        spell = next(
+            each for each in np.split(rough, np.flatnonzero(np.diff(places[rough]) > ROUGH_OVER) + 1) if row in each
+        )
+        start, end = first + int(spell[0]), first + int(spell[-1]) + 1
+        if len(spell) < ROUGH_OVER:
+            self._set_wild(np.s_[start:end, sensor])
+            return True
+        end = self._window.stop if places[-1] - places[spell[-1]] < ROUGH_OVER // 2 else end
+        z = self.threshold * float(np.median(over[spell, sensor]))
+        self.episodes.append(Episode(sensor, NOISY, start, end, float(np.median(own[spell, sensor])), z=z))
+        self.values[start:end, sensor] = np.nan
+        return True
+
+    def _set_wild(self, place: tuple[slice | BoolArray, int]) -> None:
+        self.wild[place] |= ~np.isnan(self.values[place])
+        self.values[place] = np.nan
+        self._upsets += 1
+
+    def _candidates(self, scan: Scan) -> FloatArray:
+        """The z of each bias that is worth a finding, and else 0."""
+        size = scan.biases.size
+        sudden = (self.jumps[self._window] * np.sign(size) >= self.sudden) | (self.limit == 0)
+        huge = np.abs(size) >= np.maximum(2 * self.limit, self.width)
+        return np.where(self.significant(scan) & (np.abs(size) >= self.least) & (sudden | huge), scan.biases.z, 0)
+
+    def _upset(self, scan: Scan) -> bool:
+        """Set aside wild readings or a jolt, where they could pass for a bias or spoil the estimates."""
+        _, wild, jolt = scan.events
+        needed = max(self._candidates(scan).max(), 1.5 * self.threshold * scan.noise_scale.max())
+        wildness = np.where(np.abs(wild.size) >= np.maximum(self.limit, self.width / 2), wild.z, 0)
+        # A real plant is jolted all the time, which fitted limits allow for.
+        jolted = 0.0 if self.record.fitted else jolt.z.max()
+        if max(wildness.max(), jolted) <= needed:
+            return False
+        if wildness.max() ** 2 > jolted**2 - _CLOSE:
+            sensor = _peak(wildness)[1]
+            around = np.pad(wildness.max(axis=1), 2)
+            highest = np.max([around[shift:][: len(wildness)] for shift in range(5)], axis=0)
+            rows = np.zeros(len(self.values), dtype=bool)
+            rows[self._window] = wildness[:, sensor] >= np.maximum(highest, max(needed, 0.6 * wildness.max()))
+            rows[self._window.start + _peak(wildness)[0]] = True
+            self._set_wild((rows, sensor))
+        else:
+            self.jolts.append(self._window.start + _peak(jolt.z)[0])
+            self.strides[self.jolts[-1]] = 0
+            self._upsets += 1
+        return True
+
+    def _bias(self, scan: Scan, own: int) -> bool:
+        """Set aside the likeliest bias. One that starts past the window's `own` rows is left to the next window."""
+        candidates, first = self._candidates(scan), self._window.start
+        _, wild, jolt = scan.events
+        while candidates.max() > 0:
+            length, row, sensor = map(int, np.unravel_index(np.argmax(candidates), candidates.shape))
+            fault = self._placed(scan, sensor, row, float(scan.biases.size[length, row, sensor]))
+            if fault.z > self.threshold * scan.noise_scale[sensor] and abs(fault.value or 0) >= self.least[sensor]:
+                break
+            candidates[length, :, sensor] = 0
+        else:
+            return False
+        if fault.start >= own or (not self.record.fitted and max(wild.z[row:].max(), jolt.z.max()) > fault.z):
+            return False
+        place = np.s_[first + fault.start : first + fault.end, sensor]
+        if scan.present[fault.start : fault.end, sensor].sum() < FEWEST:
+            self._set_wild(place)
+            return True
+        best = candidates.max(axis=(0, 1)) ** 2
+        rivals = tuple(int(other) for other in indices(best > best[sensor] - _CLOSE) if other != sensor)
+        self.episodes.append(replace(fault, start=first + fault.start, end=first + fault.end, rivals=rivals))
+        self.values[place] = np.nan
+        return True
+
+    def _placed(self, scan: Scan, sensor: int, row: int, size: float) -> Episode:
+        """The likeliest bias with an edge at or near a row. It lasts, unless another edge is much likelier."""
+        rows, fitted, penalty = len(scan.present), self.limit[sensor] > 0, _EDGE * scan.noise_scale[sensor] ** 2
+        other = row
+        for _ in range(1 if fitted else 3):
+            row, between = other, scan.between(sensor, other)
+            merit = between.z**2 - penalty * ((np.arange(rows + 1) < rows).astype(float) + (row < rows))
+            possible = self._is_edge(sensor, -size)
+            if fitted and self._window.start == 0:
+                # A bias that was there from the start shows no jump there.
+                start = int(scan.present[:, sensor].argmax())
+                possible[start] = merit[start] > 2 * abs(merit[-1])
+            other = int(np.argmax(np.where(possible & (np.arange(rows + 1) != row), merit, -np.inf)))
+            if other == rows:
+                break
+        start, end = sorted((row, other))
+        return Episode(sensor, BIASED, start, end, float(between.size[other]), z=float(between.z[other]))
+
+
+def _peak(z: FloatArray) -> tuple[int, int]:
+    row, column = np.unravel_index(np.argmax(z), z.shape)
+    return int(row), int(column)
