@@ -27,6 +27,7 @@ def label(system: System) -> Labels:
     lost[cover.unreached] += 1
     lost[cover.deficient] += 2
     lost[cover.confounded] = 4
+    loss, modes, (replaceable_by, restores) = chooser.loss, chooser.modes(), _replaceable_by(chooser)
     return Labels(
         observable=cover.observable,
         distributed_observable=cover.observable and not chooser.health.problems,
@@ -36,7 +37,15 @@ def label(system: System) -> Labels:
         lost=lost,
         beta=cover.beta,
         critical=chooser.loss.now.critical,
-        replaceable_by=_replaceable_by(chooser),
+        replaceable_by=replaceable_by,
+        restores=restores,
+        covered=loss.now.covered,
+        newly_lost=marked(len(order), loss.newly_lost),
+        essential=loss.now.essential[loss.now.device] & cover.working,
+        coverage=loss.now.share,
+        coverage_before=loss.before.share,
+        detectable=modes.detectable,
+        unchecked=modes.unchecked,
     )
 
 
@@ -47,11 +56,17 @@ def _first_members(group: IntArray, order: IntArray) -> IntArray:
     return np.where(group >= 0, order[first[group]], np.int32(-1))
 
 
-def _replaceable_by(chooser: Chooser) -> dict[str, tuple[str, ...]]:
-    """The ways to make a system observable again or, where it never was or no way is allowed, the substitutes."""
-    if not len(chooser.loss.newly_lost):
-        return {}
-    return (_replacements(chooser) if chooser.loss.whole else {}) or _substitutes(restorer_for(chooser, 0.0))
+def _replaceable_by(chooser: Chooser) -> tuple[dict[str, tuple[str, ...]], dict[str, int]]:
+    """The ways to make a system observable again or, where it never was or no way is allowed, the substitutes.
+
+    With them comes how many of the newly lost each of those states restores.
+    """
+    if not (lost := len(chooser.loss.newly_lost)):
+        return {}, {}
+    if chooser.loss.whole and (found := _replacements(chooser)):
+        return found, dict.fromkeys(pick(chooser.system.states, chooser.options.states[:REPLACEMENTS]), lost)
+    restorer = restorer_for(chooser, 0.0)
+    return _substitutes(restorer), {site.state: site.restores for site in restorer.substitutes}
 
 
 def _substitutes(restorer: Restorer) -> dict[str, tuple[str, ...]]:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from reobserve.analytics.model.names import listed
+from reobserve.analytics.model.names import listed, percent
 from reobserve.cli.options import Json, Name, takes_settings, takes_source
 from reobserve.cli.output import as_json, item, note, say, table, working
 from reobserve.workflows.systems.sources import Source
@@ -69,12 +69,26 @@ def systems(json: Json = False) -> None:
     if not found:
         return say("No system is stored. Store one with: reobserve ingest FILE --system NAME")
     return table(
-        ("System", "Observable", "States", "Lost", "Sensors", "Critical", "Down", "Revision", "Changed", "Stale"),
+        (
+            "System",
+            "Coverage",
+            "Newly lost",
+            "Observable",
+            "States",
+            "Sensors",
+            "Critical",
+            "Down",
+            "Revision",
+            "Changed",
+            "Stale",
+        ),
         (
             (
                 s.name,
-                "not from every node" if s.observable and not s.distributed_observable else s.observable,
-                *(f"{count:,}" for count in (s.states, s.lost, s.sensors, s.critical_count)),
+                None if s.coverage is None else percent(s.coverage),
+                None if s.newly_lost is None else f"{s.newly_lost:,}",
+                _verdict(s.observable, s.distributed_observable, s.detectable),
+                *(f"{count:,}" for count in (s.states, s.sensors, s.critical_count)),
                 listed([sensor.name for sensor in s.down], 3) if s.down_count <= 4 else f"{s.down_count:,} sensors",
                 s.revision,
                 s.changed_at,
@@ -83,6 +97,12 @@ def systems(json: Json = False) -> None:
             for s in found
         ),
     )
+
+
+def _verdict(observable: bool, distributed: bool, detectable: bool | None) -> str | bool:
+    if observable and detectable is False:
+        return "yes, but not detectable"
+    return "not from every node" if observable and not distributed else observable
 
 
 def events(

@@ -18,7 +18,8 @@ class Labels:
 
     `scc`, `parent_scc` and `contraction` hold the position of the class's alphabetically first state, or −1 for a state
     in no such class. `replaceable_by` gives the best few states for each sensor that is down, best first. The :Alpha
-    label is not here: it is the network's choice of hubs.
+    label is not here: it is the network's choice of hubs. `restores` says how many of the newly lost one sensor on such
+    a state wins back, where that is known.
     """
 
     observable: bool
@@ -30,3 +31,11 @@ class Labels:
     beta: BoolArray
     critical: BoolArray
     replaceable_by: Mapping[str, tuple[str, ...]]
+    restores: Mapping[str, int]
+    covered: BoolArray
+    newly_lost: BoolArray
+    essential: BoolArray
+    coverage: float
+    coverage_before: float
+    detectable: bool | None
+    unchecked: str | None

@@ -49,6 +49,7 @@ class Summary:
     """One system as of its last analysis. `down` holds the latest hundred, and `critical` the first ten.
 
     `synced_at` is when a sync last brought news or ended a stale spell. `stale_reason` says why the last one failed.
+    `coverage` and what follows it are None for a system that has not been analysed since format 1.
     """
 
     name: str
@@ -67,6 +68,11 @@ class Summary:
     synced_at: datetime | None
     stale_since: datetime | None
     stale_reason: str | None
+    coverage: float | None = None
+    coverage_before: float | None = None
+    newly_lost: int | None = None
+    detectable: bool | None = None
+    unchecked: str | None = None
 
     @property
     def stale(self) -> bool:
@@ -80,7 +86,7 @@ class Summary:
 
 @dataclass(frozen=True)
 class Event:
-    """What changed, when and by whom. `revision` and `observable` are those after the change."""
+    """What changed, when and by whom. `revision`, `observable` and `newly_lost` are those after the change."""
 
     at: datetime | None
     kind: str
@@ -89,6 +95,7 @@ class Event:
     sensors: tuple[str, ...]
     revision: int
     observable: bool
+    newly_lost: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The event as strict JSON."""
@@ -131,6 +138,7 @@ def events(db: Database, name: str, limit: int = 50) -> tuple[Event, ...]:
             tuple(event.get("sensors", ())),
             event.get("revision", 0),
             bool(event.get("observable")),
+            _typed(event, "newly_lost", int),
         )
         for event in db.read(work)
     )
@@ -177,7 +185,16 @@ def _summary(
         native_time(system.get("synced_at")),
         native_time(system.get("stale_since")),
         stale_reason(system),
+        _typed(system, "coverage", float),
+        _typed(system, "coverage_before", float),
+        _typed(system, "newly_lost", int),
+        _typed(system, "detectable", bool),
+        _typed(system, "unchecked", str),
     )
+
+
+def _typed(properties: dict[str, Any], key: str, held: type) -> Any:
+    return value if type(value := properties.get(key)) is held else None
 
 
 def _json_fields(fields: list[tuple[str, Any]]) -> dict[str, Any]:

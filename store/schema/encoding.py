@@ -50,11 +50,18 @@ def graph_of(
         "parent_scc": names[labels.parent_scc],
         "contraction": names[labels.contraction],
         "lost": objects(LOST_REASONS)[labels.lost],
+        "covered": labels.covered,
+        "newly_lost": labels.newly_lost,
     }
-    of_sensors = {"Alpha": network.hubs, "Beta": labels.beta, "Critical": labels.critical, **log.columns}
+    of_sensors = {
+        "Alpha": network.hubs,
+        "Beta": labels.beta,
+        "Critical": labels.critical,
+        "Essential": labels.essential,
+    }
     nodes = {
         STATE: (system.states, _columns(system.attributes) | of_states),
-        SENSOR: (system.sensors.names, _columns(system.sensors) | of_sensors),
+        SENSOR: (system.sensors.names, _columns(system.sensors) | of_sensors | log.columns),
         INPUT: (inputs.names, _columns(inputs)),
     }
     matrices = {
@@ -69,7 +76,7 @@ def graph_of(
         {
             INFLUENCES: _relationships(INFLUENCES, system.A, _columns(system.graph)),
             **{kind: _relationships(kind, matrix, {}) for kind, matrix in matrices.items()},
-            REPLACEABLE_BY: _options(system, labels.replaceable_by),
+            REPLACEABLE_BY: _options(system, labels.replaceable_by, labels.restores),
         },
     )
 
@@ -84,6 +91,11 @@ def properties_of(system: System, labels: Labels) -> dict[str, Any]:
         "edges": int(system.A.nnz),
         "sensors": len(system.sensors),
         "lost": int(np.count_nonzero(labels.lost)),
+        "coverage": float(labels.coverage),
+        "coverage_before": float(labels.coverage_before),
+        "newly_lost": int(np.count_nonzero(labels.newly_lost)),
+        "detectable": labels.detectable,
+        "unchecked": labels.unchecked,
         **{each: list(value) if isinstance(value, tuple) else value for each, value in settings.items()},
         "designed": sorted(system.network.designed),
         "digest": list(digest(system)),
@@ -180,9 +192,10 @@ def _relationships(kind: EdgeKind, matrix: csr_array | None, fields: Mapping[str
     return Relationships(matrix.indices.astype(np.int32, copy=False), entry_rows(matrix), {**entry, **fields})
 
 
-def _options(system: System, options: Mapping[str, tuple[str, ...]]) -> Relationships:
+def _options(system: System, options: Mapping[str, tuple[str, ...]], restores: Mapping[str, int]) -> Relationships:
     sensors = np.repeat(locate(system.sensors.names, options, "sensor"), [len(best) for best in options.values()])
     states = locate(system.states, [state for best in options.values() for state in best], "state")
     ranks = np.array([rank for best in options.values() for rank in range(1, len(best) + 1)], dtype=float)
+    counts = np.array([restores.get(state) for best in options.values() for state in best], dtype=float)
     order = np.argsort(pair_keys(sensors, states))
-    return Relationships(sensors[order], states[order], {"rank": ranks[order]})
+    return Relationships(sensors[order], states[order], {"rank": ranks[order], "restores": counts[order]})

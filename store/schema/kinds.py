@@ -74,7 +74,11 @@ STATE = NodeKind(
         Column("scc", TEXT, "Its strongly connected component"),
         Column("parent_scc", TEXT, "The same, if no edge leaves that component; otherwise absent"),
         Column("contraction", TEXT, "Its contraction class; absent when it is in none"),
-        Column("lost", TEXT, "`unreached`, `rank-deficient` or `unreached and rank-deficient`; absent when not lost"),
+        Column(
+            "lost", TEXT, "`unreached`, `rank-deficient`, `unreached and rank-deficient` or `confounded`; else absent"
+        ),
+        Column("covered", FLAG, "Whether it can be estimated and, if `within` is set, is near a working sensor"),
+        Column("newly_lost", FLAG, "Whether it matters, and is not covered only because sensors are down"),
     ),
 )
 SENSOR = NodeKind(
@@ -86,6 +90,7 @@ SENSOR = NodeKind(
         Column("Alpha", LABEL, "Also on a sensor that is a hub: it sends its measurement to every node."),
         Column("Beta", LABEL, "Also on a sensor that reads a parent SCC."),
         Column("Critical", LABEL, "Also on a sensor whose failure alone would lose a state."),
+        Column("Essential", LABEL, "Also on a sensor whose device's failure alone would uncover a state that matters."),
         Column("analyzed_status", TEXT, "The status that the labels were computed for"),
         Column("status_since", TIME, "Since when it has had that status"),
         Column("entered_at", TIME, "When an operator last gave or confirmed its status"),
@@ -135,7 +140,10 @@ REPLACEABLE_BY = EdgeKind(
     SENSOR,
     STATE,
     "The best few places for the replacement of a sensor that is down.",
-    (_entry("rank", "1 is the best", WHOLE),),
+    (
+        _entry("rank", "1 is the best", WHOLE),
+        _entry("restores", "how many of the newly lost it covers, if known", WHOLE),
+    ),
 )
 
 NODE_KINDS = (STATE, SENSOR, INPUT)

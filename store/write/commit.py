@@ -18,6 +18,7 @@ from reobserve.analytics.model.labels import Labels
 from reobserve.analytics.model.system import System
 from reobserve.store.read.stored import LOCK_SECONDS, Root, Stored, locked_root, read_stored, unknown_system
 from reobserve.store.schema.encoding import graph_of, properties_of
+from reobserve.store.schema.format1 import in_format_1
 from reobserve.store.schema.migration import migrate
 from reobserve.store.schema.tables import StoredGraph
 from reobserve.store.schema.version import stored_format
@@ -150,9 +151,7 @@ def _write(
     notes = [(note, actor) for note in change.notes]
     if current and current.edited:
         notes.insert(0, (Note("edit", "The graph was edited in Neo4j, and analysed again."), "a Cypher client"))
-    elif not notes and (
-        load or _relabels(patch, change) or any(known.get(key) != value for key, value in derived.items())
-    ):
+    elif not notes and (load or _relabels(patch, change, known, derived)):
         notes.append((Note("labels", "The stored labels were brought up to date."), actor))
     revision = (current.revision if current else _last_removed_revision(tx)) + bool(notes)
     properties = {"name": name, "managed_by": "reobserve", "revision": revision, **derived, **change.properties}
@@ -164,10 +163,19 @@ def _write(
     return Stored(system, revision, False, Root(root, properties, len(system.states)), graph)
 
 
-def _relabels(patch: Patch, change: Change) -> bool:
-    columns = {key for nodes in patch.nodes.values() for key, changed in nodes.changed.items() if len(changed)}
-    edges = any(len(edges.created) + len(edges.removed) + len(edges.changed) for edges in patch.edges.values())
-    return edges or not columns <= {"entered_at", "feed_status", "feed_at", *change.results}
+def _relabels(patch: Patch, change: Change, known: Mapping[str, Any], derived: Mapping[str, Any]) -> bool:
+    """Whether a label differs. Filling in those that format 1 lacked is no change of the system."""
+    changed = {("System", key) for key, value in derived.items() if known.get(key) != value}
+    changed |= {
+        (kind.label, key) for kind, nodes in patch.nodes.items() for key, at in nodes.changed.items() if len(at)
+    }
+    changed |= {(kind.type, "") for kind, edges in patch.edges.items() if len(edges.changed)}
+    if "coverage" not in known:
+        changed = {name for name in changed if in_format_1(*name)}
+    quiet = {"entered_at", "feed_status", "feed_at", *change.results}
+    return any(key not in quiet for _, key in changed) or any(
+        len(e.created) + len(e.removed) for e in patch.edges.values()
+    )
 
 
 def _last_removed_revision(tx: ManagedTransaction) -> int:
@@ -179,7 +187,8 @@ def _record(tx: ManagedTransaction, root: str, note: Note, actor: str) -> None:
     query = """MATCH (s) WHERE elementId(s) = $root
         CREATE (s)-[:HAS_EVENT]->(e:Event {
             kind: $kind, summary: $summary, actor: $actor, sensors: $sensors,
-            at: datetime.statement('UTC'), revision: s.revision, observable: s.observable})
+            at: datetime.statement('UTC'), revision: s.revision, observable: s.observable,
+            newly_lost: s.newly_lost})
         SET s.changed_at = e.at"""
     sensors = list(note.sensors[:SENSORS_IN_EVENT])
     tx.run(query, root=root, kind=note.kind, summary=note.summary, actor=actor, sensors=sensors).consume()

@@ -33,7 +33,7 @@ Execute = Callable[[str, dict[str, Any]], Any]
 
 BATCH = 5000
 
-# The heap that setting a property takes until the commit, as a share of what a new node or relationship takes.
+# The heap that setting properties on one node or relationship takes until the commit, against creating one.
 _PROPERTY_WEIGHT = 0.35
 _EACH = "UNWIND range(0, $count - 1) AS i"
 
@@ -86,10 +86,11 @@ class Patch:
         size = 0.0
         for nodes in self.nodes.values():
             size += 2 * (len(nodes.created) + len(nodes.removed))
-            size += _PROPERTY_WEIGHT * sum(map(len, nodes.changed.values()))
+            touched = np.concatenate([nodes.removed[:0], *nodes.changed.values()])
+            size += _PROPERTY_WEIGHT * np.count_nonzero(marked(len(nodes.origin), touched))
         for edges in self.edges.values():
             size += len(edges.created) + len(edges.removed) + _PROPERTY_WEIGHT * len(edges.changed)
-        return size
+        return float(size)
 
     def write(self, run: Execute, root: str, progress: Callable[[float], None] = lambda done: None) -> StoredGraph:
         """Write the patch under the node `root`, and give the new graph with its element ids."""
@@ -147,17 +148,23 @@ def write_nodes(run: Execute, root: str, kind: NodeKind, old: Nodes, new: Nodes,
     written = [c for c in kind.columns if len(patch.created) and not _left_out(kind, c, new.columns[c.key])]
     for batch in _batches(patch.created):
         ids[batch] = _create(run, root, kind, written, new, batch)
+    together: dict[bytes, list[Column]] = {}
     for column in kind.columns:
         values, changed = new.columns[column.key], patch.changed.get(column.key, patch.removed[:0])
         if column.type == LABEL:
             given = np.concatenate([changed, patch.created])
             steps = {f"SET n:{column.key}": given[values[given]], f"REMOVE n:{column.key}": changed[~values[changed]]}
-        else:
-            steps = {f"SET n.{column.key} = {_value(column, '$values')}": changed}
-        for action, positions in steps.items():
-            for batch in _batches(positions):
-                parameters = _identified(new.names, ids, batch) | {"values": _plain(values[batch])}
-                _expect(run, f"{each} {action}", batch, parameters)
+            for action, positions in steps.items():
+                for batch in _batches(positions):
+                    _expect(run, f"{each} {action}", batch, _identified(new.names, ids, batch))
+        elif len(changed):
+            together.setdefault(changed.tobytes(), []).append(column)
+    # Columns that change on the same nodes, as those that say what is lost do, take one pass.
+    for columns in together.values():
+        for batch in _batches(patch.changed[columns[0].key]):
+            parameters = _identified(new.names, ids, batch)
+            parameters |= {_parameter(column): _plain(new.columns[column.key][batch]) for column in columns}
+            _expect(run, f"{each} SET n += {_properties(columns)}", batch, parameters)
     return replace(new, ids=ids)
 
 
@@ -189,18 +196,18 @@ def _left_out(kind: NodeKind, column: Column, values: NDArray[Any]) -> bool:
 
 
 def _properties(columns: Iterable[Column]) -> str:
-    return f"{{{', '.join(f'{column.key}: {_value(column, _parameter(column))}' for column in columns)}}}"
+    return f"{{{', '.join(f'{column.key}: {_value(column)}' for column in columns)}}}"
 
 
 def _parameter(column: Column) -> str:
-    return f"$of_{column.key}"
+    return f"of_{column.key}"
 
 
 def _create(run: Execute, root: str, kind: NodeKind, columns: list[Column], nodes: Nodes, batch: IntArray) -> list[str]:
     values = {column: _plain(nodes.columns[column.key][batch]) for column in columns}
     values = {Column("name", TEXT, ""): [nodes.names[index] for index in batch.tolist()]} | values
     values = {column: cells for column, cells in values.items() if cells.count(None) < len(cells)}
-    parameters = {_parameter(column)[1:]: cells for column, cells in values.items()}
+    parameters = {_parameter(column): cells for column, cells in values.items()}
     query = f"""
         MATCH (s) WHERE elementId(s) = $root {_EACH}
         CREATE (s)-[:{kind.owner}]->(n:{kind.label} {_properties(values)})
@@ -222,7 +229,7 @@ def _write_edges(
         parameters = {
             "sources": graph.nodes[kind.source].ids[edges.sources[batch]].tolist(),
             "targets": graph.nodes[kind.target].ids[edges.targets[batch]].tolist(),
-            **{_parameter(column)[1:]: _plain(edges.columns[column.key][batch]) for column in columns},
+            **{_parameter(column): _plain(edges.columns[column.key][batch]) for column in columns},
         }
         _expect(run, query, batch, parameters)
 
@@ -242,7 +249,8 @@ def _identified(names: tuple[str, ...], ids: ObjectArray, batch: IntArray) -> di
     return {"ids": ids[batch].tolist(), "names": [names[index] for index in batch.tolist()]}
 
 
-def _value(column: Column, parameter: str) -> str:
+def _value(column: Column) -> str:
+    parameter = f"${_parameter(column)}"
     if column.type == TIME:
         milliseconds = f"toInteger(round({parameter}[i] * 1000))"
         return f"CASE WHEN {parameter}[i] IS NOT NULL THEN datetime({{epochMillis: {milliseconds}}}) END"

@@ -10,6 +10,7 @@ from reobserve.analytics.model.assembly import sparse_matrix
 from reobserve.analytics.model.fields import Kind, fields_of
 from reobserve.analytics.model.labels import LOST_REASONS
 from reobserve.analytics.model.system import Inputs, Network, StateAttributes, System
+from reobserve.analytics.structure.analysis import analyze
 from reobserve.analytics.structure.weights import link_weights
 from reobserve.store.schema.format1 import in_format_1
 from reobserve.workflows.systems import operations
@@ -148,4 +149,9 @@ def assert_labels_are_fresh(db, name):
     }
     verdicts = rows(db, f"{start} RETURN s.observable AS o, s.distributed_observable AS d", name=name)
     assert verdicts == [{"o": labels.observable, "d": labels.distributed_observable}]
+    query = f"""{start} RETURN s.coverage AS coverage, s.newly_lost AS count, s.detectable AS detectable,
+        COLLECT {{ MATCH (s)-[:HAS_STATE]->(x {{newly_lost: true, covered: false}}) RETURN x.name }} AS names"""
+    (found,), analysis = rows(db, query, name=name), analyze(system)
+    assert (found["coverage"], found["detectable"]) == (analysis.coverage, analysis.detectable)
+    assert (found["count"], set(found["names"])) == (len(analysis.newly_lost), set(analysis.newly_lost))
     return stored

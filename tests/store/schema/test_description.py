@@ -57,7 +57,7 @@ def test_the_description_is_the_database(db, tmp_path):
     def described(elements):
         return {(element.name, each.key, each.type) for element in elements for each in element.columns}
 
-    classes = "['Alpha', 'Beta', 'Critical']"
+    classes = "['Alpha', 'Beta', 'Critical', 'Essential']"
     label = f"[label IN labels(%s) WHERE NOT label IN {classes}][0]"
     typed = """UNWIND keys(e) AS key WITH * WHERE e[key] <> []
         RETURN [%s, key, replace(valueType(e[key]), ' NOT NULL', '')] AS found"""
