@@ -6,6 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from reobserve.analytics.model.assembly import sparse_matrix
 from reobserve.analytics.model.system import System
+from reobserve.analytics.structure import estimability
 from reobserve.analytics.structure.analysis import analyze
 from reobserve.analytics.structure.components import strong_components
 from reobserve.analytics.structure.kernels import first_fit
@@ -113,3 +114,22 @@ def test_a_long_chain_needs_no_recursion(n):
     chain = System.from_matrices(csr_array((np.ones(n - 1, dtype=bool), (steps + 1, steps)), shape=(n, n)))
     analysis = analyze(chain)
     assert (analysis.unmatched, analysis.sccs, analysis.parent_sccs, len(analysis.lost_states)) == (1, n, 1, n)
+
+
+@pytest.mark.parametrize("phases", [1, 3, 50])
+def test_raising_prices_together_finds_the_states_that_raising_them_one_by_one_does(
+    random, both_kernels, monkeypatch, phases
+):
+    monkeypatch.setattr(estimability, "_TOGETHER_FROM", 1)
+    hidden = 0
+    for _ in range(60):
+        n, sensors = random.integers(2, 90), random.integers(1, 8)
+        A, H = random_matrix(random, n, n, random.uniform(0.8, 3)), random_matrix(random, sensors, n, 1.5)
+        case = random.random(n) < 0.9, random.random(sensors) < 0.8, random.integers(0, n, 1, dtype=np.int32)
+        found = []
+        for most in (0, phases):
+            monkeypatch.setattr(estimability, "_MOST_PHASES", most)
+            found.append(estimability.Assignment(A, H).hidden(*case))
+        assert np.array_equal(*found)
+        hidden += found[0].sum()
+    assert hidden > 500
