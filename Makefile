@@ -1,21 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
+DEMO_INSTALLED := .venv/demo-installed
 INSTALLED := .venv/installed
+# Python compiles a module when it is first imported, and most never are.
+PIP_INSTALL := install --quiet --no-compile --constraint constraints.txt
 
-.PHONY: demo install test lint bench
+.PHONY: demo install test lint wheel bench
 
-demo: install
+demo: $(DEMO_INSTALLED)
 	$(BIN)/reobserve demo
 
 install: $(INSTALLED)
 
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+$(DEMO_INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip $(PIP_INSTALL) --editable ".[epanet,power]"
+	touch $@
+
 # The link lets mypy see the top-level folders under the one name that they install as.
-$(INSTALLED): pyproject.toml constraints.txt
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[alerts,control,dask,epanet,grids,lmi,matlab,notebook,power,water,dev]"
+$(INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip $(PIP_INSTALL) --editable ".[alerts,control,dask,epanet,grids,lmi,matlab,notebook,power,water,dev]"
 	mkdir -p .venv/src
 	ln -sfn ../.. .venv/src/reobserve
-	touch $@
+	touch $@ $(DEMO_INSTALLED)
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
@@ -23,8 +32,13 @@ test: install
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(BIN)/mypy --platform linux
+	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 --exclude benchmarks/
 	$(BIN)/lint-imports
+
+wheel: install
+	.ci/wheel $(BIN)/python
 
 bench: install
 	$(BIN)/python -m reobserve.benchmarks $(ONLY)
