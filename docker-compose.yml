@@ -61,6 +61,7 @@ services:
     environment:
       <<: *environment
       REOBSERVE_PASSWORD: ${REOBSERVE_PASSWORD:?set REOBSERVE_PASSWORD in .env}
+      FORWARDED_ALLOW_IPS: ${FORWARDED_ALLOW_IPS:-127.0.0.1}
     ports:
       - 127.0.0.1:8501:8501
     healthcheck:

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable
 
-from reobserve.benchmarks import dashboard, estimator, faults, files, ranking, readings, store, structure, whole_path
+from reobserve.benchmarks import dashboard, estimator, faults, files, ranking, readings, soak, store, structure, whole_path
 from reobserve.benchmarks.measure import Comparison
 
 TARGETS: dict[str, Callable[[], Iterable[object]]] = {
@@ -25,6 +25,7 @@ STUDIES: dict[str, Callable[[], Iterable[object]]] = {
     "quality": estimator.quality,
     "survival": estimator.survival,
     "ranking": ranking.screening,
+    "soak": soak.syncs,
     "faults": faults.rates,
     "readings": readings.scores,
 }

@@ -93,6 +93,7 @@ def test_the_services_work_together_without_their_containers(separate_neo4j, tmp
 
     def local(text):
         text = re.sub("|".join(map(re.escape, outside)), lambda found: str(outside[found[0]]), text)
+        text = re.sub(r"\$\{\w+:-(.*)\}", r"\1", text)
         return PROGRAMS.get(text) or re.sub(r"\$\{\w+:\?.*\}", password, text)
 
     def variables(name):
@@ -123,3 +124,13 @@ def test_the_services_work_together_without_their_containers(separate_neo4j, tmp
         for name in processes:
             eventually(lambda name=name: healthy(name))
     assert not Home.from_environment().root.exists(), "no service starts a managed server"
+
+
+def test_make_installs_every_extra_for_the_tests_and_the_image_all_that_commands_use():
+    extras = set(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"])
+
+    def named(file):
+        return [set(found.split(",")) for found in re.findall(r'"\.\[(.*)\]"', (ROOT / file).read_text())]
+
+    assert named("Makefile") == [{"epanet", "power"}, extras]
+    assert named("Dockerfile") == [extras - {"control", "dev", "notebook"}]

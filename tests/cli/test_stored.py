@@ -2,6 +2,9 @@
 
 import csv
 import io
+import os
+import subprocess
+import sys
 
 import pytest
 
@@ -147,3 +150,9 @@ def test_a_failing_sync_is_told_to_whoever_reads_the_system(db, tmp_path):
     (tmp_path / "sync.toml").write_text('[[system]]\nname = "paper"\nfeed = "feed.json"\n')
     assert "lists no sensors" in run("sync", tmp_path / "sync.toml", code=1).out
     assert all("The feed is stale" in run(command, "paper").err for command in ("analyze", "recover", "failures"))
+
+
+def test_csv_is_utf_8_whatever_the_code_page(db):
+    query = [sys.executable, "-m", "reobserve.cli", "query", "RETURN 'Δp' AS name", "--csv"]
+    printed = subprocess.check_output(query, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert printed.decode("utf-8-sig").split() == ["name", "Δp"]
