@@ -3,7 +3,18 @@
 import sys
 from collections.abc import Callable, Iterable
 
-from reobserve.benchmarks import dashboard, estimator, faults, files, ranking, readings, soak, store, structure, whole_path
+from reobserve.benchmarks import (
+    dashboard,
+    estimator,
+    faults,
+    files,
+    ranking,
+    readings,
+    soak,
+    store,
+    structure,
+    whole_path,
+)
 from reobserve.benchmarks.measure import Comparison
 
 TARGETS: dict[str, Callable[[], Iterable[object]]] = {

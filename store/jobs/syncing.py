@@ -6,12 +6,20 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
 from reobserve.store.read.pull import Reader
-from reobserve.store.read.stored import LOCK_SECONDS, Root, locked_root, stale_reason, unknown_system
+from reobserve.store.read.stored import (
+    LOCK_SECONDS,
+    Root,
+    locked_root,
+    native_time,
+    stale_reason,
+    suspects_of,
+    unknown_system,
+)
 from reobserve.store.schema.kinds import SENSOR
 from reobserve.store.schema.version import MATCH_SYSTEM
 from reobserve.store.write.loads import beacon, runner
@@ -23,8 +31,9 @@ if TYPE_CHECKING:
 
     from reobserve.store.connection.selection import Database
 
-Part = Literal["model", "feed"]
+Part = Literal["model", "feed", "readings"]
 
+PARTS: tuple[Part, ...] = get_args(Part)
 MOST_WAITING = 100
 WEBHOOK = "webhook"
 
@@ -47,12 +56,12 @@ class SyncState:
     alert_outbox: tuple[str, ...]
     stale_since: datetime | None
     stale_reason: str | None
+    suspects: tuple[tuple[str, str], ...]
     properties: Mapping[str, Any]
 
     @classmethod
     def of(cls, properties: Mapping[str, Any]) -> SyncState:
         """The state among the properties of a :System."""
-        since: Any = properties.get("stale_since")
         return cls(
             properties.get("revision", 0),
             properties.get("observable") is True,
@@ -62,8 +71,9 @@ class SyncState:
             properties.get("announced_detail"),
             tuple(properties.get("outbox", ())),
             tuple(properties.get("alert_outbox", ())),
-            since.to_native() if hasattr(since, "to_native") else since,
+            native_time(properties.get("stale_since")),
             stale_reason(properties),
+            suspects_of(properties),
             properties,
         )
 
@@ -91,12 +101,12 @@ def news(**properties: Any) -> dict[str, Any]:
 
 def set_problem(db: Database, name: str, part: Part, problem: str | None) -> None:
     """Mark a system stale because of one of its sources, or with None, clear that. A repeat writes nothing."""
-    other = "feed_problem" if part == "model" else "model_problem"
+    others = {f"{other}_problem" for other in PARTS if other != part}
 
     def update(known: Mapping[str, Any]) -> dict[str, Any]:
         if known.get(f"{part}_problem") == problem:
             return {}
-        since = known.get("stale_since", datetime.now(UTC)) if problem or other in known else None
+        since = known.get("stale_since", datetime.now(UTC)) if problem or others & known.keys() else None
         return {f"{part}_problem": problem, "stale_since": since, **({} if problem else news())}
 
     _update(db, name, update)

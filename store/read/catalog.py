@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from reobserve.analytics.model.names import name_key
-from reobserve.store.read.stored import native_time, stale_reason, unknown_system
+from reobserve.store.read.stored import native_time, stale_reason, suspects_of, unknown_system
 from reobserve.store.schema.version import MATCH_SYSTEM, lock
 from reobserve.store.write.loads import discard, sweep
 
@@ -45,11 +45,19 @@ class DownSensor:
 
 
 @dataclass(frozen=True)
+class SuspectSensor:
+    """A sensor that looks faulty in the readings last synced. `finding` is a sentence that names it."""
+
+    name: str
+    finding: str
+
+
+@dataclass(frozen=True)
 class Summary:
     """One system as of its last analysis. `down` holds the latest hundred, and `critical` the first ten.
 
     `synced_at` is when a sync last brought news or ended a stale spell. `stale_reason` says why the last one failed.
-    `coverage` and what follows it are None for a system that has not been analysed since format 1.
+    From `coverage` to `unchecked`, all are None for a system that has not been analysed since format 1.
     """
 
     name: str
@@ -73,6 +81,7 @@ class Summary:
     newly_lost: int | None = None
     detectable: bool | None = None
     unchecked: str | None = None
+    suspects: tuple[SuspectSensor, ...] = ()
 
     @property
     def stale(self) -> bool:
@@ -190,6 +199,7 @@ def _summary(
         _typed(system, "newly_lost", int),
         _typed(system, "detectable", bool),
         _typed(system, "unchecked", str),
+        tuple(SuspectSensor(*suspect) for suspect in suspects_of(system)),
     )
 
 

@@ -88,7 +88,15 @@ class Stored:
 
 def stale_reason(properties: Mapping[str, Any]) -> str | None:
     """Why the last sync of a :System failed, if it did."""
-    return " ".join(str(properties[key]) for key in ("model_problem", "feed_problem") if key in properties) or None
+    keys = ("model_problem", "feed_problem", "readings_problem")
+    return " ".join(str(properties[key]) for key in keys if key in properties) or None
+
+
+def suspects_of(properties: Mapping[str, Any]) -> tuple[tuple[str, str], ...]:
+    """Each sensor of a :System that looked faulty in the readings last synced, with its finding."""
+    lists = (properties.get(key) for key in ("suspects", "findings"))
+    names, findings = (map(str, found) if isinstance(found, list) else () for found in lists)
+    return tuple(zip(names, findings, strict=False))
 
 
 def stale_notice(

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
@@ -29,6 +29,7 @@ from reobserve.ingest.formats.packaged import is_packaged
 from reobserve.ingest.options import OPTIONS, TABLES, ReadOption, ReadOptions
 from reobserve.ingest.source import open_source, placed
 from reobserve.ingest.telemetry.fetch import Request, is_url
+from reobserve.store.jobs.syncing import PARTS
 from reobserve.workflows.sync.alerts import Alert, alerts_at
 from reobserve.workflows.sync.schedule import cron_trigger, seconds
 from reobserve.workflows.sync.secrets import Secrets, shown
@@ -52,10 +53,15 @@ def _valid_cron(expression: str) -> str:
     return expression
 
 
+def _faults(value: object) -> object:
+    return list(get_args(Fault)) * value if isinstance(value, bool) else _as_list(value)
+
+
 def _as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
+Fault = Literal["dead", "stuck", "biased", "noisy", "out-of-range"]
 Seconds = Annotated[float, BeforeValidator(seconds)]
 Text = Annotated[str, Field(min_length=1)]
 
@@ -130,6 +136,12 @@ class FeedSource(_Source):
     time_format: Text | None = None
 
 
+class ReadingsSource(_Source):
+    """Where a system's latest readings come from. A fault of a kind in `set_status` marks its sensor as failed."""
+
+    set_status: Annotated[list[Fault], BeforeValidator(_faults)] = []
+
+
 class Webhook(_Limits):
     """Where to post each message as JSON."""
 
@@ -150,12 +162,13 @@ class SyncedSystem(_Telling):
     name: str
     model: ModelSource | None = None
     feed: FeedSource | None = None
+    readings: ReadingsSource | None = None
     webhook: Webhook | None = None
 
     @model_validator(mode="after")
     def _has_work(self) -> Self:
-        if not (self.model or self.feed or self.webhook or self.alerts):
-            raise ValueError("it needs a model, a feed or both")
+        if not (self.model or self.feed or self.readings or self.webhook or self.alerts):
+            raise ValueError("it needs a model, a feed or readings")
         return self
 
 
@@ -176,7 +189,7 @@ class Config:
         """Where a system's alerts go."""
         return alerts_at(list(map(self.secrets.expand, system.alerts)))
 
-    def request(self, source: ModelSource | FeedSource | Webhook, location: str | None = None) -> Request:
+    def request(self, source: _Source | Webhook, location: str | None = None) -> Request:
         """How to reach a source, or another `location` with that source's headers and limits."""
         template = location or (source.url if isinstance(source, Webhook) else source.source)
         target = self.secrets.expand(template)
@@ -226,7 +239,7 @@ def read_config(path: str | Path) -> Config:
 
 def _check_sources(config: Config, system: SyncedSystem) -> None:
     try:
-        for source in (system.model, system.feed, system.webhook):
+        for source in (system.model, system.feed, system.readings, system.webhook):
             if source:
                 config.request(source)
         config.alerts(system)
@@ -252,7 +265,7 @@ def _spelt_out(keys: dict[str, Any]) -> dict[str, Any]:
     def system(given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        sources = {part: given[part] for part in ("model", "feed") if isinstance(given.get(part), dict | str)}
+        sources = {part: given[part] for part in PARTS if isinstance(given.get(part), dict | str)}
         for part, source in sources.items():
             if isinstance(source, dict) and {"every", "cron"} <= source.keys():
                 raise InputError(f"system {given.get('name')!r}: its {part} has both every and cron. Keep one.")
@@ -276,7 +289,12 @@ def _explained(error: Mapping[str, Any], keys: Mapping[str, Any]) -> str:
         path, place, owner = path[2:], f"system {name or path[1] + 1!r}: ", SyncedSystem
     key = ".".join(map(str, path))
     if error["type"] == "extra_forbidden":
-        tables: dict[str, type[BaseModel]] = {"model": ModelSource, "feed": FeedSource, "webhook": Webhook}
+        tables: dict[str, type[BaseModel]] = {
+            "model": ModelSource,
+            "feed": FeedSource,
+            "readings": ReadingsSource,
+            "webhook": Webhook,
+        }
         known = list((tables[path[0]] if len(path) > 1 else owner).model_fields)
         return f"{place}{key!r} is not a key.{suggestion(path[-1], known) or f' The keys are {listed(known, 30)}.'}"
     if error["type"] == "missing":

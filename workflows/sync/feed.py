@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from reobserve.analytics.arrays import indices
 from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.labelling import label
-from reobserve.analytics.model.names import pick
-from reobserve.analytics.model.system import System
+from reobserve.analytics.model.system import Status, System
 from reobserve.ingest.telemetry.feeds import read_feed
 from reobserve.ingest.telemetry.fetch import fetch_pages
 from reobserve.store.connection.selection import Database
@@ -19,8 +17,9 @@ from reobserve.store.read.stored import Stored, pull
 from reobserve.store.write.commit import Change, commit
 from reobserve.store.write.statuses import StatusLog, now
 from reobserve.workflows.sync.config import Config, FeedSource
-from reobserve.workflows.sync.following import follow
+from reobserve.workflows.sync.following import differences, follow, with_statuses
 from reobserve.workflows.sync.model import ACTOR
+from reobserve.workflows.sync.readings import Searched
 from reobserve.workflows.systems.operations import status_notes
 
 
@@ -51,7 +50,7 @@ class Feed:
             assert current is not None
             state = SyncState.of(current.root.properties)
             log, listed = self._follow(current.log, current.system.sensors.device, state)
-            system = _with_statuses(current.system, log)
+            system = with_statuses(current.system, log.status)
             return Change(system, label(system), log, status_notes(current.log, log), news(feed_sensors=listed))
 
         if not record_reports(db, name, self._follow):
@@ -64,7 +63,7 @@ class Feed:
         sensors = start.system.sensors
         log = start.log.following(sensors.names, sensors.status, self._asked)
         log, _ = self._follow(log, sensors.device, sync_state(db, name))
-        return FeedOutcome(self._outcome.statuses, self._outcome.warnings, _with_statuses(start.system, log))
+        return FeedOutcome(self._outcome.statuses, self._outcome.warnings, with_statuses(start.system, log.status))
 
     def _follow(self, log: StatusLog, devices: Sequence[str], state: SyncState | None) -> tuple[StatusLog, int]:
         followed = follow(log, self._reports, self._written, self._asked, self._source.silence, devices)
@@ -73,12 +72,8 @@ class Feed:
             raise ReobserveError(
                 f"it shrank from {before:,} sensors to {followed.listed:,}. If that is right, raise max_shrink."
             )
-        changed = indices(followed.log.status != log.status)
-        statuses = zip(pick(log.names, changed), followed.log.status[changed], strict=True)
-        self._outcome = FeedOutcome(tuple(statuses), followed.warnings)
+        # A sensor that is stuck still sends its heartbeat, which must not undo what its readings showed.
+        held = Searched.of(state).holds(log) & (followed.log.status == Status.WORKING.value)
+        followed.log.status[held], followed.log.since[held] = log.status[held], log.since[held]
+        self._outcome = FeedOutcome(differences(log, followed.log), followed.warnings)
         return followed.log, followed.listed
-
-
-def _with_statuses(system: System, log: StatusLog) -> System:
-    # By position, since a sensor's name may be its device's too.
-    return replace(system, sensors=replace(system.sensors, status=log.status.astype(str)))

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from reobserve.analytics.arrays import indices
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.names import counted, listed, name_key
-from reobserve.analytics.model.system import Status
+from reobserve.analytics.model.names import counted, listed, name_key, pick
+from reobserve.analytics.model.system import Status, System
 from reobserve.ingest.tabular.table import find_cell
 from reobserve.ingest.telemetry.feeds import StatusReport
 from reobserve.store.write.statuses import StatusLog
@@ -88,6 +91,17 @@ def follow(
         if names
     )
     return Followed(new, len(listed_sensors), warnings)
+
+
+def differences(old: StatusLog, new: StatusLog) -> tuple[tuple[str, str], ...]:
+    """Each sensor whose status differs, with its new one."""
+    changed = indices(new.status != old.status)
+    return tuple(zip(pick(old.names, changed), new.status[changed], strict=True))
+
+
+def with_statuses(system: System, statuses: NDArray[Any]) -> System:
+    """The system with a status for each sensor. They go by position, since a sensor's name may be its device's too."""
+    return replace(system, sensors=replace(system.sensors, status=statuses.astype(str)))
 
 
 def _named(

@@ -18,6 +18,7 @@ from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.syncing import SyncState, queue_messages
 from reobserve.workflows.sync.model import ACTOR
 from reobserve.workflows.sync.news import Known, first_known, turn
+from reobserve.workflows.sync.report import describe_suspects
 from reobserve.workflows.systems import operations
 from reobserve.workflows.systems.operations import Event
 
@@ -30,13 +31,14 @@ def queue_news(db: Database, name: str, state: SyncState, recipients: Collection
     """Put what is new in each recipient's outbox. With nothing new, the graph is not read."""
     known = Known.read(state.known) if state.known else None
     stale = state.stale_since is not None and (datetime.now(UTC) - state.stale_since).total_seconds() >= stale_after
-    if known and (known.revision, known.stale) == (state.revision, stale):
+    suspects = tuple(sorted(sensor for sensor, _ in state.suspects))
+    if known and (known.revision, known.stale, known.suspects) == (state.revision, stale, suspects):
         return
     stored = operations.refresh(db, name, actor=ACTOR)
     verdict = analyze(stored.system)
     events = [event for event in operations.events(db, name, _EVENTS_SEARCHED) if event.revision <= stored.revision]
     known = known or first_known(state, verdict, events)
-    now = replace(known.after(verdict), revision=stored.revision, stale=stale)
+    now = replace(known.after(verdict), revision=stored.revision, stale=stale, suspects=suspects)
     change, notices, messages = turn(known, verdict), list(_notices(known, now, state)), []
     if change or notices:
         recovery = recover(stored.system)
@@ -60,6 +62,10 @@ def _notices(known: Known, now: Known, state: SyncState) -> Iterator[tuple[str, 
         yield "stale", f"a failure may now go unnoticed. {state.stale_reason}"
     elif known.stale and not now.stale:
         yield "fresh", "its sources can be read again."
+    if new := [(sensor, finding) for sensor, finding in state.suspects if sensor not in known.suspects]:
+        yield "suspect", describe_suspects(new)
+    elif known.suspects and not now.suspects:
+        yield "trusted", "no sensor that is in use looks faulty any more."
 
 
 def _text(event: str, recovery: Recovery, cause: Event | None) -> str:
@@ -97,6 +103,7 @@ def _facts(recovery: Recovery, revision: int, state: SyncState) -> dict[str, Any
         "restore": recovery.restore and recovery.restore.to_dict(),
         "substitutes": [asdict(site) for site in recovery.substitutes[:_OPTIONS_SHOWN]],
         "detectable": recovery.detectable,
+        "suspects": dict(state.suspects[:_NAMES_SHOWN]),
         "stale_reason": state.stale_reason,
         "observable": recovery.observable,
         "distributed_observable": recovery.distributed_observable,

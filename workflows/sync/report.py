@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from reobserve.analytics.model.names import counted, listed, percent
 from reobserve.analytics.structure.analysis import Analysis
 from reobserve.workflows.systems.reload import ModelChanges
+
+_FINDINGS_SHOWN = 3
+
+
+def describe_suspects(suspects: Sequence[tuple[str, str]]) -> str:
+    """The first few findings, and the names of the other suspects."""
+    others = [sensor for sensor, _ in suspects[_FINDINGS_SHOWN:]]
+    findings = [finding for _, finding in suspects[:_FINDINGS_SHOWN]]
+    return " ".join(findings + [f"Also suspect: {listed(others)}."] * bool(others))
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,7 @@ class SystemReport:
     """What happened to one system, or in a dry run, what would. The verdict is None when nothing is stored.
 
     `statuses` pairs each sensor that changed with its new status. `delivered` counts messages, for each recipient.
-    `notes` say how a new or changed model was read.
+    `notes` say how a new or changed model was read. `suspects` pairs each sensor that looks faulty with its finding.
     """
 
     name: str
@@ -63,6 +72,7 @@ class SystemReport:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     standing: Standing | None = None
+    suspects: tuple[tuple[str, str], ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -91,7 +101,7 @@ class SystemReport:
             elif self.standing.coverage < 1:
                 verdict = ""
         sent = f"Posted {counted(self.delivered, 'message')}." * bool(self.delivered)
-        remarks = (*self.problems, *self.warnings, *self.notes)
+        remarks = (*self.problems, describe_suspects(self.suspects), *self.warnings, *self.notes)
         parts = (f"{self.name}{' (dry run)' * dry_run}: {text}.", verdict, sent, *remarks)
         # Names come from other people's servers, and must not steer a terminal or break a log's lines.
         return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", " ".join(parts)).split())
@@ -110,6 +120,7 @@ class SystemReport:
             "observable": self.observable,
             "changes": self.changes and self.changes.to_dict(),
             "statuses": dict(self.statuses),
+            "suspects": dict(self.suspects),
             "delivered": self.delivered,
             "problems": list(self.problems),
             "warnings": list(self.warnings),

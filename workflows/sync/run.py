@@ -14,13 +14,14 @@ from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.analysis import analyze
 from reobserve.store.connection.selection import Database
-from reobserve.store.jobs.syncing import Part, only_job, set_problem, sync_state
+from reobserve.store.jobs.syncing import PARTS, Part, only_job, set_problem, sync_state
 from reobserve.store.read.stored import pull
 from reobserve.store.write.loads import sweep
 from reobserve.workflows.sync.config import Config, SyncedSystem
 from reobserve.workflows.sync.feed import Feed
 from reobserve.workflows.sync.messages import queue_news
 from reobserve.workflows.sync.model import sync_model
+from reobserve.workflows.sync.readings import sync_readings
 from reobserve.workflows.sync.report import Standing, SyncReport, SystemReport
 from reobserve.workflows.sync.schedule import cron_trigger
 from reobserve.workflows.sync.webhook import deliver, misplaced, recipients
@@ -31,7 +32,6 @@ WEBHOOK_SECONDS = 30.0
 
 # Each job holds up to four of the driver's hundred connections.
 _MOST_JOBS = 16
-_BOTH: tuple[Part, ...] = ("model", "feed")
 
 
 def sync_once(db: Database, config: Config, dry_run: bool = False) -> SyncReport:
@@ -39,7 +39,7 @@ def sync_once(db: Database, config: Config, dry_run: bool = False) -> SyncReport
     if not dry_run:
         sweep(db)
     with ThreadPoolExecutor(_MOST_JOBS) as pool:
-        reports = pool.map(lambda system: _Job(db, config, system, dry_run).run(_BOTH), config.systems)
+        reports = pool.map(lambda system: _Job(db, config, system, dry_run).run(PARTS), config.systems)
         return SyncReport(tuple(reports), dry_run)
 
 
@@ -59,7 +59,7 @@ def watch(db: Database, config: Config, on_report: Callable[[SyncReport], None],
     started: set[str] = set()
 
     def job(system: SyncedSystem, parts: tuple[Part, ...]) -> None:
-        key, first = (system.name, parts), parts == _BOTH
+        key, first = (system.name, parts), parts == PARTS
         with reporting:
             # A run that is still going takes the place of the next.
             if stop.is_set() or key in running or not (first or system.name in started):
@@ -69,19 +69,19 @@ def watch(db: Database, config: Config, on_report: Callable[[SyncReport], None],
             with suppress(ReobserveError):  # The job reports a database that is away.
                 sweep(db)
         report = _Job(db, config, system, stop=stop).run(parts)
-        remarks = report.problems + report.warnings
+        remarks = report.problems + report.warnings + tuple(sensor for sensor, _ in report.suspects)
         with reporting:
             running.discard(key)
             started.add(system.name)
-            before, said[key] = said.get(key, said.get((system.name, _BOTH))), remarks
+            before, said[key] = said.get(key, said.get((system.name, PARTS))), remarks
             if first or report.changed or report.delivered or remarks != before:
                 on_report(SyncReport((report,)))
 
     defaults = {"coalesce": True, "misfire_grace_time": None, "max_instances": 2}
     scheduler = BackgroundScheduler(executors={"default": JobPool(_MOST_JOBS)}, job_defaults=defaults, timezone=UTC)
     for system in config.systems:
-        triggers: dict[tuple[Part, ...], Any] = {_BOTH: None}
-        for part in _BOTH:
+        triggers: dict[tuple[Part, ...], Any] = {PARTS: None}
+        for part in PARTS:
             if source := getattr(system, part):
                 every = IntervalTrigger(seconds=source.every, timezone=UTC)
                 triggers[part,] = cron_trigger(source.cron, source.zone) if source.cron else every
@@ -130,6 +130,12 @@ class _Job:
                 warnings = tuple(map(config.secrets.hide, outcome.warnings))
                 self._note(statuses=outcome.statuses, warnings=warnings)
                 previewed = outcome.system
+        if system.readings and "readings" in parts:
+            with self._guarded("readings"), self._source("readings"):
+                found = sync_readings(db, config, name, system.readings, self.stop, self.dry_run, previewed)
+                statuses, warnings = self.report.statuses + found.statuses, self.report.warnings + found.warnings
+                self._note(statuses=statuses, warnings=warnings, suspects=found.suspects)
+                previewed = found.system or previewed
         if system.webhook:
             self._note(warnings=self.report.warnings + misplaced(config.request(system.webhook)))
         if (system.webhook or system.alerts) and not self.dry_run:
@@ -182,7 +188,9 @@ class _Job:
 
     def _problem(self, step: str, error: Exception) -> str:
         cause = str(error) if isinstance(error, ReobserveError) else f"{type(error).__name__}: {error}"
-        what = "A message is waiting" if step == "webhook" else f"The {step} is stale"
+        what = (
+            "A message is waiting" if step == "webhook" else f"The {step} {'are' if step == 'readings' else 'is'} stale"
+        )
         return " ".join(self.config.secrets.hide(f"{what}: {cause}").split())[:600]
 
     def _note(self, **fields: Any) -> None:

@@ -32,7 +32,8 @@ def test_the_description_is_the_database(db, tmp_path):
     operations.repair(db, "repaired", lambda system: recover(system).plan)
     files = {
         "edges.csv": "source,target\na,b\nb,a\n",
-        "sensors.csv": "sensor,state\ny,a\n",
+        "sensors.csv": "sensor,state\ny,a\nz,a\nw,b\n",
+        "readings.csv": "z,w\n" + "".join(f"{row % 7},{row % 5 if row < 20 else ''}\n" for row in range(80)),
         "feed.csv": '{"y": "failed"}',
     }
     with serving() as site:
@@ -42,11 +43,13 @@ def test_the_description_is_the_database(db, tmp_path):
             webhook = "{site.url}"
             alerts = "{site.url.replace("http", "json")}"
             feed = "feed.csv"
+            readings = "readings.csv"
             model = {{ source = "edges.csv", sensors = "sensors.csv" }}"""
         for name, text in files.items():
             (tmp_path / name).write_text(text)
         config = read_config(tmp_path / "sync.toml")
         sync_once(db, config)
+        operations.set_status(db, "synced", ["z", "w"], "failed")
         for name in files:
             (tmp_path / name).unlink()
         sync_once(db, config)

@@ -1,0 +1,156 @@
+"""Search a system's latest readings for faulty sensors. They become suspects, and are failed only if that is asked."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import threading
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+
+import numpy as np
+
+from reobserve.analytics.arrays import BoolArray, indices
+from reobserve.analytics.errors import ReobserveError
+from reobserve.analytics.labelling import label
+from reobserve.analytics.model.names import pick
+from reobserve.analytics.model.system import Status, System
+from reobserve.ingest.source import Source
+from reobserve.ingest.telemetry.fetch import fetch
+from reobserve.store.connection.selection import Database
+from reobserve.store.jobs.syncing import SyncState, news, sync_state
+from reobserve.store.read.stored import Stored, pull
+from reobserve.store.write.commit import Change, Note, commit
+from reobserve.store.write.statuses import StatusLog
+from reobserve.workflows.sync.config import Config, ReadingsSource
+from reobserve.workflows.sync.following import differences, with_statuses
+from reobserve.workflows.sync.model import ACTOR
+
+_NO_FIT = "The model fits the readings too badly to tell a bias or noise. 'reobserve fit' learns a better one."
+
+
+@dataclass(frozen=True)
+class Searched:
+    """What the last search left for the next: a hash of its input, the sensors that it `read`, and its verdict.
+
+    `acted` has each sensor whose fault has had its one chance to set a status, with the time of that entry, or None.
+    """
+
+    digest: str = ""
+    read: list[str] = field(default_factory=list)
+    fits: bool = True
+    acted: dict[str, float | None] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, state: SyncState | None) -> Searched:
+        """The record on a :System."""
+        return cls(**json.loads(state.properties.get("readings_detail", "{}"))) if state else cls()
+
+    def holds(self, log: StatusLog) -> BoolArray:
+        """Mark the sensors that are failed because of their readings, and that no operator has spoken of since."""
+        entered = np.array([self.acted.get(name) for name in log.names], dtype=float)
+        return np.asarray((np.abs(entered - log.entered_at) < 0.002) & (log.status == Status.FAILED.value))
+
+
+@dataclass(frozen=True)
+class ReadingsOutcome:
+    """The sensors that changed, and each suspect with its finding. Only a dry run gives the system as it would be."""
+
+    statuses: tuple[tuple[str, str], ...]
+    suspects: tuple[tuple[str, str], ...]
+    warnings: tuple[str, ...]
+    system: System | None = None
+
+
+def sync_readings(
+    db: Database,
+    config: Config,
+    name: str,
+    source: ReadingsSource,
+    stop: threading.Event | None,
+    dry_run: bool = False,
+    previewed: System | None = None,
+) -> ReadingsOutcome:
+    """Store the suspects. The same readings of the same system are not searched again."""
+    content, state = fetch(config.request(source), stop).source, sync_state(db, name)
+    last = Searched.of(state)
+
+    def digest(revision: int) -> str:
+        return hashlib.sha256(repr((revision, source.set_status)).encode() + content.data).hexdigest()
+
+    if state and not previewed and last.digest == digest(state.revision):
+        return ReadingsOutcome((), state.suspects, (_NO_FIT,) * (not last.fits))
+    stored = pull(db, name) if state or not previewed else None
+    system = previewed or (stored.system if stored else None)
+    assert system is not None
+    log = (stored.log if stored else StatusLog.empty()).following(system.sensors.names, system.sensors.status, 0)
+    held = np.where(last.holds(log), Status.WORKING.value, log.status)
+    found, now = _search(with_statuses(system, held), content, source, last)
+    suspects = tuple((sensor, config.secrets.hide(message)) for sensor, _, message in found)
+    faulty = [sensor for sensor, kind, _ in found if kind in source.set_status]
+    changed: list[tuple[str, str]] = []
+
+    def decide(current: Stored | None) -> Change:
+        assert current is not None
+        new, acted = _entered(current.log, last, faulty)
+        changed[:] = differences(current.log, new)
+        after, notes = with_statuses(current.system, new.status), _notes(changed, dict(suspects))
+        # If another change came after the pull, this is not the new revision, and the next sync searches again.
+        detail = replace(now, acted=acted, digest=digest((stored.revision if stored else 0) + bool(notes)))
+        properties = news(
+            suspects=[sensor for sensor, _ in suspects] or None,
+            findings=[finding for _, finding in suspects] or None,
+            readings_detail=json.dumps(asdict(detail)),
+        )
+        return Change(after, label(after), new, notes, properties)
+
+    warnings = (_NO_FIT,) * (not now.fits)
+    if dry_run:
+        new, _ = _entered(log, last, faulty)
+        return ReadingsOutcome(differences(log, new), suspects, warnings, with_statuses(system, new.status))
+    commit(db, name, decide, ACTOR, cached=stored)
+    return ReadingsOutcome(tuple(changed), suspects, warnings)
+
+
+def _search(
+    system: System, content: Source, source: ReadingsSource, last: Searched
+) -> tuple[list[tuple[str, str, str]], Searched]:
+    """The sensor, kind and sentence of each fault that lasts to the last row."""
+    from reobserve.analytics.monitoring.faults import diagnose
+    from reobserve.analytics.monitoring.findings import suspects_in
+    from reobserve.analytics.monitoring.record import columns_for, record_of
+    from reobserve.analytics.numerics.plant import plant_of
+    from reobserve.ingest.telemetry.readings import read_readings
+
+    sensors = system.sensors
+    readings = read_readings(content, columns_for(system), system.dt)
+    present = set(pick(readings.sensors, indices(np.isfinite(readings.values).sum(axis=0) > 0)))
+    expected = set(last.read) & set(pick(sensors.names, indices(sensors.working)))
+    if source.shrank(len(expected), len(expected & present)):
+        raise ReobserveError(
+            f"only {len(expected & present):,} of the {len(expected):,} sensors that it had before have values. "
+            "If that is right, raise max_shrink."
+        )
+    # A sensor that this source has never had a value of is not dead: it is logged elsewhere, or not at all.
+    read = np.array([name in present or name in expected for name in sensors.names], dtype=bool)
+    record = record_of(with_statuses(system, np.where(read | ~sensors.working, sensors.status, "failed")), readings)
+    diagnosis = diagnose(record, plant_of(record.system))
+    lasting = [suspect.latest for suspect in suspects_in(diagnosis.findings) if suspect.ongoing]
+    found = [(finding.sensor, finding.kind, finding.message) for finding in lasting]
+    return found, Searched(read=sorted({*last.read, *present} & {*sensors.names}), fits=diagnosis.fits)
+
+
+def _entered(log: StatusLog, last: Searched, faulty: Sequence[str]) -> tuple[StatusLog, dict[str, float | None]]:
+    """Fail a sensor when its fault begins, and only then, so that an operator can overrule it. Undo that at its end."""
+    is_faulty, is_old = (np.isin(np.array(log.names, dtype=object), list(names)) for names in (faulty, last.acted))
+    begun = is_faulty & ~is_old & (log.status == Status.WORKING.value)
+    down_in_feed = (log.feed_status == Status.FAILED.value) | (log.feed_status == Status.OFFLINE.value)
+    ended = last.holds(log) & ~is_faulty & ~down_in_feed
+    new = log.entered(indices(begun), Status.FAILED.value).entered(indices(ended), Status.WORKING.value)
+    entries = dict(zip(pick(log.names, indices(begun)), new.entered_at[begun].tolist(), strict=True))
+    return new, {name: entries.get(name, last.acted.get(name)) for name in faulty}
+
+
+def _notes(changed: Sequence[tuple[str, str]], findings: dict[str, str]) -> tuple[Note, ...]:
+    why = {sensor: findings.get(sensor, "The readings no longer show its fault.") for sensor, _ in changed}
+    return tuple(Note("status", f"{why[name]} Marked {name} as {status}.", (name,)) for name, status in changed)
