@@ -10,7 +10,20 @@ from typer import Argument, Option
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.repair.plan import Plan, apply_plan
-from reobserve.cli.options import Apply, Check, Costs, Fail, Forbid, Json, Name, Offline, parse_costs, takes_source
+from reobserve.cli.accuracy import show_harm
+from reobserve.cli.options import (
+    Accuracy,
+    Apply,
+    Check,
+    Costs,
+    Fail,
+    Forbid,
+    Json,
+    Name,
+    Offline,
+    parse_costs,
+    takes_source,
+)
 from reobserve.cli.output import as_json, item, note, say, working
 from reobserve.cli.plans import carried_out, show_applied
 from reobserve.workflows.systems.sources import Source
@@ -134,6 +147,7 @@ def recover(
         bool, Option("--restore", help="Have --apply and --choose win back the newly lost, and leave old blind spots.")
     ] = False,
     time_limit: Annotated[float, Option(metavar="SECONDS", help="How long to search for the cheapest repair.")] = 30,
+    accuracy: Accuracy = None,
     top: Annotated[int, Option(min=0, metavar="N", help="How many sites to show.")] = 10,
     apply: Apply = False,
     check: Check = False,
@@ -164,6 +178,7 @@ def recover(
                 forbidden=forbid or (),
                 reuse_sites=reuse_sites,
                 time_limit=time_limit,
+                accuracy=accuracy,
                 execution=execution,
             )
             if choose is not None:
@@ -182,6 +197,8 @@ def recover(
         show_applied(plan, revision, json)
         if fail or offline:
             note(f"The what-if was not stored: {listed([*(fail or ()), *(offline or ())])} kept the recorded status.")
+    if not (json or accuracy is False):
+        show_harm(source, recovery)
     if check or strict:
         _judge(analyze(apply_plan(recovery.system, plan)) if apply and plan else recovery, check, strict)
 

@@ -23,6 +23,10 @@ Fail = Annotated[list[str] | None, Option("--fail", metavar="SENSOR", help="Supp
 Offline = Annotated[list[str] | None, Option(metavar="SENSOR", help="Suppose its whole node is gone. Repeatable.")]
 Costs = Annotated[list[str] | None, Option("--cost", metavar="STATE=COST", help="A new sensor's cost. Repeatable.")]
 Forbid = Annotated[list[str] | None, Option(metavar="STATE", help="Allow no new sensor there. Repeatable.")]
+Accuracy = Annotated[
+    bool | None,
+    Option("--accuracy/--no-accuracy", help="Say how well states are known, however long it takes, or leave it out."),
+]
 Gain = Annotated[str, Option(metavar="METHOD", help="auto, h2, one-step, local, scaled or lmi.")]
 Trials = Annotated[int, Option(help="Monte-Carlo trials.")]
 Seed = Annotated[int, Option(help="Seed of the noise, and of synthetic weights.")]

@@ -9,7 +9,8 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import listed, percent
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
-from reobserve.cli.options import Apply, Costs, Forbid, Gain, Json, parse_costs, takes_source
+from reobserve.cli.accuracy import is_brief
+from reobserve.cli.options import Accuracy, Apply, Costs, Forbid, Gain, Json, parse_costs, takes_source
 from reobserve.cli.output import as_json, item, note, say, table, working
 from reobserve.cli.plans import carried_out, show_applied
 from reobserve.workflows.systems.sources import Source
@@ -27,6 +28,7 @@ def place(
     cover: Annotated[str | None, Option(metavar="SHARE", help="Cover this share, such as 0.9 or 90%.")] = None,
     robust: Annotated[bool, Option("--robust", help="Survive any one device's failure too.")] = False,
     distinct: Annotated[bool, Option("--distinct", help="Allow one sensor to a site.")] = False,
+    objective: Annotated[str, Option(metavar="AIM", help="What a budget buys: coverage or accuracy.")] = "coverage",
     cost: Costs = None,
     forbid: Forbid = None,
     time_limit: Annotated[float, Option(metavar="SECONDS", help="How long to search for the best plan.")] = 30,
@@ -52,6 +54,7 @@ def place(
                 cover=share,
                 robust=robust,
                 distinct=distinct,
+                objective=objective,
                 costs=costs,
                 forbidden=forbid or (),
                 time_limit=time_limit,
@@ -94,7 +97,16 @@ def _show_curve(placement: "Placement") -> None:
         if at in spread or point.sensors in (0, planned) or point.sensors < planned <= 2 * _CURVE_ROWS
     ]
     gains = (100 * (b.coverage - a.coverage) / (b.sensors - a.sensors) for a, b in pairwise(rows))
-    if len(rows) > 1:
+    if len(rows) > 1 and placement.objective == "accuracy":
+        say("")
+        table(
+            ("New sensors", "Cost", "Typical deviation", "Coverage", "Last site"),
+            (
+                (f"{p['sensors']:,}", f"{p['cost']:,g}", f"{p['deviation']:.3f} ×", f"{p['coverage']:.1%}", p["state"])
+                for p in (point.to_dict() for point in rows)
+            ),
+        )
+    elif len(rows) > 1:
         say("")
         table(
             ("New sensors", "Cost", "Coverage", "Gain for each", "Last site", ""),
@@ -119,6 +131,7 @@ def failures(
     details: Annotated[
         int, Option(min=0, metavar="N", help="How many sensors get their loss and repair worked out.")
     ] = 500,
+    accuracy: Accuracy = None,
     json: Json = False,
 ) -> None:
     """Fail each working sensor or device in turn: what would be lost, and the cheapest repair. Worst first.
@@ -127,17 +140,22 @@ def failures(
     Example:
       reobserve failures examples/paper
     """
-    from reobserve.analytics.explanation.planning import failure_remedy, failures_headline
+    from reobserve.analytics.accuracy.solution import not_computable
+    from reobserve.analytics.explanation.planning import failure_harm, failure_remedy, failures_headline
     from reobserve.analytics.repair.failures import single_failures
 
     system = source.load(note)
     with working() as execution:
-        found = single_failures(system, details=details, execution=execution)
+        found = single_failures(system, details=details, accuracy=accuracy, execution=execution)
+        if accuracy is None and is_brief(source, system):
+            found = found.with_accuracy(details, execution)
     if json:
         return as_json(found.to_dict())
     rows, weak = found.failures, found.network
     say(f"{system.name}: {failures_headline(found)}")
     item("Warning", *found.warnings)
+    if accuracy is None and not found.measured and not not_computable(system):
+        item("Accuracy", "--accuracy adds the state that each failure hits worst, which takes a while.")
     if found.no_equivalent:
         item("Unique", f"No equivalent state can stand in for {listed(found.no_equivalent)}.")
     if weak.nodes:
@@ -147,11 +165,20 @@ def failures(
     if rows[:top]:
         say("")
         table(
-            ("Sensor", "Lost", "Coverage left", "States", "Equivalent", "Repair"),
+            (
+                "Sensor",
+                "Lost",
+                "Coverage left",
+                "States",
+                "Equivalent",
+                "Repair",
+                *["Worst deviation"] * found.measured,
+            ),
             (
                 (
                     *(r.sensor, r.lost, None if r.coverage is None else percent(r.coverage, found.coverage)),
                     *(listed(r.lost_states, 3, r.lost), r.equivalent, failure_remedy(r)),
+                    *[failure_harm(r)] * found.measured,
                 )
                 for r in rows[:top]
             ),

@@ -43,13 +43,13 @@ class Change:
         """How many times larger the deviation is now."""
         return self.now / self.before
 
-    def describe(self) -> str:
-        """One sentence."""
+    def describe(self, repair: str = "The repair") -> str:
+        """A sentence, and one more on what the `repair` wins back."""
         now = "has an error without bound" if np.isinf(self.now) else f"is known to {_plus_minus(self.now, self.unit)}"
         sentence = f"{self.state} {now}, against {_plus_minus(self.before)} before."
         if self.after is None:
             return sentence
-        return f"{sentence} The repair leaves {'it so' if np.isinf(self.after) else _plus_minus(self.after)}."
+        return f"{sentence} {repair} leaves {'it so' if np.isinf(self.after) else _plus_minus(self.after)}."
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON. `after` is there only with a repair."""
@@ -182,6 +182,19 @@ def accuracy(system: System, failed: Iterable[str] = (), *, execution: Execution
             reason = str(error)
     unknown = np.broadcast_to(np.nan, len(system.states))
     return Accuracy(system, down, unknown, unknown, system.assumptions, reason)
+
+
+def worst_hit(now: System, before: System, after: System | None, execution: Execution = LOCAL) -> tuple[Change, ...]:
+    """The few states that suffer most between two sets of sensors, and what a third leaves there.
+
+    Nothing where float64 cannot tell.
+    """
+    try:
+        first, second = (solve(system, execution).deviations for system in (before, now))
+        third = None if after is None else solve(after, execution).deviations
+    except TooFaint:
+        return ()
+    return Accuracy(now, (), first, second, ()).worst_with(third)
 
 
 def _plus_minus(deviation: float, unit: str = "") -> str:

@@ -24,7 +24,7 @@ _WEAK = 1e4
 
 
 @dataclass(frozen=True)
-class Accuracy:
+class SteadyError:
     """The steady centralised error, or None with the `drifting` states when it is unbounded."""
 
     error: float | None
@@ -48,12 +48,12 @@ def rankable(system: System) -> bool:
     return len(system.states) <= MAX_STATES and len(system.sensors) <= MAX_SENSORS and system.has_weights
 
 
-def accuracy(system: System) -> Accuracy:
+def steady_error(system: System) -> SteadyError:
     """How well a filter that hears every working sensor does."""
     plant = _working_plant(system)
     verdict = detectability(plant, np.ones(len(plant.r), dtype=bool))
     steady = steady_filter(plant.A, plant.Q, plant.H, plant.r) if verdict.detectable else None
-    return Accuracy(steady.mse if steady else None, pick(system.states, verdict.drifting), plant.assumptions)
+    return SteadyError(steady.mse if steady else None, pick(system.states, verdict.drifting), plant.assumptions)
 
 
 def score(system: System, candidates: IntArray, noise: float, tier: IntArray, execution: Execution) -> Scores:

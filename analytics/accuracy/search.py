@@ -7,106 +7,37 @@ in full. Otherwise the choice is greedy, and is then improved by exchanges for a
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
 
-from reobserve.analytics.accuracy.solution import Solution, TooFaint, solve, with_sensors
-from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
+from reobserve.analytics.accuracy.benefits import DIGITS, SMALLEST, Aim, benefit_of, benefits, rough_benefits
+from reobserve.analytics.accuracy.solution import solve, with_sensors
+from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.system import System
 
-# How many candidates are solved when not all can be, and the most choices that are searched in full.
-BEST_FEW, _MOST_CHOICES = 6, 600
-# Solves × n³ that may go into scoring every candidate, and into a whole search. No solve costs less than 25 states do.
-_ALL_WORK, _SEARCH_WORK, _SMALLEST = 2 * 10**7, 6 * 10**7, 25
-# Candidates × entries of A that a shortlist may take for each sample.
-_SHORTLIST_WORK = 2 * 10**7
-_DIGITS = 6
+# The most choices that are searched in full, and the solves × n³ that a search may take beyond the greedy one.
+_MOST_CHOICES, _SEARCH_WORK = 600, 6 * 10**7
 
 Choice = frozenset[int]
-
-
-@dataclass(frozen=True, eq=False)
-class Benefits:
-    """For each candidate, the fall in Σ priority × log variance from one more sensor. An estimate unless `exact`."""
-
-    value: FloatArray
-    exact: BoolArray
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
     """The `states` to read, most useful for its cost first, and the filter with none of them, one, two and so on.
 
-    `deviations` is (states + 1) × all states. `proven` says that no choice within the budget does better.
+    `deviations` is (states + 1) × all states. `proven` says that no choice within the budget does better, and
+    `hurried` that the time ran out, so that the last sensors were chosen by a rough estimate.
     """
 
     states: IntArray
     deviations: FloatArray
     proven: bool
-
-
-def benefits(
-    system: System,
-    known: Solution,
-    candidates: IntArray,
-    variance: float,
-    execution: Execution = LOCAL,
-    price: FloatArray | None = None,
-) -> Benefits:
-    """Score one more sensor of this noise variance on each candidate, the more closely the better it is for its price.
-
-    All are solved if they are few. Otherwise a rough estimate makes a shortlist, the first samples of the filter rank
-    that, and the best few are solved.
-    """
-    count, states, priority = len(candidates), len(known.units), system.attributes.priority
-    value, exact = np.zeros(count), np.zeros(count, dtype=bool)
-    worth = np.ones(count) if price is None else price.max(initial=0) / price
-
-    def best(most: int) -> IntArray:
-        return np.argsort(-np.round(value * worth, _DIGITS), kind="stable")[:most].astype(np.int32)
-
-    chosen = best(count)
-    if count > BEST_FEW and count * max(states, _SMALLEST) ** 3 > _ALL_WORK:
-        value = _rough_benefits(system, known, candidates, variance)
-        shortlist = best(max(4 * BEST_FEW, _SHORTLIST_WORK // (known.steady.A.size + 100 * states)))
-        shortlist = shortlist[~np.isin(candidates[shortlist], known.drifting)]
-        for done, batch in enumerate(batches := np.split(shortlist, range(64, len(shortlist), 64))):
-            execution.progress(done / len(batches) / 2, "Comparing places")
-            with np.errstate(all="ignore"):
-                soon = known.steady.soon_after(candidates[batch], variance / known.units[candidates[batch]] ** 2, 48)
-                soon[:, known.drifting] = known.steady.variances[known.drifting]
-                value[batch] = np.nan_to_num(np.log(known.steady.variances / np.maximum(soon, 0)) @ priority)
-        chosen, execution = best(BEST_FEW), execution.part(0.5, 1)
-    items = [[state] for state in candidates[chosen].tolist()]
-    solved = np.array(list(execution.each(partial(_uncertainty, system, known, variance), items, "Comparing places")))
-    value[chosen], exact[chosen] = np.maximum(known.uncertainty(priority) - solved, 0), True
-    return Benefits(np.round(value, _DIGITS), exact)
-
-
-def _rough_benefits(system: System, known: Solution, candidates: IntArray, variance: float) -> FloatArray:
-    """Estimate the benefits as if each candidate's error were a first-order process of its own.
-
-    A scalar Riccati equation then gives the share of its variance that a sensor removes, and every other state loses
-    that share of what it has in common with it.
-    """
-    steady, priority = known.steady, system.attributes.priority.copy()
-    bonus, priority[known.drifting] = 200 * priority[known.drifting].sum(), 0
-    P, own = steady.covariance[:, candidates], steady.variances[candidates]
-    ahead = steady.A @ P
-    lagged = ahead[candidates, np.arange(len(own))] - np.vecdot(steady.gain[candidates], (steady.H @ ahead).T)
-    memory, noise = np.minimum((lagged / own) ** 2, 1 - 1e-12), variance / known.units[candidates] ** 2 / own
-    half = (1 - memory) * (1 - noise) / 2
-    root = np.sqrt(half**2 + (1 - memory) * noise)
-    prior = np.where(half > 0, half + root, (1 - memory) * noise / (root + np.abs(half)))
-    removed = P**2 / steady.variances[:, None] * ((1 - prior * noise / (prior + noise)) / own)
-    value = -priority @ np.log1p(-np.minimum(removed, 1 - 1e-12))
-    # Bounding a state that drifts comes before all else.
-    return np.asarray(value + bonus * np.isin(candidates, known.drifting))
+    hurried: bool
 
 
 def select(
@@ -114,19 +45,23 @@ def select(
     candidates: IntArray,
     costs: FloatArray,
     budget: float,
-    variance: float,
+    noise: FloatArray,
+    time_limit: float = math.inf,
     execution: Execution = LOCAL,
 ) -> Selection:
-    """The best of the `candidates` for one new sensor each, at a total of `costs` (one for every state) within budget.
+    """The best of the `candidates` for one new sensor each, at a total cost within the budget.
+
+    `costs` and `noise` have a new sensor's cost and standard deviation for every state.
 
     >>> system = System.from_matrices(np.diag([0.5, 0.99, 0.9]), [[0, 0, 1]])
-    >>> select(system, np.arange(3), np.ones(3), 1, 0.25**2).states.tolist()
+    >>> select(system, np.arange(3), np.ones(3), 1, np.full(3, 0.25)).states.tolist()
     [1]
     """
     start, budget = solve(system, execution.part(0, 0.2)), budget * (1 + 1e-9)
     candidates = candidates[costs[candidates] <= budget]
-    search = _Search(system, start, candidates, costs, budget, variance, execution.part(0.2, 1))
-    affordable = _SEARCH_WORK // max(len(system.states), _SMALLEST) ** 3
+    deadline = time.monotonic() + time_limit
+    search = _Search(Aim(system, start, noise), candidates, costs, budget, deadline, execution.part(0.2, 1))
+    affordable = _SEARCH_WORK // max(len(system.states), SMALLEST) ** 3
     if affordable < 4 * len(candidates):
         return search.greedy(candidates, proven=False)
     most = min(affordable, _MOST_CHOICES)
@@ -138,36 +73,39 @@ def select(
 
 @dataclass(frozen=True, eq=False)
 class _Search:
-    system: System
-    start: Solution
+    aim: Aim
     candidates: IntArray
     costs: FloatArray
     budget: float
-    variance: float
+    deadline: float
     execution: Execution
     scores: dict[Choice, float] = field(default_factory=dict)
 
     def greedy(self, among: IntArray, proven: bool) -> Selection:
         """Take the most benefit for the cost, again and again, unless one sensor alone does better than all those."""
-        system, priority, known, left = self.system, self.system.attributes.priority, self.start, self.budget
-        chosen, deviations, single = [], [known.deviations], None
+        aim, left = self.aim, self.budget
+        chosen, deviations, single, hurried = [], [aim.known.deviations], None, False
         while len(among := among[self.costs[among] <= left]):
             share = 1 - left / self.budget if self.budget else 0.0
             part = self.execution.part(share, min(1.0, share + self.costs[among].min() / (self.budget or 1)))
             price = self._price(among)
-            found = benefits(system, known, among, self.variance, part, price)
-            value, exact = found.value, found.exact
+            if hurried := not proven and time.monotonic() > self.deadline:
+                part.progress(0.0, "Comparing places")
+                value, exact = rough_benefits(aim, among), np.ones(len(among), dtype=bool)
+            else:
+                found = benefits(aim, among, part, price=price)
+                value, exact = found.value, found.exact
             single = int(among[np.argmax(value)]) if single is None else single
-            best = int(np.argmax(np.where(exact, np.round(value / price * price.max(), _DIGITS), -np.inf)))
-            if not value[best] > 10.0**-_DIGITS:
+            best = int(np.argmax(np.where(exact, np.round(value / price * price.max(), DIGITS), -np.inf)))
+            if not value[best] > 10.0**-DIGITS:
                 break
-            known = with_sensors(system, known, among[[best]], self.variance)
+            aim = replace(aim, known=with_sensors(aim.system, aim.known, among[[best]], aim.noise[among[[best]]]))
             chosen.append(int(among[best]))
-            deviations.append(known.deviations)
+            deviations.append(aim.known.deviations)
             left, among = left - self.costs[among[best]], np.delete(among, best)
-        if single is not None and single not in chosen and self._score([single]) < known.uncertainty(priority) - 1e-3:
+        if single is not None and single not in chosen and -self._score([single]) > self.aim.reached(aim.known) + 1e-3:
             return self.greedy(np.array([single], dtype=np.int32), proven)
-        return Selection(np.array(chosen, dtype=np.int32), np.array(deviations), proven)
+        return Selection(np.array(chosen, dtype=np.int32), np.array(deviations), proven, hurried)
 
     def full_choices(self, patience: int) -> Iterator[Choice | None]:
         """Every choice to which nothing more can be added, since a sensor never does harm. None if that takes long."""
@@ -191,7 +129,7 @@ class _Search:
         while improved:
             improved = False
             for state in sorted(self.candidates.tolist(), key=lambda state: self._score([state])):
-                if len(self.scores) > solves:
+                if len(self.scores) > solves or time.monotonic() > self.deadline:
                     return best
                 rival = best ^ {state}
                 while self._cost(rival) > self.budget:
@@ -202,7 +140,7 @@ class _Search:
         return best
 
     def best(self, choices: Sequence[Choice]) -> Choice:
-        """The choice that leaves the least uncertainty, and of equals the cheapest."""
+        """The choice that gains most, and of equals the cheapest."""
         for count, choice in enumerate(choices):
             self.execution.progress(count / len(choices), "Comparing places")
             self._score(choice)
@@ -219,7 +157,7 @@ class _Search:
 
     def _score(self, states: Sequence[int] | Choice) -> float:
         if (choice := frozenset(states)) not in self.scores:
-            self.scores[choice] = round(_uncertainty(self.system, self.start, self.variance, sorted(choice)), _DIGITS)
+            self.scores[choice] = -round(benefit_of(self.aim, sorted(choice)), DIGITS)
         return self.scores[choice]
 
     def _cost(self, choice: Choice) -> float:
@@ -227,11 +165,3 @@ class _Search:
 
     def _price(self, states: IntArray) -> FloatArray:
         return np.asarray(np.maximum(self.costs[states], 1e-6 * (self.costs[states].max() or 1.0)))
-
-
-def _uncertainty(system: System, known: Solution, variance: float, states: Sequence[int]) -> float:
-    try:
-        found = with_sensors(system, known, np.array(states, dtype=np.int32), variance)
-    except TooFaint:
-        found = known
-    return found.uncertainty(system.attributes.priority)

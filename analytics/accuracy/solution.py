@@ -30,7 +30,7 @@ QUICK_STATES = 500
 _ALWAYS_AFRESH = 120
 _MOST_UPDATES, _MOST_KEPT = 16, 3
 # An unbounded variance counts as e to this power times the state's own noise, so that it outweighs any bounded one.
-_UNBOUNDED = 200.0
+UNBOUNDED = 200.0
 
 
 class TooFaint(ReobserveError):
@@ -61,12 +61,12 @@ class Solution:
         deviations[self.drifting] = np.inf
         return deviations
 
-    def uncertainty(self, priority: FloatArray) -> float:
-        """Σ priority × log variance, less a constant of the model. Its differences have no units."""
+    @cached_property
+    def logs(self) -> FloatArray:
+        """The logarithm of each state's variance, less a constant of the model. Its differences have no units."""
         logs = np.log(np.maximum(self.steady.variances, 1e-300))
-        logs[self.drifting] = _UNBOUNDED
-        # A sensor that sees one of several hidden modes helps, although the same states still drift.
-        return float(priority @ logs + _UNBOUNDED * self.hidden * priority[self.drifting].max(initial=0))
+        logs[self.drifting] = UNBOUNDED
+        return logs
 
 
 _kept: WeakKeyDictionary[Digraph, tuple[Any, list[Solution]]] = WeakKeyDictionary()
@@ -84,6 +84,11 @@ def not_computable(system: System) -> str | None:
 def is_quick(system: System) -> bool:
     """Whether accuracy can be computed in about a second."""
     return max(len(system.states), len(system.sensors) // 2) <= QUICK_STATES and not not_computable(system)
+
+
+def is_wanted(system: System, asked: bool | None) -> bool:
+    """Whether an answer includes accuracy: where it is quick, unless the caller `asked` for it or against it."""
+    return is_quick(system) if asked is None else bool(asked) and not not_computable(system)
 
 
 def solve(system: System, execution: Execution = LOCAL) -> Solution:
@@ -123,10 +128,10 @@ def kept_solutions(system: System) -> list[Solution]:
     return kept[1]
 
 
-def with_sensors(system: System, known: Solution, states: IntArray, variance: float) -> Solution:
-    """The filter with one more sensor, of gain 1, on each of the states."""
+def with_sensors(system: System, known: Solution, states: IntArray, noise: FloatArray) -> Solution:
+    """The filter with one more sensor, of gain 1, on each of the states. `noise` has their standard deviations."""
     rows = np.arange(len(known.units)) == np.asarray(states)[:, None]
-    return updated(system, known, np.vstack([known.H, rows]), np.append(known.r, np.full(len(rows), variance)))
+    return updated(system, known, np.vstack([known.H, rows]), np.append(known.r, noise**2))
 
 
 def updated(system: System, known: Solution, H: FloatArray, r: FloatArray, execution: Execution = LOCAL) -> Solution:

@@ -1,15 +1,29 @@
 """A placement and a table of single failures in words."""
 
+import math
+
+from reobserve.analytics.explanation.recovery import times
 from reobserve.analytics.explanation.verdict import within
 from reobserve.analytics.model.names import counted, listed, percent
 from reobserve.analytics.repair.failures import Failure, FailureTable
 from reobserve.analytics.repair.placement import Placement
+from reobserve.analytics.repair.sharpening import AccuracyPoint
 
 
 def placement_headline(placement: Placement) -> str:
     """`add 3 sensors (cost 3) to survive any one failure. No plan is cheaper.`"""
     plan, (before, after) = placement.plan, (placement.coverage.before, placement.coverage.after)
     added = plan and f"add {counted(len(plan.sensors), 'sensor')} (cost {plan.cost:,g})"
+    if plan and isinstance(last := placement.curve[-1] if placement.objective == "accuracy" else None, AccuracyPoint):
+        if not plan.sensors:
+            return f"a budget of {placement.budget:,g} buys no accuracy."
+        bounded = placement._by_accuracy[0].unbounded - last.unbounded
+        gains = [f"bound the error of {counted(bounded, 'state')}"] * bool(bounded)
+        gains += [f"lower the typical state's standard deviation by {percent(1 - last.deviation)}"] * (
+            last.deviation < 1
+        )
+        proof = "No plan within the budget gains more." if placement.proven_best else "It is not proven best."
+        return f"{added} to {' and '.join(gains) or 'see more of the hidden modes'}. {proof}"
     if plan and placement.budget is not None:
         near, bound = within(placement.system), percent(placement.upper_bound or 0, after)
         if not plan.sensors:
@@ -62,3 +76,11 @@ def failure_remedy(failure: Failure) -> str:
     if failure.promote:
         steps.append(f"make {listed(failure.promote, 3)} a hub")
     return "; ".join(steps) or ("mend it: a mode would be hidden" if failure.hides_mode else "none needed")
+
+
+def failure_harm(failure: Failure) -> str:
+    """`n1 10.2 ×, repaired 1.00 ×`: the state whose deviation would grow most, and what the repair leaves."""
+    if (worst := failure.worst) is None:
+        return ""
+    ratios = [worst.ratio, *([] if worst.after is None else [worst.after / worst.before])]
+    return f"{worst.state} {', repaired '.join('unbounded' if math.isinf(each) else times(each) for each in ratios)}"

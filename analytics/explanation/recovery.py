@@ -77,15 +77,18 @@ def full_plan(recovery: Recovery) -> str:
 
 
 def accuracy_cost(recovery: Recovery) -> str | None:
-    """For a failure that loses nothing: the accuracy that it cost, and where a sensor wins most of it back."""
+    """The worst hit state and what the repair wins back there, or else where a sensor would win back most."""
+    worst = recovery.worst
+    if worst and worst[0].after is not None:
+        return worst[0].describe()
     if not recovery.improvements or recovery.detectable is False:
-        return None
-    best, errors = recovery.improvements[0], recovery.errors
-    now = ratio(errors.now, errors.before) if errors else None
-    cost = "" if now is None else f"The error is {times(now)} what it was. "
-    effect = "bounds the error" if best.error_ratio is None else f"brings the error to {times(best.error_ratio)}"
+        return worst[0].describe() if worst else None
+    best = recovery.improvements[0]
     where = "where the sensor that is down stands" if best.same_site else f"cost {best.cost:,g}"
-    return f"{cost}A sensor on {best.state} ({where}) {effect}."
+    remedy = f"A sensor on {best.state} ({where}) wins back most"
+    if not (worst := recovery.worst_after(recovery.substituting(best.state).restore)):
+        return "No state that matters is known noticeably worse."
+    return worst[0].describe(f"{remedy}, and")
 
 
 def remark(site: Substitute) -> str:

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reobserve.analytics.accuracy import ranking
-from reobserve.analytics.accuracy.ranking import Accuracy, Scores
+from reobserve.analytics.accuracy.benefits import Aim, benefits, comparable_noise
+from reobserve.analytics.accuracy.ranking import Scores, SteadyError
+from reobserve.analytics.accuracy.solution import TooFaint, is_wanted, solve
 from reobserve.analytics.arrays import IntArray, indices
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.system import System
@@ -34,18 +39,27 @@ class Ranked:
     states: IntArray
     scores: Scores | None = None
 
+    def take(self, order: IntArray) -> Ranked:
+        """Those at these positions."""
+        scores = self.scores
+        return Ranked(
+            self.states[order], scores and Scores(scores.hidden[order], scores.error[order], scores.exact[order])
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Chooser:
     """The problem of making a system observable.
 
-    With `numerical` off, errors are not compared. With `modal` off too, choices go by structure, cost and name alone.
+    With `numerical` off, the traces of errors are not compared, and with `measured` off nor is accuracy state by state.
+    With `modal` off too, choices go by structure, cost and name alone.
     """
 
     loss: Loss
     health: NetworkHealth
     prices: Prices
     numerical: bool
+    measured: bool
     modal: bool
     execution: Execution
 
@@ -87,15 +101,35 @@ class Chooser:
             return Ranked(states)
         if not self.numerical:
             return _by_modes(states, self.modes(beside))
-        avoided, cost = self.prices.avoided(states), self.prices.cost[states]
-        tier = np.cumsum(np.append(False, (avoided[1:] != avoided[:-1]) | (cost[1:] != cost[:-1])), dtype=np.int32)
+        tier = tiers(self.prices.avoided(states), self.prices.cost[states])
         replaced = self.replaced(np.append(beside, states[:1]))[-1]
         noise = reading_noise(self.system, replaced)
         scores = ranking.score(self._with(beside), states, noise, tier, self.execution)
         # Errors that differ only by rounding tie, so that symmetric states keep their name order.
         error = np.round(np.log(np.maximum(scores.error, 1e-300)), 7)
-        order = np.lexsort((error, tier, scores.hidden))
-        return Ranked(states[order], Scores(scores.hidden[order], scores.error[order], scores.exact[order]))
+        return Ranked(states, scores).take(np.lexsort((error, tier, scores.hidden)).astype(np.int32))
+
+    def untied(self, ranked: Ranked, beside: IntArray = NO_STATES) -> Ranked:
+        """The same, with the states that detectability and price leave equal in the order of their benefit."""
+        states, hidden = ranked.states, np.zeros(len(ranked.states)) if ranked.scores is None else ranked.scores.hidden
+        if not self.measured:
+            return ranked
+        keys = self.prices.cost[states], self.prices.avoided(states), hidden
+        order = np.lexsort((states, *keys)).astype(np.int32)
+        return ranked.take(order[self.by_benefit(states[order], tiers(*(key[order] for key in keys)), beside)])
+
+    def by_benefit(self, states: IntArray, tier: IntArray, beside: IntArray = NO_STATES) -> IntArray:
+        """The order that puts the states of each rising `tier` by the accuracy that a sensor there wins back."""
+        tied, value = indices(np.bincount(tier)[tier] > 1), np.zeros(len(states))
+        if self.measured and len(tied):
+            system, missing = self._with(beside), indices(self.loss.missing)
+            like = system.sensors.names.index(self.system.sensors.names[missing[0]]) if len(missing) == 1 else -1
+            with suppress(TooFaint):
+                before = solve(self.loss.before.system, self.execution.part(0, 0.5)) if len(missing) else None
+                known = solve(system, self.execution.part(0.5, 0.6))
+                aim = Aim(system, known, comparable_noise(system, known, like), before)
+                value[tied] = benefits(aim, states[tied], self.execution.part(0.6, 1), tier=tier[tied]).value
+        return np.lexsort((-value, tier)).astype(np.int32)
 
     def best_states(self) -> IntArray | None:
         """The cheapest states to read, but a detectable choice before an undetectable one, and ties by error."""
@@ -112,9 +146,9 @@ class Chooser:
         """The whole plan for reading these states."""
         return wired_plan(self.loss.now, self.health, states, self.replaced(states), self.prices)
 
-    def accuracy(self, states: IntArray = NO_STATES) -> Accuracy:
+    def error(self, states: IntArray = NO_STATES) -> SteadyError:
         """How well a centralised filter does with new sensors on these states."""
-        return ranking.accuracy(self._with(states))
+        return ranking.steady_error(self._with(states))
 
     def _with(self, states: IntArray) -> System:
         return apply_plan(self.system, self.plan(states)) if len(states) else self.system
@@ -122,20 +156,21 @@ class Chooser:
     def _merit(self, states: IntArray) -> tuple[float, ...]:
         if not self.numerical:
             return len(self.modes(states).drifting) if self.modal else 0, *self.prices.total(states)
-        accuracy = self.accuracy(states)
-        return len(accuracy.drifting), *self.prices.total(states), accuracy.error or np.inf
+        left = self.error(states)
+        return len(left.drifting), *self.prices.total(states), left.error or np.inf
 
     def _exchanged(self, states: IntArray) -> IntArray:
         # While a mode is hidden there is no error to compare, so an undetectable start takes a pass of its own.
+        compares = self.numerical or self.measured
         if len(drifting := self.modes(states).drifting):
             scc = self.cover.parts.components.of
-            slots = np.arange(len(states)) if self.numerical else indices(np.isin(scc[states], scc[drifting]))
+            slots = np.arange(len(states)) if compares else indices(np.isin(scc[states], scc[drifting]))
             for slot in slots[:_MOST_EXCHANGED].tolist():
                 states, detectable = self._with_best_in(states, slot)
                 if detectable:
                     break
         few = len(states) <= MOST_REFINED and len(states) * len(self.system.states) ** 3 <= _REFINING_STEPS
-        if self.numerical and few:
+        if compares and few:
             for slot in range(len(states)):
                 states = self._with_best_in(states, slot)[0]
         return np.sort(states)
@@ -149,11 +184,22 @@ class Chooser:
         return np.insert(beside, slot, best.states[0]), best.scores is not None and best.scores.hidden[0] == 0
 
 
-def chooser_for(system: System, prices: Prices, weights: bool = True, execution: Execution = LOCAL) -> Chooser:
-    """The repair problem of a system that has its network. `weights` lets the weights have a say, if they are known."""
+def chooser_for(
+    system: System, prices: Prices, weights: bool = True, execution: Execution = LOCAL, accuracy: bool | None = None
+) -> Chooser:
+    """The repair problem of a system that has its network.
+
+    `weights` lets the weights have a say, if they are known, and `accuracy` each state's deviation: see `is_wanted`.
+    """
     loss, modal = Loss.of(coverage(system)), weights and system.has_weights
-    health = network_health(system, loss.now.cover)
-    return Chooser(loss, health, prices, modal and ranking.rankable(system), modal, execution)
+    health, measured = network_health(system, loss.now.cover), modal and is_wanted(system, accuracy)
+    return Chooser(loss, health, prices, modal and ranking.rankable(system), measured, modal, execution)
+
+
+def tiers(*keys: NDArray[Any]) -> IntArray:
+    """Number the runs in which all the keys stay the same."""
+    changes = np.any([key[1:] != key[:-1] for key in keys], axis=0)
+    return np.cumsum(np.append(False, changes), dtype=np.int32)[: len(keys[0])]
 
 
 def _by_modes(states: IntArray, check: ModeCheck) -> Ranked:

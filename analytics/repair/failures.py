@@ -8,14 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from reobserve.analytics.accuracy.deviations import Accuracy, Change
+from reobserve.analytics.accuracy.solution import Solution, TooFaint, is_wanted, solve, updated, with_sensors
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
 from reobserve.analytics.covering.search import TIME_LIMIT
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import LOCAL, Execution
-from reobserve.analytics.model.names import pick
+from reobserve.analytics.model.names import locate, pick
 from reobserve.analytics.model.system import System
+from reobserve.analytics.numerics.plant import DEFAULT_NOISE, filled_in
 from reobserve.analytics.repair.choice import chooser_for
 from reobserve.analytics.repair.hidden_modes import fragile_devices, fragile_warning
+from reobserve.analytics.repair.plan import reading_noise
 from reobserve.analytics.repair.prices import prices_of
 from reobserve.analytics.repair.restoration import Restoration, Substitute, restorer_for
 from reobserve.analytics.structure.connectivity import WeakPoints, weak_points
@@ -29,6 +33,8 @@ _BATCH = 25
 _SEARCH_STEPS, _WHAT_IF_STEPS = 10**8, 10**6
 # Ranking one failure's options by error takes about n³ steps. This is the allowance for the whole table.
 _RANKING_STEPS = 10**8
+# Devices × states² up to which each failure's accuracy is worked out unasked.
+_ACCURACY_STEPS = 10**7
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,7 @@ class Failure:
     no allowed ones do), and `equivalent` says that it keeps off the device's own site. Where it does not, `substitute`
     is the other site that wins back most. `promote` names sensors that must become hubs. `hides_mode` says that the
     failure costs detectability. `lost` is None past the limit on details, and `equivalent` too unless it is plain.
+    `worst` is the state whose standard deviation would grow most, with what the repair leaves there.
     """
 
     sensor: str
@@ -52,17 +59,20 @@ class Failure:
     coverage: float | None = None
     substitute: Substitute | None = None
     hides_mode: bool = False
+    worst: Change | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """A row of `failures` in JSON."""
-        return {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()}
+        row = {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()}
+        return row | {"worst": self.worst and self.worst.to_dict()}
 
 
 @dataclass(frozen=True, eq=False)
 class FailureTable:
     """One row for each working device, worst first, and the weak points of the network.
 
-    `coverage` is that of now. `warnings` name the devices that only the weights make indispensable.
+    `coverage` is that of now. `warnings` name the devices that only the weights make indispensable. `measured`
+    says that the rows have their `worst` state.
     """
 
     system: System
@@ -71,6 +81,19 @@ class FailureTable:
     network: WeakPoints
     warnings: tuple[str, ...]
     coverage: float
+    measured: bool = False
+
+    def with_accuracy(self, details: int = DETAILS, execution: Execution = LOCAL) -> FailureTable:
+        """The same table, with `worst` for the first `details` rows if that is possible."""
+        if self.measured or not is_wanted(self.system, True):
+            return self
+        try:
+            known = solve(self.system, execution.part(0, 0.4))
+        except TooFaint:
+            return self
+        work, first = partial(_with_worst, self.system, known), self.failures[:details]
+        rows = [*execution.part(0.4, 1).each(work, first, "Failing each sensor in turn"), *self.failures[details:]]
+        return replace(self, failures=tuple(sorted(rows, key=_worst_first)), measured=True)
 
     @property
     def no_equivalent(self) -> tuple[str, ...]:
@@ -84,17 +107,21 @@ class FailureTable:
             "observable": self.observable,
             "coverage": self.coverage,
             "failures": [failure.to_dict() for failure in self.failures],
+            "measured": self.measured,
             "no_equivalent": list(self.no_equivalent),
             "network": self.network.to_dict(),
             "warnings": list(self.warnings),
         }
 
 
-def single_failures(system: System, *, details: int = DETAILS, execution: Execution = LOCAL) -> FailureTable:
+def single_failures(
+    system: System, *, details: int = DETAILS, accuracy: bool | None = None, execution: Execution = LOCAL
+) -> FailureTable:
     """Fail each working device of `system` in turn. A sensor with no device is one by itself.
 
     The critical flags take linear time. Each row's details take a what-if, so only the `details` devices that guard the
-    most priority get them.
+    most priority get them. `accuracy` asks for each failure's worst hit state, or against it: by default, it is there
+    where that is quick.
 
     >>> single_failures(System.from_matrices([[0, 1], [1, 0]], [[1, 0]])).failures[0].repair
     ('x2',)
@@ -117,10 +144,13 @@ def single_failures(system: System, *, details: int = DETAILS, execution: Execut
     notable = indices(harmful | devices(parts_of(system)[0]))
     notable = notable[np.lexsort((-stakes[notable], ~harmful[notable]))][:details]
     numerical = len(notable) * len(system.states) ** 3 <= _RANKING_STEPS
+    affordable = min(now.devices, details) * max(len(system.states), 100) ** 2 <= _ACCURACY_STEPS
+    measured = is_wanted(system, accuracy) and (affordable or bool(accuracy))
+    structural, execution = execution.part(0, 0.5 if measured else 1), execution.part(0.5, 1)
     batch = 1 if numerical and system.has_weights else _BATCH
     batches = [notable[start : start + batch] for start in range(0, len(notable), batch)]
-    work = partial(_detailed, system, numerical, TIME_LIMIT / max(len(notable), 1))
-    done = (row for rows in execution.each(work, batches, "Failing each sensor in turn") for row in rows)
+    work = partial(_detailed, system, numerical, measured, TIME_LIMIT / max(len(notable), 1))
+    done = (row for rows in structural.each(work, batches, "Failing each sensor in turn") for row in rows)
     rows = dict(zip(notable.tolist(), done, strict=True))
     for device in indices(devices(now.cover.working) & ~marked(now.devices, notable)).tolist():
         unknown = Failure("", False, None, equivalent=False if dead_end[device] else None, cost=None)
@@ -131,7 +161,8 @@ def single_failures(system: System, *, details: int = DETAILS, execution: Execut
     ]
     warnings = fragile_warning(now, list(pick(names, indices(fragile & ~harmful))))
     failures.sort(key=_worst_first)
-    return FailureTable(system, now.cover.observable, tuple(failures), weak_points(system), warnings, now.share)
+    table = FailureTable(system, now.cover.observable, tuple(failures), weak_points(system), warnings, now.share)
+    return table.with_accuracy(details, execution) if measured else table
 
 
 def _worst_first(row: Failure) -> tuple[float, ...]:
@@ -143,16 +174,32 @@ def _worst_first(row: Failure) -> tuple[float, ...]:
         not row.critical,
         not row.hides_mode,
         row.equivalent is not False,
+        -round(row.worst.ratio, 5) if row.worst else 0,
     )
 
 
-def _detailed(system: System, numerical: bool, time_limit: float, devices: IntArray) -> list[Failure]:
+def _with_worst(system: System, known: Solution, row: Failure) -> Failure:
+    given, sensors = filled_in(system), system.sensors
+    own = indices(sensors.working & (sensors.device_of == sensors.devices.index(row.sensor)))
+    rest, noise = sensors.working & ~marked(len(sensors), own), reading_noise(system, own[0])
+    states = locate(system.states, row.repair, "state")
+    noises = np.full(len(states), DEFAULT_NOISE if np.isnan(noise) else noise or np.sqrt(given.r[own[0]]))
+    try:
+        failed = updated(system, known, given.H[rest], given.r[rest])
+        after = with_sensors(system, failed, states, noises).deviations if len(states) else None
+    except TooFaint:
+        return row
+    hit = Accuracy(system, (), known.deviations, failed.deviations, ()).worst_with(after, 1)
+    return replace(row, worst=hit[0] if hit else None)
+
+
+def _detailed(system: System, numerical: bool, measured: bool, time_limit: float, devices: IntArray) -> list[Failure]:
     # Each loss is measured against now, so that one which is already there is not charged to every device.
     now, rows = coverage(system), []
     for device in devices.tolist():
         own = now.cover.working & (now.device == device)
         failed = now.without(device)
-        chooser = chooser_for(failed.system, prices_of(failed.system))
+        chooser = chooser_for(failed.system, prices_of(failed.system), accuracy=measured)
         chooser = replace(chooser, loss=Loss(failed, own), numerical=chooser.numerical and numerical)
         restoration, lost = Restoration(restorer_for(chooser, time_limit)), chooser.loss.newly_lost
         states = restoration.states

@@ -24,6 +24,7 @@ from reobserve.analytics.repair.prices import prices_of
 from reobserve.analytics.repair.recovery import repair
 from reobserve.analytics.repair.restoration import restorer_for
 from reobserve.analytics.repair.robust import robust_states
+from reobserve.analytics.repair.sharpening import AccuracyPoint, sharpen
 from reobserve.analytics.repair.wiring import with_sturdy_network
 from reobserve.analytics.structure.estimability import EXACT_STATES
 from reobserve.analytics.structure.network import with_network
@@ -45,7 +46,8 @@ class CoverageGain:
 class Placement:
     """`plan` is None when no allowed states will do.
 
-    Without a budget, no plan costs less than `lower_bound`. With one, no plan has more coverage than `upper_bound`.
+    Without a budget, no plan costs less than `lower_bound`. With one, no plan has more coverage than `upper_bound`,
+    which is None where the objective is accuracy.
     """
 
     system: System
@@ -59,6 +61,12 @@ class Placement:
     proven_best: bool | None
     upper_bound: float | None
     _problem: Problem = field(repr=False)
+    _by_accuracy: tuple[AccuracyPoint, ...] = field(default=(), repr=False)
+
+    @property
+    def objective(self) -> str:
+        """`coverage` or `accuracy`."""
+        return "accuracy" if self._by_accuracy else "coverage"
 
     @cached_property
     def coverage(self) -> CoverageGain:
@@ -71,7 +79,7 @@ class Placement:
     @cached_property
     def curve(self) -> tuple[CurvePoint, ...]:
         """Coverage against cost as the plan's sensors are added, the most useful first, and on to twice a budget."""
-        return curve(self._problem, self._states)
+        return self._by_accuracy or curve(self._problem, self._states)
 
     @cached_property
     def _states(self) -> IntArray:
@@ -79,7 +87,7 @@ class Placement:
 
     def to_dict(self) -> dict[str, Any]:
         """What `place --json` prints."""
-        keys = ("proven_minimal", "lower_bound", "budget", "cover", "proven_best", "upper_bound")
+        keys = ("objective", "proven_minimal", "lower_bound", "budget", "cover", "proven_best", "upper_bound")
         return {
             "system": self.system.name,
             "robust": self.robust,
@@ -98,6 +106,7 @@ def place(
     cover: float | None = None,
     robust: bool = False,
     distinct: bool = False,
+    objective: str = "coverage",
     costs: Mapping[str, float] | None = None,
     forbidden: Iterable[str] = (),
     time_limit: float = TIME_LIMIT,
@@ -108,14 +117,14 @@ def place(
     `cover` asks for that share of all priority instead, and `budget` for the most that this cost can buy. With `robust`
     the aim must still be met when any one device fails. `distinct` allows one sensor to a site. `costs` and `forbidden`
     are as in `recover`. These problems are NP-hard, so after `time_limit` seconds the best plan found is returned with
-    a bound.
+    a bound. With the `objective` "accuracy", the budget goes to making the states' standard deviations small.
 
     >>> place(System.from_matrices([[0, 0], [1, 0]]), robust=True).plan.add
     ('x2', 'x2')
     >>> place(System.from_matrices([[1, 0, 0], [1, 1, 0], [0, 0, 1]]), budget=1).plan.add
     ('x2',)
     """
-    _check(budget, cover, robust)
+    _check(budget, cover, robust, objective)
     check_time_limit(time_limit)
     system = with_network(system)
     prices = prices_of(system, costs, forbidden, reuse_sites=True)
@@ -125,6 +134,14 @@ def place(
         prices.cost if prices.allowed.all() else np.where(prices.allowed, prices.cost, np.inf),
     )
     problem = Problem(now, now.priority, price, 1.0 if cover is None else cover, budget, robust, distinct)
+    if budget is not None and objective == "accuracy":
+        sharp = sharpen(restorer_for(chooser, time_limit), budget, distinct, time_limit)
+        chosen = sharp.selection
+        late = [f"After {time_limit:g} s the sensors were chosen by a rough estimate. Their curve is exact."]
+        said = (*_warnings(problem, chosen.states, sharp.plan), *late * chosen.hurried)
+        return Placement(
+            system, False, sharp.plan, False, None, said, budget, None, chosen.proven, None, problem, sharp.curve
+        )
     # Observability, and its survival when sensors fail singly, have algorithms of their own that take any size.
     observing = now.plain and problem.whole and not distinct and not (robust and now.devices < len(now.device))
     if observing and not robust:
@@ -147,7 +164,11 @@ def place(
     return replace(placement, proven_best=proven, upper_bound=placement.coverage.after if proven else share)
 
 
-def _check(budget: float | None, cover: float | None, robust: bool) -> None:
+def _check(budget: float | None, cover: float | None, robust: bool, objective: str) -> None:
+    if objective not in ("coverage", "accuracy"):
+        raise InputError(f"the objective is {objective!r}, but must be coverage or accuracy.")
+    if objective == "accuracy" and budget is None:
+        raise InputError("every sensor adds some accuracy, so that objective needs a budget. Give one.")
     if budget is not None and not (isinstance(budget, Real) and 0 <= budget < np.inf):
         raise InputError(f"the budget is {budget!r}. It is a cost: a finite number, 0 or more.")
     if cover is not None and not (isinstance(cover, Real) and 0 <= cover <= 1):

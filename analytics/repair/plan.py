@@ -24,7 +24,10 @@ _STEPS_SPELT_OUT, _SITES_NAMED, _LINKS_NAMED = 8, 40, 24
 
 @dataclass(frozen=True)
 class NewSensor:
-    """A sensor to install. It takes the links of the one it `replaces`; `same_site` says that one read this state."""
+    """A sensor to install. It takes the links of the one it `replaces`; `same_site` says that one read this state.
+
+    `noise` is the standard deviation that the plan counts on, where it is not simply that of the other sensors.
+    """
 
     name: str
     state: str
@@ -32,6 +35,7 @@ class NewSensor:
     hub: bool = False
     replaces: str | None = None
     same_site: bool = False
+    noise: float | None = None
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,10 @@ class Plan:
         return {
             "add": list(self.add),
             "cost": self.cost,
-            "sensors": [asdict(sensor) for sensor in self.sensors],
+            "sensors": [
+                {key: value for key, value in asdict(sensor).items() if key != "noise" or value is not None}
+                for sensor in self.sensors
+            ],
             "promote": list(self.promote),
             "share_prediction": [list(link) for link in self.share_prediction],
             "share_measurement": [list(link) for link in self.share_measurement],
@@ -180,7 +187,7 @@ def _new_sensors(system: System, new: Sequence[NewSensor], twin: IntArray) -> Se
     return Sensors(
         tuple(sensor.name for sensor in new),
         sparse_matrix(np.arange(count), states, 1.0, (count, len(system.states))),
-        noise=noise,
+        noise=np.array([usual if each.noise is None else each.noise for each, usual in zip(new, noise, strict=True)]),
         added=np.ones(count, dtype=bool),
         replaces=tuple(sensor.replaces or "" for sensor in new),
         unit=pick(system.attributes.unit, states),
@@ -219,6 +226,8 @@ def _all_or_few(names: Sequence[str], most: int) -> str:
 
 def _installation(sensor: NewSensor, again: bool) -> str:
     step = f"Add {'another' if again else 'a'} sensor on {sensor.state} (cost {sensor.cost:,g})"
+    if sensor.noise is not None:
+        step += f" with a noise of {sensor.noise:.3g}"
     if sensor.replaces:
         step += (
             f", where {sensor.replaces} stands, or mend it" if sensor.same_site else f" in place of {sensor.replaces}"

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from reobserve.analytics.accuracy import ranking
+from reobserve.analytics.accuracy.deviations import Change, worst_hit
+from reobserve.analytics.accuracy.solution import is_wanted
 from reobserve.analytics.arrays import IntArray, indices
 from reobserve.analytics.covering.search import TIME_LIMIT, check_time_limit
 from reobserve.analytics.errors import InputError
@@ -19,7 +21,7 @@ from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.repair.cheapest import cheapest_states
 from reobserve.analytics.repair.choice import Chooser, Ranked, chooser_for
 from reobserve.analytics.repair.options import Option, explained, ratio
-from reobserve.analytics.repair.plan import Plan
+from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.repair.prices import Prices, prices_of
 from reobserve.analytics.repair.restoration import Restoration, Substitute, restorer_for
 from reobserve.analytics.structure.analysis import Verdict
@@ -108,6 +110,29 @@ class Recovery(Verdict):
         return CoverageChange(self._loss.before.share, now.share, after)
 
     @property
+    def measured(self) -> bool:
+        """Whether accuracy is computed state by state, which `worst` needs."""
+        return self._chooser.measured
+
+    @cached_property
+    def worst(self) -> tuple[Change, ...]:
+        """The ten states whose standard deviation grew most, and what `restore` leaves. Empty unless `measured`."""
+        return self.worst_after(self.restore)
+
+    def worst_after(self, plan: Plan | None, execution: Execution = LOCAL) -> tuple[Change, ...]:
+        """`worst`, with what another plan leaves."""
+        if not (self.measured and self._loss.missing.any()):
+            return ()
+        after = apply_plan(self.system, plan) if plan and plan.sensors else None
+        return worst_hit(self.system, self._loss.before.system, after, execution)
+
+    def with_accuracy(self, execution: Execution = LOCAL) -> Recovery:
+        """The same plans and sites, `measured` if that is possible. It takes a solve on a large system."""
+        found = replace(self, _chooser=replace(self._chooser, measured=is_wanted(self.system, True)))
+        found.worst_after(None, execution)
+        return found
+
+    @property
     def restore_warnings(self) -> tuple[str, ...]:
         """What to beware of in `restore`, as `warnings` does for `plan`."""
         if self.restore and not self.restore.sensors:
@@ -180,6 +205,7 @@ class Recovery(Verdict):
             "proven_minimal": self.proven_minimal,
             "restore_warnings": list(self.restore_warnings),
             "substitutes": [asdict(site) for site in self.substitutes],
+            "worst": [change.to_dict() for change in self.worst] if self.measured else None,
             "options": [option.to_dict() for option in self.options],
             "plan": self.plan and self.plan.to_dict(),
             "no_equivalent": list(self.no_equivalent),
@@ -199,6 +225,7 @@ def recover(
     forbidden: Iterable[str] = (),
     reuse_sites: bool = False,
     time_limit: float = TIME_LIMIT,
+    accuracy: bool | None = None,
     execution: Execution = LOCAL,
 ) -> Recovery:
     """Mark sensors as failed or offline, beside any that already are, and find the best repair.
@@ -206,7 +233,8 @@ def recover(
     `failed` and `offline` name sensors or devices. `costs` maps states to the cost of a new sensor there, on top of the
     system's own, and none may go on the `forbidden` states. Mending a sensor where it stands needs no tool, so a plan
     uses such a site only where no other states will do, unless `reuse_sites`. The search for `restore` may take
-    `time_limit` seconds.
+    `time_limit` seconds. `accuracy` asks for each state's deviation, or against it: by default, it is there on up to
+    500 states.
 
     >>> system = System.from_matrices([[0, 1], [1, 0]], [[1, 0]])
     >>> recover(system, failed=["y1"]).plan.add
@@ -217,7 +245,9 @@ def recover(
     gone = pick(system.sensors.names, indices(~system.sensors.online))
     system = system.with_status(failed, Status.FAILED).with_status(gone, Status.OFFLINE)
     system = system.with_status(offline, Status.OFFLINE)
-    chooser = chooser_for(system, prices_of(system, costs, forbidden, reuse_sites), execution=execution)
+    chooser = chooser_for(
+        system, prices_of(system, costs, forbidden, reuse_sites), execution=execution, accuracy=accuracy
+    )
     return repair(chooser, time_limit)
 
 
@@ -231,21 +261,15 @@ def _recovery(chooser: Chooser, states: IntArray | None, time_limit: float) -> R
     errors, improvements, warnings, assumptions = None, tuple[Option, ...](), [], system.assumptions
     drifting: tuple[str, ...] = ()
     if chooser.numerical:
-        now = chooser.accuracy()
-        before = ranking.accuracy(loss.before.system) if loss.missing.any() else now
-        after = chooser.accuracy(states) if states is not None and len(states) else now
+        now = chooser.error()
+        before = ranking.steady_error(loss.before.system) if loss.missing.any() else now
+        after = chooser.error(states) if states is not None and len(states) else now
         errors, assumptions = Errors(before.error, now.error, after.error, after.drifting), after.assumptions
         drifting = after.drifting
-        if (
-            (loss.missing.any() or now.drifting)
-            and not len(loss.newly_lost)
-            and (cover.observable or len(loss.now.sites))
-        ):
-            improvements = explained(chooser, _by_error(chooser), before.error, _IMPROVEMENTS, repairs=False)
     elif chooser.modal:
         drifting = () if states is None else pick(system.states, chooser.modes(states).drifting)
-        if len(hidden := chooser.modes().drifting) and not len(loss.newly_lost):
-            improvements = explained(chooser, chooser.ranked(hidden), None, _IMPROVEMENTS, repairs=False)
+    if chooser.modal and not len(loss.newly_lost):
+        improvements = explained(chooser, _improving(chooser), errors.before if errors else None, None, repairs=False)
     if drifting and states is not None:
         subject = "The system is" if cover.observable else "After this plan the system is"
         warnings.append(
@@ -285,8 +309,16 @@ def _to_allow(chooser: Chooser) -> tuple[str, ...]:
     return pick(chooser.system.states, states[~allowed[states]])
 
 
-def _by_error(chooser: Chooser) -> Ranked:
+def _improving(chooser: Chooser) -> Ranked:
+    """The best few places for a sensor after a failure that loses no state, or while a mode is hidden."""
+    hidden, count = chooser.modes().drifting, len(chooser.system.states)
+    watched = chooser.cover.observable or len(chooser.loss.now.sites)
+    if not (chooser.measured and watched and (len(hidden) or chooser.loss.missing.any())):
+        seeing = replace(chooser, numerical=False).ranked(hidden)
+        return seeing.take(np.arange(min(len(seeing.states), _IMPROVEMENTS), dtype=np.int32))
     # Nothing has to be bought here, so the question is accuracy alone.
-    free = Prices(np.zeros(len(chooser.system.states)), chooser.prices.allowed, chooser.prices.sites, True)
-    everywhere = np.arange(len(free.cost), dtype=np.int32)
-    return replace(chooser, prices=free).ranked(everywhere)
+    free = replace(chooser, prices=Prices(np.zeros(count), chooser.prices.allowed, chooser.prices.sites, True))
+    everywhere = replace(free, numerical=False).ranked(np.arange(count, dtype=np.int32))
+    best = free.untied(everywhere).states[:_IMPROVEMENTS]
+    scored = free.ranked(np.sort(best))
+    return scored.take(np.argmax(best[:, None] == scored.states, axis=1).astype(np.int32)) if len(best) else scored

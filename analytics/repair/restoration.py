@@ -14,7 +14,7 @@ from reobserve.analytics.covering.search import Found, search
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.names import listed, pick
 from reobserve.analytics.numerics.modes import ModeCheck, check_modes
-from reobserve.analytics.repair.choice import Chooser, Ranked
+from reobserve.analytics.repair.choice import Chooser, Ranked, tiers
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.repair.wiring import replaced_sensors
 from reobserve.analytics.structure.coverage import Coverage
@@ -75,10 +75,14 @@ class Restorer(Chooser):
         """Detectability with new sensors on these states, leaving aside what drifted before the failure."""
         return super().modes(np.union1d(states, self._drifted))
 
+    def ranked(self, candidates: IntArray, beside: IntArray = NO_STATES) -> Ranked:
+        """The allowed candidates by detectability and price, and then by a measure of accuracy that has no units."""
+        return self.untied(super().ranked(candidates, beside), beside)
+
     @cached_property
     def options(self) -> Ranked:
         """Every allowed state on which one new sensor wins back all."""
-        return self.origin.options if self.loss.whole else self.ranked(self.completing())
+        return self.untied(self.origin.options) if self.loss.whole else self.ranked(self.completing())
 
     @cached_property
     def found(self) -> Found:
@@ -107,6 +111,8 @@ class Restorer(Chooser):
             part = np.round(gains.priority / self.loss.now.priority[lost].sum(), 12)
             order = np.lexsort((gains.sites, prices.cost[gains.sites], prices.avoided(gains.sites), -part))
             order = order[~np.isin(gains.sites[order], full)][: MOST_SUBSTITUTES - len(full)]
+            sites = gains.sites[order]
+            order = order[self.by_benefit(sites, tiers(part[order], prices.avoided(sites), prices.cost[sites]))]
             states, count = np.append(full, gains.sites[order]), np.append(count, gains.count[order])
             share = np.append(share, part[order])
         check = self.modes() if self.modal else None
@@ -142,9 +148,9 @@ class Restorer(Chooser):
 def restorer_for(chooser: Chooser, time_limit: float) -> Restorer:
     """The same failure, prices and size, with the smaller aim. It is solved on demand, and so in this process."""
     loss, here = chooser.loss, Execution(chooser.execution.progress)
-    # Errors are compared only where they were bounded before.
-    numerical = chooser.numerical and check_modes(loss.before.system).detectable is not False
-    return Restorer(loss, chooser.health, chooser.prices, numerical, chooser.modal, here, chooser, time_limit)
+    return Restorer(
+        loss, chooser.health, chooser.prices, False, chooser.measured, chooser.modal, here, chooser, time_limit
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -101,11 +101,11 @@ def test_a_plan_of_several_sensors_breaks_cost_ties_by_error(random):
 def test_a_failure_that_loses_no_state_still_has_its_price_and_remedy(random):
     A = tangle(random, 8, 1.05)
     recovery = recover(read_at(A, [0, 4]), ["y2"])
-    best = min(range(8), key=lambda state: scipy_error(A, [0, state]))
     assert recovery.observable and recovery.plan.empty and not recovery.options
     assert recovery.errors.now / recovery.errors.before == pytest.approx(scipy_error(A, [0]) / scipy_error(A, [0, 4]))
-    assert recovery.improvements[0].state == f"x{best + 1}" and recovery.improvements[0].cost == 1
-    assert f"A sensor on x{best + 1}" in accuracy_cost(recovery)
+    assert recovery.improvements[0].state == "x5" and recovery.improvements[0].cost == 1
+    assert recovery.improvements[0].error == pytest.approx(scipy_error(A, [0, 4]))
+    assert "A sensor on x5" in accuracy_cost(recovery)
 
 
 def test_past_the_size_limit_the_answer_says_how_it_is_ordered(random):

@@ -1,0 +1,107 @@
+"""The command that says how well each state is known."""
+
+import math
+from collections.abc import Mapping
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from reobserve.analytics.model.system import System
+from reobserve.cli.files import Output, check_tables, write_tables
+from reobserve.cli.options import Fail, Json, takes_source
+from reobserve.cli.output import as_json, item, note, say, table, working
+from reobserve.workflows.systems.sources import Source
+
+if TYPE_CHECKING:
+    from reobserve.analytics.repair.recovery import Recovery
+
+# Up to this many states a solve takes a few seconds.
+_BRIEF_STATES = 1_000
+
+
+@takes_source()
+def accuracy(
+    source: Source,
+    fail: Fail = None,
+    top: Annotated[int, Option(min=0, metavar="N", help="How many states to list.")] = 10,
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """Say how well each state is known, in its own unit, before a failure and now.
+
+    \b
+    Example:
+      reobserve accuracy examples/grid39 --fail PMU-30
+    """
+    from reobserve.analytics.accuracy.deviations import accuracy, accuracy_table
+
+    check_tables(output)
+    system = source.load(note)
+    with working() as execution:
+        answer = accuracy(system, fail or (), execution=execution).to_dict()
+    if output and answer["exact"]:
+        write_tables({"accuracy": accuracy_table(answer)}, output)
+    return as_json(answer) if json else show_accuracy(answer, top)
+
+
+def show_accuracy(answer: Mapping[str, Any], top: int = 10) -> None:
+    """The verdict, and the worst hit states or, with none, the least well known in each unit."""
+    say(f"{answer['system']}: {answer['verdict']}")
+    if not answer["exact"]:
+        return
+    item("Assumed", *answer["assumptions"])
+    columns: tuple[str, ...] = ("State", "Before", "Now", "Ratio")
+    rows: list[tuple[str, ...]] = [
+        (hit["state"], *(_deviation(hit[key], hit["unit"]) for key in ("before", "now")), _ratio(hit["ratio"]))
+        for hit in answer["worst"]
+    ]
+    if not rows:
+        columns, rows = ("Least well known", "Standard deviation"), _least_known(answer)
+    if top:
+        say("")
+        table(columns, rows[:top])
+        if len(rows) > top:
+            say(f"and {len(rows) - top:,} more. --top N lists more, and --output FILE writes every state.")
+
+
+def is_brief(source: Source, system: System) -> bool:
+    """Whether another command may add accuracy unasked. A stored system's goes through the queue."""
+    return source.is_file and max(len(system.states), len(system.sensors)) <= _BRIEF_STATES
+
+
+def show_harm(source: Source, recovery: "Recovery") -> None:
+    """After the structural answer is out: the accuracy that a large system lost, or how to get it."""
+    from reobserve.analytics.accuracy.solution import not_computable
+    from reobserve.analytics.explanation.recovery import accuracy_cost
+
+    system = recovery.system
+    if recovery.measured or not (recovery.down and system.has_weights):
+        return
+    if reason := not_computable(system):
+        sentence: str | None = reason
+    elif is_brief(source, system):
+        with working() as execution:
+            sentence = accuracy_cost(recovery.with_accuracy(execution))
+    else:
+        sentence = "--accuracy adds how well each state is known, which takes a while. So does the accuracy command."
+    if sentence:
+        say("")
+        item("Accuracy", sentence)
+
+
+def _least_known(answer: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    """Unlike units cannot be compared, so they take turns."""
+    by_unit: dict[str, list[tuple[str, ...]]] = {}
+    states = zip(answer["states"], answer["now"], answer["units"], strict=True)
+    for state, now, unit in sorted(states, key=lambda row: -math.inf if row[1] is None else -row[1]):
+        by_unit.setdefault(unit, []).append((state, _deviation(now, unit)))
+    return [row for turn in zip_longest(*by_unit.values()) for row in turn if row]
+
+
+def _ratio(value: float | None) -> str:
+    return "" if value is None else f"{value:,.{3 if value < 1.1 else 2}f}"
+
+
+def _deviation(value: float | None, unit: str) -> str:
+    return "unbounded" if value is None else f"±{value:.3g} {unit}".rstrip()
