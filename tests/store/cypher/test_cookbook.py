@@ -1,6 +1,9 @@
 """Every recipe, on a stored system whose answers can be read off its edges."""
 
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from reobserve.store.jobs.runs import add_run
 from reobserve.workflows.queries import cookbook, query
@@ -27,10 +30,13 @@ def test_every_recipe_gives_the_right_answer(db):
         return [tuple(row[answer.columns.index(column)] for column in columns) for row in answer.cells()]
 
     assert ask("Systems", "system", "observable", "states", "lost") == [("works", False, 8, 2), ("other", True, 5, 0)]
+    assert ask("Coverage", "system", "coverage", "before", "newly_lost") == [("works", 0.75, 1, 2), ("other", 1, 1, 0)]
+    uncovered = ("Uncovered states that matter most", "state", "priority", "newly_lost", "reason")
+    assert ask(*uncovered) == [("c", 1, True, "unreached"), ("d", 1, True, "unreached")]
     assert ask("Sensors down", "sensor", "status", "reads") == [("yc", "failed", '["c"]')]
     assert ask("Sensors down", "since") != [(None,)]
     assert ask("Lost states", "state", "reason") == [("c", "unreached"), ("d", "unreached")]
-    assert ask("Repair options", "sensor", "rank", "state")[0] == ("yc", 1, "d")
+    assert ask("Repair options", "sensor", "rank", "state", "restores")[0] == ("yc", 1, "d", 2)
     equivalents = ("Equivalents of a state", "state", "same_contraction", "same_parent_scc")
     assert ask(*equivalents, state="c") == [("d", False, True)]
     assert ask(*equivalents, state="p") == [("q", True, False)]
@@ -55,6 +61,10 @@ def test_every_recipe_gives_the_right_answer(db):
     assert ask("History", "actor", "observable") == [("operator", False), ("engineer", True)]
     assert ask("Estimator runs", "run", "status", "revision") == [(run.id, "queued", revision)]
     assert not unasked
+    near = from_edges("a>b b>c c>d", {"y": "d"})
+    near = replace(near, within=1, attributes=replace(near.attributes, priority=np.array([0, 5.0, 1, 2])))
+    operations.ingest(db, near, "near")
+    assert ask(*uncovered, system="near") == [("b", 5, False, "too far from a sensor")]
 
 
 def test_the_manual_shows_the_same_recipes():
