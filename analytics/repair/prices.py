@@ -12,11 +12,15 @@ from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import locate
 from reobserve.analytics.model.system import System
+from reobserve.analytics.structure.nearness import sites_of
 
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    """`sites` are the states of sensors that are down. Unless they may be reused, any other state comes before them."""
+    """`sites` are the states of sensors that are down and, with `within`, the other states of the same sites.
+
+    Unless they may be reused, any other state comes before them.
+    """
 
     cost: FloatArray
     allowed: BoolArray
@@ -58,4 +62,7 @@ def prices_of(
         allowed = allowed.copy()
         allowed[banned] = False
     sites = np.unique(system.H[indices(~system.sensors.working)].indices).astype(np.int32)
+    if system.within is not None and len(sites):
+        site = sites_of(system)
+        sites = indices(np.isin(site, site[sites]))
     return Prices(cost, allowed, sites, reuse_sites)
