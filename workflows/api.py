@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, ParamSpec, Protocol, TypeVar
@@ -43,9 +43,11 @@ __all__ = [
     "place",
     "plan_traffic",
     "pull",
+    "push",
     "py2neo_graph",
     "query",
     "recover",
+    "set_status",
     "simulate",
     "single_failures",
     "to_control",
@@ -131,7 +133,23 @@ def load(source: Any, **options: Any) -> System:
 
 
 def export(system: System, path: str | Path) -> tuple[Path, ...]:
-    """Write a system with its labels, in the format of the path's suffix, and give the files written."""
+    """Write a system with its labels, and give the files written. `load` reads them back as the same system.
+
+    Parameters
+    ----------
+    system
+        The system to write.
+    path
+        A folder or a .toml file for the tables, or an .xlsx, .graphml or .mtx file. A .csv or .tsv file holds the edges
+        alone. Files are replaced whole or not at all.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [file.name for file in export(System.from_matrices([[0.5]], [[1]]), folder)]
+    ['edges.csv', 'states.csv', 'sensors.csv', 'system.toml']
+    """
     return export_system(system, path, label(system))
 
 
@@ -196,13 +214,83 @@ def fit(
 
 
 def pull(name: str) -> System:
-    """A stored system as it is now. Changing the result stores nothing."""
+    """A stored system as it is now. Changing the result stores nothing.
+
+    Parameters
+    ----------
+    name
+        The name that it is stored under.
+
+    Examples
+    --------
+    >>> analyze(pull("plant")).observable  # doctest: +SKIP
+    True
+    """
     with database.connect() as db:
         return operations.pull(db, name).system
 
 
+@_on_a_system
+def push(system: System, name: str | None = None, *, place: bool = False) -> System:
+    """Store a system in Neo4j, analyse it and label it, as `reobserve ingest` does. Gives it as it is then stored.
+
+    Parameters
+    ----------
+    system
+        The model. Under a name in use it replaces the stored one, without asking. Statuses that an operator or a feed
+        gave, sensors that plans added, events, runs and analysts' properties stay. The same model writes nothing.
+    name
+        The name to store it under. By default its own.
+    place
+        Add a cheapest set of sensors that makes it observable.
+
+    Examples
+    --------
+    >>> push(load("edges.csv", sensors="sensors.csv"), "plant").name  # doctest: +SKIP
+    'plant'
+    """
+    operations.check_name(name := system.name if name is None else name)
+    with database.connect() as db:
+        return operations.ingest(db, system, name, place).stored.system
+
+
+def set_status(name: str, sensors: Iterable[str], status: str) -> System:
+    """Record the status of a stored system's sensors, as `reobserve sensor` does. Gives the system as it is then.
+
+    Parameters
+    ----------
+    name
+        The stored system.
+    sensors
+        Names of sensors or devices, or one name. If any is unknown, nothing is changed.
+    status
+        `working`, `failed` or `offline`.
+
+    Examples
+    --------
+    >>> recover(set_status("plant", ["CL-3"], "failed")).newly_lost  # doctest: +SKIP
+    ('n1', 'n347')
+    """
+    operations.check_name(name)
+    with database.connect() as db:
+        return operations.set_status(db, name, sensors, status).system
+
+
 def query(cypher: str, /, **parameters: Any) -> list[dict[str, Any]]:
-    """The rows of a read-only Cypher query. An answer past the limits is an error, never a shorter list."""
+    """The rows of a read-only Cypher query. An answer past the limits is an error, never a shorter list.
+
+    Parameters
+    ----------
+    cypher
+        One statement that only reads.
+    **parameters
+        A value for each `$name` in it.
+
+    Examples
+    --------
+    >>> query("MATCH (s:System {name: $name}) RETURN s.observable AS observable", name="plant")  # doctest: +SKIP
+    [{'observable': True}]
+    """
     with database.connect() as db:
         answer = queries.query(db, cypher, parameters)
     if answer.truncated:

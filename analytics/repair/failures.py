@@ -172,9 +172,9 @@ def _worst_first(row: Failure) -> tuple[float, ...]:
         row.lost is None,
         row.coverage or 0,
         not row.critical,
-        not row.hides_mode,
+        not (row.critical or row.hides_mode),
         row.equivalent is not False,
-        -round(row.worst.ratio, 5) if row.worst else 0,
+        -round(row.worst.ratio, 5) if row.worst and not row.critical else 0,
     )
 
 
