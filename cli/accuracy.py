@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.system import System
 from reobserve.cli.files import Output, check_tables, write_tables
 from reobserve.cli.options import Fail, Json, takes_source
@@ -26,9 +27,12 @@ def accuracy(
     fail: Fail = None,
     top: Annotated[int, Option(min=0, metavar="N", help="How many states to list.")] = 10,
     output: Output = None,
+    queue: Annotated[bool, Option("--queue", help="Leave it to a worker. SOURCE must be a stored system.")] = False,
     json: Json = False,
 ) -> None:
     """Say how well each state is known, in its own unit, before a failure and now.
+
+    On a stored system with no --fail, it also writes each state's deviation in Neo4j.
 
     \b
     Example:
@@ -37,12 +41,38 @@ def accuracy(
     from reobserve.analytics.accuracy.deviations import accuracy, accuracy_table
 
     check_tables(output)
-    system = source.load(note)
-    with working() as execution:
-        answer = accuracy(system, fail or (), execution=execution).to_dict()
+    if queue:
+        return _queue(source.stored_name("--queue"), fail or [], bool(output), json)
+    if source.is_file:
+        system = source.load(note)
+        with working() as execution:
+            answer = accuracy(system, fail or (), execution=execution).to_dict()
+    else:
+        answer = _of_stored(source, fail or [])
     if output and answer["exact"]:
         write_tables({"accuracy": accuracy_table(answer)}, output)
     return as_json(answer) if json else show_accuracy(answer, top)
+
+
+def _of_stored(source: Source, failed: list[str]) -> dict[str, Any]:
+    from reobserve.workflows import database
+    from reobserve.workflows.jobs.following import stored_accuracy
+
+    with database.connect(notify=note) as db, working() as execution:
+        return stored_accuracy(db, source.stored_name(), failed, execution, note)
+
+
+def _queue(name: str, failed: list[str], writes: bool, json: bool) -> None:
+    from reobserve.workflows import database
+    from reobserve.workflows.jobs import runs
+
+    if writes:
+        raise InputError("a queued run writes no files. Leave out --queue, and it waits for the run.")
+    with database.connect(notify=note) as db:
+        run = runs.queue_accuracy(db, name, failed)
+    if json:
+        return as_json(run.to_dict())
+    return say(f"Run {run.id} is {run.status}. 'reobserve worker' or 'serve' computes it, and 'runs --show' shows it.")
 
 
 def show_accuracy(answer: Mapping[str, Any], top: int = 10) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from reobserve.analytics.errors import InputError
+from reobserve.cli.accuracy import show_accuracy
 from reobserve.cli.files import Output, check_tables, write_tables
 from reobserve.cli.options import Fail, Gain, Json, Name, Offline, Seed, Trials, takes_source
 from reobserve.cli.output import as_json, item, note, number, say, table, working
@@ -87,6 +88,8 @@ def runs(
         result = runs.run_result(db, show) if show else None
     if json:
         as_json(result or [run.to_dict() for run in found])
+    elif result and "worst" in result:
+        show_accuracy(result)
     elif result:
         (_show_simulation if "phases" in result else show_fit if "validation" in result else show_estimates)(result)
     elif found:

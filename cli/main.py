@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from reobserve.analytics.errors import InputError, ReobserveError
-from reobserve.cli import cypher, database, estimator, incident, models, planning, readings, service
+from reobserve.cli import accuracy, cypher, database, estimator, incident, models, planning, readings, service
 from reobserve.cli.output import note
 
 COMMANDS = (
@@ -21,6 +21,7 @@ COMMANDS = (
     incident.sensor,
     incident.recover,
     incident.retire,
+    accuracy.accuracy,
     planning.place,
     planning.failures,
     planning.traffic,

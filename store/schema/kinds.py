@@ -79,6 +79,7 @@ STATE = NodeKind(
         ),
         Column("covered", FLAG, "Whether it can be estimated and, if `within` is set, is near a working sensor"),
         Column("newly_lost", FLAG, "Whether it matters, and is not covered only because sensors are down"),
+        Column("deviation", REAL, "Its standard deviation at the system's `deviation_revision`; absent when unbounded"),
     ),
 )
 SENSOR = NodeKind(

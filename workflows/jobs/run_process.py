@@ -120,17 +120,23 @@ def _compute(kind: str, settings: dict[str, Any], data: bytes, progress: Callabl
     from reobserve.analytics.repair.plan import Plan
     from reobserve.store.jobs.snapshot import unpack
     from reobserve.workflows.jobs import cluster
+    from reobserve.workflows.jobs.solves import kept_solve
 
     system, readings = unpack(data)
     with cluster.execution(progress) as execution:
         if kind == "simulate":
             if isinstance(settings["repair"], dict):
                 settings["repair"] = Plan.from_dict(settings["repair"])
-            return simulate(system, **settings, execution=execution).to_dict()
+            with kept_solve(system):
+                return simulate(system, **settings, execution=execution).to_dict()
         if kind == "estimate" and readings is not None:
             from reobserve.analytics.monitoring.tracking import estimate
 
             return estimate(system, readings, **settings, execution=execution).to_dict()
+        if kind == "accuracy":
+            from reobserve.workflows.jobs.accuracy import accuracy_result
+
+            return accuracy_result(system, settings, execution)
         if kind == "fit" and readings is not None:
             from reobserve.workflows.jobs.fitting import fit_result
 

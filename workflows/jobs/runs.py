@@ -14,9 +14,20 @@ from reobserve.analytics.repair.plan import Plan
 from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.runs import Run, RunStatus, add_run, cancel_run, get_run, list_runs, run_result
 from reobserve.store.jobs.snapshot import pack
+from reobserve.workflows.jobs.accuracy import queue_accuracy
 from reobserve.workflows.systems.operations import current_user, pull
 
-__all__ = ["Run", "RunStatus", "cancel_run", "get_run", "list_runs", "queue_estimate", "queue_simulation", "run_result"]
+__all__ = [
+    "Run",
+    "RunStatus",
+    "cancel_run",
+    "get_run",
+    "list_runs",
+    "queue_accuracy",
+    "queue_estimate",
+    "queue_simulation",
+    "run_result",
+]
 
 # A result is one JSON property, at about 20 bytes a number.
 MAX_NUMBERS = 2_000_000

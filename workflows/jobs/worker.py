@@ -1,5 +1,6 @@
 """Compute queued runs, one at a time. Any number of workers can share a database."""
 
+import json
 import os
 import socket
 import threading
@@ -12,6 +13,7 @@ from reobserve.store.connection.selection import Database, UnavailableError
 from reobserve.store.jobs import runs
 from reobserve.store.server.managed import silent
 from reobserve.workflows.database import connect
+from reobserve.workflows.jobs.accuracy import store_deviations
 from reobserve.workflows.jobs.run_process import Computer
 
 Result = TypeVar("Result")
@@ -101,6 +103,10 @@ class _Worker:
 
         result, error = computer.report.result, computer.report.error
         if kept and result is not None:
+            if (run := held.run).kind == "accuracy" and not run.settings["failed"]:
+                self._patiently(
+                    lambda db: store_deviations(db, run.system, run.revision, json.loads(result), run.actor)
+                )
             kept, outcome = self._patiently(lambda db: runs.finish(db, held, result)), "is done"
         elif kept and error is not None:
             kept, outcome = self._patiently(lambda db: runs.fail(db, held, error)), f"failed: {error}"
