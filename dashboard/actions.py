@@ -1,19 +1,22 @@
 """Every change that the dashboard can make. Each is refused in a read-only viewer, whatever its page shows."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, ParamSpec
 
+import numpy as np
 import streamlit as st
 
-from reobserve.analytics.errors import ConflictError, ReobserveError
+from reobserve.analytics.errors import ConflictError, InputError, ReobserveError
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.dashboard import markup, session
 from reobserve.workflows.database import Database
-from reobserve.workflows.jobs import runs
+from reobserve.workflows.jobs import fitting, runs
+from reobserve.workflows.reporting.tables import readings_for, readings_to_fit
 from reobserve.workflows.serving.launch import READ_ONLY
 from reobserve.workflows.systems import operations, uploads
 from reobserve.workflows.systems.operations import Stored
@@ -87,6 +90,13 @@ def apply(proposal: Proposal) -> str:
     return f"Applied. {' '.join(proposal.plan.describe())}"
 
 
+def set_within(stored: Stored, within: float | None) -> str:
+    """Store how near a sensor must be."""
+    name = stored.system.name
+    session.remember(operations.set_settings(_writable(), name, {"within": within}, actor=ACTOR, cached=stored))
+    return f"Stored the limit. Every page now judges {name} by it."
+
+
 def reanalyse(name: str) -> str:
     """Read a system afresh, so that edits made with Cypher count."""
     fresh = session.remember(operations.refresh(_writable(), name, actor=ACTOR))
@@ -118,8 +128,33 @@ def simulate(name: str, **settings: Any) -> None:
 def estimate(system: System, readings: uploads.Upload, gain: str) -> None:
     """Queue the estimator over uploaded readings, and make it the run on show."""
     db, name = _writable(), system.name
-    run = runs.queue_estimate(db, name, uploads.readings_in(readings, system), gain=gain, actor=ACTOR)
+    run = runs.queue_estimate(db, name, readings_for(system, readings.data), gain=gain, actor=ACTOR)
     st.session_state[f"run {name}"] = run.id
+
+
+def fit(
+    stored: Stored | None, record: uploads.Upload, use_model: bool, inputs: Sequence[str], sensors: Sequence[str]
+) -> None:
+    """Queue a fit, and make it the run on show. A run needs a system, so an empty database gets one of the sensors."""
+    db, model = _writable(), stored.system if stored and use_model else None
+    readings = readings_to_fit(record.data, model, inputs, None if model else sensors)
+    name = uploads.file_name(record.name.split(".")[0], "")
+    if stored is None:
+        alone = np.eye(len(sensors), dtype=bool)
+        store(System.from_matrices(alone, alone, states=sensors, sensors=sensors), name, False)
+    home = stored.system.name if stored else name
+    run = fitting.queue_fit(db, home, readings, use_model=use_model, inputs=inputs, actor=ACTOR)
+    st.session_state.update({f"run {home}": run.id, "fitted": (run.id, name, record)})
+
+
+def store_fitted(result: Mapping[str, Any], name: str, record: uploads.Upload | None) -> str:
+    """Store the system of a fit, and queue the estimator over the record that it was fitted to."""
+    system = fitting.fitted_system(result, name)
+    news = f"{store(system, name, False)} Give it later records under Readings."
+    if record:
+        with suppress(InputError):  # A long record can be fitted, and yet be too long for its estimates to be kept.
+            estimate(system, record, "auto")
+    return news
 
 
 def cancel(run: runs.Run) -> None:

@@ -94,7 +94,7 @@ def show_repair(answer: Answer) -> None:
         "Try in the estimator" if work or case.sensors else "Verify in the estimator",
         disabled=actions.read_only() or not runnable,
         help=None if runnable else "The estimator cannot run on this system. The Runs page says why.",
-        on_click=actions.callback(actions.simulate, name, repair=repair, trials=200, **{case.status: case.sensors}),
+        on_click=actions.callback(actions.simulate, name, repair=repair, **{case.status: case.sensors}),
     )
     row.download_button(
         "Report",
@@ -132,7 +132,7 @@ def show_sites(answer: Answer) -> None:
     best, sites = answer.best, answer.sites
     if not sites:
         return
-    markup.heading("Where a sensor wins it back" if best.newly_lost else "Where a sensor helps most")
+    markup.heading("What a sensor would win back" if best.newly_lost else "Where a sensor helps most")
     labels = {state: f"**\\#{rank}** {markup.literal(markup.short(state))}" for rank, state in enumerate(sites, 1)}
     st.radio(
         "Where the new sensor goes",

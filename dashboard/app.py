@@ -70,6 +70,7 @@ def _choose_system() -> None:
                 key="system box",
                 on_change=lambda: session.choose(st.session_state["system box"]),
             )
+        st.caption("When a sensor fails: what can no longer be estimated, why, and where a new sensor restores it.")
         if actions.read_only():
             st.badge("Read-only viewer", icon=":material/lock:", color="gray")
 

@@ -52,12 +52,14 @@ _RULES = (
     _rule(".minor", font_size=4, min_zoomed_font_size=9, text_margin_y=1),
     _rule(".box", shape="round-rectangle", border_color=BLUE, border_width=1.5, z_index=3),
     _rule(".lost", shape="diamond", border_color=RED, border_width=2, z_index=2),
+    _rule(".blind", border_color=AMBER, border_width=2, border_style="dashed"),
     _rule(".down", border_color=RED, border_width=2.5, border_style="dashed"),
     _rule(".option", outline_color=GREEN, outline_width=2.5, outline_offset=3, z_index=4),
     _rule(".new", border_color=GREEN, border_width=3),
     _rule(".picked", underlay_color=BLUE, underlay_opacity=0.35, underlay_padding=8),
     _line("edge", GREY, width=1.4, target_arrow_shape="triangle", arrow_scale=1, control_point_step_size=24),
     _rule("edge.thin", width=0.8, arrow_scale=0.55, control_point_step_size=8),
+    _rule(".both", source_arrow_shape="triangle", source_arrow_color=GREY),
     _rule("edge:loop", loop_direction="-50deg", loop_sweep="55deg", control_point_step_size="data(_loop)"),
     _line(".reads", BLUE, line_style="dotted", target_arrow_shape="none", opacity=0.8),
     _line(".cut", RED, opacity=1, width=2),
@@ -146,6 +148,6 @@ def beside(point: FloatArray, taken: FloatArray) -> FloatArray:
     """The spot near a point that is clearest of those taken, for a box that is wider than high."""
     angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
     ring = np.column_stack([1.5 * np.cos(angles), np.sin(angles)])
-    spots = point + np.concatenate([58 * ring, 85 * ring])
+    spots = point + np.concatenate([58 * ring, 85 * ring, 112 * ring])
     clear = distances(spots / [1.8, 1], taken / [1.8, 1]).min(axis=1)
-    return np.asarray(spots[np.argmax(np.minimum(clear, 50) - np.repeat([0, 12], len(ring)))])
+    return np.asarray(spots[np.argmax(np.minimum(clear, 50) - np.repeat([0, 8, 16], len(ring)))])

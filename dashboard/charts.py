@@ -9,13 +9,16 @@ import pandas as pd
 import streamlit as st
 
 from reobserve.analytics.estimator.traffic import Traffic
-from reobserve.dashboard.canvas import AMBER, BLUE, GREEN, GREY, RED
+from reobserve.analytics.model.names import percent
+from reobserve.analytics.repair.placement import Placement
+from reobserve.dashboard.canvas import AMBER, BLUE, GREEN, GREY, RED, legend
+from reobserve.dashboard.markup import say
 
 MOST_LINES = 8
 
 _COLOURS = [BLUE, AMBER, GREEN, "#a070e0", "#d9609c", "#1aa3a3", "#8f9a1f", "#b5734a"]
 _SHAPES = ["circle", "square", "triangle-up", "diamond", "cross", "triangle-down", "triangle-left", "triangle-right"]
-_MOST_STEPS = 400
+_MOST_STEPS, _MOST_ROWS = 400, 1_000
 _MARKS = {"down": "✕ failure", "repaired": "✓ repair"}
 _BOTTOM: dict[str, Any] = {"orient": "bottom", "labelLimit": 320, "columns": 4}
 
@@ -48,21 +51,79 @@ def comparison(results: Mapping[str, Result]) -> None:
 
 
 def estimate(result: Result, state: str) -> None:
-    """One state's estimate, within two standard deviations."""
-    rows, column = _thinned(len(result["times"])), result["states"].index(state)
-    value, deviation = (np.array([result[key][row][column] for row in rows], float) for key in ("values", "deviations"))
-    data = pd.DataFrame({"row": rows, "estimate": value, "low": value - 2 * deviation, "high": value + 2 * deviation})
-    base = alt.Chart(data.assign(time=[result["times"][row] for row in rows])).encode(alt.X("row:Q", title="Row"))
-    # The band starts very wide, since nothing is known before the first row, and would flatten all the rest.
-    known, y = np.isfinite(value + deviation), alt.Y("estimate:Q", title="Estimate")
-    if known.any():
-        margin = 6 * np.median(deviation[known])
-        y = y.scale(domain=[value[known].min() - margin, value[known].max() + margin])
-    band = base.mark_area(color=BLUE, opacity=0.25, clip=True).encode(
-        alt.Y("low:Q", title="Estimate"), alt.Y2("high:Q")
+    """One state's best estimate, within two standard deviations. A run of the first release has the nodes' mean."""
+    keys = ("best", "best_sd") if "best" in result else ("values", "deviations")
+    data, x = _over_time(result, result["states"].index(state), keys)
+    _show(_banded(data, x, data["value"], "Estimate"), "The estimate of one state over the record")
+
+
+def sensor(result: Result, name: str) -> None:
+    """One sensor's readings, with its stand-in within two standard deviations, and the spans of its findings."""
+    column, last = result["sensors"].index(name), len(result["times"]) - 1
+    findings = [each for each in result["findings"] if each["sensor"] == name]
+    ends = [(each["row"], last if each["end_row"] is None else each["end_row"]) for each in findings]
+    data, x = _over_time(result, column, ("stand_in", "stand_in_sd", "readings", "trusted"), ends)
+    at = data.set_index("row")["at"]
+    spans = pd.DataFrame(
+        [(at[start], at[end], each["kind"]) for each, (start, end) in zip(findings, ends, strict=True)],
+        columns=["at", "until", "kind"],
     )
-    line = base.mark_line(color=BLUE).encode(y, tooltip=["time:N", "estimate:Q"])
-    _show([band, line], "The estimate of one state over the record")
+    shade, read = alt.Chart(spans).encode(x), data.dropna(subset="reading")
+    # A wild reading is drawn at the chart's edge, so that it does not flatten the rest.
+    low, high = data["value"].min(), data["value"].max()
+    room = max(high - low, 20 * data["deviation"].median())
+    read = read.assign(drawn=read["reading"].clip(low - room, high + room))
+    tooltip = [alt.Tooltip("time:N"), alt.Tooltip("reading:Q"), alt.Tooltip("value:Q", title="stand-in", format=".4g")]
+    good, bad = (alt.Chart(read[read["trusted"] == flag]).encode(x, y="drawn:Q", tooltip=tooltip) for flag in (1, 0))
+    unit = result["sensor_units"][column]
+    band, line = _banded(data, x, pd.concat([data["value"], read["drawn"]]), None)
+    layers = [
+        shade.mark_rect(color=RED, opacity=0.13).encode(x2="until"),
+        band,
+        good.mark_circle(color=GREY, size=14, opacity=0.9),
+        bad.mark_point(color=RED, shape="cross", angle=45, size=28, filled=True),
+        line,
+        shade.mark_text(y=-7, align="left", color=RED, fontSize=13, fontWeight="bold").encode(text="kind:N"),
+    ]
+    say(f"{name} [{unit}]" if unit else name)
+    _show(layers if findings else layers[1:-1], "One sensor's readings and its stand-in over the record", 170)
+
+
+def sensor_legend() -> None:
+    """What the charts of sensors show."""
+    legend(
+        [
+            ("•", GREY, "reading"),
+            ("✕", RED, "distrusted reading"),
+            ("━", BLUE, "stand-in, with a band of two standard deviations"),
+            ("▒", RED, "finding"),
+        ]
+    )
+
+
+def _over_time(
+    result: Result, column: int, keys: Sequence[str], spans: Sequence[tuple[int, int]] = ()
+) -> tuple[pd.DataFrame, alt.X]:
+    """One column of some arrays in a spread of rows, with the ends of `spans`. Time is on the axis if it has dates."""
+    rows = np.union1d(_thinned(len(result["times"]), _MOST_ROWS), np.array(spans, dtype=int))
+    data = pd.DataFrame({"row": rows, "time": [result["times"][row] for row in rows]})
+    for name, key in zip(("value", "deviation", "reading", "trusted"), keys, strict=False):
+        data[name] = np.array([result[key][row][column] for row in rows], dtype=float)
+    dates = pd.to_datetime(data["time"], format="ISO8601", errors="coerce", utc=True).dt.tz_localize(None)
+    if dates.notna().all() and data["time"].str.match(r"\d{4}-\d\d-\d\d").all():
+        return data.assign(at=dates), alt.X("at:T", title=None).axis(tickCount=8)
+    return data.assign(at=rows), alt.X("at:Q", title="Row").scale(nice=False)
+
+
+def _banded(data: pd.DataFrame, x: alt.X, shown: "pd.Series[float]", title: str | None) -> list[alt.Chart]:
+    """The band and the line. The band may start very wide, so the axis is fitted to the values `shown`."""
+    margin, scale = 4 * data["deviation"].median(), alt.Scale(zero=False)
+    if np.isfinite(margin + shown.min()):
+        scale = alt.Scale(domain=[shown.min() - margin, shown.max() + margin], nice=False, zero=False)
+    y, low = (alt.Y(f"{key}:Q", title=title, scale=scale).axis(minExtent=36, tickCount=4) for key in ("value", "low"))
+    base = alt.Chart(data.assign(low=data["value"] - 2 * data["deviation"], high=data["value"] + 2 * data["deviation"]))
+    band = base.mark_area(color=BLUE, opacity=0.25, clip=True).encode(x, low, alt.Y2("high:Q"))
+    return [band, base.mark_line(color=BLUE, strokeWidth=1.5).encode(x, y, tooltip=["time:N", "value:Q"])]
 
 
 def traffic(found: Traffic) -> None:
@@ -87,8 +148,36 @@ def traffic(found: Traffic) -> None:
     _show(layers, "The error against the number of messages")
 
 
-def _thinned(count: int) -> Any:
-    return np.unique(np.linspace(0, count - 1, min(count, _MOST_STEPS)).round().astype(int))
+def coverage(placement: Placement) -> None:
+    """Coverage against cost: solid as far as the plan, and dashed for the sites that would come next."""
+    count = len(placement.plan.sensors) if placement.plan else 0
+    data = pd.DataFrame([point.to_dict() for point in placement.curve]).fillna({"state": ""})
+    tooltip = [
+        alt.Tooltip("sensors:Q", title="new sensors"),
+        alt.Tooltip("cost:Q"),
+        alt.Tooltip("coverage:Q", format=".1%"),
+        alt.Tooltip("state:N", title="last site"),
+    ]
+
+    def part(rows: pd.DataFrame) -> alt.Chart:
+        x = alt.X("cost:Q", title="Cost").scale(nice=False, padding=8).axis(tickCount=6)
+        y = alt.Y("coverage:Q", title=None).scale(zero=False, padding=22, nice=False).axis(format=".3~%", tickCount=5)
+        drawn: alt.Chart = alt.Chart(rows)
+        return drawn.encode(x, y, tooltip=tooltip)
+
+    plan = part(data[data["sensors"] == count].assign(note=f"plan: {percent(placement.coverage.after)}"))
+    layers = [
+        part(data[data["sensors"] >= count]).mark_line(color=GREY, strokeDash=[4, 3]),
+        part(data[data["sensors"] <= count]).mark_line(color=BLUE),
+        part(data).mark_point(color=BLUE, size=25, filled=True),
+        plan.mark_point(color=GREEN, shape="cross", size=170, filled=True, opacity=1),
+        plan.mark_text(dx=-8, dy=-13, align="right", color=GREEN, fontSize=13, fontWeight="bold").encode(text="note:N"),
+    ]
+    _show(layers, "The coverage against the cost of new sensors", 240)
+
+
+def _thinned(count: int, most: int = _MOST_STEPS) -> Any:
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
 def _axes() -> tuple[alt.X, alt.Y]:
@@ -128,5 +217,5 @@ def _events(result: Result) -> list[alt.Chart]:
     return layers
 
 
-def _show(layers: Sequence[alt.Chart], description: str) -> None:
-    st.altair_chart(alt.layer(*layers).properties(height=380), alt=description)
+def _show(layers: Sequence[alt.Chart], description: str, height: int = 380) -> None:
+    st.altair_chart(alt.layer(*layers).properties(height=height), alt=description)

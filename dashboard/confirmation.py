@@ -3,8 +3,10 @@
 import streamlit as st
 
 from reobserve.analytics.model.names import listed
+from reobserve.analytics.repair.plan import Plan
 from reobserve.dashboard import actions, markup, session
 from reobserve.dashboard.actions import Proposal
+from reobserve.workflows.systems.operations import Stored
 
 
 def apply_button(label: str, proposal: Proposal, key: str) -> None:
@@ -18,6 +20,13 @@ def apply_button(label: str, proposal: Proposal, key: str) -> None:
         on_click=st.session_state.update,
         kwargs={"proposal": proposal},
     )
+
+
+def offer(stored: Stored, plan: Plan | None) -> None:
+    """A plan's steps and its button, if there is anything to do."""
+    if plan and not plan.empty:
+        markup.steps(plan.describe())
+        apply_button("Apply plan", Proposal(stored, plan), "apply")
 
 
 def ask() -> None:

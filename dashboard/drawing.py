@@ -19,13 +19,20 @@ from reobserve.dashboard.markup import short
 STATE, SENSOR = "state ", "sensor "
 LOST_FILL = "#f7b0b0"
 BASICS = (("●", GREY, "state"), ("→", GREY, "influences"), ("▢", BLUE, "sensor"), ("┈", BLUE, "reads"))
-LOSS = (("◆", RED, "lost state"), ("⬚", RED, "sensor that is down"))
-REPAIR = (("◎", GREEN, "option, with its rank"), ("▣", GREEN, "new sensor"))
+SIGNS = {
+    "lost": ("◆", RED, "newly lost"),
+    "blind": ("◌", AMBER, "not covered"),
+    "down": ("⬚", RED, "sensor that is down"),
+    "option": ("◎", GREEN, "site, with its rank"),
+    "new": ("▣", GREEN, "new sensor"),
+}
 NETWORK = (("→", BLUE, "shares predictions (Gβ)"), ("⇢", AMBER, "shares its measurement (Gα)"))
 
 # Past this many arrows, the α in a hub's name has to stand for them.
 _HUB_ARROWS = 24
 _NAME = 18
+# Where this share of the states has a self-loop, the loops say nothing and are not drawn.
+_NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,19 @@ class Look:
     fill: str = canvas.PLAIN
     tag: str = ""
     classes: tuple[str, ...] = ()
+
+    @property
+    def notable(self) -> bool:
+        """Whether it stands out."""
+        return bool(self.tag or self.classes)
+
+
+def loops_note(system: System) -> str:
+    """A sentence if the self-loops are left out, or nothing."""
+    loops, count = np.count_nonzero(system.A.diagonal()), len(system.states)
+    if loops < _NEARLY_ALL * count:
+        return ""
+    return f"{'Every' if loops == count else 'Nearly every'} state has a self-loop, which is not drawn."
 
 
 def incident(
@@ -63,7 +83,7 @@ def incident(
             attach(name, short(name, _NAME), reads, "#dcebfc", "", "")
         else:
             attach(name, f"{short(name, _NAME)}\n{sensors.status[sensor]}", reads, "#fde3e3", "down", "cut")
-    canvas.show(nodes, edges, "incident drawing", 480, on_tap)
+    canvas.show(nodes, edges, "incident drawing", 440, on_tap)
 
 
 def layered(
@@ -100,19 +120,25 @@ def _digraph(
     longest = min(max(map(len, names)), _NAME)
     inside, crowded = longest <= 4 and room >= 48, room < 5.0 * longest + 8
     size = float(np.clip(0.5 * room, 30, 36)) if inside else float(np.clip(0.45 * room, 8, 22))
-    notable = sum(bool(looks[name].tag or looks[name].classes) for name in names if name in looks)
+    notable = sum(looks[name].notable for name in names if name in looks)
     nodes = []
     for name, point in zip(names, points, strict=True):
         look = looks.get(name, Look())
         # In a crowd, names appear on zooming in, except for a few that matter.
-        loud = "option" in look.classes or (bool(look.tag or look.classes) and notable <= 12)
+        loud = "option" in look.classes or "picked" in look.classes or (look.notable and notable <= 12)
         classes = (*look.classes, "inside" * inside, "minor" * (crowded and not loud))
         text = short(name, _NAME) + ("\n" if inside else " ") * bool(look.tag) + look.tag
         nodes.append(
             canvas.node(STATE + name, text, point, size * (1.4 if "lost" in classes else 1), look.fill, classes)
         )
     kind, loop = "thin" if room < 40 else "", 0.8 * size + 2
-    return nodes, [canvas.edge(STATE + names[a], STATE + names[b], kind, loop=loop) for a, b in part.edges.tolist()]
+    loops = not loops_note(system)
+    pairs = {(a, b) for a, b in part.edges.tolist() if a != b or loops}
+    return nodes, [
+        canvas.edge(STATE + names[a], STATE + names[b], kind + " both" * (a != b and (b, a) in pairs), loop=loop)
+        for a, b in sorted(pairs)
+        if a <= b or (b, a) not in pairs
+    ]
 
 
 def _band(across: FloatArray, top: float) -> FloatArray:

@@ -8,12 +8,15 @@ from typing import Literal
 
 import streamlit as st
 
+from reobserve.analytics.model.names import counted, percent
+
 Tone = Literal["good", "warn", "bad", "info"]
 
 # Each tone has a sign, so that colour is never the only signal.
 SIGNS: dict[Tone, str] = {"good": "✓", "warn": "!", "bad": "✕", "info": "i"}
 TERMS = {
-    "Lost": "a state that can no longer be estimated.",
+    "Covered": "a state that can be estimated, and is near enough to a working sensor if the system sets a limit.",
+    "Accuracy": "a state's standard deviation under a centralised Kalman filter.",
     "SCC": "a strongly connected component: states that all influence one another, directly or not.",
     "Parent SCC": "an SCC that influences nothing outside itself, so only a sensor inside it can see it.",
     "Contraction": "states that act through fewer states than they number, so a sensor must tell them apart.",
@@ -41,6 +44,15 @@ def literal(text: str) -> str:
 def short(name: str, most: int = _LONGEST_LABEL) -> str:
     """A name cut to fit, keeping both ends."""
     return name if len(name) <= most else f"{name[: most // 2]}…{name[-(most // 2 - 1) :]}"
+
+
+def shortened(text: str, most: int) -> str:
+    """Sentences whole, or cut at the end of a word.
+
+    >>> shortened("Add 11 prediction links: a → b.", 20)
+    'Add 11 prediction …'
+    """
+    return text if len(text) <= most else f"{text[:most].rsplit(' ', 1)[0]} …"
 
 
 def banner(tone: Tone, title: str, *lines: str | None) -> None:
@@ -74,6 +86,12 @@ def facts(pairs: Iterable[tuple[str, str]]) -> None:
     st.html(f'<dl class="ro-facts">{rows}</dl>')
 
 
+def meter(now: float, before: float) -> None:
+    """A bar of the coverage, in which what is newly lost is hatched."""
+    parts = f'<span style="width:{now:.2%}"></span><span style="width:{max(before - now, 0):.2%}"></span>'
+    st.html(f'<div class="ro-meter" role="img" aria-label="{percent(now)} covered">{parts}</div>')
+
+
 def timeline(entries: Iterable[tuple[str, str]]) -> None:
     """What happened, each under a line that says when."""
     items = (f'<p><span class="ro-quiet">{escape(when)}</span><br>{escape(what)}</p>' for when, what in entries)
@@ -101,7 +119,14 @@ def assumed(assumptions: Sequence[str], synthetic: bool = False) -> None:
     """What the numbers nearby depend on."""
     if synthetic:
         banner("warn", "The weights are made up.", "The verdicts on structure hold, but the numbers only illustrate.")
-    say(f"Assumed: {' '.join(assumptions)}" if assumptions else None, quiet=True)
+    if assumptions:
+        folded(f"The numbers rest on {counted(len(assumptions), 'assumption')}", assumptions)
+
+
+def folded(summary: str, lines: Iterable[str]) -> None:
+    """Small print that opens on a click."""
+    body = "".join(f"<p>{escape(line)}</p>" for line in lines)
+    st.html(f'<details class="ro-text ro-quiet"><summary>{escape(summary)}</summary>{body}</details>')
 
 
 def ago(moment: datetime | None) -> str:

@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import streamlit as st
 
-from reobserve.analytics.model.names import counted, find, listed
+from reobserve.analytics.model.names import find, listed
 from reobserve.analytics.structure.analysis import SensorClass
 from reobserve.dashboard import markup, session
 from reobserve.workflows.systems.operations import Stored
 
-SHOWN = 12
+SHOWN = 10
 
 _FILTERS: dict[str, Callable[[SensorClass], bool]] = {
     "All": lambda sensor: True,
@@ -79,7 +79,7 @@ def pick_sensors(stored: Stored, chosen: Sequence[str]) -> None:
     row = st.container(horizontal=True, vertical_alignment="center")
     text = row.text_input(
         "Search sensors",
-        placeholder="Search by sensor or state",
+        placeholder="Search by sensor or state, and choose one to see what its loss would mean",
         icon=":material/search:",
         label_visibility="collapsed",
     )
@@ -96,7 +96,8 @@ def pick_sensors(stored: Stored, chosen: Sequence[str]) -> None:
     if len(set(labels.values())) < len(labels):
         labels = {name: f"{label} ({count})" for count, (name, label) in enumerate(labels.items(), 1)}
     st.session_state["chips"] = list(chosen)
-    st.pills(
+    chips = st.container(horizontal=True, vertical_alignment="center", gap="xsmall")
+    chips.pills(
         "Sensors",
         list(shown),
         selection_mode="multi",
@@ -106,10 +107,8 @@ def pick_sensors(stored: Stored, chosen: Sequence[str]) -> None:
         label_visibility="collapsed",
         wrap=True,
     )
-    if len(found) > SHOWN:
-        markup.say(f"The first {SHOWN} of {counted(len(found), 'sensor')}. Search to find the others.", quiet=True)
-    elif not found:
-        markup.say("No sensor matches.", quiet=True)
+    if len(found) > SHOWN or not found:
+        chips.caption(f"and {len(found) - SHOWN:,} more" if found else "No sensor matches.", width="content")
 
 
 def matching(sensors: Sequence[SensorClass], text: str, kind: str) -> list[SensorClass]:

@@ -12,8 +12,9 @@ import streamlit as st
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.outcome import run_tables
 from reobserve.analytics.model.names import listed
-from reobserve.analytics.monitoring.tracking import estimates_table
-from reobserve.dashboard import actions, charts, markup, session
+from reobserve.analytics.monitoring.fitting.fit import validation_table
+from reobserve.analytics.monitoring.tracking import estimates_tables
+from reobserve.dashboard import actions, charts, markup, records, session
 from reobserve.workflows.jobs import runs
 from reobserve.workflows.jobs.runs import Run, RunStatus
 from reobserve.workflows.systems import uploads
@@ -32,6 +33,8 @@ def result_of(run_id: str) -> Mapping[str, Any]:
 def title(run: Run) -> str:
     """`beta1 fails, repaired (h2 gain)`."""
     settings = run.settings
+    if run.kind == "fit":
+        return "fit to a record"
     if run.kind != "simulate":
         return f"recorded readings ({settings['gain']} gain)"
     events = [f"{listed(settings[key], 2)} {key}" for key in ("failed", "offline") if settings[key]]
@@ -75,9 +78,12 @@ def show(run: Run) -> None:
         )
     result = result_of(run.id)
     outdated = f"This run is of revision {run.revision}. The system has changed since." if run.outdated else None
-    (_simulation if run.kind == "simulate" else _estimates)(run, result, outdated)
+    if run.kind == "fit":
+        records.show_fit(run, result)
+    else:
+        (_simulation if run.kind == "simulate" else records.show_estimates)(run, result, outdated)
     markup.say(*result["notes"], quiet=True)
-    markup.assumed(result["assumptions"], result["synthetic"])
+    markup.assumed(result["assumptions"], result.get("synthetic", False))
     return _downloads(run, result)
 
 
@@ -123,30 +129,17 @@ def _simulation(run: Run, result: Mapping[str, Any], outdated: str | None) -> No
     )
 
 
-def _estimates(run: Run, result: Mapping[str, Any], outdated: str | None) -> None:
-    findings = [finding["message"] for finding in result["findings"]]
-    tone: markup.Tone = "good" if result["stable"] and not findings else "warn"
-    markup.banner(tone, result["verdict"], *findings[:10], outdated)
-    state = st.selectbox(
-        "State",
-        result["states"][:_MOST_CHOICES],
-        key=f"drawn {run.id}",
-        accept_new_options=len(result["states"]) > _MOST_CHOICES,
-    )
-    if state is not None and state in result["states"]:
-        charts.estimate(result, state)
-        markup.say("The band is two standard deviations either side.", quiet=True)
-    else:
-        markup.say("There is no state of that name.")
+def _tables(run: Run, result: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+    if run.kind == "fit":
+        return {"validation": validation_table(result)}
+    return run_tables(result) if run.kind == "simulate" else estimates_tables(result)
 
 
 def _downloads(run: Run, result: Mapping[str, Any]) -> None:
     def content(suffix: str) -> bytes:
         if suffix == ".json":
             return json.dumps(result).encode()
-        simulated = run.kind == "simulate"
-        tables: dict[str, pd.DataFrame] = run_tables(result) if simulated else {"estimates": estimates_table(result)}
-        return uploads.tables_file(tables, suffix)
+        return uploads.tables_file(_tables(run, result), suffix)
 
     row = st.container(horizontal=True, gap="xsmall")
     for label, suffix in (("CSV", ".csv"), ("Workbook", ".xlsx"), ("JSON", ".json")):

@@ -6,14 +6,16 @@ A `Stored` stands for one revision and is compared by identity, so whatever is c
 import logging
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar, cast
 
 import streamlit as st
 
 from reobserve.analytics.errors import InputError, ReobserveError
+from reobserve.analytics.execution import Execution
 from reobserve.analytics.labelling import label
 from reobserve.analytics.model.labels import Labels
 from reobserve.analytics.model.names import find, pick
@@ -25,6 +27,8 @@ from reobserve.workflows import database
 from reobserve.workflows.database import Database, UnavailableError
 from reobserve.workflows.systems import operations
 from reobserve.workflows.systems.operations import Stored
+
+Result = TypeVar("Result")
 
 REFRESH_SECONDS = 5
 _SYSTEMS_KEPT = 8
@@ -75,9 +79,11 @@ def summaries() -> tuple[operations.Summary, ...]:
     return found
 
 
-def _urgency(summary: operations.Summary) -> tuple[bool, bool, bool, float, int]:
-    share = summary.lost / max(summary.states, 1)
-    return summary.observable, summary.distributed_observable, not summary.stale, -share, -summary.down_count
+def _urgency(summary: operations.Summary) -> tuple[float, ...]:
+    fall = (summary.coverage_before or 0) - (summary.coverage or 0)
+    hidden = summary.detectable is False and summary.sensors > 0
+    split = summary.observable and not summary.distributed_observable
+    return tuple(-each for each in (fall, hidden, split, len(summary.suspects), summary.stale, summary.down_count))
 
 
 def system_names(wanted: str | None) -> tuple[str, ...]:
@@ -147,6 +153,25 @@ def recovery(case: WhatIf, forbidden: tuple[str, ...], reuse_sites: bool) -> Rec
     return recover(system, forbidden=forbidden, reuse_sites=reuse_sites)
 
 
+def kept(stored: Stored, what: str, work: Callable[[Execution], Result], now: bool) -> Result | None:
+    """A slow result for this revision: worked out if `now` and not known yet. Any click stops the work."""
+    known = st.session_state.get("planned", (None, {}))
+    if known[0] is not stored:
+        known = st.session_state["planned"] = stored, {}
+    slot = st.empty()
+    if now and what not in known[1]:
+
+        def progress(done: float, message: str) -> None:
+            slot.progress(min(done, 1.0), markup.literal(message))
+
+        try:
+            progress(0, "Working")
+            known[1][what] = work(Execution(progress))
+        finally:
+            slot.empty()
+    return cast("Result | None", known[1].get(what))
+
+
 def read_url() -> None:
     """Take the system and the sensors from the URL, unless it is the one that this session wrote."""
     url = st.query_params.get("system"), st.query_params.get_all("sensor")
@@ -195,7 +220,7 @@ def welcome() -> None:
         "info",
         "No system is stored yet.",
         "Upload a model on the Import page, or run 'reobserve ingest FILE --system NAME'. "
-        "'reobserve demo' stores the examples.",
+        "With readings and no model, fit one on the Runs page. 'reobserve demo' stores the examples.",
     )
     st.page_link("views/transfer.py", label="Go to Import", icon=":material/upload:")
 

@@ -1,20 +1,28 @@
-"""The system digraph, with the sensor network above it."""
+"""The map of a system, and in detail its digraph with the sensor network above it."""
 
 import numpy as np
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from reobserve.analytics.arrays import IntArray, indices
 from reobserve.analytics.model.labels import LOST_REASONS, Labels
-from reobserve.analytics.model.names import counted, find, listed, pick, suggestion
+from reobserve.analytics.model.names import counted, find, listed, locate, pick, suggestion
 from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.neighbourhood import Neighbourhood, neighbourhood
 from reobserve.analytics.structure.network import parts_of
-from reobserve.dashboard import canvas, drawing, markup, picker, session
+from reobserve.dashboard import accuracy, canvas, drawing, layers, maps, markup, picker, scene, session
 from reobserve.dashboard.drawing import SENSOR, STATE, Look
+from reobserve.dashboard.explorer import Explorer, explorer
+from reobserve.dashboard.session import WhatIf
 from reobserve.workflows.systems.operations import Stored
 
-_WHOLE, _AROUND, _MOST = 150, 30, 300
-_COLOURINGS = {"Loss": ("Lost",), "SCC": ("SCC", "Parent SCC"), "Contraction": ("Contraction",)}
+_AROUND, _MOST = 30, 300
+_COLOURINGS = {
+    "Coverage": ("Covered",),
+    "Accuracy": ("Accuracy",),
+    "SCC": ("SCC", "Parent SCC"),
+    "Contraction": ("Contraction",),
+}
 _LOSSES = {
     "unreached": "it feeds no working sensor",
     "rank-deficient": "it cannot be told apart from others",
@@ -25,26 +33,57 @@ Legend = list[tuple[str, str, str]]
 
 
 def page() -> None:
-    """The drawing, and the details of whatever was clicked."""
+    """The map, or the drawing with the details of whatever was clicked."""
     stored = session.chosen()
-    system, name, labels = stored.system, stored.system.name, session.labels(stored)
     row = st.container(horizontal=True, vertical_alignment="bottom")
-    colouring = row.segmented_control("Colour by", list(_COLOURINGS), default="Loss", required=True)
-    centre = row.text_input("Centre on a state", key=f"centre {name}", placeholder="Its name", width=200).strip()
-    count = len(system.states)
-    size = row.number_input(
-        "States to draw", 1, _MOST, count if count <= _WHOLE else _AROUND, 10, key=f"size {name}", width=150
-    )
-    with_sensors = row.toggle("Sensor network", True)
+    view = explorer(row, "graph", stored.system)
+    colourings = [name for name in _COLOURINGS if view.on_map or name != "Accuracy"]
+    colouring = row.segmented_control("Colour by", colourings, default="Coverage", required=True)
+    typed = row.text_input("Find a state", key=f"centre {view.key}", placeholder="Its name", width=160).strip()
     with st.container():
         chosen = session.chosen_sensors(stored)
-        if centre and find(system.states, centre) is None:
-            markup.banner("warn", f"There is no state {markup.short(centre)!r}.{suggestion(centre, system.states)}")
-            centre = ""
+        if typed and view.centre is None:
+            hint = suggestion(typed, stored.system.states)
+            markup.banner("warn", f"There is no state {markup.short(typed)!r}.{hint}")
+    if view.on_map:
+        _map(stored, view, colouring)
+    else:
+        _drawing(stored, view, colouring, row, stored.system.sensors.named(chosen))
+    session.follow(stored)
+
+
+def _map(stored: Stored, view: Explorer, colouring: str) -> None:
+    system, verdict = stored.system, session.analysis(stored)
+    colours, found = layers.by_coverage(verdict), accuracy.known(WhatIf(stored)) if colouring == "Accuracy" else None
+    if found and found.result:
+        colours = layers.by_accuracy(found.result)
+    elif colouring == "SCC":
+        scc = session.labels(stored).scc
+        colours = layers.by_group(np.where(np.bincount(scc)[scc] > 1, scc, np.int32(-1)), "SCC")
+    elif colouring == "Contraction":
+        colours = layers.by_group(session.labels(stored).contraction, "contraction")
+    with st.container():
+        if found:
+            accuracy.show_pending(found)
+
+    def opened(state: str) -> None:
+        view.open(state)
+        st.session_state[f"picked {system.name}"] = STATE + state
+
+    pins = [*layers.sensors(system), layers.marked(system, [view.centre] if view.centre else [], "found")]
+    lost = locate(system.states, verdict.newly_lost, "state").tolist()
+    maps.show(system, colours, pins, "graph map", 540, opened, lost)
+    markup.terms(*_COLOURINGS[colouring][:1])
+
+
+def _drawing(stored: Stored, view: Explorer, colouring: str, row: DeltaGenerator, chosen: tuple[str, ...]) -> None:
+    system, name, centre, count = stored.system, stored.system.name, view.centre, len(stored.system.states)
+    size = row.number_input("States to draw", 1, _MOST, min(count, _AROUND), 10, key=f"size {name}", width=130)
+    with_sensors = row.toggle("Sensor network", True)
     around = centre or _default_centre(stored, chosen)
     part = neighbourhood(system, [around], size, chosen)
     picked = st.session_state.get(f"picked {name}") or (STATE + around if centre or part.left_out else None)
-    looks, legend = _looks(system, labels, part, colouring)
+    looks, legend = _looks(stored, part, colouring)
     sensors = [session.analysis(stored).sensors[sensor] for sensor in part.sensors] if with_sensors else []
 
     left, right = st.columns([3, 1], gap="medium")
@@ -52,33 +91,37 @@ def page() -> None:
         drawing.layered(
             system, part, looks, sensors, picked, lambda node: st.session_state.update({f"picked {name}": node})
         )
-        basics = [*drawing.BASICS, *drawing.NETWORK, *drawing.LOSS[1:]] if sensors else drawing.BASICS[:2]
+        basics = (
+            [*drawing.BASICS, *drawing.NETWORK, *[drawing.SIGNS["down"]] * (not system.sensors.working.all())]
+            if sensors
+            else drawing.BASICS[:2]
+        )
         canvas.legend([*basics, *legend])
         markup.say(
             f"Centred on {around}. {part.left_out}" if part.left_out else None,
+            drawing.loops_note(system),
             "Positions follow the model’s own, spread out to fit." if part.surveyed else None,
             "Scroll to zoom in on names.",
             quiet=True,
         )
     with right:
-        _details(stored, picked or "")
+        _details(stored, picked or "", view)
         markup.terms(*_COLOURINGS[colouring], *("α (hub)", "β") * bool(sensors))
-    session.follow(stored)
 
 
 def _default_centre(stored: Stored, chosen: tuple[str, ...]) -> str:
-    """The state of a chosen sensor, or a lost state, or that of the first sensor."""
+    """The state of a chosen sensor, or a newly lost state, or that of the first sensor."""
     analysis = session.analysis(stored)
     read = [state for name in chosen if (sensor := picker.sensor_named(stored, name)) for state in sensor.states]
     first = analysis.sensors[0].states if analysis.sensors else ()
-    return (*read, *analysis.lost_states[:1], *first, stored.system.states[0])[0]
+    return (*read, *analysis.newly_lost[:1], *first, stored.system.states[0])[0]
 
 
-def _looks(system: System, labels: Labels, part: Neighbourhood, colouring: str) -> tuple[dict[str, Look], Legend]:
-    names = pick(system.states, part.states)
-    if colouring == "Loss":
-        lost = [name for name, state in zip(names, part.states, strict=True) if labels.lost[state]]
-        return dict.fromkeys(lost, Look(drawing.LOST_FILL, "", ("lost",))), list(drawing.LOSS[:1])
+def _looks(stored: Stored, part: Neighbourhood, colouring: str) -> tuple[dict[str, Look], Legend]:
+    names = pick(stored.system.states, part.states)
+    if colouring == "Coverage":
+        return scene.coverage_looks(session.analysis(stored), names)
+    labels = session.labels(stored)
     group = labels.contraction if colouring == "Contraction" else labels.scc
     sizes = np.bincount(group[group >= 0], minlength=len(group))
     looks, legend = {}, []
@@ -97,13 +140,14 @@ def _looks(system: System, labels: Labels, part: Neighbourhood, colouring: str) 
     return looks, [*legend[: len(canvas.FILLS)], *more] or [("", canvas.GREY, f"No {colouring} is in view.")]
 
 
-def _details(stored: Stored, picked: str) -> None:
+def _details(stored: Stored, picked: str, view: Explorer) -> None:
     system = stored.system
     state = find(system.states, picked.removeprefix(STATE)) if picked.startswith(STATE) else None
     sensor = find(system.sensors.names, picked.removeprefix(SENSOR)) if picked.startswith(SENSOR) else None
     with st.container(border=True):
         if state is not None:
             _state(system, session.labels(stored), state)
+            st.button("Centre here", on_click=view.open, args=(system.states[state],))
         elif sensor is not None:
             _sensor(stored, sensor)
         else:
@@ -120,6 +164,7 @@ def _state(system: System, labels: Labels, state: int) -> None:
     markup.facts(
         [
             ("Lost", " and ".join(words for key, words in _LOSSES.items() if key in reason) or "no"),
+            ("Priority", f"{attributes.priority[state]:.3g}"),
             ("Read by", _some(system.sensors.names, system.H[:, [state]].tocoo().row) or "no sensor"),
             ("Influences", _some(system.states, system.A[:, [state]].tocoo().row) or "nothing"),
             ("Depends on", _some(system.states, system.A[[state]].indices) or "nothing"),
@@ -128,7 +173,6 @@ def _state(system: System, labels: Labels, state: int) -> None:
             ("New sensor", f"costs {attributes.cost[state]:,g}" if attributes.allowed[state] else "not allowed"),
         ]
     )
-    st.button("Centre here", on_click=st.session_state.update, args=({f"centre {system.name}": name},))
 
 
 def _sensor(stored: Stored, position: int) -> None:
@@ -140,6 +184,7 @@ def _sensor(stored: Stored, position: int) -> None:
         [
             ("Status", picker.status(stored, sensor)),
             ("Reads", listed(sensor.states)),
+            ("Device", system.sensors.device[position]),
             ("Role", picker.role(sensor)),
             ("Noise", "" if np.isnan(noise) else f"{noise:.3g}"),
             ("Replaces", system.sensors.replaces[position]),

@@ -5,21 +5,21 @@ from collections.abc import Sequence
 import streamlit as st
 
 from reobserve.analytics.explanation.verdict import headline, not_checked, old_blind_spots, reasons
-from reobserve.analytics.model.names import find, listed, pick
+from reobserve.analytics.model.names import counted, find, listed, locate
 from reobserve.analytics.model.system import Status
 from reobserve.analytics.repair.recovery import Recovery
-from reobserve.analytics.structure.neighbourhood import neighbourhood
-from reobserve.dashboard import actions, canvas, drawing, markup, picker, results, session
-from reobserve.dashboard.answer import SITES, Answer, answer_to, show_repair, show_sites
-from reobserve.dashboard.drawing import Look
+from reobserve.dashboard import accuracy, actions, layers, maps, markup, picker, results, scene, session
+from reobserve.dashboard.accuracy import Known
+from reobserve.dashboard.answer import Answer, answer_to, show_repair, show_sites
+from reobserve.dashboard.explorer import explorer
 from reobserve.dashboard.session import WhatIf
 from reobserve.workflows.systems.operations import Stored
 
-_DRAWN = 20
+_NAMED = 500
 
 
 def page() -> None:
-    """The verdict, the sensors, and the repair beside its drawing."""
+    """The verdict, the sensors, and the repair beside the map."""
     stored = session.chosen()
     verdict, name = st.container(), stored.system.name
     with verdict:
@@ -30,27 +30,29 @@ def page() -> None:
     answer = answer_to(case, session.recovery(case, forbidden, st.session_state.get(f"reuse {name}", False)))
     with verdict:
         _verdict(case, answer.best)
+    found = accuracy.known(case)
     left, right = st.columns([5, 7], gap="medium")
     with left:
         show_repair(answer)
         show_sites(answer)
         if answer.sites or forbidden:
             _limits(name, answer, forbidden)
-        if answer.best.errors and (answer.sites or answer.best.down):
-            markup.assumed(answer.shown.assumptions)
     with right:
         with st.container():
             results.latest(stored)
-        _drawing(answer)
+        _picture(answer, found)
+        if lost := answer.best.newly_lost:
+            markup.folded(f"What went dark: {counted(len(lost), 'state')}", [listed(lost, _NAMED)])
+        if answer.best.down and stored.system.has_weights:
+            _worse(answer, found)
     session.follow(stored)
 
 
 def _sensors(stored: Stored, chosen: Sequence[str]) -> str:
     """Choose and mark sensors. Gives the status that the what-if supposes."""
-    with st.container(border=True, gap="xsmall"):
+    with st.container(gap="xsmall"):
         picker.pick_sensors(stored, chosen)
         if not chosen:
-            markup.say("Choose sensors to see what their loss would mean, or to record their status.", quiet=True)
             return Status.FAILED.value
         row = st.container(horizontal=True, vertical_alignment="center")
         status = row.segmented_control(
@@ -69,7 +71,7 @@ def _sensors(stored: Stored, chosen: Sequence[str]) -> str:
 
 
 def _verdict(case: WhatIf, recovery: Recovery) -> None:
-    name, lost, unchecked = case.stored.system.name, recovery.newly_lost, not_checked(recovery)
+    name, unchecked = case.stored.system.name, not_checked(recovery)
     spare = () if case.sensors else session.analysis(case.stored).spare
     tone: markup.Tone = "info" if recovery.blind_spots else "good"
     if recovery.incident or recovery.network_problems or unchecked or recovery.restore_warnings:
@@ -77,9 +79,7 @@ def _verdict(case: WhatIf, recovery: Recovery) -> None:
     markup.banner(
         tone,
         f"{'What if: ' * bool(case.sensors)}{name}: {headline(recovery)}",
-        f"Newly lost: {listed(lost, 12)}." if lost else None,
-        f"Why: {' '.join(why)}" if (why := reasons(recovery)) else None,
-        old_blind_spots(recovery),
+        " ".join(filter(None, (*reasons(recovery), old_blind_spots(recovery)))),
         *unchecked,
         "The Planning page says where new sensors gain most." if tone == "info" and not recovery.down else None,
         "The working sensors are enough to estimate every state." if tone == "good" and recovery.observable else None,
@@ -100,27 +100,41 @@ def _limits(name: str, answer: Answer, forbidden: Sequence[str]) -> None:
         st.toggle("Treat the failed sensor's own site like any other", key=f"reuse {name}")
 
 
-def _drawing(answer: Answer) -> None:
+def _picture(answer: Answer, found: Known) -> None:
+    """The map, or the drawing that a click on it opened."""
     recovery, system = answer.shown, answer.shown.system
-    ranks = {state: f"#{rank}" for rank, state in enumerate(answer.sites, 1)}
-    supposed = system.sensors.named(answer.case.sensors)
-    down = system.sensors.locate([*supposed, *recovery.down][:SITES])
-    sites = [state for sensor in down for state in pick(system.states, system.sensors.reads(sensor)[:2])]
-    planned = recovery.restore.add[:SITES] if recovery.restore else ()
-    part = neighbourhood(system, [*sites, *ranks, *planned, *recovery.newly_lost[: _DRAWN // 2]], _DRAWN, supposed)
-    looks = {}
-    for state in pick(system.states, part.states):
-        lost = find(recovery.newly_lost, state) is not None
-        classes = ("lost",) * lost + ("option",) * (state in ranks)
-        looks[state] = Look(drawing.LOST_FILL if lost else canvas.PLAIN, ranks.get(state, ""), classes)
+    row = st.container(horizontal=True, vertical_alignment="center")
+    view = explorer(row, "incident", system)
+    if not view.on_map:
+        supposed = system.sensors.named(answer.case.sensors)
 
-    def tapped(node: str) -> None:
-        if node.startswith(drawing.STATE) and (state := node.removeprefix(drawing.STATE)) in ranks:
-            st.session_state[answer.key] = state
+        def chosen(site: str) -> None:
+            st.session_state[answer.key] = site
 
-    drawing.incident(system, part, looks, recovery.restore, tapped)
-    canvas.legend([*drawing.BASICS, *drawing.LOSS * bool(recovery.down), *drawing.REPAIR * bool(ranks or planned)])
-    markup.say(part.left_out, quiet=True)
+        return scene.show(recovery, recovery.restore, view.centre, list(answer.sites), supposed, chosen)
+    row.space("stretch")
+    colours = row.segmented_control(
+        "Colour by", ("Coverage", "Accuracy"), default="Coverage", required=True, label_visibility="collapsed"
+    )
+    colouring = layers.by_coverage(answer.best)
+    if colours == "Accuracy" and found.result:
+        colouring = layers.by_accuracy(found.result)
+    working, down = layers.sensors(system)
+    pins = [layers.offered(system, answer.sites), working, layers.planned(system, recovery.restore), down]
+    focus = [*locate(system.states, answer.best.newly_lost, "state").tolist(), *down.states]
+    maps.show(system, colouring, pins, "incident map", 400, view.open, focus)
+    with st.container():
+        if colours == "Accuracy" and not (recovery.down and system.has_weights):
+            accuracy.show_pending(found)
+    return None
+
+
+def _worse(answer: Answer, found: Known) -> None:
+    markup.heading("What got worse")
+    if found.result is None:
+        return accuracy.show_pending(found)
+    accuracy.show_worst(found.result)
+    return markup.assumed(found.result["assumptions"])
 
 
 if __name__ == "__main__":

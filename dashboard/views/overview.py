@@ -4,12 +4,12 @@ from datetime import UTC, datetime
 
 import streamlit as st
 
-from reobserve.analytics.model.names import counted, listed
+from reobserve.analytics.model.names import counted, listed, percent
 from reobserve.dashboard import markup, session
 from reobserve.workflows.systems import operations
 from reobserve.workflows.systems.operations import Summary, stale_notice
 
-_CARDS, _DOWN, _EVENTS = 24, 4, 12
+_CARDS, _DOWN, _EVENTS = 24, 4, 8
 
 
 @st.fragment(run_every=session.REFRESH_SECONDS)
@@ -38,12 +38,28 @@ def page() -> None:
 
 
 def _health(summary: Summary) -> tuple[markup.Tone, str]:
-    if not summary.observable:
+    """Red is for a new loss or a system that is not detectable. Old blind spots are no incident."""
+    now, before = summary.coverage, summary.coverage_before
+    if now is None or before is None:  # It has not been analysed since the first release stored it.
         lost = f"{summary.lost:,} of {counted(summary.states, 'state')} cannot be estimated"
-        return "bad" if summary.down_count else "info", lost
-    if not summary.distributed_observable:
-        return "warn", "observable, but the sensor network does not let every node estimate"
-    return ("warn", "observable when last synced, but its data is stale") if summary.stale else ("good", "observable")
+        return ("good", "observable") if summary.observable else ("warn" if summary.down_count else "info", lost)
+    if count := summary.newly_lost:
+        return (
+            "bad",
+            f"{counted(count, 'state')} newly lost, {percent(now, before)} covered (was {percent(before, now)})",
+        )
+    if not summary.sensors:
+        return "info", "it has no sensors yet"
+    covered = "fully covered" if now == 1 else f"{percent(now)} covered"
+    if summary.detectable is False:
+        return "bad", f"{covered}, but not detectable with its weights"
+    if summary.observable and not summary.distributed_observable:
+        return "warn", f"{covered}, but the sensor network does not let every node estimate"
+    if summary.suspects:
+        return "warn", f"{covered}, but check {listed([each.name for each in summary.suspects], 3)}"
+    if summary.stale:
+        return "warn", f"{covered} when last synced, but its data is stale"
+    return "good" if now == 1 else "info", covered
 
 
 def _card(summary: Summary) -> None:
@@ -58,12 +74,17 @@ def _card(summary: Summary) -> None:
         calm = tone in ("good", "info")
         label = "Open" if calm else "Open incident"
         if row.button(label, key=f"open {summary.name}", type="secondary" if calm else "primary"):
-            session.choose(summary.name)
-            st.switch_page("views/incident.py", query_params={"system": summary.name})
+            # With no real loss to show, the page shows what it would mean to lose the suspects.
+            supposed = [each.name for each in summary.suspects[:_DOWN] if not summary.newly_lost]
+            session.choose(summary.name, supposed)
+            st.switch_page("views/incident.py", query_params={"system": summary.name, "sensor": supposed})
+        if summary.coverage is not None:
+            markup.meter(summary.coverage, summary.coverage_before or 0)
         markup.facts(
             [
-                ("Sensors down", "; ".join(down) or "none"),
-                ("Single points of failure", listed(summary.critical, 6, summary.critical_count) or "none"),
+                ("Sensors down", "; ".join(down)),
+                ("Suspect sensors", " ".join(each.finding for each in summary.suspects[:_DOWN])),
+                ("Critical sensors", listed(summary.critical, 4, summary.critical_count) or "none"),
                 ("Size", f"{counted(summary.states, 'state')}, {counted(summary.sensors, 'sensor')}"),
                 ("Data", _freshness(summary)),
             ]
@@ -73,8 +94,8 @@ def _card(summary: Summary) -> None:
 def _freshness(summary: Summary) -> str:
     if notice := stale_notice(summary.stale_reason, summary.stale_since, markup.ago):
         return notice
-    synced = f"last news from its sync {markup.ago(summary.synced_at)}" if summary.synced_at else "no sync is recorded"
-    return f"changed {markup.ago(summary.changed_at)}; {synced}"
+    synced = f"; last news from its sync {markup.ago(summary.synced_at)}" if summary.synced_at else ""
+    return f"changed {markup.ago(summary.changed_at)}{synced}"
 
 
 def _events(found: tuple[Summary, ...]) -> None:
@@ -85,7 +106,7 @@ def _events(found: tuple[Summary, ...]) -> None:
     events.sort(key=lambda pair: pair[1].at or never, reverse=True)
     markup.heading("Recent events")
     markup.timeline(
-        (f"{name} · {markup.ago(event.at)} · {event.actor}", markup.short(event.summary, 240))
+        (f"{name} · {markup.ago(event.at)} · {event.actor}", markup.shortened(event.summary, 200))
         for name, event in events[:_EVENTS]
     )
 

@@ -1,4 +1,4 @@
-"""Start the estimator, follow it, and compare its runs."""
+"""Start the estimator or a fit, follow it, and compare runs."""
 
 from collections.abc import Sequence
 
@@ -7,34 +7,43 @@ import streamlit as st
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.design import GAINS
 from reobserve.analytics.estimator.size import MAX_TRIALS, check_size
-from reobserve.dashboard import actions, charts, markup, results, session
+from reobserve.dashboard import actions, charts, markup, records, results, session
 from reobserve.workflows.jobs import runs
 from reobserve.workflows.jobs.runs import Run, RunStatus
 from reobserve.workflows.systems.operations import Stored
-from reobserve.workflows.systems.uploads import Upload
 
-_MOST_CHOICES = 500
-_GAIN_HELP = "How each sensor weighs what it hears. 'auto' takes the most accurate method that the size allows."
+_MOST_CHOICES, _LISTED = 500, 60
 
 
 def page() -> None:
     """New runs on the left, results on the right."""
+    left, right = st.columns([1, 2], gap="medium")
+    if st.session_state.get("system") is None:
+        with left:
+            records.fit_form(None)
+        with right:
+            return session.welcome()
     stored = session.chosen()
-    found = runs.list_runs(session.db(), stored.system.name)
+    with left:
+        scenario, readings, fit = st.tabs(["Scenario", "Readings", "Fit"])
+        for tab, form in ((scenario, _scenario), (readings, records.estimate_form)):
+            with tab:
+                if _runnable(stored):
+                    form(stored)
+        with fit, session.guarded():
+            records.fit_form(stored)
+    with right:
+        found = runs.list_runs(session.db(), stored.system.name, _LISTED)
+        return _history(stored, [run for run in found if run.kind != "accuracy"])
+
+
+def _runnable(stored: Stored) -> bool:
     try:
         check_size(stored.system, 1, 1)
     except InputError as error:
         markup.banner("info", "The estimator cannot run on this system.", str(error), "The other pages do not need it.")
-        return _history(stored, found) if found else None
-    left, right = st.columns([1, 2], gap="medium")
-    with left:
-        scenario, readings = st.tabs(["Scenario", "Readings"])
-        with scenario:
-            _scenario(stored)
-        with readings:
-            _readings(stored)
-    with right:
-        return _history(stored, found)
+        return False
+    return True
 
 
 def _scenario(stored: Stored) -> None:
@@ -50,34 +59,35 @@ def _scenario(stored: Stored) -> None:
             first, second = st.columns(2)
             settings = {
                 "steps": first.number_input("Steps", 1, 1_000_000, 100, 50),
-                "trials": second.number_input("Trials", 0, MAX_TRIALS, 1000, 500),
+                "trials": second.number_input("Trials", 0, MAX_TRIALS, None, 100, placeholder="auto"),
                 "fail_at": first.number_input("Fail at step", 0, value=None, placeholder="auto"),
                 "repair_at": second.number_input("Repair at step", 1, value=None, placeholder="auto"),
-                "gain": first.selectbox("Gain", GAINS, help=_GAIN_HELP),
+                "gain": first.selectbox("Gain", GAINS, help=records.GAIN_HELP),
                 "seed": second.number_input("Seed", 0),
                 "redesign": st.checkbox("Design new gains at the failure"),
             }
         if st.form_submit_button("Run", type="primary", icon=":material/play_arrow:", disabled=actions.read_only()):
             repair = repair and bool(failed or offline or session.analysis(stored).down)
             actions.attempt(
-                actions.simulate, stored.system.name, failed=failed, offline=offline, repair=repair, **settings
+                actions.simulate,
+                stored.system.name,
+                failed=failed,
+                offline=offline,
+                repair=repair,
+                restore=repair,
+                **settings,
             )
             st.rerun()
-
-
-def _readings(stored: Stored) -> None:
-    markup.say("A table with a time column and a column for each sensor. Leave a missing reading blank.", quiet=True)
-    file = st.file_uploader("Recorded readings", disabled=actions.read_only())
-    gain = st.selectbox("Gain", GAINS, key="readings gain", help=_GAIN_HELP)
-    if st.button("Estimate", type="primary", disabled=file is None or actions.read_only()) and file:
-        actions.attempt(actions.estimate, stored.system, Upload(file.name, file.getvalue()), gain)
-        st.rerun()
 
 
 def _history(stored: Stored, found: Sequence[Run]) -> None:
     if not found:
         return markup.banner(
-            "info", "No runs yet.", "A run shows each sensor's error through a failure and its repair."
+            "info",
+            "No runs yet.",
+            "A scenario shows each sensor's error through a failure and its repair.",
+            "Readings show which sensor to distrust, and what it should have read.",
+            "A fit makes a model from readings alone.",
         )
     key, by_id = f"run {stored.system.name}", {run.id: run for run in found}
     titles = {run.id: f"{run.queued_at:%H:%M:%S} {results.title(run)}" for run in found}

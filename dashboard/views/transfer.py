@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
@@ -10,12 +11,12 @@ from reobserve.analytics.explanation.verdict import headline
 from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.analysis import Analysis, analyze
-from reobserve.dashboard import actions, markup, session
+from reobserve.dashboard import actions, layers, maps, markup, session
 from reobserve.workflows.systems import operations, uploads
 from reobserve.workflows.systems.operations import Stored
 from reobserve.workflows.systems.uploads import ReadOptions, Upload
 
-_EDGES = 5
+_EDGES, _FEW_SENSORS = 5, 20
 
 
 def page() -> None:
@@ -35,9 +36,10 @@ def _upload() -> None:
     if actions.read_only():
         return markup.say("This dashboard is read-only, so it takes no uploads.")
     markup.say(
-        "Edge tables (CSV, Excel), edge lists, Matrix Market, MATLAB, NumPy, GraphML, GML, Pajek, "
-        "MATPOWER, PSS/E, CGMES, UCTE or EPANET. "
-        "Add tables of sensors, states and links, or a system.toml with the files that it names.",
+        "Water: EPANET. Grids: MATPOWER, PSS/E, CGMES, UCTE and IEEE CDF. State space: MATLAB, Octave, NumPy and "
+        "Matrix Market. Graphs: edge tables (CSV, Excel), edge lists, GraphML, GML and Pajek.",
+        "Add tables of sensors (with their devices), states (with their priorities) and links, or a system.toml with "
+        "the files that it names. With readings and no model, fit one on the Runs page.",
         quiet=True,
     )
     key = f"files {st.session_state.get('stored uploads', 0)}"
@@ -65,6 +67,8 @@ def _read(files: Sequence[UploadedFile]) -> tuple[Analysis, System]:
             dt=third.number_input("Sample time (s)", 0.0, value=None, format="%g"),
             process_noise=fourth.number_input("Process noise", 0.0, value=None, format="%g"),
             sensor_noise=fourth.number_input("Sensor noise", 0.0, value=None, format="%g"),
+            within=second.text_input("Within", placeholder="Such as 6h").strip() or None,
+            priority=third.selectbox("Priority", ("demand", "equal"), None, placeholder="From the file"),
             reverse=first.checkbox("Reverse the edges"),
         )
     question = [file.file_id for file in files], roles, vars(options)
@@ -79,7 +83,9 @@ def _read(files: Sequence[UploadedFile]) -> tuple[Analysis, System]:
 def _preview(analysis: Analysis) -> None:
     system = analysis.system
     markup.banner("info", f"As read: {headline(analysis)}", "Nothing is stored yet.")
-    edges = system.A[:1000].tocoo()
+    if maps.fits(system):
+        maps.show(system, layers.by_coverage(analysis), layers.sensors(system), "preview map", 320)
+    edges, devices = system.A[:1000].tocoo(), system.sensors.devices
     ends = (pick(system.states, positions[:_EDGES]) for positions in (edges.col, edges.row))
     arrows = [f"{source} → {target}" for source, target in zip(*ends, strict=True)]
     time = {True: "continuous", False: "discrete", None: "not given"}[system.continuous]
@@ -88,19 +94,30 @@ def _preview(analysis: Analysis) -> None:
             ("States", f"{analysis.states:,}: {listed(system.states)}"),
             ("Edges", f"{analysis.edges:,}: {listed(arrows, _EDGES - 1, analysis.edges)}" if arrows else "none"),
             ("Sensors", f"{len(system.sensors):,}: {listed(system.sensors.names)}" if len(system.sensors) else "none"),
-            ("Needs at least", counted(analysis.minimum_sensors, "sensor")),
+            ("Devices", f"{len(devices):,}: {listed(devices)}" if any(system.sensors.device) else ""),
+            ("Priorities", _priorities(system)),
+            ("Observable with", f"no fewer than {counted(analysis.minimum_sensors, 'sensor')}"),
             ("Weights", "given" if system.has_weights else "not given, so the estimator will make some up"),
             ("Time", time + (f", sampled every {system.dt:g} s" if system.dt else "")),
             ("Understood", " ".join(system.notes)),
-            ("Assumed", " ".join(system.assumptions)),
         ]
     )
+    markup.assumed(system.assumptions)
+
+
+def _priorities(system: System) -> str:
+    priority = system.attributes.priority
+    low, high, ignored = priority[priority > 0].min(initial=np.inf), priority.max(), int((priority == 0).sum())
+    spread = "equal" if low >= high else f"from {low:.3g} to {high:.3g}"
+    return spread + f", and 0 for {counted(ignored, 'state')}" * bool(ignored)
 
 
 def _store(analysis: Analysis, model: System) -> None:
     row = st.container(horizontal=True, vertical_alignment="bottom")
     name = row.text_input("Store as", model.name, max_chars=operations.LONGEST_NAME, width=260).strip()
-    place = row.checkbox("Add the sensors that it lacks", not len(model.sensors), disabled=analysis.observable)
+    # Full coverage of a real network takes hundreds of sensors, and there a budget on the Planning page is the way.
+    few = not len(model.sensors) and analysis.minimum_sensors <= _FEW_SENSORS
+    place = row.checkbox("Add sensors until all is covered", few, disabled=analysis.coverage == 1)
     taken = name in session.system_names(name)
     if taken:
         changes = operations.propose(session.stored(name), replace(model, name=name), False).changes

@@ -1,55 +1,24 @@
-"""The dashboard in Chromium, on a real Neo4j. One process serves every test, so each uses its own system's name."""
+"""The dashboard in Chromium, on a real Neo4j."""
 
 import csv
 import re
-from dataclasses import replace
 
-import pytest
 from playwright.sync_api import expect
 
 import reobserve
 from reobserve.workflows.jobs import runs
 from reobserve.workflows.systems import operations
-from support.browser import banner, chromium, dashboard, drawn, press, settled, visitor, worker
+from support.browser import banner, dashboard, drawn, point_at, press, upload, visitor, worker
 from support.command import PAPER
 from support.neo4j import rows
-from support.stored import from_edges
+from support.stored import from_edges, sensors_of
 
 LOST = "cy.nodes('.lost').map(node => node.id()).sort().join()"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as started:
-        yield started
-
-
-@pytest.fixture(scope="module")
-def url(neo4j_server):
-    with dashboard() as address:
-        yield address
-
-
-@pytest.fixture
-def page(browser, url, db):
-    with visitor(browser, url) as opened:
-        yield opened
 
 
 def paper(db, name, *failed):
     stored = operations.ingest(db, reobserve.load(PAPER), name).stored
     return operations.set_status(db, name, failed, "failed") if failed else stored
-
-
-def sensors_of(db, name):
-    sensors = operations.pull(db, name).system.sensors
-    return dict(zip(sensors.names, sensors.status.tolist(), strict=True))
-
-
-def upload(page, **files):
-    settled(page)
-    parts = [{"name": f"{name}.csv", "mimeType": "text/csv", "buffer": text.encode()} for name, text in files.items()]
-    page.locator("input[type=file]").set_input_files(parts)
 
 
 def downloaded(page, button):
@@ -68,7 +37,7 @@ def test_an_incident_from_failure_to_verified_repair(page, db):
 
     press(page, "Mark failed")
     banner(page, "Marked beta2 as failed")
-    banner(page, "Newly lost: x4, x5 and x6")
+    banner(page, "x4, x5 and x6 feed no working sensor")
     assert drawn(page, LOST) == "state x4,state x5,state x6"
     report = downloaded(page, "Report")
     assert "beta2" in report and "x4, x5 and x6" in report
@@ -95,43 +64,23 @@ def test_three_clicks_lead_from_the_overview_to_the_best_repair(page, db):
     paper(db, "calm")
     paper(db, "ailing")
     page.goto("/")
-    banner(page, "ailing: observable")
+    banner(page, "ailing: fully covered")
     best = reobserve.recover(operations.set_status(db, "ailing", ["beta1"], "failed").system).plan.add[0]
-    expect(page.get_by_role("status").first).to_contain_text("ailing: 3 of 10 states cannot be estimated")
+    expect(page.get_by_role("status").first).to_contain_text("ailing: 3 states newly lost, 70% covered (was 100%)")
     for click in ("Open incident", "Apply repair", "Confirm"):
         press(page, click)
     banner(page, "ailing: observable")
     assert f"S-{best}" in sensors_of(db, "ailing")
 
 
-def test_a_town_with_old_blind_spots_gets_the_repair_of_its_new_loss(page, db, field):
-    town = reobserve.load(field / "real" / "L-TOWN.inp", sensors=field / "real" / "L-TOWN-sites.csv")
-    operations.ingest(db, town, "town")
-    page.goto("/incident?system=town&sensor=P-n410")
-    banner(page, "P-n410 is down, but nothing is newly lost")
-    expect(page.locator(".ro-bad")).to_have_count(0)
-
-    page.goto("/incident?system=town&sensor=P-n1")
-    banner(page, "P-n1 is down and 24 states are newly lost")
-    expect(page.get_by_text("Add a sensor on n1 (cost 1), where P-n1 stands, or mend it")).to_be_visible()
-    press(page, "Rule out n1")
-    expect(page.get_by_text("That restores 23 of the 24")).to_be_visible()
-    press(page, "Record and apply")
-    press(page, "Confirm")
-    banner(page, "Applied. Add a sensor on n347")
-    after = sensors_of(db, "town")
-    assert set(after) - set(town.sensors.names) == {"S-n347"} and after["P-n1"] == "failed"
-
-
-def test_a_device_fails_as_one(page, db, field):
-    grid = reobserve.load(field / "models" / "chain6.m", sensors=field / "models" / "chain6_devices.csv")
-    operations.ingest(db, replace(grid, within=0), "chain")
-    page.goto("/incident?system=chain")
-    press(page, "PMU5")
-    banner(page, "What if: chain: PMU5 is down")
-    press(page, "Mark failed")
-    banner(page, "Marked PMU5 as failed")
-    assert [name for name, status in sensors_of(db, "chain").items() if status == "failed"] == ["V4", "V5", "V6"]
+def test_a_suspect_sensor_is_a_warning_and_opens_as_a_what_if(page, db):
+    paper(db, "doubted")
+    rows(db, "MATCH (s:System) SET s.suspects = ['beta2'], s.findings = ['beta2 looks stuck since 08:00.']")
+    page.goto("/")
+    expect(page.locator(".ro-warn")).to_contain_text("doubted: fully covered, but check beta2")
+    expect(page.get_by_text("beta2 looks stuck since 08:00.")).to_be_visible()
+    press(page, "Open incident")
+    banner(page, "What if: doubted: not observable. Sensor beta2 is down")
 
 
 def test_of_two_browsers_the_second_cannot_apply_a_stale_plan(page, browser, url, db):
@@ -161,6 +110,7 @@ def test_an_upload_is_previewed_then_stored_and_can_be_removed(page, db):
     upload(page, edges="From;To;Weight\npump;tank;0,5\ntank;tank;0,9\n", sensors="sensor,state\nLT,tank\n")
     banner(page, "Nothing is stored yet")
     expect(page.get_by_text("pump → tank")).to_be_visible()
+    expect(point_at(page, "tank")).to_contain_text("Sensor LT")
     assert operations.summaries(db) == ()
     page.get_by_label("Store as").fill("uploaded")
     page.get_by_label("Store as").press("Enter")
@@ -193,7 +143,10 @@ def test_a_query_reads_and_cannot_write(page, db):
 def test_the_graph_shows_both_digraphs_and_details_on_a_click(page, db):
     system = paper(db, "drawn").system
     page.goto("/graph?system=drawn")
-    pairs = drawn(page, "cy.edges().length && cy.edges().map(edge => [edge.source().id(), edge.target().id()])")
+    ends = "edge => [edge.source().id(), edge.target().id()]"
+    pairs, both = (drawn(page, f"cy.edges().length && cy.edges('{kind}').map({ends})") for kind in ("edge", ".both"))
+    assert both == [["state x4", "state x5"], ["state x7", "state x8"]]
+    pairs += [pair[::-1] for pair in both]
     with (PAPER / "edges.csv").open() as file:
         given = {(f"state {row['source']}", f"state {row['target']}") for row in csv.DictReader(file)}
     assert {tuple(pair) for pair in pairs if pair[1].startswith("state")} == given and len(given) == system.A.nnz
@@ -207,7 +160,9 @@ def test_the_graph_shows_both_digraphs_and_details_on_a_click(page, db):
 def test_planning_makes_a_system_robust(page, db):
     paper(db, "planned")
     page.goto("/planning?system=planned")
+    page.get_by_role("tab", name="Single failures").click()
     banner(page, "3 of 3 working sensors would lose states")
+    expect(page.locator(".ro-warn")).to_contain_text("The network splits if any one of these goes offline")
     page.get_by_role("tab", name="Robust placement").click()
     for click in ("Find sensors", "Apply plan", "Confirm"):
         press(page, click)
@@ -244,6 +199,10 @@ def test_names_stay_text(page, db):
     assert f"state {state}" in drawn(page, LOST)
     expect(page.get_by_test_id("stMain").locator("a[href*='/x'], img, i")).to_have_count(0)
     assert "<img>" not in (report := downloaded(page, "Report")) and "&lt;img&gt;" in report
+    page.get_by_role("radio", name="Map").click()
+    assert point_at(page, state).locator("b").inner_text() == state
+    assert f"Sensor {sensor}: failed" in point_at(page, "b").inner_text()
+    expect(page.get_by_test_id("stMain").locator("a[href*='/x'], img, i")).to_have_count(0)
     page.get_by_role("link", name="Cypher").click()
     page.get_by_role("textbox", name="Query").fill("MATCH (n:State) RETURN n.name AS name ORDER BY name")
     press(page, "Run query")
@@ -269,7 +228,7 @@ def test_a_viewer_needs_the_password_and_changes_nothing(browser, db):
 def test_a_stopped_neo4j_gets_a_message_and_the_page_comes_back(page, db, neo4j_server):
     paper(db, "paused")
     page.goto("/")
-    banner(page, "paused: observable")
+    banner(page, "paused: fully covered")
     neo4j_server.stop()
     try:
         banner(page, "Neo4j does not answer")

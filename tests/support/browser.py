@@ -1,5 +1,6 @@
 """A real dashboard on a loopback port, and Chromium to visit it."""
 
+import json
 import os
 import shutil
 import socket
@@ -120,3 +121,24 @@ def drawn(page, expression):
     frame = page.locator("iframe").element_handle().content_frame()
     script = f"() => {{ const cy = document.getElementById('cy')?._cyreg?.cy; return cy && ({expression}) }}"
     return frame.wait_for_function(script).json_value()
+
+
+def upload(page, **files):
+    """Give the file box that is in view some CSV files, by name."""
+    settled(page)
+    parts = [{"name": f"{name}.csv", "mimeType": "text/csv", "buffer": text.encode()} for name, text in files.items()]
+    page.get_by_test_id("stFileUploader").filter(visible=True).locator("input[type=file]").set_input_files(parts)
+
+
+def mapped(page, expression):
+    """Wait for an expression on the page's `map` to give something true, and return that."""
+    script = f"frame => {{ const map = frame.map; return map?.drawn && ({expression}) }}"
+    return page.wait_for_function(script, arg=page.get_by_role("application").element_handle()).json_value()
+
+
+def point_at(page, state):
+    """Put the pointer on a state of the map, and give the tip that then shows."""
+    settled(page)
+    x, y = mapped(page, f"map.place(map.names.indexOf({json.dumps(state)}))")
+    page.get_by_role("application").hover(position={"x": x, "y": y})
+    return page.get_by_role("application").get_by_role("tooltip")

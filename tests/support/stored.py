@@ -155,3 +155,9 @@ def assert_labels_are_fresh(db, name):
     assert (found["coverage"], found["detectable"]) == (analysis.coverage, analysis.detectable)
     assert (found["count"], set(found["names"])) == (len(analysis.newly_lost), set(analysis.newly_lost))
     return stored
+
+
+def sensors_of(db, name):
+    """The status of each stored sensor, by name."""
+    sensors = operations.pull(db, name).system.sensors
+    return dict(zip(sensors.names, sensors.status.tolist(), strict=True))

@@ -13,9 +13,7 @@ import pandas as pd
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.labels import Labels
-from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import System
-from reobserve.analytics.monitoring.record import columns_for
 from reobserve.ingest.export.files import export_system
 from reobserve.ingest.export.writing import table_bytes, workbook_bytes
 from reobserve.ingest.formats.packaged import is_packaged
@@ -25,7 +23,6 @@ from reobserve.ingest.manifest import parse_manifest
 from reobserve.ingest.options import TABLES
 from reobserve.ingest.reader import ReadOptions, read_system
 from reobserve.ingest.source import open_source
-from reobserve.ingest.telemetry.readings import read_readings
 
 __all__ = [
     "EXPORTS",
@@ -37,7 +34,6 @@ __all__ = [
     "file_name",
     "guess_roles",
     "read_upload",
-    "readings_in",
     "tables_file",
 ]
 
@@ -91,11 +87,6 @@ def read_upload(files: Sequence[Upload], roles: Mapping[str, str], options: Read
         except InputError as error:
             raise InputError(_without(folder, str(error))) from error
     return replace(system, notes=tuple(_without(folder, note) for note in system.notes))
-
-
-def readings_in(file: Upload, system: System) -> Readings:
-    """The recorded readings of a system's sensors and inputs."""
-    return read_readings(file.data, columns_for(system), system.dt)
 
 
 def exported(system: System, labels: Labels, suffix: str) -> bytes:

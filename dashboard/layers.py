@@ -1,0 +1,125 @@
+"""What goes on a map: a colouring of the states, and pins for sensors and sites. Each colour has a shape of its own."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from reobserve.analytics.arrays import BoolArray, IntArray, indices
+from reobserve.analytics.model.names import counted, locate
+from reobserve.analytics.model.system import System
+from reobserve.analytics.repair.plan import Plan
+from reobserve.analytics.structure.analysis import Verdict
+from reobserve.dashboard.canvas import AMBER, BLUE, GREEN, GREY, RED
+from reobserve.dashboard.maps import Colouring, Kind, Pins
+from reobserve.dashboard.markup import short
+
+_PALE, _VIOLET, _DEEP = "#6fa8e6", "#a070e0", "#1f5cb0"
+_TAGS, _TAG = 5, 18
+
+_COVERAGE = (
+    Kind("of priority 0", GREY, size=0.6),
+    Kind("covered", _PALE),
+    Kind("not covered", AMBER, "ring", 1.25),
+    Kind("gained by the plan", GREEN, "triangle"),
+    Kind("newly lost", RED, "diamond", 1.2, glows=True),
+)
+_GROWTHS = (1.05, 1.5, 3, np.inf)
+_WORSE = (
+    Kind("much as before", _PALE),
+    Kind("1.05 to 1.5 × worse", AMBER, "ring", 1.25),
+    Kind("1.5 to 3 × worse", AMBER, "triangle", 1.25),
+    Kind("over 3 × worse", RED, "diamond", 1.2, glows=True),
+    Kind("without bound", _VIOLET, "wedge", 1.2, glows=True),
+)
+_THIRDS = (("best", _PALE, "dot"), ("middle", AMBER, "ring"), ("worst", _VIOLET, "triangle"))
+_GROUPS = (
+    *((_PALE, "dot"), (AMBER, "triangle"), (GREEN, "diamond")),
+    *((_VIOLET, "wedge"), ("#d9609c", "plus"), ("#1aa3a3", "ring")),
+)
+
+
+def by_coverage(verdict: Verdict, covered_after: BoolArray | None = None) -> Colouring:
+    """Covered, never covered and newly lost. With the coverage after a plan, what it gains in place of the last."""
+    system = verdict.system
+    kind = (system.attributes.priority > 0).astype(np.int32)
+    kind[locate(system.states, verdict.blind_spots, "state")] = 2
+    kind[locate(system.states, verdict.newly_lost, "state")] = 4
+    if covered_after is not None:
+        kind[(kind > 1) & covered_after] = 3
+    return Colouring(_COVERAGE, kind)
+
+
+def by_accuracy(result: Mapping[str, Any]) -> Colouring:
+    """How much each state's standard deviation grew or, with nothing down, how large it is among those of its unit."""
+    before, now = (np.nan_to_num(np.array(result[key], dtype=float), nan=np.inf) for key in ("before", "now"))
+    notes = [
+        plus_minus(value, unit) + f", against {plus_minus(old)} before" * (plus_minus(old) != plus_minus(value))
+        for old, value, unit in zip(before.tolist(), now.tolist(), result["units"], strict=True)
+    ]
+    if result["failed"]:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratio = np.where(now == before, 1.0, now / before)
+        return Colouring(_WORSE, np.digitize(ratio, _GROWTHS).astype(np.int32), notes)
+    units, unit_of = np.unique(result["units"], return_inverse=True)
+    kind, labels = np.full(len(now), 3, dtype=np.int32), [f"{rank} third of its unit" for rank, _, _ in _THIRDS]
+    for at, unit in enumerate(units.tolist()):
+        if len(own := indices((unit_of == at) & np.isfinite(now))):
+            limits = np.quantile(now[own], [1 / 3, 2 / 3, 1])
+            kind[own] = np.digitize(now[own], limits[:2], right=True)
+            labels = [f"up to {plus_minus(limit, unit)}" for limit in limits] if len(units) == 1 else labels
+    kinds = [Kind("", *look[1:], 1.15, label=label) for label, look in zip(labels, _THIRDS, strict=True)]
+    return Colouring((*kinds, Kind("without bound", RED, "diamond", 1.2)), kind, notes)
+
+
+def by_group(group: IntArray, noun: str) -> Colouring:
+    """The largest groups, each by itself. `group` is −1 for a state in none."""
+    firsts, sizes = np.unique(group[group >= 0], return_counts=True)
+    largest = np.argsort(-sizes, kind="stable")[: len(_GROUPS)]
+    kind = (group >= 0).astype(np.int32)
+    kinds = [Kind("others", GREY, size=0.6), Kind(f"in a smaller {noun}", GREY, "square")]
+    for at, look in zip(largest, _GROUPS, strict=False):
+        kind[group == firsts[at]] = len(kinds)
+        meaning = f"{noun} of {counted(sizes[at], 'state')}"
+        kinds.append(Kind(meaning, *look, 1.15, label=meaning))
+    return Colouring(kinds, kind)
+
+
+def plus_minus(deviation: float | None, unit: str = "") -> str:
+    """`±0.41 mg/L`, or `unbounded`."""
+    return "unbounded" if deviation is None or np.isinf(deviation) else f"±{deviation:.3g} {unit}".rstrip()
+
+
+def sensors(system: System) -> tuple[Pins, Pins]:
+    """The sensors that work and those that are down, on each state that they read. The latter have their names."""
+    own, read = system.sensors, system.H.tocoo()
+    tips = [f"Sensor {own.names[sensor]}: {own.status[sensor]}" for sensor in read.row.tolist()]
+    up, down = indices(own.working[read.row]), indices(~own.working[read.row])
+    # A device is named once, so the first reading of each comes first.
+    named = down[np.unique(own.device_of[read.row[down]], return_index=True)[1]][:_TAGS]
+    down = np.append(named, np.setdiff1d(down, named))
+    tags = [f"{short(own.devices[device], _TAG)} down" for device in own.device_of[read.row[named]]]
+    return (
+        Pins("sensor", _DEEP, "square", 0.95, read.col[up].tolist(), [tips[at] for at in up]),
+        Pins("down", RED, "cross", 1.6, read.col[down].tolist(), [tips[at] for at in down], tags),
+    )
+
+
+def planned(system: System, plan: Plan | None) -> Pins:
+    """Where a plan puts its sensors. A few have their names, but not where a sensor that is down has its own."""
+    new = sorted(plan.sensors if plan else (), key=lambda sensor: sensor.same_site)
+    tags = [f"new: {short(sensor.state, _TAG)}" for sensor in new if not sensor.same_site] * (len(new) <= _TAGS)
+    states = locate(system.states, [sensor.state for sensor in new], "state").tolist()
+    return Pins("new sensor", GREEN, "plus", 1.9, states, ["The plan puts a sensor here"] * len(new), tags)
+
+
+def offered(system: System, sites: Mapping[str, str]) -> Pins:
+    """The sites on offer, each with its rank and what a sensor there does."""
+    tips = [f"Site #{rank}: {effect}" for rank, effect in enumerate(sites.values(), 1)]
+    return Pins("site on offer", GREEN, "ring", 1.5, locate(system.states, sites, "state").tolist(), tips)
+
+
+def marked(system: System, states: Sequence[str], label: str) -> Pins:
+    """Some states to find at a glance."""
+    at = locate(system.states, states, "state").tolist()
+    return Pins(label, BLUE, "ring", 2, at, [""] * len(at), [short(state, _TAG) for state in states])

@@ -1,0 +1,114 @@
+"""Recorded readings on the Runs page: fit a model to a healthy record, and watch the sensors over another."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import streamlit as st
+
+from reobserve.analytics.estimator.design import GAINS
+from reobserve.analytics.model.names import percent
+from reobserve.dashboard import actions, charts, markup, session
+from reobserve.workflows.jobs.runs import Run
+from reobserve.workflows.reporting.tables import readings_to_fit
+from reobserve.workflows.systems import operations
+from reobserve.workflows.systems.operations import Stored
+from reobserve.workflows.systems.uploads import Upload
+
+GAIN_HELP = "How each sensor weighs what it hears. 'auto' takes the most accurate method that the size allows."
+
+_MOST_CHOICES, _SENSORS_DRAWN, _SUSPECTS = 500, 4, 6
+
+Result = Mapping[str, Any]
+
+
+def estimate_form(stored: Stored) -> None:
+    """Upload readings of a system's sensors."""
+    markup.say("A historian's export, or a table with a time column and a column for each sensor.", quiet=True)
+    file = st.file_uploader("Recorded readings", disabled=actions.read_only())
+    gain = st.selectbox("Gain", GAINS, key="readings gain", help=GAIN_HELP)
+    if st.button("Estimate", type="primary", disabled=file is None or actions.read_only()) and file:
+        actions.attempt(actions.estimate, stored.system, Upload(file.name, file.getvalue()), gain)
+        st.rerun()
+
+
+def fit_form(stored: Stored | None) -> None:
+    """Upload a healthy record, and say which of its columns are inputs."""
+    markup.say("Learn a model from a time when every sensor was healthy.", quiet=True)
+    file = st.file_uploader("A healthy record", disabled=actions.read_only())
+    if file is None:
+        return
+    record = Upload(file.name, file.getvalue())
+    if st.session_state.get("columns", (None,))[0] != file.file_id:
+        st.session_state["columns"] = file.file_id, readings_to_fit(record.data).sensors
+    columns = st.session_state["columns"][1]
+    inputs = st.multiselect(
+        "Inputs", columns, placeholder="None", help="What is set and not measured, such as a valve."
+    )
+    ignored = st.multiselect("Leave out", [name for name in columns if name not in inputs], placeholder="None")
+    use_model = stored is not None and st.checkbox(f"Start from {markup.literal(markup.short(stored.system.name))}")
+    if st.button("Fit", type="primary"):
+        sensors = [name for name in columns if name not in (*inputs, *ignored)]
+        actions.attempt(actions.fit, stored, record, use_model, inputs, sensors)
+        st.rerun()
+
+
+def show_fit(run: Run, result: Result) -> None:
+    """How well each sensor can be replaced, and the way to store the fitted system."""
+    markup.banner("warn" if result["irreplaceable"] else "good", result["verdict"])
+
+    def error(row: Result, key: str) -> str:
+        return "" if row[key] is None else f"{row[key]:.2g} {row['unit']}".rstrip()
+
+    markup.table(
+        ("Sensor", "Replaceable", "Stand-in", "Last value", "Regression", "In the band"),
+        (
+            (
+                row["sensor"],
+                "not tried" if row["error"] is None else "yes" if row["replaceable"] else "no",
+                *(error(row, key) for key in ("error", "holding", "regression")),
+                "" if row["within_band"] is None else percent(row["within_band"]),
+            )
+            for row in result["validation"]
+        ),
+    )
+    markup.say(
+        f"Each sensor was hidden for {result['outage']:,} rows at a time, in rows that the fit had not seen. These "
+        "are the root-mean-square errors of the model's stand-in, and of two simpler ones.",
+        quiet=True,
+    )
+    row = st.container(horizontal=True, vertical_alignment="bottom")
+    latest = st.session_state.get("fitted", (None,))
+    _, stem, record = latest if latest[0] == run.id else (None, result["system"], None)
+    usual = run.system if run.settings["use_model"] else stem
+    name = row.text_input("Store as", usual, max_chars=operations.LONGEST_NAME, width=240).strip()
+    taken = name in session.system_names(name)
+    # The two labels make two buttons, so a name that became taken meanwhile is never replaced unseen.
+    if row.button("Replace its model" if taken else "Store", type="primary", disabled=actions.read_only()):
+        actions.attempt(actions.store_fitted, result, name, record)
+        st.rerun()
+
+
+def show_estimates(run: Run, result: Result, outdated: str | None) -> None:
+    """The suspects, and each sensor or state over time. A run of the first release has no stand-ins."""
+    messages = [each["message"] for each in result.get("suspects", result["findings"])]
+    fine = result["stable"] and result.get("model_fits", True) and not messages
+    more = f"And {len(messages) - _SUSPECTS:,} more." if len(messages) > _SUSPECTS else None
+    markup.banner("good" if fine else "warn", result["verdict"], *messages[:_SUSPECTS], more, outdated)
+    row = st.container(horizontal=True, vertical_alignment="bottom")
+    views = ("Sensors", "States") if "stand_in" in result else ("States",)
+    view = row.segmented_control("Show", views, default=views[0], required=True, key=f"shown {run.id}")
+    if view == "States":
+        many = len(result["states"]) > _MOST_CHOICES
+        state = row.selectbox("State", result["states"][:_MOST_CHOICES], key=f"drawn {run.id}", accept_new_options=many)
+        if state is None or state not in result["states"]:
+            return markup.say("There is no state of that name.")
+        charts.estimate(result, state)
+        return markup.say("The band is two standard deviations either side.", quiet=True)
+    names = list(dict.fromkeys([*(each["sensor"] for each in result["suspects"]), *result["sensors"]]))
+    chosen = row.multiselect(
+        "Sensors", names, names[:_SENSORS_DRAWN], key=f"sensors {run.id}", max_selections=charts.MOST_LINES
+    )
+    charts.sensor_legend()
+    for sensor in chosen:
+        charts.sensor(result, sensor)
+    return None

@@ -1,0 +1,57 @@
+"""The detailed drawing of a few states with their sensors, a plan and the sites on offer."""
+
+from collections.abc import Callable, Sequence
+
+from reobserve.analytics.model.names import find, pick
+from reobserve.analytics.repair.plan import Plan
+from reobserve.analytics.structure.analysis import Verdict
+from reobserve.analytics.structure.neighbourhood import neighbourhood
+from reobserve.dashboard import canvas, drawing, markup
+from reobserve.dashboard.drawing import Look
+from reobserve.dashboard.maps import FEW_STATES
+
+_SEEDS = 5
+
+
+def show(
+    verdict: Verdict,
+    plan: Plan | None,
+    centre: str | None,
+    sites: Sequence[str] = (),
+    first: Sequence[str] = (),
+    on_site: Callable[[str], None] | None = None,
+) -> None:
+    """Draw around `centre`, or else around what is down and planned. The sensors `first` come before the others."""
+    system, ranks = verdict.system, {state: f"#{rank}" for rank, state in enumerate(sites, 1)}
+    down = system.sensors.locate([*first, *verdict.down][:_SEEDS])
+    read = [state for sensor in down for state in pick(system.states, system.sensors.reads(sensor)[:2])]
+    planned = plan.add[:_SEEDS] if plan else ()
+    around = [centre] if centre else [*read, *ranks, *planned, *verdict.newly_lost[: FEW_STATES // 2]]
+    part = neighbourhood(system, around, FEW_STATES, first)
+    names = pick(system.states, part.states)
+    looks, legend = coverage_looks(verdict, names)
+    for state in names:
+        look, marks = looks.get(state, Look()), ("option",) * (state in ranks) + ("picked",) * (state == centre)
+        looks[state] = Look(look.fill, ranks.get(state, ""), look.classes + marks)
+
+    def tapped(node: str) -> None:
+        if on_site and node.startswith(drawing.STATE) and (state := node.removeprefix(drawing.STATE)) in ranks:
+            on_site(state)
+
+    drawing.incident(system, part, looks, plan, tapped)
+    signs = {"down": verdict.down, "option": set(ranks).intersection(names), "new": set(planned).intersection(names)}
+    canvas.legend([*drawing.BASICS, *legend, *(drawing.SIGNS[name] for name, there in signs.items() if there)])
+    remarks = (centre and f"Centred on {centre}.", part.left_out, drawing.loops_note(system))
+    markup.say(" ".join(filter(None, remarks)), quiet=True)
+
+
+def coverage_looks(verdict: Verdict, states: Sequence[str]) -> tuple[dict[str, Look], list[tuple[str, str, str]]]:
+    """How those of some states are drawn that are not covered, and the legend for it."""
+    looks: dict[str, Look] = {}
+    legend = []
+    kinds = ("lost", drawing.LOST_FILL, verdict.newly_lost), ("blind", canvas.PLAIN, verdict.blind_spots)
+    for kind, fill, members in kinds:
+        if shown := [state for state in states if find(members, state) is not None]:
+            looks |= dict.fromkeys(shown, Look(fill, "", (kind,)))
+            legend.append(drawing.SIGNS[kind])
+    return looks, legend
