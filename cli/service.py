@@ -114,7 +114,7 @@ def _serve(
 ) -> None:
     from reobserve.workflows.jobs.worker import work
     from reobserve.workflows.serving import service
-    from reobserve.workflows.serving.demo import load_examples
+    from reobserve.workflows.serving.demo import first_page, load_examples
     from reobserve.workflows.serving.launch import command
     from reobserve.workflows.sync.config import read_config
     from reobserve.workflows.sync.run import watch
@@ -122,9 +122,9 @@ def _serve(
     command(host)  # An address that needs a password is refused before anything listens on it.
     port = service.free_port(host, port)
     launch, settings = command(host, port, read_only), None if config is None else read_config(config)
-    url = launch.url + "/?system=paper" * examples
 
     def ready() -> None:
+        url = launch.url + (first_page(db) if examples else "")
         say(f"The dashboard is at {url}  (Ctrl-C stops it)")
         if visit:
             visit(url)
