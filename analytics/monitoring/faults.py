@@ -52,10 +52,12 @@ def diagnose(record: Record, plant: Plant, execution: Execution = LOCAL) -> Diag
         plain += [*lasting, *signals.strays(stray, sensor, far[:, sensor] & ~within)]
         distrusted[:, sensor] |= within
     search = Search(record, plant, distrusted | signals.idling(record))
-    if lagging := list(left_behind(record, search, distrusted)):
+    search.run(execution.part(0, 0.9))
+    if lagging := list(left_behind(record, search, distrusted | search.wild | _covered(search.episodes, record))):
+        # The jump with which a stuck sensor catches up has passed for a bias.
         plain, distrusted = plain + lagging, distrusted | _covered(lagging, record)
         search = Search(record, plant, distrusted | signals.idling(record))
-    search.run(execution)
+        search.run(execution.part(0.9, 1))
     found, jolts = _without_disturbances(_joined(search.episodes), record)
     strays = np.maximum(*(typical(np.concatenate(each)) for each in (search.surprises, search.drifts)))
     kept, fits = _credible(found, search, strays)
@@ -77,8 +79,8 @@ def _joined(episodes: Sequence[Episode]) -> list[Episode]:
     """Join the pieces of a fault, such as those on either side of a window's edge. The likeliest gives its size."""
     joined: list[Episode] = []
     for each in sorted(episodes, key=lambda each: (each.sensor, each.kind, each.start)):
-        last = joined[-1] if joined else None
-        if last and (last.sensor, last.kind) == (each.sensor, each.kind) and each.start <= last.end + signals.FEWEST:
+        last, apart = joined[-1] if joined else None, signals.FEWEST * (4 if each.kind == NOISY else 1)
+        if last and (last.sensor, last.kind) == (each.sensor, each.kind) and each.start <= last.end + apart:
             likeliest = max(last, each, key=lambda piece: piece.z)
             joined[-1] = replace(likeliest, start=last.start, end=max(last.end, each.end))
         else:

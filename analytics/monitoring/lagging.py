@@ -13,8 +13,10 @@ from reobserve.analytics.monitoring.signals import FEWEST, repeats
 
 # A run is looked at from this share of `stuck_after`, which is a multiple of the longest healthy run, and length.
 _SHARE, _SHORTEST = 0.1, 20
-# The stand-in must move by so many of its deviations, steps of the sensor's scale, and widths of its usual range.
-_DEVIATIONS, _STEPS, _WIDTHS = 3.0, 3.0, 0.1
+# The stand-in must move by so many steps of the sensor's scale, and widths of its usual range.
+_STEPS, _WIDTHS = 3.0, 0.1
+# And by so many of its deviations. Fewer do for a longer run.
+_DEVIATIONS, _FEWEST_DEVIATIONS = 3.5, 1.5
 # The rows before a run in which the filter settles.
 _LEAD = 100
 
@@ -30,7 +32,9 @@ def left_behind(record: Record, search: Search, distrusted: BoolArray) -> Iterat
         for run in np.flatnonzero(long & ~distrusted[starts[:-1], sensor]):
             start, end = int(starts[run]), int(starts[run + 1])
             moved = np.fmax.reduce(trusted[start:end]) - np.fmin.reduce(trusted[start:end])
-            if not (moved > _WIDTHS * width).any():
+            leap = levels[run + 1] - levels[run] if run + 1 < len(levels) else 0.0
+            leaps = abs(leap) >= sensors.bias_limit[sensor]
+            if not (leaps or (moved > _WIDTHS * width).any()):
                 continue
             rows = slice(max(0, start - _LEAD), end)
             values, first = trusted[rows].copy(), start + 1 - rows.start
@@ -41,6 +45,9 @@ def left_behind(record: Record, search: Search, distrusted: BoolArray) -> Iterat
                 variances[stretch] = H[sensor] @ update.covariance @ H[sensor] + update.plant.r[sensor]
             band = np.nan_to_num(sensors.band_factor[sensor], nan=1.0) * np.sqrt(variances)
             least = max(_STEPS * np.nan_to_num(sensors.resolution[sensor]), _WIDTHS * width[sensor])
-            apart = np.abs(without.estimates @ H[sensor] - trusted[start, sensor])
-            if (apart > np.maximum(_DEVIATIONS * band, least))[first:].sum() >= FEWEST:
+            apart = without.estimates @ H[sensor] - trusted[start, sensor]
+            # A leap to where the sensor could have got to meanwhile is no bias: it has come unstuck.
+            unstuck = leaps and abs(leap - apart[-1]) < max(band[-1], abs(apart[-1]))
+            needed = max(_DEVIATIONS * (1 - 2 * lengths[run] / sensors.stuck_after[sensor]), _FEWEST_DEVIATIONS)
+            if unstuck or (np.abs(apart) > np.maximum(needed * band, least))[first:].sum() >= FEWEST:
                 yield Episode(sensor, STUCK if levels[run] else DEAD, start, end, float(levels[run]))

@@ -47,7 +47,8 @@ class Search:
             np.nan_to_num(sensors.usual_high - sensors.usual_low),
         )
         self.least = np.maximum(self.limit, _SLIGHT * np.sqrt(plant.r))
-        self.sudden = np.maximum(self.limit / 2, _USUAL_JUMPS * np.quantile(np.abs(self.jumps), 0.75, axis=0))
+        usual = _USUAL_JUMPS * np.quantile(np.abs(self.jumps), 0.75, axis=0)
+        self.sudden = np.clip(usual, self.limit / 2, np.maximum(self.limit, self.width / 2))
         self.episodes: list[Episode] = []
         self.wild: BoolArray = np.zeros(self.values.shape, dtype=bool)
         self.jolts: list[int] = []
@@ -115,7 +116,7 @@ class Search:
         if over.max() <= 1:
             return False
         row, sensor = _peak(np.where(over > 1, own / limit, 0))
-        rough = indices(over[:, sensor] > max(0.5, 0.1 * over[row, sensor]))
+        rough = indices(over[:, sensor] > max(0.8, 0.2 * over[row, sensor]))
         places = np.cumsum(scan.present[:, sensor])
         spell = next(
             each for each in np.split(rough, np.flatnonzero(np.diff(places[rough]) > ROUGH_OVER) + 1) if row in each
@@ -127,7 +128,9 @@ class Search:
         end = self._window.stop if places[-1] - places[spell[-1]] < ROUGH_OVER // 2 else end
         z = self.threshold * float(np.median(over[spell, sensor]))
         self.episodes.append(Episode(sensor, NOISY, start, end, float(np.median(own[spell, sensor])), z=z))
-        self.values[start:end, sensor] = np.nan
+        # A running median is a few readings out at either end, and what is left there would pass for a jump.
+        self.values[max(first, start - FEWEST) : end + FEWEST, sensor] = np.nan
+        self.jumps[max(0, start - 2 * FEWEST) : end + 2 * FEWEST, sensor] = 0
         return True
 
     def _set_wild(self, place: tuple[slice | BoolArray, int]) -> None:
@@ -137,10 +140,11 @@ class Search:
 
     def _candidates(self, scan: Scan) -> FloatArray:
         """The z of each bias that is worth a finding, and else 0."""
-        size = scan.biases.size
-        sudden = (self.jumps[self._window] * np.sign(size) >= self.sudden) | (self.limit == 0)
-        huge = np.abs(size) >= np.maximum(2 * self.limit, self.width)
-        return np.where(self.significant(scan) & (np.abs(size) >= self.least) & (sudden | huge), scan.biases.z, 0)
+        size, jump = np.abs(scan.biases.size), self.jumps[self._window] * np.sign(scan.biases.size)
+        sudden = (jump >= self.sudden) | (self.limit == 0) | (size >= np.maximum(2 * self.limit, self.width))
+        # A bias of another length than those tried seems smaller than it is, but its jump does not.
+        understated = (self.limit > 0) & (jump >= np.maximum(self.sudden, self.limit)) & (3 * size >= self.least)
+        return np.where(self.significant(scan) & ((size >= self.least) & sudden | understated), scan.biases.z, 0)
 
     def _upset(self, scan: Scan) -> bool:
         """Set aside wild readings or a jolt, where they could pass for a bias or spoil the estimates."""
@@ -193,10 +197,12 @@ class Search:
         """The likeliest bias with an edge at or near a row. It lasts, unless another edge is much likelier."""
         rows, fitted, penalty = len(scan.present), self.limit[sensor] > 0, _EDGE * scan.noise_scale[sensor] ** 2
         other = row
-        for _ in range(1 if fitted else 3):
+        for _ in range(2 if fitted else 3):
+            size, before = -size, row
             row, between = other, scan.between(sensor, other)
             merit = between.z**2 - penalty * ((np.arange(rows + 1) < rows).astype(float) + (row < rows))
-            possible = self._is_edge(sensor, -size)
+            possible = self._is_edge(sensor, size)
+            possible[before] = True
             if fitted and self._window.start == 0:
                 # A bias that was there from the start shows no jump there.
                 start = int(scan.present[:, sensor].argmax())

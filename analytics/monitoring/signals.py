@@ -135,7 +135,7 @@ def roughness(values: FloatArray) -> FloatArray:
 
 
 def jumps(values: FloatArray) -> FloatArray:
-    """The median of each reading and the next few, less that of the few before. 0 at a blank and at the start."""
+    """The median of each reading and the next few, less that of the few before. 0 at a blank, the start and a gap."""
     from scipy.ndimage import median_filter
 
     found = np.zeros(values.shape)
@@ -143,4 +143,6 @@ def jumps(values: FloatArray) -> FloatArray:
         if len(rows := np.flatnonzero(~np.isnan(each))) > FEWEST:
             medians = median_filter(np.pad(each[rows], FEWEST, mode="edge"), FEWEST)[FEWEST // 2 :]
             found[rows[1:], column] = (medians[FEWEST:][: len(rows)] - medians[: len(rows)])[1:]
+            for gap in np.flatnonzero(np.diff(rows) > 2 * FEWEST * np.median(np.diff(rows))) + 1:
+                found[rows[max(0, gap - FEWEST // 2) : gap + FEWEST // 2 + 1], column] = 0
     return found
