@@ -2,8 +2,10 @@
 
 import sys
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from reobserve.benchmarks import (
+    accuracy,
     dashboard,
     estimator,
     faults,
@@ -26,6 +28,9 @@ TARGETS: dict[str, Callable[[], Iterable[object]]] = {
     "start": files.start,
     "store": store.moving,
     "estimator": estimator.speed,
+    "accuracy": accuracy.solving,
+    "simulate-water": partial(accuracy.simulating, "L-TOWN"),
+    "simulate-grid": partial(accuracy.simulating, "case1354pegase"),
     "dashboard": dashboard.clicks,
 }
 # These take minutes each, and run only when named.
@@ -33,6 +38,7 @@ STUDIES: dict[str, Callable[[], Iterable[object]]] = {
     "growth": structure.growth,
     "whole-path": whole_path.steps,
     "estimator-growth": estimator.growth,
+    "accuracy-net6": accuracy.largest,
     "quality": estimator.quality,
     "survival": estimator.survival,
     "ranking": ranking.screening,

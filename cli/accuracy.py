@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -98,6 +99,15 @@ def show_accuracy(answer: Mapping[str, Any], top: int = 10) -> None:
 def is_brief(source: Source, system: System) -> bool:
     """Whether another command may add accuracy unasked. A stored system's goes through the queue."""
     return source.is_file and max(len(system.states), len(system.sensors)) <= _BRIEF_STATES
+
+
+def keeping(source: Source, system: System, solves: bool | None) -> AbstractContextManager[None]:
+    """Around work that `solves` a stored system's filter: start from the kept solve, and keep a new one."""
+    if source.is_file or not solves:
+        return nullcontext()
+    from reobserve.workflows.jobs.solves import kept_solve
+
+    return kept_solve(system)
 
 
 def show_harm(source: Source, recovery: "Recovery") -> None:

@@ -10,7 +10,7 @@ from typer import Argument, Option
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.repair.plan import Plan, apply_plan
-from reobserve.cli.accuracy import show_harm
+from reobserve.cli.accuracy import keeping, show_harm
 from reobserve.cli.options import (
     Accuracy,
     Apply,
@@ -170,21 +170,24 @@ def recover(
     with working() as execution:
 
         def decide(system: System) -> tuple["Recovery", Plan | None]:
-            found = recover(
-                system,
-                fail or (),
-                offline=offline or (),
-                costs=costs,
-                forbidden=forbid or (),
-                reuse_sites=reuse_sites,
-                time_limit=time_limit,
-                accuracy=accuracy,
-                execution=execution,
-            )
-            if choose is not None:
-                found = found.substituting(choose) if restore else found.choosing(choose)
-            # The search runs here, where it can show its progress.
-            restoring = found.restore
+            with keeping(source, system, accuracy):
+                found = recover(
+                    system,
+                    fail or (),
+                    offline=offline or (),
+                    costs=costs,
+                    forbidden=forbid or (),
+                    reuse_sites=reuse_sites,
+                    time_limit=time_limit,
+                    accuracy=accuracy,
+                    execution=execution,
+                )
+                if choose is not None:
+                    found = found.substituting(choose) if restore else found.choosing(choose)
+                # The search and the solves run here, where they can show their progress.
+                restoring = found.restore
+                found.worst_after(None, execution)
+                _ = found.substitutes if found.measured else ()
             return found, restoring if restore else found.plan
 
         recovery, revision = carried_out(source, decide, apply)

@@ -9,7 +9,7 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import listed, percent
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
-from reobserve.cli.accuracy import is_brief
+from reobserve.cli.accuracy import is_brief, keeping
 from reobserve.cli.options import Accuracy, Apply, Costs, Forbid, Gain, Json, parse_costs, takes_source
 from reobserve.cli.output import as_json, item, note, say, table, working
 from reobserve.cli.plans import carried_out, show_applied
@@ -48,18 +48,19 @@ def place(
     with working() as execution:
 
         def decide(system: System) -> tuple["Placement", Plan | None]:
-            found = place(
-                system,
-                budget=budget,
-                cover=share,
-                robust=robust,
-                distinct=distinct,
-                objective=objective,
-                costs=costs,
-                forbidden=forbid or (),
-                time_limit=time_limit,
-                execution=execution,
-            )
+            with keeping(source, system, objective == "accuracy"):
+                found = place(
+                    system,
+                    budget=budget,
+                    cover=share,
+                    robust=robust,
+                    distinct=distinct,
+                    objective=objective,
+                    costs=costs,
+                    forbidden=forbid or (),
+                    time_limit=time_limit,
+                    execution=execution,
+                )
             return found, found.plan
 
         placement, revision = carried_out(source, decide, apply)
@@ -145,7 +146,7 @@ def failures(
     from reobserve.analytics.repair.failures import single_failures
 
     system = source.load(note)
-    with working() as execution:
+    with working() as execution, keeping(source, system, accuracy):
         found = single_failures(system, details=details, accuracy=accuracy, execution=execution)
         if accuracy is None and is_brief(source, system):
             found = found.with_accuracy(details, execution)

@@ -18,6 +18,7 @@ from reobserve.analytics.numerics.plant import filled_in
 from reobserve.analytics.structure.coverage import unreplaced
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from pandas import DataFrame
 
 MOST_LISTED = 10
@@ -142,6 +143,12 @@ class Accuracy:
             "worst": [change.to_dict() for change in self.worst],
             "assumptions": list(self.assumptions),
         }
+
+    def plot(self) -> Figure:
+        """A figure of the worst hit states or, with none, of every state's deviation."""
+        from reobserve.analytics.explanation.figures import draw_accuracy, shown
+
+        return shown(draw_accuracy, self.to_dict())
 
     def table(self) -> DataFrame:
         """`state`, `unit`, `before`, `now` and `ratio` for every state, the worst hit first."""

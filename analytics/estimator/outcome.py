@@ -13,6 +13,7 @@ from reobserve.analytics.model.names import listed
 from reobserve.analytics.repair.plan import Plan
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from pandas import DataFrame
 
 _CURVES = ("expected_mse", "simulated_mse", "simulated_low", "simulated_high")
@@ -169,6 +170,13 @@ class Simulation:
         last = {key: _plain(getattr(self.phases[-1], key)) for key in (*_VERDICTS, "verdict")}
         rest = {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
         return {"system": self.system, **last, "diverged": self.diverged, **rest}
+
+    def plot(self) -> Figure:
+        """A figure of each sensor's error through the phases."""
+        from reobserve.analytics.explanation.figures import shown
+        from reobserve.analytics.explanation.run_figure import draw_run
+
+        return shown(draw_run, self.to_dict())
 
     def tables(self) -> dict[str, DataFrame]:
         """See `run_tables`."""

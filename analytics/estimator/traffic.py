@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from reobserve.analytics.numerics.detectability import detectability
 from reobserve.analytics.numerics.plant import plant_of
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.structure.network import fusion, with_network
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # States × online sensors, and online sensors.
 MAX_SIZE, MAX_NODES = 2_000, 40
@@ -118,6 +121,12 @@ class Traffic:
             f"The plan leaves {outcome}, against {now} with {self.present.messages:,} now. "
             f"All-to-all sharing takes {self.all_to_all:,}."
         )
+
+    def plot(self) -> "Figure":
+        """A figure of the error against the messages."""
+        from reobserve.analytics.explanation.figures import draw_traffic, shown
+
+        return shown(draw_traffic, self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON that holds everything a chart needs."""

@@ -23,6 +23,7 @@ from reobserve.analytics.numerics.detectability import detectability
 from reobserve.analytics.numerics.plant import Plant, plant_of
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from pandas import DataFrame
 
 _ARRAYS = ("values", "deviations", "readings", "best", "best_sd", "stand_in", "stand_in_sd")
@@ -99,6 +100,12 @@ class Estimates:
             **{key: _plain(getattr(self, key)) for key in _ARRAYS},
             "trusted": self.trusted.tolist(),
         }
+
+    def plot(self, sensors: Sequence[str] | None = None) -> Figure:
+        """A figure of these sensors' readings beside their best values. By default four, the suspects first."""
+        from reobserve.analytics.explanation.figures import draw_estimates, shown
+
+        return shown(draw_estimates, self.to_dict(), sensors)
 
     def table(self) -> DataFrame:
         """See `estimates_table`."""

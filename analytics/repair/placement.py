@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,6 +29,9 @@ from reobserve.analytics.repair.wiring import with_sturdy_network
 from reobserve.analytics.structure.estimability import EXACT_STATES
 from reobserve.analytics.structure.network import with_network
 from reobserve.analytics.structure.observability import NO_STATES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Where rank has a say, a robust cover is checked by a what-if for each sensor.
 _ROBUST_RANK_STATES = 5_000
@@ -84,6 +87,13 @@ class Placement:
     @cached_property
     def _states(self) -> IntArray:
         return locate(self.system.states, self.plan.add, "state") if self.plan else NO_STATES
+
+    def plot(self) -> "Figure":
+        """A figure of the curve."""
+        from reobserve.analytics.explanation.figures import draw_placement, shown
+        from reobserve.analytics.explanation.planning import placement_headline
+
+        return shown(draw_placement, self.to_dict(), placement_headline(self))
 
     def to_dict(self) -> dict[str, Any]:
         """What `place --json` prints."""

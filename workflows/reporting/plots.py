@@ -1,30 +1,22 @@
-"""Draw a simulation from its JSON, so that a stored run is drawn as a fresh one is."""
+"""Write a simulation's figure to a file."""
 
 from __future__ import annotations
 
-import textwrap
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.names import counted, listed
-from reobserve.workflows.reporting.fonts import fit_fonts
+from reobserve.analytics.explanation.figures import SIZE
+from reobserve.analytics.explanation.fonts import fit_fonts
+from reobserve.analytics.explanation.run_figure import draw_run
+from reobserve.analytics.model.names import listed
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 SUFFIXES = (".png", ".svg", ".pdf")
-
-# Okabe and Ito's colours, which stay apart for colour-blind readers. Further sensors are grey.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933")
-_GREY, _INK = "#B5B5B5", "#444444"
-_LONGEST_NAME = 24
 
 
 def plot_path(path: str | Path) -> Path:
@@ -57,98 +49,9 @@ def write_plot(
 
 
 def run_figure(run: Mapping[str, Any], title: str | None = None) -> Figure:
-    """Each sensor's MSE on a log scale, from `Simulation.to_dict()`, with the phases and what had to be assumed."""
+    """The figure of `Simulation.to_dict()`, of which pyplot keeps no record."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 5), layout="constrained")
-    axes = figure.subplots()
-    axes.set(yscale="log", xlim=(0, max(run["steps"] - 1, 1)), ylabel="Mean squared error")
-    axes.set_xlabel("Step" if run["dt"] is None else f"Step ({run['dt']:g} s each)")
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(axis="y", color="#E8E8E8")
-    axes.set_axisbelow(True)
-    entries = _draw_curves(axes, run)
-    low, high = axes.get_ylim()
-    if high < 20 * low:
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter("{x:g}")
-    _draw_phases(axes, run)
-
-    legend = axes.legend(list(entries), [""] * len(entries), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    # Labels are set afterwards, because Matplotlib drops one that starts with "_" and reads "$…$" as mathematics.
-    for text, label in zip(legend.get_texts(), entries.values(), strict=True):
-        text.set(text=label, parse_math=False, fontsize=9)
-    marks = [f"{run['gain']} gain", *["synthetic weights"] * run["synthetic"]]
-    heading = f"{title or _short(run['system'], 50)} ({', '.join(marks)})"
-    figure.suptitle(heading, x=0.01, ha="left", fontweight="bold", parse_math=False)
-    remarks = (run["verdict"], *run["notes"], *run["assumptions"])
-    footer = textwrap.fill(" ".join(remarks), 145, max_lines=6)
-    figure.supxlabel(footer, x=0.01, ha="left", fontsize=8, color=_INK, parse_math=False)
+    figure = Figure(figsize=SIZE, layout="constrained")
+    draw_run(figure, run, title)
     return figure
-
-
-def _draw_curves(axes: Axes, run: Mapping[str, Any]) -> dict[Artist, str]:
-    from matplotlib.patches import Patch
-
-    steps, names = np.arange(run["steps"]), run["sensors"]
-    lines, low, high = (
-        np.array(run[key], dtype=float)
-        for key in ("expected_mse" if run["exact"] else "simulated_mse", "simulated_low", "simulated_high")
-    )
-    # Added sensors come last, so that a sensor has one colour whatever the repair.
-    added = run["phases"][-1]["added"]
-    order = sorted(range(len(names)), key=lambda sensor: names[sensor] in added)
-    worst = np.argsort(-np.nan_to_num(lines).max(axis=0), kind="stable")[: len(_COLOURS)]
-    colours = dict(zip((sensor for sensor in order if sensor in worst), _COLOURS, strict=False))
-    entries: dict[Artist, str] = {}
-    for sensor in order:
-        if sensor not in colours:
-            (other,) = axes.plot(steps, lines[:, sensor], color=_GREY, linewidth=0.7, zorder=1)
-        elif not np.isnan(lines[:, sensor]).all():
-            (line,) = axes.plot(steps, lines[:, sensor], color=colours[sensor], linewidth=1.4)
-            entries[line] = _short(names[sensor])
-    if len(names) > len(colours):
-        entries[other] = f"{len(names) - len(colours):,} more"
-    central = np.array(run["central_curve"], dtype=float)
-    entries[axes.plot(steps, central, "--", color="black", linewidth=1.1)[0]] = "centralised filter"
-    # With few trials a band reaches down to 0, which must not stretch the log scale.
-    floor = axes.get_ylim()[0] / 1.5
-    for sensor, colour in colours.items():
-        band = np.maximum(low[:, sensor], floor), high[:, sensor]
-        axes.fill_between(steps, *band, color=colour, alpha=0.25, linewidth=0)
-    if run["trials"] > 1:
-        kind = "exact" if run["exact"] else "mean"
-        entries[Patch(color=_GREY, alpha=0.6)] = f"95% band of\n{counted(run['trials'], 'trial')};\nlines are {kind}"
-    return entries
-
-
-def _draw_phases(axes: Axes, run: Mapping[str, Any]) -> None:
-    before: set[str] = set()
-    for phase in run["phases"]:
-        label, down = phase["name"], [*phase["failed"], *phase["offline"]]
-        if label == "down":
-            label = f"{listed([_short(name) for name in down if name not in before], 2)} down"
-            axes.axvspan(phase["start"] - 0.5, phase["end"] - 0.5, color="#D55E00", alpha=0.06, linewidth=0)
-        elif phase["added"]:
-            label = f"{listed([_short(name) for name in phase['added']], 2)} added"
-        if phase["start"]:
-            axes.axvline(phase["start"] - 0.5, color=_INK, linewidth=0.8, linestyle=":")
-        state = "stable" if phase["stable"] else "diverges"
-        room = max(12, 85 * (phase["end"] - phase["start"]) // run["steps"])
-        axes.text(
-            (phase["start"] + phase["end"] - 1) / 2,
-            1.01,
-            f"{textwrap.fill(label, room, max_lines=3)}\n{state}, ρ = {phase['spectral_radius']:.4g}",
-            transform=axes.get_xaxis_transform(),
-            ha="center",
-            va="bottom",
-            fontsize=9,
-            color=_INK,
-            parse_math=False,
-        )
-        before = set(down)
-
-
-def _short(name: str, most: int = _LONGEST_NAME) -> str:
-    name = "".join(letter if letter.isprintable() else " " for letter in name)
-    return name if len(name) <= most else f"{name[: most - 1]}…"

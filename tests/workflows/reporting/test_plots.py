@@ -5,11 +5,13 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
+import reobserve
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.simulation import simulate
+from reobserve.analytics.explanation.fonts import fit_fonts
 from reobserve.analytics.model.system import System
-from reobserve.workflows.reporting.fonts import fit_fonts
 from reobserve.workflows.reporting.plots import run_figure, write_plot
+from support.command import ROOT
 
 NAMES = ["_a", r"$\bad{$", "水位<b>"]
 
@@ -62,3 +64,25 @@ def test_a_letter_gets_a_font_that_has_it_or_a_note(tmp_path):
     system, heard = System.from_matrices([[0.5]], [[1.0]]), []
     write_plot(simulate(system, steps=5, trials=1).to_dict(), tmp_path / "run.png", "\U0010fffd", heard.append)
     assert len(heard) == 1 and "No installed font has" in heard[0]
+
+
+def test_results_that_have_a_picture_plot_it():
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    system = reobserve.load(ROOT / "examples/paper")
+    hit, placed = reobserve.accuracy(system, ["beta1"]), reobserve.place(system, budget=2, objective="accuracy")
+    bars = hit.plot().axes[0]
+    assert [label.get_text() for label in bars.get_yticklabels()] == [change.state for change in hit.worst]
+    assert [1 + bar.get_width() for bar in bars.patches] == pytest.approx([change.ratio for change in hit.worst])
+    assert reobserve.accuracy(system).plot().axes[0].lines[0].get_ydata().tolist() == sorted(hit.before)
+    assert placed.plot().axes[0].lines[0].get_ydata().tolist() == [100 * point.deviation for point in placed.curve]
+    traffic = reobserve.plan_traffic(system, 1.5)
+    assert traffic.plot().axes[0].lines[1].get_ydata().tolist() == [point.ratio for point in traffic.curve]
+    estimates = reobserve.estimate(system, ROOT / "examples/paper/readings.csv")
+    assert estimates.plot(["beta1"]).axes[0].lines[0].get_ydata().tolist() == estimates.stand_in[:, 1].tolist()
+    assert reobserve.simulate(system, steps=5, trials=2).plot().axes[0].get_yscale() == "log"
+    pyplot.close("all")
+    with pytest.raises(InputError, match="nobody"):
+        estimates.plot(["nobody"])
+    assert not pyplot.get_fignums()
