@@ -44,13 +44,16 @@ def draw_accuracy(figure: Figure, answer: Mapping[str, Any]) -> None:
         raise InputError(answer["verdict"])
     if worst := answer["worst"][:_MOST_STATES]:
         axes = plain_axes(figure.subplots(), "x")
-        longest = 1.15 * max([hit["ratio"] or 1.0 for hit in worst] + [2.0] * (worst[0]["ratio"] is None))
-        lengths = [(hit["ratio"] or longest) - 1 for hit in worst]
+        finite = max(hit["ratio"] or 1.0 for hit in worst)
+        lengths = [(hit["ratio"] or 1.3 * finite) - 1 for hit in worst]
         bars = axes.barh(range(len(worst)), lengths, left=1, color=[COLOURS[hit["ratio"] is None] for hit in worst])
         axes.bar_label(bars, list(map(_change, worst)), padding=4, fontsize=8, color=INK, parse_math=False)
         axes.set_yticks(range(len(worst)), [short(hit["state"]) for hit in worst], parse_math=False)
         axes.set(xlabel="Standard deviation now, over that before", ylim=(max(len(worst), 6) - 0.4, -0.6))
         axes.set_xlim(1, 1 + 1.35 * max(lengths))
+        if worst[0]["ratio"] is None:
+            # The length of an unbounded bar means nothing, so the scale ends before it does.
+            axes.set_xticks([tick for tick in axes.get_xticks() if 1 <= tick <= finite])
     else:
         units, now = np.array(answer["units"]), np.array(answer["now"], dtype=float)
         kinds = list(dict.fromkeys(answer["units"]))[:_MOST_SENSORS]
