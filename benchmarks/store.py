@@ -1,9 +1,11 @@
 """Storing and pulling a labelled system, beside the usual ways of doing so with the same driver and server."""
 
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -25,8 +27,8 @@ _PROPERTIES = ("name", "cost", "allowed", "scc", "parent_scc", "contraction", "l
 
 
 def moving() -> Iterator[Comparison]:
-    """Both directions, on a server of their own."""
-    with own_server() as db:
+    """Both directions, on a server of their own and with no local copy."""
+    with patch.dict(os.environ, REOBSERVE_COPY_FROM="never"), own_server() as db:
         yield _storing(db)
         yield _pulling(db)
 

@@ -23,7 +23,7 @@ def _command(*arguments: str) -> tuple[float, Any]:
 
 
 def steps(states: int = 10**6) -> Iterator[str]:
-    """Each command is a whole process, which reads the graph from Neo4j afresh."""
+    """Each command is a whole process."""
     with TemporaryDirectory() as folder, own_server():
         path = Path(folder) / "edges.csv"
         write_edges(path, states)

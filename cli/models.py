@@ -12,17 +12,21 @@ from reobserve.cli.options import Json, Name, takes_settings, takes_source
 from reobserve.cli.output import as_json, item, note, say, table, working
 from reobserve.workflows.systems.sources import Source
 
+Yes = Annotated[bool, Option("--yes", "-y", help="Do not ask. Only a terminal is asked.")]
+
 
 @takes_source("FILE", "A model file, a folder with a system.toml, matpower:CASE or epanet:NETWORK.")
 def ingest(
     source: Source,
     system: Annotated[str | None, Option(metavar="NAME", help="Store it under this name. [default: its own]")] = None,
     place: Annotated[bool, Option("--place", help="Add a cheapest set of sensors that makes it observable.")] = False,
+    yes: Yes = False,
     json: Json = False,
 ) -> None:
     """Store a model in Neo4j, analyse it and label it.
 
     Under a name in use, the model is replaced. Statuses, added sensors, events, runs and analysts' properties stay.
+    A terminal is asked first if the new model is very different.
 
     \b
     Example:
@@ -36,8 +40,12 @@ def ingest(
     model = source.read(note)
     name = model.name if system is None else system
     operations.check_name(name)
-    with database.connect(notify=note) as db, working() as execution:
-        ingested = operations.ingest(db, model, name, place, execution=execution)
+    with database.connect(notify=note) as db:
+        if sys.stdin.isatty() and not yes and (changes := operations.drastic_changes(db, model, name)):
+            note(f"{source.text} is very different from the stored {name!r}: {'; '.join(changes.describe())}.")
+            typer.confirm("Replace it? --system NAME would store it beside it.", abort=True, err=True)
+        with working() as execution:
+            ingested = operations.ingest(db, model, name, place, execution=execution)
     analysis = analyze(ingested.stored.system)
     if json:
         return as_json({**analysis.to_dict(), **ingested.to_dict(), "notes": list(model.notes)})
@@ -171,7 +179,7 @@ def set_(name: Name, settings: dict[str, Any], json: Json = False) -> None:
 
 def remove(
     name: Name,
-    yes: Annotated[bool, Option("--yes", "-y", help="Do not ask. Only a terminal is asked.")] = False,
+    yes: Yes = False,
     json: Json = False,
 ) -> None:
     """Delete a stored system with its events and runs.

@@ -6,7 +6,8 @@ import logging
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Self, TypeVar
@@ -15,6 +16,7 @@ from reobserve.analytics.errors import InputError, ReobserveError
 
 if TYPE_CHECKING:
     from neo4j import ManagedTransaction, Session
+    from neo4j.api import BookmarkManager
 
 Result = TypeVar("Result")
 
@@ -23,6 +25,8 @@ RETRY_SECONDS = 15.0
 
 _URI = re.compile(r"(bolt|neo4j)(\+s|\+ssc)?://([\w.-]+|\[[\w:.%]+\])(:(?P<port>[0-9]{1,5}))?/?(\?.*)?")
 _REFUSALS = ("Forbidden", "ForbiddenOnReadOnlyDatabase", "WriteOnReadOnlyAccessDatabase")
+# What must still hold when this thread commits a write.
+_conditions: ContextVar[tuple[Callable[[], None], ...]] = ContextVar("conditions", default=())
 
 # The driver warns of every retry, and Python prints warnings that have no handler.
 logging.getLogger("neo4j").addHandler(logging.NullHandler())
@@ -62,9 +66,12 @@ class Address:
 
 
 class Database:
-    """A pool of connections, safe to share between threads. `started` says that opening it started the server."""
+    """A pool of connections, safe to share between threads. `started` says that opening it started the server.
 
-    def __init__(self, address: Address, *, started: bool = False) -> None:
+    A pool that is opened `after` another sees that one's writes, also on a cluster.
+    """
+
+    def __init__(self, address: Address, *, started: bool = False, after: Database | None = None) -> None:
         import neo4j
 
         self.address = address
@@ -82,6 +89,7 @@ class Database:
             )
         except (neo4j.exceptions.ConfigurationError, ValueError) as error:
             raise InputError(f"NEO4J_URI {address.uri!r} cannot be used: {first_line(str(error))}") from error
+        self._bookmarks: BookmarkManager = after._bookmarks if after else self._driver.execute_query_bookmark_manager
 
     def __enter__(self) -> Self:
         return self
@@ -100,6 +108,10 @@ class Database:
                 self._driver.verify_connectivity()
             except ValueError as error:  # The driver's answer to a host name that does not resolve.
                 raise self._unreachable() from error
+        if self.address.uri.startswith("neo4j"):
+            # A cluster's readers lag. The writer's bookmark makes them wait for what an earlier command stored.
+            with suppress(ReobserveError), self.session() as session:
+                session.run("RETURN 1").consume()
 
     def version(self) -> str:
         """The server's version, such as 5.26.30."""
@@ -115,18 +127,37 @@ class Database:
         self, work: Callable[[ManagedTransaction], Result], timeout: float | None = TRANSACTION_SECONDS
     ) -> Result:
         """Run `work(tx)` and commit, or roll back if it raises. It is run again after a deadlock or a lost server."""
+
+        def checked(tx: ManagedTransaction) -> Result:
+            result = work(tx)
+            for check in _conditions.get():
+                check()
+            return result
+
         with self.session() as session:
-            return session.execute_write(self._unit(work, timeout))
+            return session.execute_write(self._unit(checked, timeout))
 
     @contextmanager
-    def session(self, *, read_only: bool = False) -> Iterator[Session]:
-        """A session, for `CALL … IN TRANSACTIONS` and explicit transactions. It sees this pool's earlier writes."""
+    def only_while(self, check: Callable[[], None]) -> Iterator[None]:
+        """Within the block, this thread calls `check` before each commit. If it raises, the write is rolled back."""
+        before = _conditions.set((*_conditions.get(), check))
+        try:
+            yield
+        finally:
+            _conditions.reset(before)
+
+    @contextmanager
+    def session(self, *, read_only: bool = False, chained: bool = True) -> Iterator[Session]:
+        """A session, for `CALL … IN TRANSACTIONS` and explicit transactions.
+
+        It sees this pool's earlier writes. One that is not `chained` has only its own bookmarks.
+        """
         with (
             self._one_line_errors(),
             self._driver.session(
                 database=self.address.database,
                 default_access_mode="READ" if read_only else "WRITE",
-                bookmark_manager=self._driver.execute_query_bookmark_manager,
+                bookmark_manager=self._bookmarks if chained else None,
             ) as session,
         ):
             yield session
@@ -160,9 +191,23 @@ class Database:
                 f"Neo4j at {self.address.uri} went away during a commit. Check whether the change was stored."
             ) from error
         except (exceptions.ServiceUnavailable, exceptions.SessionExpired, exceptions.ConnectionPoolError) as error:
-            raise self._unreachable() from error
+            raise self._untrusted(error) or self._unreachable() from error
         except exceptions.DriverError as error:
             raise ReobserveError(f"Neo4j at {self.address.uri}: {first_line(str(error))}") from error
+
+    def _untrusted(self, error: BaseException) -> ReobserveError | None:
+        import ssl
+
+        causes: list[BaseException] = [error]
+        for cause in causes:
+            if isinstance(cause, ssl.SSLCertVerificationError):
+                return ReobserveError(
+                    f"Neo4j at {self.address.uri} answers, but its certificate is not trusted: {cause.verify_message}. "
+                    "Name its authority's file in SSL_CERT_FILE, or use +ssc in NEO4J_URI to accept any certificate."
+                )
+            behind = (cause.__cause__, cause.__context__, *getattr(cause, "exceptions", ()))
+            causes += [each for each in behind if each is not None and each not in causes]
+        return None
 
     def _unreachable(self) -> UnavailableError:
         if self.address.password_file:

@@ -81,9 +81,10 @@ def from_py2neo(subgraph: Any, name: str = "subgraph") -> System:
 def _owner(subgraph: Any, states: list[Any]) -> dict[str, Any]:
     """Without its time base, a continuous model would pass for a discrete one."""
     if stored := [state for state in states if state.graph is not None]:
-        # py2neo knows a node by its numeric id alone.
-        query = "MATCH (s:System)-[:HAS_STATE]->(x) WHERE id(x) IN $ids RETURN DISTINCT s"
-        roots = [record[0] for record in stored[0].graph.run(query, ids=[state.identity for state in stored])]
+        # py2neo has no element ids, and Cypher's id() is deprecated, so the nodes come back to be compared here.
+        query = "MATCH (s:System)-[:HAS_STATE]->(x) WHERE x.name IN $names RETURN s, collect(x)"
+        found, wanted = stored[0].graph.run(query, names=list(_names(stored))), set(map(_key, stored))
+        roots = [root for root, owned in found if not wanted.isdisjoint(map(_key, owned))]
     else:
         roots = _distinct(node for node in subgraph.nodes if node.has_label("System"))
     if len(roots) > 1:

@@ -52,7 +52,7 @@ def run_query(db: Database, cypher: str, parameters: Mapping[str, Any], limits: 
 
     # Neo4j checks the time between rows, not within one expression, so the caller keeps the time as well. The query
     # has a connection of its own, which is closed under it.
-    with Database(db.address) as own:
+    with Database(db.address, after=db) as own:
         threading.Thread(target=work, daemon=True).start()
         try:
             return outcome.result(limits.seconds + _GRACE_SECONDS)

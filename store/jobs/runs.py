@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.store.read.stored import unknown_system
+from reobserve.store.schema.ledger import counted_write
 from reobserve.store.schema.version import MATCH_SYSTEM, lock
 
 if TYPE_CHECKING:
@@ -114,7 +115,7 @@ def add_run(
             return _run(record[0])
         raise unknown_system(tx, name)
 
-    return db.write(work)
+    return counted_write(db, work)
 
 
 def list_runs(db: Database, name: str, limit: int = 20) -> tuple[Run, ...]:
@@ -173,7 +174,7 @@ def claim(db: Database, worker: str, lease_seconds: float) -> Claim | None:
             return Claim(_run(found), lease, bytes(data or b""))
         return None
 
-    return db.write(work)
+    return counted_write(db, work)
 
 
 def heartbeat(db: Database, held: Claim, progress: float, message: str, lease_seconds: float) -> bool:
@@ -208,7 +209,7 @@ def _change(db: Database, query: str, parameters: dict[str, Any]) -> bool:
         lock(tx, "runs")  # Reads are read-committed: without it, what was matched could change before it is set.
         return bool(tx.run(query, parameters).single(strict=True)[0])
 
-    return db.write(work)
+    return counted_write(db, work)
 
 
 def _run(found: dict[str, Any]) -> Run:

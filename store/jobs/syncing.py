@@ -21,6 +21,7 @@ from reobserve.store.read.stored import (
     unknown_system,
 )
 from reobserve.store.schema.kinds import SENSOR
+from reobserve.store.schema.ledger import tally
 from reobserve.store.schema.version import MATCH_SYSTEM
 from reobserve.store.write.loads import beacon, runner
 from reobserve.store.write.patch import node_patch, write_nodes
@@ -170,3 +171,4 @@ def _update(db: Database, name: str, update: Callable[[Mapping[str, Any]], dict[
 
 def _set(tx: ManagedTransaction, root: Root, properties: dict[str, Any]) -> None:
     tx.run("MATCH (s) WHERE elementId(s) = $root SET s += $properties", root=root.id, properties=properties).consume()
+    tally(tx)

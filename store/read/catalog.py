@@ -7,7 +7,9 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from reobserve.analytics.model.names import name_key
+from reobserve.store.read import local_copy
 from reobserve.store.read.stored import native_time, stale_reason, suspects_of, unknown_system
+from reobserve.store.schema.ledger import counted_write
 from reobserve.store.schema.version import MATCH_SYSTEM, lock
 from reobserve.store.write.loads import discard, sweep
 
@@ -167,7 +169,8 @@ def remove(db: Database, name: str) -> None:
             tx.run(f"{query} SET d.removed_revision = $last", last=last).consume()
             discard(tx, root)
 
-    db.write(work)
+    counted_write(db, work)
+    local_copy.forget(local_copy.path_of(db.address, name))
     sweep(db)
 
 

@@ -167,7 +167,7 @@ class Reader:
         if (field := column.field) is None:
             if column.type in (REAL, TIME):
                 return np.asarray(np.array(raw, dtype=float) / (1000 if column.type == TIME else 1))
-            return np.array(raw, dtype=bool) if column.type == LABEL else objects(raw)
+            return np.array(raw, dtype=bool) if set(map(type, raw)) == {bool} else objects(raw)
 
         def refuse(index: int) -> NoReturn:
             wanted = Kind.AMOUNT if field.kind is Kind.DELAY else field.kind

@@ -1,7 +1,4 @@
-"""A system as it was read from Neo4j, and the reading of it under its lock.
-
-Neo4j's reads are read-committed, so only the lock that every writer takes makes several reads one consistent whole.
-"""
+"""A system as it was read from Neo4j, its :System node, and what an edit made with Cypher means for it."""
 
 from __future__ import annotations
 
@@ -14,24 +11,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.fields import Kind, fields_of
+from reobserve.analytics.model.fields import Kind
 from reobserve.analytics.model.names import locate, suggestion
 from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.structure.network import with_network
 from reobserve.analytics.structure.weights import checked_weights, link_weights, normalised
-from reobserve.store.read.pull import Reader, malformed
+from reobserve.store.read.pull import malformed
 from reobserve.store.schema.digest import Digest, digest
 from reobserve.store.schema.encoding import system_of
 from reobserve.store.schema.format1 import in_format_1
 from reobserve.store.schema.kinds import SENSOR
-from reobserve.store.schema.tables import StoredGraph, differs
+from reobserve.store.schema.ledger import Mark
+from reobserve.store.schema.tables import StoredGraph
 from reobserve.store.schema.version import FORMAT, MATCH_SYSTEM, lock, stored_format
 from reobserve.store.write.statuses import StatusLog
 
 if TYPE_CHECKING:
     from neo4j import ManagedTransaction
-
-    from reobserve.store.connection.selection import Database
 
 # How long a transaction may wait for a system's lock and then hold it.
 LOCK_SECONDS = 3600.0
@@ -52,6 +48,7 @@ class Stored:
     """A stored system at one revision, with its network designed.
 
     `edited` says that it holds an edit made with Cypher which has not been analysed, so the stored labels are behind.
+    `mark` is from before its graph was read, and `copied_as` is the key of the local copy that holds it.
     """
 
     system: System
@@ -59,6 +56,8 @@ class Stored:
     edited: bool
     root: Root = field(repr=False)
     graph: StoredGraph = field(repr=False)
+    mark: Mark | None = field(default=None, repr=False)
+    copied_as: str | None = field(default=None, repr=False)
 
     @cached_property
     def log(self) -> StatusLog:
@@ -141,17 +140,8 @@ def find_root(tx: ManagedTransaction, name: str) -> Root | None:
     return roots[0] if roots else None
 
 
-def read_stored(db: Database, tx: ManagedTransaction, root: Root, cached: Stored | None = None) -> Stored:
-    """Read a locked system. Of a cached one that is still current, only the sensors are read again."""
-    reader = Reader(tx, root.id, root.properties["name"], root.format)
-    if cached and _same_revision(cached.root, root):
-        sensors, known = reader.nodes(SENSOR), cached.graph.nodes[SENSOR]
-        model = ("Alpha", *(column.key for column in SENSOR.columns if column.field))
-        same_nodes = np.array_equal(sensors.ids, known.ids) and sensors.names == known.names
-        if same_nodes and not any(differs(sensors.columns[key], known.columns[key]).any() for key in model):
-            nodes = {**cached.graph.nodes, SENSOR: sensors}
-            return replace(cached, root=root, graph=StoredGraph(nodes, cached.graph.edges))
-    graph = reader.graph(db.write)
+def stored_of(graph: StoredGraph, root: Root) -> Stored:
+    """The system in a graph that was just read."""
     system = system_of(graph, root.properties)
     found, written = digest(system), root.properties.get("digest")
     edited = list(found) != written
@@ -159,27 +149,6 @@ def read_stored(db: Database, tx: ManagedTransaction, root: Root, cached: Stored
         comparable = isinstance(written, list) and len(written) == len(found)
         system = _settled(system, found, Digest(*written) if written and comparable else found)
     return Stored(system, root.properties["revision"], edited, root, graph)
-
-
-def pull(db: Database, name: str, cached: Stored | None = None) -> Stored:
-    """Read a system as it is now, edits included. Nothing is written.
-
-    With a `cached` one whose revision is still current, only the sensors are read again.
-    """
-
-    def work(tx: ManagedTransaction) -> Stored:
-        root = locked_root(tx, name)
-        if root is None:
-            raise unknown_system(tx, name)
-        return read_stored(db, tx, root, cached)
-
-    return db.write(work, timeout=LOCK_SECONDS)
-
-
-def _same_revision(old: Root, new: Root) -> bool:
-    keys = ("name", "revision", "digest", "designed", *(setting.name for setting in fields_of(System)))
-    same = all(old.properties.get(key) == new.properties.get(key) for key in keys)
-    return same and (old.id, old.states) == (new.id, new.states)
 
 
 def _settled(system: System, found: Digest, written: Digest) -> System:

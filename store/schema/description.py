@@ -45,6 +45,7 @@ SYSTEM = _node(
     ("name", TEXT, "What commands call it"),
     ("managed_by", TEXT, "`reobserve`. A `:System` without this is somebody else's"),
     ("revision", WHOLE, "Grows with every change, and never repeats under one name"),
+    ("last_write", WHOLE, "The value of `writes` when reobserve last wrote its graph"),
     ("changed_at", TIME, "When the revision last moved"),
     ("observable", FLAG, "Whether it is structurally observable from the working sensors"),
     ("distributed_observable", FLAG, "Whether every online node can estimate the whole state"),
@@ -120,6 +121,7 @@ NODES = (
         "ReobserveDatabase",
         "One for the whole database.",
         ("format", WHOLE, f"The version of this schema, now {FORMAT}. reobserve refuses a database with a higher one"),
+        ("writes", WHOLE, "How many transactions reobserve has written, by which those of others are noticed"),
         ("removed_revision", WHOLE, "The highest revision of any removed system; new systems count on from it"),
     ),
 )

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.model.names import listed
 from reobserve.store.connection.driver import ReadOnlyError
-from reobserve.store.schema.description import SYSTEM
+from reobserve.store.schema.description import NODES, RELATIONSHIPS, SYSTEM
 from reobserve.store.schema.format1 import in_format_1
 from reobserve.store.schema.kinds import EDGE_KINDS, LABEL, NODE_KINDS
 from reobserve.store.schema.version import FORMAT, lock, stored_format
@@ -77,7 +77,19 @@ def migrate(db: Database) -> None:
             for start in range(0, len(ids), BATCH):
                 db.write(partial(_step, query=f"UNWIND $ids AS id {renaming.rename}", ids=ids[start : start + BATCH]))
     record = "MERGE (d:ReobserveDatabase) ON CREATE SET d.removed_revision = 0 SET d.format = $format"
+    db.write(_make_tokens)
     db.write(partial(_step, query=record, format=FORMAT))
+
+
+def _make_tokens(tx: ManagedTransaction) -> None:
+    """The first use of a name is a transaction of Neo4j's own, which would later outdate the local copies."""
+    names = {
+        "Label": [*(node.name for node in NODES), "ReobserveLoad", "ReobserveLeftover"],
+        "RelationshipType": [edge.name for edge in RELATIONSHIPS],
+        "Property": ["token", *(column.key for each in (*NODES, *RELATIONSHIPS) for column in each.columns)],
+    }
+    for kind, some in names.items():
+        tx.run(f"UNWIND $names AS name CALL db.create{kind}(name)", names=some).consume()
 
 
 def _users(tx: ManagedTransaction, renaming: _Renaming) -> list[list[Any]]:

@@ -16,9 +16,12 @@ from reobserve.analytics.errors import ConflictError
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.labels import Labels
 from reobserve.analytics.model.system import System
-from reobserve.store.read.stored import LOCK_SECONDS, Root, Stored, locked_root, read_stored, unknown_system
+from reobserve.store.read.reading import Reading
+from reobserve.store.read.stored import LOCK_SECONDS, Root, Stored, locked_root, unknown_system
 from reobserve.store.schema.encoding import graph_of, properties_of
 from reobserve.store.schema.format1 import in_format_1
+from reobserve.store.schema.kinds import SENSOR
+from reobserve.store.schema.ledger import tally
 from reobserve.store.schema.migration import migrate
 from reobserve.store.schema.tables import StoredGraph
 from reobserve.store.schema.version import stored_format
@@ -81,26 +84,34 @@ def commit(
     actor: str,
     *,
     create: bool = False,
+    size: int = 0,
     cached: Stored | None = None,
     execution: Execution = LOCAL,
 ) -> Stored:
     """Store `decide(current)`. It may be called more than once, and gets None only with `create`.
 
-    The revision moves, with an event, unless nothing changes but the record of who confirmed a status.
+    The revision moves, with an event, unless nothing changes but the record of who confirmed a status. `size`
+    is how many states and edges a new model has, by which it may get a local copy.
     """
     load: Load | None = None
     started = now()
     if db.read(stored_format) == 1:  # A backup of it was restored, or it has been read-only until now.
         migrate(db)
+    reading = Reading.begin(db, name, size)
 
     def attempt(tx: ManagedTransaction) -> Stored:
         root = locked_root(tx, name)
         if root is None and not create:
             raise unknown_system(tx, name)
-        current = read_stored(db, tx, root, cached) if root else None
+        current = reading.read(tx, root, cached, db.write) if root else None
         change = decide(current)
         log = change.log.following(change.system.sensors.names, change.system.sensors.status, started)
-        return _write(tx, name, current, replace(change, log=log), actor, load)
+        written = _write(tx, name, current, replace(change, log=log), actor, load)
+        return (
+            replace(written, mark=current.mark, copied_as=current.copied_as)
+            if current
+            else replace(written, mark=reading.mark)
+        )
 
     with ExitStack() as stack:
         for remaining in reversed(range(_ATTEMPTS)):
@@ -116,10 +127,10 @@ def commit(
             except _Missed as missed:
                 if not remaining:
                     raise ConflictError(str(missed)) from None
-                cached = None
+                cached, reading = None, Reading.begin(db, name, size)
     if load:
         sweep(db)
-    return stored
+    return reading.keep(stored)
 
 
 def _write(
@@ -155,7 +166,11 @@ def _write(
         notes.append((Note("labels", "The stored labels were brought up to date."), actor))
     revision = (current.revision if current else _last_removed_revision(tx)) + bool(notes)
     properties = {"name": name, "managed_by": "reobserve", "revision": revision, **derived, **change.properties}
-    if changed := {key: value for key, value in properties.items() if known.get(key) != value}:
+    if notes or patch.size or load or any(known.get(key) != value for key, value in properties.items()):
+        number = tally(tx)
+        if notes or load or patch.touches_more_than(SENSOR):
+            properties["last_write"] = number
+        changed = {key: value for key, value in properties.items() if known.get(key) != value}
         tx.run("MATCH (s) WHERE elementId(s) = $root SET s += $changed", root=root, changed=changed).consume()
     for note, author in notes:
         _record(tx, root, note, author)

@@ -7,6 +7,7 @@ from datetime import timedelta
 from typing import TYPE_CHECKING
 
 from reobserve.store.read.stored import unknown_system
+from reobserve.store.schema.ledger import tally
 from reobserve.store.schema.version import MATCH_SYSTEM, lock
 
 if TYPE_CHECKING:
@@ -42,7 +43,9 @@ def prune(db: Database, name: str | None, age: timedelta, keep: int) -> Pruned:
                 raise unknown_system(tx, name)
             query = f"""{MATCH_SYSTEM} {newest_first} SKIP $keep
                 WITH n WHERE at <= datetime() - $age WITH n LIMIT $batch DETACH DELETE n RETURN count(*)"""
-            return int(tx.run(query, name=system, keep=keep, age=age, batch=batch).single(strict=True)[0])
+            if deleted := tx.run(query, name=system, keep=keep, age=age, batch=batch).single(strict=True)[0]:
+                tally(tx)
+            return int(deleted)
 
         return sum(iter(lambda: db.write(work), 0))
 

@@ -1,8 +1,8 @@
 """Changes too large for one transaction: load a copy in batches, publish it in one step, and sweep up what is left.
 
 A load's root is a :ReobserveLoad, and a replaced or removed system's is a :ReobserveLeftover, so no reader who starts
-from :System meets either. A load is alive while its client keeps a marked transaction open. Neo4j ends that
-transaction when the client dies, so there is no lease to wait out and no clock to trust.
+from :System meets either. A load is alive while its client keeps a marked transaction open, with a lock. Neo4j ends
+that transaction when the client dies, so there is no lease to wait out and no clock to trust.
 """
 
 from __future__ import annotations
@@ -14,18 +14,21 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from reobserve.analytics.errors import ReobserveError
+from reobserve.store.connection.driver import ReadOnlyError, UnavailableError
 from reobserve.store.schema.kinds import OWNERS
+from reobserve.store.schema.ledger import counted_write
 from reobserve.store.schema.tables import StoredGraph
 from reobserve.store.schema.version import lock
 from reobserve.store.write.analyst_data import copy_additions, copy_root_additions
 from reobserve.store.write.patch import BATCH, Execute, Patch
 
 if TYPE_CHECKING:
-    from neo4j import ManagedTransaction
+    from neo4j import ManagedTransaction, Transaction
 
     from reobserve.store.connection.selection import Database
 
 _OWNED = f"MATCH (s:ReobserveLeftover)-[:{OWNERS}|HAS_EVENT|HAS_RUN]->(n) WHERE elementId(s) = $root"
+_PATIENCE_SECONDS = 5.0
 
 
 def runner(tx: ManagedTransaction) -> Execute:
@@ -40,7 +43,7 @@ class Load:
         self._db, self._token = db, token
         self.graph = StoredGraph.empty()
         query = "MERGE (s:ReobserveLoad {token: $token}) RETURN elementId(s)"
-        self.root: str = db.write(lambda tx: runner(tx)(query, {"token": token}))
+        self.root: str = counted_write(db, lambda tx: runner(tx)(query, {"token": token}))
 
     def fill(self, graph: StoredGraph, replaced: StoredGraph, progress: Callable[[float], None]) -> None:
         """Write the graph, with whatever analysts added to the system that they replace."""
@@ -60,7 +63,7 @@ class Load:
             self._hold(tx)
             return runner(tx)(query, parameters)
 
-        return self._db.write(work)
+        return counted_write(self._db, work)
 
     def _hold(self, tx: ManagedTransaction) -> None:
         # After a restart of Neo4j a living load looks dead. If it was swept then, it must not go on.
@@ -73,21 +76,36 @@ class Load:
 def loading(db: Database) -> Iterator[Load]:
     """A new, empty load that counts as alive within the block."""
     token = uuid.uuid4().hex
-    with beacon(db, {"reobserve_load": token}):
+    with _holding(db, {"reobserve_load": token}, f"load {token}"):
         yield Load(db, token)
 
 
 @contextmanager
-def beacon(db: Database, metadata: dict[str, str], key: str | None = None) -> Iterator[None]:
-    """Keep a transaction open for the length of the block, holding the lock `key` if one is given."""
+def beacon(db: Database, metadata: dict[str, str], key: str) -> Iterator[None]:
+    """Hold the lock `key` for the length of the block. Once it is lost with its connection, no write there commits."""
+    from neo4j.exceptions import DriverError, Neo4jError
+
+    with _holding(db, metadata, key) as holder:
+
+        def still_held() -> None:
+            try:
+                holder.run("RETURN 1").consume()
+            except (DriverError, Neo4jError) as error:
+                raise UnavailableError(
+                    "the connection that kept other processes from the same work was lost, so this one stopped."
+                ) from error
+
+        with db.only_while(still_held):
+            yield
+
+
+@contextmanager
+def _holding(db: Database, metadata: dict[str, str], key: str) -> Iterator[Transaction]:
     with db.session() as session:
         tx = session.begin_transaction(metadata=metadata, timeout=0)
-        if key:
-            lock(tx, key)
-        else:
-            tx.run("RETURN 1").consume()
+        lock(tx, key)
         try:
-            yield
+            yield tx
         finally:
             from neo4j.exceptions import DriverError, Neo4jError
 
@@ -107,17 +125,22 @@ def sweep(db: Database) -> None:
     loads = db.read(lambda tx: tx.run("MATCH (s:ReobserveLoad) RETURN elementId(s), s.token").values())
     if loads:
         # A load's transaction opens before its root is created, so this order of the two reads misses no living load.
-        marks = db.write(lambda tx: tx.run("SHOW TRANSACTIONS YIELD metaData").value())
-        alive = {mark.get("reobserve_load") for mark in marks if mark}
+        alive = set()
+        with suppress(ReadOnlyError):
+            marks = db.write(lambda tx: tx.run("SHOW TRANSACTIONS YIELD metaData").value())
+            alive = {mark.get("reobserve_load") for mark in marks if mark}
         for root, token in loads:
+            # An account may not see the transactions of others. It then runs out of time at a living load's lock.
             if token not in alive:
-                db.write(partial(_abandon, root=root, token=token))
+                with suppress(ReobserveError):
+                    db.write(partial(_abandon, root=root, token=token), timeout=_PATIENCE_SECONDS)
     for root in db.read(lambda tx: tx.run("MATCH (s:ReobserveLeftover) RETURN elementId(s)").value()):
-        while db.write(partial(_delete_some, root=root)):
+        while counted_write(db, partial(_delete_some, root=root)):
             pass
 
 
 def _abandon(tx: ManagedTransaction, root: str, token: str) -> None:
+    lock(tx, f"load {token}")
     lock(tx, f"root {root}")
     if runner(tx)("RETURN EXISTS { (:ReobserveLoad {token: $token}) }", {"token": token}):
         discard(tx, root)

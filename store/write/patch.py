@@ -92,6 +92,11 @@ class Patch:
             size += len(edges.created) + len(edges.removed) + _PROPERTY_WEIGHT * len(edges.changed)
         return float(size)
 
+    def touches_more_than(self, kind: NodeKind) -> bool:
+        """Whether anything changes but the properties of nodes of one kind."""
+        unchanged = replace(self.nodes[kind], changed={})
+        return replace(self, nodes={**self.nodes, kind: unchanged}).size > 0
+
     def write(self, run: Execute, root: str, progress: Callable[[float], None] = lambda done: None) -> StoredGraph:
         """Write the patch under the node `root`, and give the new graph with its element ids."""
         total, done = self.size, 0.0

@@ -4,11 +4,13 @@ import multiprocessing
 import os
 import signal
 from contextlib import contextmanager
+from functools import partial
 from unittest.mock import patch as patched
 
 from neo4j import ManagedTransaction
 
 from reobserve.analytics.repair.recovery import recover
+from reobserve.store.schema import migration
 from reobserve.store.write import commit, loads, patch
 from reobserve.workflows.database import connect
 from reobserve.workflows.sync.config import read_config
@@ -20,6 +22,9 @@ PROCESSES = multiprocessing.get_context("forkserver")
 PROCESSES.set_forkserver_preload([__name__])
 
 LOOPS = 8
+
+# A child has the environment of the process that it is forked from, which an earlier test may have started.
+with_copies = patched.dict(os.environ, REOBSERVE_COPY_FROM="0")
 
 
 def loops(version):
@@ -58,6 +63,7 @@ def after_statement(text, occurrence, action):
         yield seen
 
 
+@with_copies
 def killed_ingest(version, text, occurrence, as_copy):
     """Ingest a version until this process is killed."""
     with connect() as db, after_statement(text, occurrence, lambda: os.kill(os.getpid(), signal.SIGKILL)):
@@ -68,15 +74,25 @@ def killed_ingest(version, text, occurrence, as_copy):
             operations.ingest(db, loops(version), "plant")
 
 
+def killed_migration(text, occurrence):
+    """Connect to a database of format 1 until this process is killed."""
+    kill = partial(os.kill, os.getpid(), signal.SIGKILL)
+    with patched.object(migration, "BATCH", 2), after_statement(text, occurrence, kill):
+        connect()
+
+
+@with_copies
 def toggle(barrier, sensor, times):
-    """Change one sensor's status again and again, through a cache, ending on `failed` if `times` is odd."""
+    """Change one sensor's status again and again, through a cache or the copy, ending on `failed` if `times` is odd."""
     with connect() as db:
         stored = operations.pull(db, "plant")
         barrier.wait()
         for turn in range(times):
-            stored = operations.set_status(db, "plant", [sensor], ("failed", "working")[turn % 2], cached=stored)
+            cached = stored if turn % 3 else None
+            stored = operations.set_status(db, "plant", [sensor], ("failed", "working")[turn % 2], cached=cached)
 
 
+@with_copies
 def mend(barrier, sensor):
     """Fail a sensor and repair whatever is lost by then."""
     with connect() as db:
@@ -85,6 +101,7 @@ def mend(barrier, sensor):
         operations.repair(db, "plant", lambda system: recover(system).plan)
 
 
+@with_copies
 def sync_versions(barrier, folder, versions):
     """Sync a model that changes each time, as a copy, and a feed."""
     with connect() as db, small_transactions():

@@ -114,8 +114,11 @@ def dump(db):
 
 
 def last_transaction(db):
-    """A number that moves with every commit that wrote anything."""
-    return rows(db, "SHOW DATABASE neo4j YIELD lastCommittedTxn")[0]["lastCommittedTxn"]
+    """A bookmark, which moves with every commit that wrote anything. Community leaves lastCommittedTxn null."""
+    with db.session(chained=False) as session:
+        session.run("MATCH (n) RETURN count(n)").consume()
+        (bookmark,) = session.last_bookmarks().raw_values
+    return bookmark
 
 
 def unowned(db):

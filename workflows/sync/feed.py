@@ -13,7 +13,8 @@ from reobserve.ingest.telemetry.feeds import read_feed
 from reobserve.ingest.telemetry.fetch import fetch_pages
 from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.syncing import SyncState, news, record_reports, sync_state
-from reobserve.store.read.stored import Stored, pull
+from reobserve.store.read.reading import pull
+from reobserve.store.read.stored import Stored
 from reobserve.store.write.commit import Change, commit
 from reobserve.store.write.statuses import StatusLog, now
 from reobserve.workflows.sync.config import Config, FeedSource

@@ -17,7 +17,8 @@ from reobserve.ingest.reader import ReadOptions, read_system, source_files
 from reobserve.ingest.telemetry.fetch import Request, fetch, is_url
 from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.syncing import news, sync_state
-from reobserve.store.read.stored import Stored, pull
+from reobserve.store.read.reading import pull
+from reobserve.store.read.stored import Stored
 from reobserve.store.write.commit import Change, commit
 from reobserve.workflows.sync.config import Config, ModelSource
 from reobserve.workflows.systems.operations import PendingIngest, propose

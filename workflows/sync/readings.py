@@ -19,7 +19,8 @@ from reobserve.ingest.source import Source
 from reobserve.ingest.telemetry.fetch import fetch
 from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.syncing import SyncState, news, sync_state
-from reobserve.store.read.stored import Stored, pull
+from reobserve.store.read.reading import pull
+from reobserve.store.read.stored import Stored
 from reobserve.store.write.commit import Change, Note, commit
 from reobserve.store.write.statuses import StatusLog
 from reobserve.workflows.sync.config import Config, ReadingsSource

@@ -15,7 +15,7 @@ from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.analysis import analyze
 from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.syncing import PARTS, Part, only_job, set_problem, sync_state
-from reobserve.store.read.stored import pull
+from reobserve.store.read.reading import pull
 from reobserve.store.write.loads import sweep
 from reobserve.workflows.sync.config import Config, SyncedSystem
 from reobserve.workflows.sync.feed import Feed

@@ -23,9 +23,11 @@ from reobserve.analytics.repair import placement
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.repair.retirement import retired
 from reobserve.analytics.structure.network import with_network
+from reobserve.store.connection.driver import ReadOnlyError
 from reobserve.store.connection.selection import Database
 from reobserve.store.read.catalog import DownSensor, Event, Summary, events, remove, revision, summaries
-from reobserve.store.read.stored import Stored, pull, stale_notice
+from reobserve.store.read.reading import pull
+from reobserve.store.read.stored import Stored, stale_notice
 from reobserve.store.schema.description import schema_markdown
 from reobserve.store.write.commit import Change, Note, commit
 from reobserve.store.write.loads import sweep
@@ -41,6 +43,7 @@ __all__ = [
     "Stored",
     "Summary",
     "apply",
+    "drastic_changes",
     "events",
     "ingest",
     "pull",
@@ -121,7 +124,8 @@ def ingest(
             proposal = propose(current, replace(system, name=name), place)
         return proposal.change
 
-    stored = commit(db, name, decide, actor or current_user(), create=True, execution=execution)
+    size = len(system.states) + system.A.nnz
+    stored = commit(db, name, decide, actor or current_user(), create=True, size=size, execution=execution)
     assert proposal is not None
     return Ingested(stored, proposal.changes, proposal.plan)
 
@@ -150,9 +154,23 @@ def propose(
 
 
 def refresh(db: Database, name: str, *, actor: str | None = None, execution: Execution = LOCAL) -> Stored:
-    """Read a system afresh and write its labels back. An edit made with Cypher gets an event and a new revision."""
-    sweep(db)
-    return _change(db, name, lambda current: _labelled(current.system, current.log), actor, None, execution)
+    """Read a system afresh and write its labels back. An edit made with Cypher gets an event and a new revision.
+
+    Where nothing may be written, it is only read.
+    """
+    with suppress(ReadOnlyError):
+        sweep(db)
+        return _change(db, name, lambda current: _labelled(current.system, current.log), actor, None, execution)
+    return pull(db, name)
+
+
+def drastic_changes(db: Database, model: System, name: str) -> ModelChanges | None:
+    """What a model would change, if it is so unlike the stored system of that name that it may be a mistake."""
+    if name not in (summary.name for summary in summaries(db)):
+        return None
+    stored = pull(db, name)
+    changes = changes_between(stored.system, reloaded(stored, model))
+    return changes if changes.are_drastic(stored.system) else None
 
 
 def set_status(
@@ -262,6 +280,8 @@ def status_notes(before: StatusLog, after: StatusLog) -> tuple[Note, ...]:
 
 def check_name(name: str) -> None:
     """Refuse a name that could not be typed or shown."""
+    if not isinstance(name, str):
+        raise InputError(f"a stored system's name is text, not {type(name).__name__}.")
     unprintable = any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name)
     if unprintable or name != name.strip() or not 0 < len(name) <= LONGEST_NAME:
         raise InputError(

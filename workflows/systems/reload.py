@@ -26,12 +26,15 @@ from reobserve.store.schema.digest import digest
 from reobserve.store.schema.tables import Relationships, differs, objects, positions_in
 from reobserve.store.write.patch import edge_patch
 
+_MOST_GONE, _MOST_GROWTH = 0.4, 4
+
 
 @dataclass(frozen=True)
 class ModelChanges:
     """How a model differs from the stored one. `orphaned` pairs each sensor whose state is gone with that state.
 
-    `edges_changed` counts the edges with another value in a field, such as the delay.
+    `edges_changed` counts the edges with another value in a field, such as the delay. `renamed_while_down` pairs
+    each removed sensor that was down with a new, working one on the same states, which may be the same instrument.
     """
 
     states_added: tuple[str, ...] = ()
@@ -49,11 +52,22 @@ class ModelChanges:
     edges_changed: int = 0
     inputs_changed: bool = False
     correlations_changed: bool = False
+    renamed_while_down: tuple[tuple[str, str], ...] = ()
 
     @property
     def empty(self) -> bool:
         """Whether the stored system already is this model."""
         return self == ModelChanges()
+
+    def are_drastic(self, old: System) -> bool:
+        """Whether much of the old system is gone, or is swamped by what is new."""
+        counts = (
+            (len(self.states_removed), len(old.states)),
+            (self.edges_removed, old.A.nnz),
+            (len(self.sensors_removed), len(old.sensors)),
+        )
+        swamped = len(self.states_added) > _MOST_GROWTH * len(old.states)
+        return swamped or any(gone > max(_MOST_GONE * before, 1) for gone, before in counts)
 
     def describe(self) -> tuple[str, ...]:
         """A phrase for each kind of change. Long lists are cut short."""
@@ -82,12 +96,17 @@ class ModelChanges:
             "settings or assumptions changed" * self.settings_changed,
             "inputs changed" * self.inputs_changed,
             "noise correlations changed" * self.correlations_changed,
+            *(
+                f"{old} was down, and {new} in its place counts as working: mark it if it is the same instrument"
+                for old, new in self.renamed_while_down[:5]
+            ),
         )
         return tuple(filter(None, phrases))
 
     def to_dict(self) -> dict[str, Any]:
         """The changes as strict JSON."""
         plain = {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()}
+        plain["renamed_while_down"] = [{"old": old, "new": new} for old, new in self.renamed_while_down]
         return {**plain, "orphaned": [{"sensor": sensor, "state": state} for sensor, state in self.orphaned]}
 
 
@@ -172,7 +191,14 @@ def changes_between(old: System, new: System) -> ModelChanges:
         len(edges_changed),
         _inputs_differ(old.inputs, new.inputs, state),
         _matrices_differ(old.correlation, new.correlation, state, state),
+        _renamed_while_down(old, new, gone_sensors, indices(sensor < 0)),
     )
+
+
+def _renamed_while_down(old: System, new: System, gone: IntArray, added: IntArray) -> tuple[tuple[str, str], ...]:
+    down = {pick(old.states, old.sensors.reads(at)): old.sensors.names[at] for at in gone[~old.sensors.working[gone]]}
+    sites = ((pick(new.states, new.sensors.reads(at)), at) for at in added[new.sensors.working[added]] if down)
+    return tuple((down[site], new.sensors.names[at]) for site, at in sites if site in down)
 
 
 def _stored_network(old: Network, place: IntArray, count: int) -> Network:

@@ -1,7 +1,13 @@
+import socketserver
+import ssl
+import threading
+from contextlib import suppress
+
 import pytest
+import trustme
 
 from reobserve.analytics.errors import InputError, ReobserveError
-from reobserve.store.connection.selection import UnavailableError, connect
+from reobserve.store.connection.selection import Database, UnavailableError, connect
 from support.neo4j import refusing_port, rows, select_by_uri
 
 
@@ -78,3 +84,31 @@ def test_running_out_of_memory_is_not_retried(db):
     with pytest.raises(ReobserveError, match=r"ran out of memory.*REOBSERVE_JAVA_OPTIONS"):
         db.read(work)
     assert len(attempts) == 1
+
+
+@pytest.mark.parametrize("scheme", ["bolt+s", "neo4j+s"])
+def test_an_untrusted_certificate_is_named(monkeypatch, scheme):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    trustme.CA().issue_cert("127.0.0.1").configure_cert(context)
+
+    class Handshake(socketserver.BaseRequestHandler):
+        def handle(self):
+            with suppress(OSError):
+                context.wrap_socket(self.request, server_side=True).close()
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Handshake) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("NEO4J_URI", f"{scheme}://127.0.0.1:{server.server_address[1]}")
+        try:
+            with pytest.raises(ReobserveError, match="answers, but its certificate is not trusted"):
+                connect()
+        finally:
+            server.shutdown()
+
+
+def test_a_querys_own_connection_waits_for_the_writes_before_it(db):
+    rows(db, "CREATE (:Note)")
+    with Database(db.address, after=db) as own, own.session() as session, db.session() as first:
+        assert (
+            session._config.bookmark_manager.get_bookmarks() == first._config.bookmark_manager.get_bookmarks() != set()
+        )

@@ -1,11 +1,14 @@
-"""Kills and races on a real server."""
+"""Kills and races on a real server, with the local copy in use."""
 
+import os
 import signal
 import time
 from collections import Counter
 from contextlib import suppress
+from unittest.mock import patch
 
 import psutil
+import pytest
 
 from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.structure.analysis import analyze
@@ -17,7 +20,16 @@ from support.neo4j import rows
 from support.stored import assert_labels_are_fresh, plain, unowned
 
 
+@pytest.fixture(autouse=True)
+def copies(monkeypatch):
+    monkeypatch.setenv("REOBSERVE_COPY_FROM", "0")
+
+
 def assert_whole(db, version):
+    with patch.dict(os.environ, REOBSERVE_COPY_FROM="never"):
+        real = operations.pull(db, "plant")
+    stored = operations.pull(db, "plant")
+    assert stored.copied_as and plain(stored.system) == plain(real.system)
     assert plain(assert_labels_are_fresh(db, "plant").system.graph) == plain(loops(version).graph)
     (summary,) = operations.summaries(db)
     assert [event.revision for event in operations.events(db, "plant", 1000)] == list(range(summary.revision, 0, -1))
