@@ -69,7 +69,7 @@ class Failure:
 
 @dataclass(frozen=True, eq=False)
 class FailureTable:
-    """One row for each working device, worst first, and the weak points of the network.
+    """One row for each working device, the greatest loss first, and the weak points of the network.
 
     `coverage` is that of now. `warnings` name the devices that only the weights make indispensable. `measured`
     says that the rows have their `worst` state.
@@ -93,7 +93,15 @@ class FailureTable:
             return self
         work, first = partial(_with_worst, self.system, known), self.failures[:details]
         rows = [*execution.part(0.4, 1).each(work, first, "Failing each sensor in turn"), *self.failures[details:]]
-        return replace(self, failures=tuple(sorted(rows, key=_worst_first)), measured=True)
+        return replace(self, failures=tuple(rows), measured=True)
+
+    @property
+    def worst_first(self) -> list[Failure]:
+        """The rows for people to read: among equal losses, a hidden mode first, and then by the accuracy lost."""
+        return sorted(
+            self.failures,
+            key=lambda row: (*_by_loss(row), not row.hides_mode, -round(row.worst.ratio, 5) if row.worst else 0),
+        )
 
     @property
     def no_equivalent(self) -> tuple[str, ...]:
@@ -160,22 +168,13 @@ def single_failures(
         for device, row in rows.items()
     ]
     warnings = fragile_warning(now, list(pick(names, indices(fragile & ~harmful))))
-    failures.sort(key=_worst_first)
+    failures.sort(key=_by_loss)
     table = FailureTable(system, now.cover.observable, tuple(failures), weak_points(system), warnings, now.share)
     return table.with_accuracy(details, execution) if measured else table
 
 
-def _worst_first(row: Failure) -> tuple[float, ...]:
-    harmless = row.lost == 0
-    return (
-        harmless,
-        row.lost is None,
-        row.coverage or 0,
-        not row.critical,
-        not (row.critical or row.hides_mode),
-        row.equivalent is not False,
-        -round(row.worst.ratio, 5) if row.worst and not row.critical else 0,
-    )
+def _by_loss(row: Failure) -> tuple[float, ...]:
+    return row.lost == 0, row.lost is None, row.coverage or 0, not row.critical, row.equivalent is not False
 
 
 def _with_worst(system: System, known: Solution, row: Failure) -> Failure:
@@ -203,7 +202,8 @@ def _detailed(system: System, numerical: bool, measured: bool, time_limit: float
         chooser = replace(chooser, loss=Loss(failed, own), numerical=chooser.numerical and numerical)
         restoration, lost = Restoration(restorer_for(chooser, time_limit)), chooser.loss.newly_lost
         states = restoration.states
-        elsewhere = states is not None and not np.isin(states, system.H[indices(own)].indices).any()
+        site = np.append(system.H[indices(own)].indices, chooser.prices.beside)
+        elsewhere = states is not None and not np.isin(states, site).any()
         others = () if elsewhere else restoration.restorer.substitutes
         plan = restoration.plan or chooser.plan(NO_STATES)
         rows.append(
@@ -217,7 +217,7 @@ def _detailed(system: System, numerical: bool, measured: bool, time_limit: float
                 cost=None if states is None else plan.cost,
                 promote=plan.promote,
                 coverage=failed.share,
-                substitute=next((site for site in others if not site.same_site), None),
+                substitute=next((each for each in others if not each.same_site), None),
             )
         )
     return rows

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 
 import numpy as np
@@ -13,27 +13,30 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import locate
 from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.nearness import sites_of
+from reobserve.analytics.structure.observability import NO_STATES
 
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    """`sites` are the states of sensors that are down and, with `within`, the other states of the same sites.
+    """`sites` are the states of sensors that are down. Unless they may be reused, any other state comes before them.
 
-    Unless they may be reused, any other state comes before them.
+    With `within`, the other states of the same sites are `beside` them: no other site, and a worse choice than mending.
     """
 
     cost: FloatArray
     allowed: BoolArray
     sites: IntArray
     reuse_sites: bool
+    beside: IntArray = field(default_factory=NO_STATES.copy)
 
     def is_site(self, states: IntArray) -> BoolArray:
-        """Mark those of the states that a sensor which is down reads."""
-        return np.isin(states, self.sites)
+        """Mark those of the states that are on the site of a sensor which is down."""
+        return np.isin(states, np.append(self.sites, self.beside))
 
-    def avoided(self, states: IntArray) -> BoolArray:
-        """Mark those of the states that are a last resort."""
-        return self.is_site(states) & (not self.reuse_sites)
+    def avoided(self, states: IntArray) -> IntArray:
+        """How much of a last resort each of the states is: 0, 1 or 2."""
+        rank = np.isin(states, self.sites) + 2 * np.isin(states, self.beside)
+        return np.asarray(rank * (not self.reuse_sites), dtype=np.int32)
 
     def in_order(self, states: IntArray) -> IntArray:
         """The allowed ones among sorted states, most preferred first."""
@@ -62,7 +65,7 @@ def prices_of(
         allowed = allowed.copy()
         allowed[banned] = False
     sites = np.unique(system.H[indices(~system.sensors.working)].indices).astype(np.int32)
-    if system.within is not None and len(sites):
-        site = sites_of(system)
-        sites = indices(np.isin(site, site[sites]))
-    return Prices(cost, allowed, sites, reuse_sites)
+    if system.within is None or not len(sites):
+        return Prices(cost, allowed, sites, reuse_sites)
+    site = sites_of(system)
+    return Prices(cost, allowed, sites, reuse_sites, np.setdiff1d(indices(np.isin(site, site[sites])), sites))

@@ -91,7 +91,7 @@ class Restorer(Chooser):
         if not len(lost):
             return Found(NO_STATES, True, 0.0)
         price = np.where(prices.allowed, prices.cost, np.inf)
-        price[prices.sites[prices.avoided(prices.sites)]] += 1 + prices.cost[prices.allowed].sum()
+        price += prices.avoided(np.arange(len(price), dtype=np.int32)) * (1 + prices.cost[prices.allowed].sum())
         single = prices.in_order(self.completing())[:1]
         if len(single) and price[single[0]] <= price.min():
             return Found(single, True, float(price[single[0]]))

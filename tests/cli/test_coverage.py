@@ -63,7 +63,9 @@ def test_a_large_grid_needs_its_angle_sensor(models):
     placed = answer("place", "chain300.m", "--robust")
     assert [state.partition("_")[0] for state in placed["plan"]["add"]] == ["angle", "angle"] and not placed["warnings"]
     rows = answer("failures", "chain300.m", "--sensors", "chain300_sensors.csv")["failures"]
-    assert [(row["sensor"], row["hides_mode"]) for row in rows] == [("PMU", True), ("FREQ", False)]
+    assert {row["sensor"]: row["hides_mode"] for row in rows} == {"PMU": True, "FREQ": False}
+    table = run("failures", "chain300.m", "--sensors", "chain300_sensors.csv").out
+    assert table.index("\nPMU ") < table.index("\nFREQ ")
 
 
 def test_small_units_hide_no_mode(models):

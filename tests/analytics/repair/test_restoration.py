@@ -64,7 +64,7 @@ def test_the_loss_its_substitutes_and_its_repair_equal_brute_force(random, both_
         shares = [now.priority[won[site.state]].sum() / now.priority[lost].sum() for site in recovery.substitutes]
         assert [site.share for site in recovery.substitutes] == pytest.approx(sorted(shares, reverse=True))
         site = now.H[~now.working].any(axis=0) & (not reuse)
-        site = site if system.within is None else np.isin(now.site, now.site[site])
+        site = site if system.within is None else 2 * np.isin(now.site, now.site[site]) - site
         prices = [
             (site[add].sum(), now.cost[add].sum()) for add in now.plans(forbidden) if now.covered(add)[lost].all()
         ]
