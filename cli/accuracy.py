@@ -11,6 +11,7 @@ from typer import Option
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.system import System
 from reobserve.cli.files import Output, check_tables, write_tables
+from reobserve.cli.notes import show_assumed
 from reobserve.cli.options import Fail, Json, takes_source
 from reobserve.cli.output import as_json, item, note, say, table, working
 from reobserve.workflows.systems.sources import Source
@@ -81,7 +82,7 @@ def show_accuracy(answer: Mapping[str, Any], top: int = 10) -> None:
     say(f"{answer['system']}: {answer['verdict']}")
     if not answer["exact"]:
         return
-    item("Assumed", *answer["assumptions"])
+    show_assumed(answer["assumptions"])
     columns: tuple[str, ...] = ("State", "Before", "Now", "Ratio")
     rows: list[tuple[str, ...]] = [
         (hit["state"], *(_deviation(hit[key], hit["unit"]) for key in ("before", "now")), _ratio(hit["ratio"]))

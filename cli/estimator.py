@@ -9,6 +9,7 @@ from typer import Argument, Option
 from reobserve.analytics.errors import InputError
 from reobserve.cli.accuracy import show_accuracy
 from reobserve.cli.files import Output, check_tables, write_tables
+from reobserve.cli.notes import show_assumed
 from reobserve.cli.options import Fail, Gain, Json, Name, Offline, Seed, Trials, takes_source
 from reobserve.cli.output import as_json, item, note, number, say, table, working
 from reobserve.cli.readings import show_estimates, show_fit
@@ -141,7 +142,7 @@ def _show_simulation(run: Mapping[str, Any]) -> None:
         )
     item("Repair", *(Plan.from_dict(run["plan"]).describe() if run["plan"] else ()))
     item("Note", *run["notes"])
-    item("Assumed", *run["assumptions"])
+    show_assumed(run["assumptions"])
     say("")
     table(
         ("Phase", "From", "Gain", "Observable", "Detectable", "Stable", "Spectral radius", "Steady MSE", "Centralised"),

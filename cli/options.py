@@ -12,6 +12,7 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.fields import Kind
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.system import System
+from reobserve.cli.notes import folded, folding
 from reobserve.cli.output import note
 from reobserve.workflows.systems.sources import OPTIONS, ReadOption, ReadOptions, Source
 
@@ -30,6 +31,7 @@ Accuracy = Annotated[
 Gain = Annotated[str, Option(metavar="METHOD", help="auto, h2, one-step, local, scaled or lmi.")]
 Trials = Annotated[int, Option(help="Monte-Carlo trials.")]
 Seed = Annotated[int, Option(help="Seed of the noise, and of synthetic weights.")]
+_Verbose = Annotated[bool, Option("--verbose", "-v", help="Give every assumption and note on the file in full.")]
 
 
 def _flag(name: str) -> str:
@@ -57,19 +59,21 @@ def takes_source(
         reading = [name for name in _READING if name not in {parameter.name for parameter in own}]
 
         @functools.wraps(command)
-        def run(source: str, **arguments: Any) -> None:
+        def run(source: str, verbose: bool, **arguments: Any) -> None:
             opened, ending = Source(source, ReadOptions(**{name: arguments.pop(name) for name in reading})), Exit()
-            try:
-                command(opened, **arguments)
-            except Exit as asked:
-                ending = asked
-            # These come last, so that a refusal stays one line.
-            for line in opened.notes:
-                note(f"Read: {line}")
+            with folding(not (verbose or arguments.get("json"))):
+                try:
+                    command(opened, **arguments)
+                except Exit as asked:
+                    ending = asked
+                # These come last, so that a refusal stays one line.
+                for line in folded(opened.notes):
+                    note(f"Read: {line}")
             raise ending
 
         source = source.replace(annotation=Annotated[str, Argument(metavar=metavar, help=meaning)])
-        return _with_options(run, [source, *own], reading)
+        verbose = inspect.Parameter("verbose", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_Verbose)
+        return _with_options(run, [source, *own, verbose], reading)
 
     return decorate
 

@@ -10,6 +10,7 @@ from reobserve.analytics.model.names import listed, percent
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.cli.accuracy import is_brief, keeping
+from reobserve.cli.notes import show_assumed
 from reobserve.cli.options import Accuracy, Apply, Costs, Forbid, Gain, Json, parse_costs, takes_source
 from reobserve.cli.output import as_json, item, note, say, table, working
 from reobserve.cli.plans import carried_out, show_applied
@@ -70,7 +71,7 @@ def place(
         say(f"{placement.system.name}: {placement_headline(placement)}")
         item("Plan", *(placement.plan.describe() if placement.plan else ()))
         item("Warning", *placement.warnings)
-        item("Assumed", *placement.system.assumptions)
+        show_assumed(placement.system.assumptions)
         if (
             placement.plan
             and not robust
@@ -152,7 +153,7 @@ def failures(
             found = found.with_accuracy(details, execution)
     if json:
         return as_json(found.to_dict())
-    rows, weak = found.failures, found.network
+    rows, weak = found.worst_first, found.network
     say(f"{system.name}: {failures_headline(found)}")
     item("Warning", *found.warnings)
     if accuracy is None and not found.measured and not not_computable(system):
@@ -216,7 +217,7 @@ def traffic(
     else:
         say(f"{found.system}: {found.verdict}")
         item("Plan", *found.plan.describe())
-        item("Assumed", *found.assumptions)
+        show_assumed(found.assumptions)
         say("")
         table(
             ("Messages a step", "Error", "New hubs", "New links", ""),

@@ -9,6 +9,7 @@ from typer import Argument, Option
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted, listed
 from reobserve.cli.files import Output, check_tables, write_tables
+from reobserve.cli.notes import show_assumed
 from reobserve.cli.options import Gain, Json, takes_source
 from reobserve.cli.output import as_json, item, note, number, say, table, working
 from reobserve.workflows.systems.sources import ReadOptions, Source
@@ -100,7 +101,7 @@ def show_fit(run: Mapping[str, Any]) -> None:
             f"the last value and {ratios['regression']:.2f} × that of regression.",
         )
     item("Note", *run["notes"])
-    item("Assumed", *run["assumptions"])
+    show_assumed(run["assumptions"])
     say("")
     figures = ("deviation", "error", "holding", "regression")
     table(
@@ -118,7 +119,7 @@ def show_estimates(run: Mapping[str, Any], hint: bool = False) -> None:
     item("Sensors", *(each["message"] for each in run.get("suspects", run["findings"])))
     item("Stand-in", *(_stand_in(run, each["sensor"]) for each in run.get("suspects", ()) if each["ongoing"]))
     item("Note", *run["notes"])
-    item("Assumed", *run["assumptions"])
+    show_assumed(run["assumptions"])
     item("Next", "Write the estimates, the stand-ins and their standard deviations with --output FILE." * hint)
 
 

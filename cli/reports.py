@@ -7,6 +7,7 @@ from reobserve.analytics.explanation.verdict import headline, not_checked, old_b
 from reobserve.analytics.model.names import counted, listed, percent
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.analytics.structure.analysis import Analysis
+from reobserve.cli.notes import show_assumed
 from reobserve.cli.output import item, say, table
 
 _SENSORS_SHOWN = 20
@@ -33,7 +34,7 @@ def show_analysis(analysis: Analysis, *, every_sensor: bool = False) -> None:
         item("Next", BUDGET_HINT)
     if analysis.spare:
         item("Spare", f"{listed(analysis.spare)}: no longer needed, now that the original works again.")
-    item("Assumed", *analysis.system.assumptions)
+    show_assumed(analysis.system.assumptions)
     if 0 < len(sensors) <= _SENSORS_SHOWN or every_sensor:
         say("")
         table(
@@ -55,7 +56,7 @@ def show_recovery(recovery: Recovery, most: int, applying: Sequence[str] = ()) -
     elif recovery.blind_spots:
         item("Next", BUDGET_HINT)
     item("Apply", *applying)
-    item("Assumed", *(recovery.assumptions if recovery.errors else recovery.system.assumptions))
+    show_assumed(recovery.assumptions if recovery.errors else recovery.system.assumptions)
     if recovery.was_observable and recovery.option_count:
         options, numerical = recovery.best_options(most), recovery.errors is not None or recovery.detectable is not None
         rows = [(o.state, f"{o.cost:,g}", *[error_left(o)] * numerical, o.why) for o in options]
