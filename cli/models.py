@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from reobserve.analytics.model.names import listed, percent
+from reobserve.cli.notes import folded
 from reobserve.cli.options import Json, Name, takes_settings, takes_source
 from reobserve.cli.output import as_json, item, note, say, table, working
 from reobserve.workflows.systems.sources import Source
@@ -50,14 +51,14 @@ def ingest(
     if json:
         return as_json({**analysis.to_dict(), **ingested.to_dict(), "notes": list(model.notes)})
     say(f"Stored {name} at revision {ingested.stored.revision}.")
-    item("Read", *model.notes)
     if ingested.changes is not None:
         item("Changed", "; ".join(ingested.changes.describe()) or "nothing.")
     if place:
         item(
             "Placed", *(ingested.plan.describe() if ingested.plan else ["Nothing: the allowed states do not suffice."])
         )
-    return show_analysis(analysis)
+    show_analysis(analysis)
+    return item("Read", *folded(model.notes))
 
 
 def systems(json: Json = False) -> None:
