@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -114,13 +114,13 @@ def set_problem(db: Database, name: str, part: Part, problem: str | None) -> Non
 
 
 def queue_messages(
-    db: Database, name: str, known: str, observable: bool | None, recipients: Collection[str], messages: Sequence[str]
+    db: Database, name: str, known: str, observable: bool | None, messages: Mapping[str, Sequence[str]]
 ) -> None:
-    """Record messages with what they tell, so that each is made once however often delivery fails."""
+    """Record each recipient's messages with what they tell, so that each is made once however often delivery fails."""
 
     def update(properties: Mapping[str, Any]) -> dict[str, Any]:
         state = SyncState.of(properties)
-        waiting = {to: [*state.waiting(to), *messages][-MOST_WAITING:] for to in recipients}
+        waiting = {to: [*state.waiting(to), *new][-MOST_WAITING:] for to, new in messages.items()}
         outbox = waiting.pop(WEBHOOK, list(state.outbox))
         alerts = [f"{to}\t{message}" for to, own in waiting.items() for message in own]
         told = {"announced": observable, "announced_detail": known}

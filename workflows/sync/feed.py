@@ -42,6 +42,7 @@ class Feed:
         pages = fetch_pages(config.request(source), stop)
         self._written = round(min(max(page.modified or self._asked for page in pages), self._asked), 3)
         self._reports = read_feed([page.source for page in pages], now(), source.zone, source.time_format)
+        self._notes = pages[0].source.notes
         self._outcome = FeedOutcome((), ())
 
     def store(self, db: Database, name: str) -> FeedOutcome:
@@ -76,5 +77,7 @@ class Feed:
         # A sensor that is stuck still sends its heartbeat, which must not undo what its readings showed.
         held = Searched.of(state).holds(log) & (followed.log.status == Status.WORKING.value)
         followed.log.status[held], followed.log.since[held] = log.status[held], log.since[held]
-        self._outcome = FeedOutcome(differences(log, followed.log), followed.warnings)
+        # A code page that was guessed wrongly shows as names that the system lacks.
+        warnings = followed.warnings and followed.warnings + self._notes
+        self._outcome = FeedOutcome(differences(log, followed.log), warnings)
         return followed.log, followed.listed

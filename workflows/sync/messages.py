@@ -15,7 +15,7 @@ from reobserve.analytics.model.names import percent
 from reobserve.analytics.repair.recovery import Recovery, recover
 from reobserve.analytics.structure.analysis import analyze
 from reobserve.store.connection.selection import Database
-from reobserve.store.jobs.syncing import SyncState, queue_messages
+from reobserve.store.jobs.syncing import WEBHOOK, SyncState, queue_messages
 from reobserve.workflows.sync.model import ACTOR
 from reobserve.workflows.sync.news import Known, first_known, turn
 from reobserve.workflows.sync.report import describe_suspects
@@ -44,16 +44,23 @@ def queue_news(db: Database, name: str, state: SyncState, recipients: Collection
         recovery = recover(stored.system)
         facts = _facts(recovery, stored.revision, state)
 
-        def message(event: str, text: str, suffix: str = "", **own: Any) -> str:
+        def message(event: str, text: str, suffix: str = "", **own: Any) -> dict[str, Any]:
             first = {"id": f"{name}@{stored.revision}{suffix}", "event": event, "text": f"{name}: {text}".strip()}
-            return json.dumps({**first, **facts, **own}, allow_nan=False)
+            return {**first, **facts, **own}
 
         if change:
             cause = _cause(events, known.revision, recovery.observable)
             messages.append(message(change, _text(change, recovery, cause), cause=cause and cause.to_dict()))
         messages += [message(*notice, f".{number}") for number, notice in enumerate(notices, known.sent + 1)]
     now = replace(now, sent=known.sent + len(messages))
-    queue_messages(db, name, now.text, verdict.observable if change else state.announced, recipients, messages)
+    due = {to: [_stored_form(message, to) for message in messages] for to in recipients}
+    queue_messages(db, name, now.text, verdict.observable if change else state.announced, due)
+
+
+def _stored_form(message: dict[str, Any], recipient: str) -> str:
+    """An outbox is read with its :System by every command, so an alert's holds only what an alert shows."""
+    keys = message if recipient == WEBHOOK else ("id", "event", "system", "incident", "text")
+    return json.dumps({key: message[key] for key in keys}, allow_nan=False)
 
 
 def _notices(known: Known, now: Known, state: SyncState) -> Iterator[tuple[str, str]]:
