@@ -6,6 +6,7 @@ from functools import partial
 
 from reobserve.benchmarks import (
     accuracy,
+    commands,
     dashboard,
     estimator,
     faults,
@@ -27,6 +28,7 @@ TARGETS: dict[str, Callable[[], Iterable[object]]] = {
     "csv": files.csv,
     "start": files.start,
     "store": store.moving,
+    "commands": commands.quick,
     "estimator": estimator.speed,
     "accuracy": accuracy.solving,
     "simulate-water": partial(accuracy.simulating, "L-TOWN"),
@@ -36,6 +38,7 @@ TARGETS: dict[str, Callable[[], Iterable[object]]] = {
 # These take minutes each, and run only when named.
 STUDIES: dict[str, Callable[[], Iterable[object]]] = {
     "growth": structure.growth,
+    "commands-million": partial(commands.quick, 10**6, 4),
     "whole-path": whole_path.steps,
     "estimator-growth": estimator.growth,
     "accuracy-net6": accuracy.largest,

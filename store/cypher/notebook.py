@@ -49,8 +49,9 @@ def from_py2neo(subgraph: Any, name: str = "subgraph") -> System:
 
     Examples
     --------
-    >>> found = py2neo_graph().run("MATCH p = (:System {name: 'paper'})-->()-->() RETURN p")  # doctest: +SKIP
-    >>> from_py2neo(found.to_subgraph())  # doctest: +SKIP
+    >>> from py2neo import Node, Relationship  # Or take graph.run(cypher).to_subgraph().
+    >>> from_py2neo(Relationship(Node("State", name="a"), "INFLUENCES", Node("State", name="b"), weight=0.5))
+    System('subgraph': 2 states, 1 edges, 0 sensors)
     """
     if not (hasattr(subgraph, "nodes") and hasattr(subgraph, "relationships") and hasattr(subgraph, "types")):
         found = "an empty result" if subgraph is None else type(subgraph).__name__

@@ -24,7 +24,7 @@ from reobserve.store.read.pull import Reader
 from reobserve.store.read.stored import LOCK_SECONDS, Root, Stored, find_root, locked_root, stored_of, unknown_system
 from reobserve.store.schema.encoding import system_of
 from reobserve.store.schema.kinds import SENSOR
-from reobserve.store.schema.ledger import Mark, mark
+from reobserve.store.schema.ledger import Mark, mark, own_writes
 from reobserve.store.schema.tables import StoredGraph, differs
 from reobserve.store.schema.version import MATCH_SYSTEM
 
@@ -52,7 +52,7 @@ class Reading:
         return cls(db, name, mark(db) if local_copy.worth_copying(size) else None)
 
     def read(self, tx: ManagedTransaction, root: Root, cached: Stored | None, beside: Callable[..., Any]) -> Stored:
-        """Of a `cached` system or a local copy that is current, only the sensors are read again."""
+        """Of a `cached` system or a local copy that is current, at most the sensors are read again."""
         reader = Reader(tx, root.id, self.name, root.format)
         if cached and _version(cached.root) == _version(root):
             if graph := _with_fresh_sensors(cached.graph, reader):
@@ -60,7 +60,8 @@ class Reading:
         elif self.mark:
             key = _key(self.mark, root)
             copy = local_copy.load(local_copy.path_of(self.db.address, self.name), key)
-            if graph := copy and _with_fresh_sensors(copy, reader):
+            is_latest = copy and own_writes(tx) == root.properties.get("last_write")
+            if graph := copy if is_latest else copy and _with_fresh_sensors(copy, reader):
                 system = system_of(graph, root.properties)
                 return Stored(system, root.properties["revision"], False, root, graph, self.mark, key)
         return replace(stored_of(reader.graph(beside), root), mark=self.mark)

@@ -63,6 +63,11 @@ def counted_write(db: Database, work: Callable[[ManagedTransaction], Result]) ->
     return db.write(counted)
 
 
+def own_writes(tx: ManagedTransaction) -> int:
+    """The number of reobserve's latest transaction."""
+    return int(tx.run(_COUNT).single(strict=True)[0])
+
+
 def mark(db: Database) -> Mark | None:
     """Where the database stands, or None if the server or the account does not tell.
 

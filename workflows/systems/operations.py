@@ -6,23 +6,19 @@ its revision is current, the graph is not read again, and an edit made with Cyph
 
 from __future__ import annotations
 
-import getpass
-import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 from reobserve.analytics.arrays import indices
-from reobserve.analytics.errors import ConflictError, InputError
+from reobserve.analytics.errors import ConflictError
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.labelling import label
-from reobserve.analytics.model.names import counted, listed, pick
+from reobserve.analytics.model.names import listed, pick
 from reobserve.analytics.model.system import System
-from reobserve.analytics.repair import placement
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.repair.retirement import retired
-from reobserve.analytics.structure.network import with_network
 from reobserve.store.connection.driver import ReadOnlyError
 from reobserve.store.connection.selection import Database
 from reobserve.store.read.catalog import DownSensor, Event, Summary, events, remove, revision, summaries
@@ -32,20 +28,36 @@ from reobserve.store.schema.description import schema_markdown
 from reobserve.store.write.commit import Change, Note, commit
 from reobserve.store.write.loads import sweep
 from reobserve.store.write.statuses import StatusLog
-from reobserve.workflows.systems.reload import ModelChanges, changes_between, kept_settings, network_source, reloaded
+from reobserve.workflows.systems.ingesting import (
+    LONGEST_NAME,
+    Ingested,
+    PendingIngest,
+    check_name,
+    current_user,
+    drastic_changes,
+    ingest,
+    plan_note,
+    propose,
+)
+from reobserve.workflows.systems.reload import ModelChanges
 
 __all__ = [
+    "LONGEST_NAME",
     "DownSensor",
     "Event",
     "Ingested",
     "ModelChanges",
+    "PendingIngest",
     "Repaired",
     "Stored",
     "Summary",
     "apply",
+    "check_name",
+    "current_user",
     "drastic_changes",
     "events",
     "ingest",
+    "propose",
     "pull",
     "refresh",
     "remove",
@@ -59,28 +71,7 @@ __all__ = [
     "summaries",
 ]
 
-LONGEST_NAME = 200
-
 _UNLOCKED_REPAIRS = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Ingested:
-    """`changes` is None for a name that is new. `plan` is what `place` added, if it was asked for and found one."""
-
-    stored: Stored
-    changes: ModelChanges | None
-    plan: Plan | None
-
-    def to_dict(self) -> dict[str, Any]:
-        """What the ingest did, as strict JSON."""
-        return {
-            "system": self.stored.system.name,
-            "revision": self.stored.revision,
-            "created": self.changes is None,
-            "changes": self.changes and self.changes.to_dict(),
-            "plan": self.plan and self.plan.to_dict(),
-        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,68 +80,6 @@ class Repaired:
 
     stored: Stored
     plan: Plan | None
-
-
-@dataclass(frozen=True, eq=False)
-class PendingIngest:
-    """What ingesting a model would store."""
-
-    change: Change
-    changes: ModelChanges | None
-    plan: Plan | None
-
-
-def ingest(
-    db: Database,
-    system: System,
-    name: str,
-    place: bool = False,
-    *,
-    actor: str | None = None,
-    execution: Execution = LOCAL,
-) -> Ingested:
-    """Store a system under a name, with a minimum set of sensors added if `place` is true.
-
-    Under a name in use, the model replaces the stored one as `reload` says. The same model writes nothing.
-    """
-    check_name(name)
-    sweep(db)
-    proposal: PendingIngest | None = None
-
-    def decide(current: Stored | None) -> Change:
-        nonlocal proposal
-        if current or proposal is None or proposal.changes is not None:
-            execution.progress(0.0, f"Analysing {name}")
-            proposal = propose(current, replace(system, name=name), place)
-        return proposal.change
-
-    size = len(system.states) + system.A.nnz
-    stored = commit(db, name, decide, actor or current_user(), create=True, size=size, execution=execution)
-    assert proposal is not None
-    return Ingested(stored, proposal.changes, proposal.plan)
-
-
-def propose(
-    current: Stored | None, model: System, place: bool, properties: Mapping[str, Any] | None = None
-) -> PendingIngest:
-    """Decide what a model makes of the stored system, without writing."""
-    system = reloaded(current, model) if current else with_network(model)
-    changes = changes_between(current.system, system) if current else None
-    notes = []
-    if changes is None:
-        counts = counted(len(system.states), "state"), counted(system.A.nnz, "edge")
-        notes.append(Note("ingest", f"Stored {listed((*counts, counted(len(system.sensors), 'sensor')))}."))
-    elif not changes.empty:
-        sensors = changes.sensors_removed + changes.sensors_added + changes.sensors_changed
-        notes.append(Note("model", f"The model changed: {'; '.join(changes.describe())}.", sensors))
-    plan = placement.place(system).plan if place else None
-    if plan and not plan.empty:
-        system = apply_plan(system, plan)
-        notes.append(_plan_note(plan))
-    log = current.log if current else StatusLog.empty()
-    entered = (kept_settings(current, model) if current else None) or None
-    properties = {"network_source": network_source(model), "entered_settings": entered, **(properties or {})}
-    return PendingIngest(Change(system, label(system), log, tuple(notes), properties), changes, plan)
 
 
 def refresh(db: Database, name: str, *, actor: str | None = None, execution: Execution = LOCAL) -> Stored:
@@ -162,15 +91,6 @@ def refresh(db: Database, name: str, *, actor: str | None = None, execution: Exe
         sweep(db)
         return _change(db, name, lambda current: _labelled(current.system, current.log), actor, None, execution)
     return pull(db, name)
-
-
-def drastic_changes(db: Database, model: System, name: str) -> ModelChanges | None:
-    """What a model would change, if it is so unlike the stored system of that name that it may be a mistake."""
-    if name not in (summary.name for summary in summaries(db)):
-        return None
-    stored = pull(db, name)
-    changes = changes_between(stored.system, reloaded(stored, model))
-    return changes if changes.are_drastic(stored.system) else None
 
 
 def set_status(
@@ -278,18 +198,6 @@ def status_notes(before: StatusLog, after: StatusLog) -> tuple[Note, ...]:
     return tuple(Note("status", f"Marked {listed(names)} as {status}.", names) for status, names in named.items())
 
 
-def check_name(name: str) -> None:
-    """Refuse a name that could not be typed or shown."""
-    if not isinstance(name, str):
-        raise InputError(f"a stored system's name is text, not {type(name).__name__}.")
-    unprintable = any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name)
-    if unprintable or name != name.strip() or not 0 < len(name) <= LONGEST_NAME:
-        raise InputError(
-            f"{name[:LONGEST_NAME]!r} cannot name a system. "
-            f"Use 1 to {LONGEST_NAME} printable characters, with no space at either end."
-        )
-
-
 def _change(
     db: Database,
     name: str,
@@ -315,21 +223,8 @@ def _carried_out(current: Stored, plan: Plan, sensors: Sequence[str] = (), statu
     notes = status_notes(current.log, log)
     if plan.empty:
         return _labelled(system, log, *notes)
-    return _labelled(apply_plan(system, plan), log, *notes, _plan_note(plan))
+    return _labelled(apply_plan(system, plan), log, *notes, plan_note(plan))
 
 
 def _shown(value: object) -> str:
     return "none" if value is None else f"{value:,.10g}" if isinstance(value, float) else str(value)
-
-
-def _plan_note(plan: Plan) -> Note:
-    summary = f"Applied a plan: {' '.join(plan.describe())}"
-    return Note("plan", summary, (*(sensor.name for sensor in plan.sensors), *plan.promote))
-
-
-def current_user() -> str:
-    """Whom an event names when no actor is given."""
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # A container's user may have no name.
-        return "unknown"

@@ -6,6 +6,7 @@ from pathlib import Path
 from reobserve.analytics.repair.recovery import recover
 from reobserve.store.jobs import runs
 from reobserve.store.schema.description import NODES, RELATIONSHIPS, schema_markdown
+from reobserve.workflows.jobs.accuracy import store_deviations
 from reobserve.workflows.jobs.runs import queue_simulation
 from reobserve.workflows.sync.config import read_config
 from reobserve.workflows.sync.run import sync_once
@@ -27,6 +28,7 @@ def test_the_description_is_the_database(db, tmp_path):
         queue_simulation(db, "repaired", steps=5, trials=2)
     runs.claim(db, "busy", 600)
     runs.finish(db, runs.claim(db, "done", 600), "{}")
+    store_deviations(db, "repaired", 1, {"now": [1.0] * 5, "exact": True})
     operations.set_settings(db, "repaired", {"within": 5})
     operations.set_status(db, "repaired", ["yc"], "failed")
     operations.repair(db, "repaired", lambda system: recover(system).plan)
