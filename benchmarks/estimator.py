@@ -21,7 +21,7 @@ from reobserve.benchmarks.measure import Comparison, require, side_by_side, time
 from reobserve.ingest.reader import read_system
 from reobserve.tests.support.estimation import nodes_of, paper_shaped, plain_trial
 
-SIZES = ((10, 3), (50, 4), (50, 10), (100, 10), (170, 10), (200, 20), (500, 8))
+SIZES = ((10, 3), (50, 4), (50, 10), (100, 10), (170, 10))
 SYSTEMS, WITH_LMI = 60, 8
 
 

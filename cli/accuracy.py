@@ -123,7 +123,10 @@ def show_harm(source: Source, recovery: "Recovery") -> None:
         sentence: str | None = reason
     elif is_brief(source, system):
         with working() as execution:
-            sentence = accuracy_cost(recovery.with_accuracy(execution))
+            measured = recovery.with_accuracy(execution)
+        sentence = (
+            accuracy_cost(measured) if measured.measured else "It was not computed. The accuracy command says why."
+        )
     else:
         sentence = "--accuracy adds how well each state is known, which takes a while. So does the accuracy command."
     if sentence:

@@ -186,7 +186,7 @@ def recover(
                     found = found.substituting(choose) if restore else found.choosing(choose)
                 # The search and the solves run here, where they can show their progress.
                 restoring = found.restore
-                found.worst_after(None, execution)
+                found = found.with_accuracy(execution) if accuracy else found
                 _ = found.substitutes if found.measured else ()
             return found, restoring if restore else found.plan
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from reobserve.analytics.accuracy.solution import UNBOUNDED, Solution, TooFaint, with_sensors
+from reobserve.analytics.accuracy.solution import UNBOUNDED, NotComputed, Solution, with_sensors
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.system import System
@@ -137,6 +137,6 @@ def benefit_of(aim: Aim, states: Sequence[int]) -> float:
     known = aim.known
     try:
         found = with_sensors(aim.system, known, np.array(states, dtype=np.int32), aim.noise[list(states)])
-    except TooFaint:
+    except NotComputed:
         return 0.0
     return aim.reached(found)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reobserve.analytics.accuracy.solution import TooFaint, not_computable, solve
+from reobserve.analytics.accuracy.solution import NotComputed, not_computable, solve
 from reobserve.analytics.arrays import FloatArray, indices
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import listed, pick
@@ -185,23 +185,10 @@ def accuracy(system: System, failed: Iterable[str] = (), *, execution: Execution
             now = solve(system, execution.part(0.9, 1))
             assumptions = (*filled_in(system).assumptions, *now.assumptions)
             return Accuracy(system, down, before.deviations, now.deviations, assumptions)
-        except TooFaint as error:
+        except NotComputed as error:
             reason = str(error)
     unknown = np.broadcast_to(np.nan, len(system.states))
     return Accuracy(system, down, unknown, unknown, system.assumptions, reason)
-
-
-def worst_hit(now: System, before: System, after: System | None, execution: Execution = LOCAL) -> tuple[Change, ...]:
-    """The few states that suffer most between two sets of sensors, and what a third leaves there.
-
-    Nothing where float64 cannot tell.
-    """
-    try:
-        first, second = (solve(system, execution).deviations for system in (before, now))
-        third = None if after is None else solve(after, execution).deviations
-    except TooFaint:
-        return ()
-    return Accuracy(now, (), first, second, ()).worst_with(third)
 
 
 def _plus_minus(deviation: float, unit: str = "") -> str:

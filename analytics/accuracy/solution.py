@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
-from reobserve.analytics.errors import ReobserveError
+from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.system import Digraph, System
 from reobserve.analytics.numerics.chandrasekhar import Steady
@@ -33,8 +33,8 @@ _MOST_UPDATES, _MOST_KEPT = 16, 3
 UNBOUNDED = 200.0
 
 
-class TooFaint(ReobserveError):
-    """The Riccati equation has no solution that float64 can find."""
+class NotComputed(ReobserveError):
+    """The model, or the solution of its Riccati equation, is beyond what float64 holds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +93,11 @@ def is_wanted(system: System, asked: bool | None) -> bool:
 
 def solve(system: System, execution: Execution = LOCAL) -> Solution:
     """The filter on the working sensors. The first solve of a model is kept with `system.graph`, and the last few."""
-    given, working = filled_in(system), system.sensors.working
-    return _solved(system, given.H[working], given.r[working], execution)
+    try:
+        given, working = filled_in(system), system.sensors.working
+        return _solved(system, given.H[working], given.r[working], execution)
+    except InputError as error:
+        raise NotComputed(f"Accuracy was not computed: {error}") from error
 
 
 def _solved(system: System, H: FloatArray, r: FloatArray, execution: Execution) -> Solution:
@@ -113,7 +116,7 @@ def central_filter(system: System, working: BoolArray) -> Kalman | None:
     H, r = given.H[working], given.r[working]
     try:
         found = _solved(system, H, r, LOCAL)
-    except TooFaint:
+    except NotComputed:
         return None
     steady, square = found.steady, found.units * found.units[:, None]
     prior = (steady.covariance + steady.gain @ np.linalg.solve(steady.precision, steady.gain.T)) * square
@@ -191,7 +194,7 @@ def _afresh(system: System, H: FloatArray, r: FloatArray, execution: Execution) 
         A[:, seen.drifting] -= A[:, seen.drifting] @ basis @ basis.T
     found = steady_filter(A, plant.Q / units / units[:, None], rows, r, execution.part(0.3, 1))
     if found is None:
-        raise TooFaint("Accuracy was not computed: a mode is seen so faintly, for the noise, that float64 loses it.")
+        raise NotComputed("Accuracy was not computed: a mode is seen so faintly, for the noise, that float64 loses it.")
     spread = rows @ found.prior @ rows.T
     precision = np.asarray(np.linalg.inv(spread + np.diag(r + 1e-13 * np.diag(spread))), dtype=float)
     steady = Steady(thinned(A, 1e-12), rows, found.gain, precision, np.diag(found.covariance), found.covariance)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from reobserve.analytics.accuracy.solution import TooFaint, central_filter, solve
+from reobserve.analytics.accuracy.solution import NotComputed, central_filter, solve
 from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.equations import Estimator, node_blocks
@@ -119,7 +119,7 @@ def design(
     if preparing and system.has_weights:
         # The solve that `accuracy` keeps serves every phase of a run.
         start = replace(start, inputs=replace(start.inputs, solver=partial(central_filter, system)))
-        with suppress(TooFaint):
+        with suppress(NotComputed):
             solve(system, execution.part(preparing / 3, preparing))
     if METHODS[gain].detectable and not start.inputs.detectability.detectable:
         gain = next(name for name, method in METHODS.items() if not method.detectable and start.size <= method.largest)

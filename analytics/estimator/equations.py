@@ -26,6 +26,7 @@ from reobserve.analytics.structure.network import Fusion
 NOBODY = -1
 # Past this many entries in all the Gᵢ, they are not formed to advance an error.
 _LARGE = 2 * 10**6
+_SINGLE_FROM = 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,18 @@ class Inputs:
         A, units = self.plant.A, self.units
         kept = thinned(A * units / units[:, None], 1e-12)
         return (diags_array(units) @ kept @ diags_array(1 / units)).tocsr() if issparse(kept) else A
+
+    def ahead(self, errors: FloatArray) -> FloatArray:
+        """A times many errors. A large dense A works in single precision: twice as fast, and far finer than trials."""
+        if issparse(self.A) or len(errors) <= _SINGLE_FROM:
+            return np.asarray(self.A @ errors)
+        size = self.units[:, None] * (np.abs(errors / self.units[:, None]).max() or 1.0)
+        return np.asarray((self._single @ (errors / size).astype(np.float32)) * size)
+
+    @cached_property
+    def _single(self) -> Any:
+        A = self.plant.A * self.units / self.units[:, None]
+        return np.where(np.abs(A) > 1e-12, A, 0).astype(np.float32)
 
     @cached_property
     def working(self) -> BoolArray:
@@ -152,7 +165,7 @@ class Estimator:
         if not self.large:
             return np.asarray(self.G @ mixed).reshape(self.size, -1)
         nodes, states, _ = mixed.shape
-        ahead = self.inputs.A @ np.ascontiguousarray(mixed.transpose(1, 0, 2)).reshape(states, -1)
+        ahead = self.inputs.ahead(np.ascontiguousarray(mixed.transpose(1, 0, 2)).reshape(states, -1))
         ahead = np.ascontiguousarray(ahead.reshape(states, nodes, -1).transpose(1, 0, 2))
         ahead -= self._corrections(self.inputs.H @ ahead)
         return np.asarray(ahead).reshape(self.size, -1)

@@ -97,7 +97,7 @@ def _estimated_radius(estimator: Estimator, execution: Execution) -> tuple[float
         if residual <= 1e-8 * size or (estimator.large and count >= _FEWEST_VECTORS and residual < 0.3 * abs(1 - size)):
             break
         basis[count] = errors / rest
-    radius = 1.0 if size < 1 <= size + residual else size ** (1 / _STRIDE)
+    radius = 1.0 if size < 1 <= size + residual + 1e-6 else size ** (1 / _STRIDE)
     return radius, vectors[:, top] @ basis[:count]
 
 

@@ -81,7 +81,7 @@ def accuracy_cost(recovery: Recovery) -> str | None:
     worst = recovery.worst
     if worst and worst[0].after is not None:
         return worst[0].describe()
-    if not recovery.improvements or recovery.detectable is False:
+    if not (recovery.improvements and recovery.measured) or recovery.detectable is False:
         return worst[0].describe() if worst else None
     best = recovery.improvements[0]
     where = "where the sensor that is down stands" if best.same_site else f"cost {best.cost:,g}"

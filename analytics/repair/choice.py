@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from reobserve.analytics.accuracy import ranking
 from reobserve.analytics.accuracy.benefits import Aim, benefits, comparable_noise
 from reobserve.analytics.accuracy.ranking import Scores, SteadyError
-from reobserve.analytics.accuracy.solution import TooFaint, is_wanted, solve
+from reobserve.analytics.accuracy.solution import NotComputed, is_wanted, solve
 from reobserve.analytics.arrays import IntArray, indices
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.system import System
@@ -124,7 +124,7 @@ class Chooser:
         if self.measured and len(tied):
             system, missing = self._with(beside), indices(self.loss.missing)
             like = system.sensors.names.index(self.system.sensors.names[missing[0]]) if len(missing) == 1 else -1
-            with suppress(TooFaint):
+            with suppress(NotComputed):
                 before = solve(self.loss.before.system, self.execution.part(0, 0.5)) if len(missing) else None
                 known = solve(system, self.execution.part(0.5, 0.6))
                 aim = Aim(system, known, comparable_noise(system, known, like), before)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from reobserve.analytics.accuracy.deviations import Accuracy, Change
-from reobserve.analytics.accuracy.solution import Solution, TooFaint, is_wanted, solve, updated, with_sensors
+from reobserve.analytics.accuracy.solution import NotComputed, Solution, is_wanted, solve, updated, with_sensors
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
 from reobserve.analytics.covering.search import TIME_LIMIT
 from reobserve.analytics.errors import InputError
@@ -89,7 +89,7 @@ class FailureTable:
             return self
         try:
             known = solve(self.system, execution.part(0, 0.4))
-        except TooFaint:
+        except NotComputed:
             return self
         work, first = partial(_with_worst, self.system, known), self.failures[:details]
         rows = [*execution.part(0.4, 1).each(work, first, "Failing each sensor in turn"), *self.failures[details:]]
@@ -186,7 +186,7 @@ def _with_worst(system: System, known: Solution, row: Failure) -> Failure:
     try:
         failed = updated(system, known, given.H[rest], given.r[rest])
         after = with_sensors(system, failed, states, noises).deviations if len(states) else None
-    except TooFaint:
+    except NotComputed:
         return row
     hit = Accuracy(system, (), known.deviations, failed.deviations, ()).worst_with(after, 1)
     return replace(row, worst=hit[0] if hit else None)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from reobserve.analytics.accuracy import ranking
-from reobserve.analytics.accuracy.deviations import Change, worst_hit
-from reobserve.analytics.accuracy.solution import is_wanted
+from reobserve.analytics.accuracy import deviations, ranking
+from reobserve.analytics.accuracy.deviations import Accuracy, Change
+from reobserve.analytics.accuracy.solution import NotComputed, is_wanted, solve
 from reobserve.analytics.arrays import IntArray, indices
 from reobserve.analytics.covering.search import TIME_LIMIT, check_time_limit
 from reobserve.analytics.errors import InputError
@@ -112,25 +113,33 @@ class Recovery(Verdict):
     @property
     def measured(self) -> bool:
         """Whether accuracy is computed state by state, which `worst` needs."""
-        return self._chooser.measured
+        return self._chooser.measured and (self._accuracy is None or self._accuracy.exact)
 
     @cached_property
     def worst(self) -> tuple[Change, ...]:
         """The ten states whose standard deviation grew most, and what `restore` leaves. Empty unless `measured`."""
         return self.worst_after(self.restore)
 
-    def worst_after(self, plan: Plan | None, execution: Execution = LOCAL) -> tuple[Change, ...]:
+    def worst_after(self, plan: Plan | None) -> tuple[Change, ...]:
         """`worst`, with what another plan leaves."""
-        if not (self.measured and self._loss.missing.any()):
+        if self._accuracy is None:
             return ()
-        after = apply_plan(self.system, plan) if plan and plan.sensors else None
-        return worst_hit(self.system, self._loss.before.system, after, execution)
+        after = None
+        if plan and plan.sensors and self._accuracy.worst:
+            with suppress(NotComputed):
+                after = solve(apply_plan(self.system, plan)).deviations
+        return self._accuracy.worst_with(after)
 
     def with_accuracy(self, execution: Execution = LOCAL) -> Recovery:
         """The same plans and sites, `measured` if that is possible. It takes a solve on a large system."""
         found = replace(self, _chooser=replace(self._chooser, measured=is_wanted(self.system, True)))
-        found.worst_after(None, execution)
+        if found._chooser.measured and self._loss.missing.any():
+            found.__dict__["_accuracy"] = deviations.accuracy(self.system, execution=execution)
         return found
+
+    @cached_property
+    def _accuracy(self) -> Accuracy | None:
+        return deviations.accuracy(self.system) if self._chooser.measured and self._loss.missing.any() else None
 
     @property
     def restore_warnings(self) -> tuple[str, ...]:

@@ -48,7 +48,7 @@ class RunStatus(StrEnum):
 
 @dataclass(frozen=True)
 class Run:
-    """A run without its result. `kind` is `simulate`, `estimate` or `fit`.
+    """A run without its result. `kind` is `simulate`, `estimate`, `fit` or `accuracy`.
 
     It computes on the system as it was when queued, at `revision`; `outdated` says that the system has changed since.
     `progress` goes from 0 to 1. `message` says what the run is doing, or why it failed.
@@ -155,13 +155,14 @@ def cancel_run(db: Database, run_id: str) -> Run:
     return get_run(db, run_id)
 
 
-def claim(db: Database, worker: str, lease_seconds: float) -> Claim | None:
-    """Take the oldest run that is queued or whose worker went silent. With none, this writes nothing."""
-    if not db.read(lambda tx: tx.run(f"{_WAITING} RETURN r.id LIMIT 1").value()):
+def claim(db: Database, worker: str, lease_seconds: float, only: str | None = None) -> Claim | None:
+    """Take the oldest run, or `only` that one, if it is queued or its worker went silent. Else write nothing."""
+    waiting = f"{_WAITING} AND r.id = coalesce($only, r.id)"
+    if not db.read(lambda tx: tx.run(f"{waiting} RETURN r.id LIMIT 1", only=only).value()):
         return None
     give_up = f"{_RUNS} WHERE {_ABANDONED} AND r.attempts >= $most SET r.status = 'failed', r.message = $why, {_END}"
     why = f"Its worker died {MAX_ATTEMPTS} times, perhaps for want of memory. See the worker's log, or ask for less."
-    take = f"""{_WAITING} WITH s, r ORDER BY r.queued_at LIMIT 1
+    take = f"""{waiting} WITH s, r ORDER BY r.queued_at LIMIT 1
         SET r.status = 'running', r.attempts = r.attempts + 1, r.worker = $worker, r.started_at = {_NOW},
             r.progress = 0.0, r.message = 'Starting', r.lease = $lease, {_LEASE}
         RETURN {_VIEW}, r.input"""
@@ -170,7 +171,9 @@ def claim(db: Database, worker: str, lease_seconds: float) -> Claim | None:
     def work(tx: ManagedTransaction) -> Claim | None:
         lock(tx, "runs")
         tx.run(give_up, most=MAX_ATTEMPTS, why=why).consume()
-        for found, data in tx.run(take, worker=worker, lease=lease, milliseconds=round(1000 * lease_seconds)):
+        for found, data in tx.run(
+            take, only=only, worker=worker, lease=lease, milliseconds=round(1000 * lease_seconds)
+        ):
             return Claim(_run(found), lease, bytes(data or b""))
         return None
 

@@ -40,7 +40,7 @@ def stored_accuracy(
 def result_of(db: Database, run: Run, progress: Callable[[float, str], None]) -> dict[str, Any]:
     """The run's result, once it has one. An interruption cancels the run."""
     stop, due = threading.Event(), time.monotonic() + 2 * POLL_SECONDS
-    helper = threading.Thread(target=work, args=(stop,), daemon=True)
+    helper = threading.Thread(target=work, args=(stop,), kwargs={"only": run.id}, daemon=True)
     try:
         while not (run := get_run(db, run.id)).finished:
             progress(run.progress, run.message)

@@ -25,6 +25,7 @@ def work(
     stop: threading.Event | None = None,
     *,
     until_idle: bool = False,
+    only: str | None = None,
     lease_seconds: float = 15.0,
     notify: Callable[[str], None] = silent,
 ) -> None:
@@ -32,10 +33,11 @@ def work(
 
     The first connection must succeed. After that the worker waits for a Neo4j that went away, and never starts one
     that somebody stopped. A run in hand when it stops goes back to the queue. `notify` gets a line for each event.
+    `only` is the id of the one run that it may take.
     """
     worker = _Worker(connect(notify=notify), stop or threading.Event(), lease_seconds, notify)
     try:
-        worker.loop(until_idle)
+        worker.loop(until_idle, only)
     finally:
         worker.close()
 
@@ -51,12 +53,12 @@ class _Worker:
         self.computer: Computer | None = None
         self.held: runs.Claim | None = None
 
-    def loop(self, until_idle: bool) -> None:
+    def loop(self, until_idle: bool, only: str | None) -> None:
         trouble = None
         with suppress(_Stopped):
             while not self.stop.is_set():
                 try:
-                    self.held = self._patiently(lambda db: runs.claim(db, self.name, self.lease))
+                    self.held = self._patiently(lambda db: runs.claim(db, self.name, self.lease, only))
                     if self.held:
                         self._carry_out(self.held)
                     elif until_idle:

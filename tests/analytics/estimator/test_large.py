@@ -24,6 +24,8 @@ def test_errors_advance_alike_without_a_matrix_for_each_node(monkeypatch):
     small = simulate(paper_shaped(1), **settings)
     monkeypatch.setattr(equations, "_LARGE", 0)
     np.testing.assert_allclose(simulate(paper_shaped(1), **settings).simulated_mse, small.simulated_mse, rtol=1e-9)
+    monkeypatch.setattr(equations, "_SINGLE_FROM", 0)
+    np.testing.assert_allclose(simulate(paper_shaped(1), **settings).simulated_mse, small.simulated_mse, rtol=1e-4)
 
 
 def test_with_every_sensor_a_hub_the_scaled_gain_is_the_centralised_filter(grid):
@@ -38,6 +40,7 @@ def test_the_estimated_spectral_radius_is_that_of_the_whole_matrix(grid, growth,
     estimator = replace(estimator, inputs=replace(estimator.inputs, plant=replace(plant, A=plant.A * growth)))
     radius = np.abs(np.linalg.eigvals(estimator.closed_loop())).max()
     monkeypatch.setattr(equations, "_LARGE", 0)
+    monkeypatch.setattr(equations, "_SINGLE_FROM", 0)
     monkeypatch.setattr(stability, "EXACT_SIZE", 0)
     estimate, drifting = stability.spectral_radius(estimator)
     assert estimate - 1 == pytest.approx(radius - 1, rel=0.1)

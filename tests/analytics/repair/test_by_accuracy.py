@@ -113,3 +113,10 @@ def test_on_a_real_grid_the_best_improvement_is_at_the_failure():
     grid = with_sensors_on(grid, range(0, 118, 4))
     found = recover(grid, ["y13"])
     assert found.worst[0].state == "angle_49" == found.improvements[0].state
+
+
+def test_a_model_that_cannot_be_sampled_still_gets_its_repair():
+    A = np.eye(310, k=-1) + 200 * np.eye(310)
+    found = recover(System.from_matrices(A, np.eye(310)[[100, 309]], continuous=True, dt=1), ["y2"])
+    assert (found.restore.add, found.to_dict()["worst"], accuracy_cost(found)) == (("x310",), None, None)
+    assert "Give a shorter dt" in accuracy(found.system).unchecked

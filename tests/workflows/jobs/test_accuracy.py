@@ -70,7 +70,7 @@ def test_a_large_system_goes_through_the_queue_with_no_worker_and_can_be_cancell
     assert [(each.kind, each.status) for each in runs.list_runs(db, "plant")] == [
         ("accuracy", "done"),
         ("accuracy", "cancelled"),
-        (other.kind, "done"),
+        (other.kind, "queued"),
     ]
     assert stored(db) == (revision, answer["now"])
     assert "--accuracy adds" in run("recover", "plant", "--fail", "y2").out
