@@ -122,7 +122,8 @@ class Search:
             each for each in np.split(rough, np.flatnonzero(np.diff(places[rough]) > ROUGH_OVER) + 1) if row in each
         )
         start, end = first + int(spell[0]), first + int(spell[-1]) + 1
-        if len(spell) < ROUGH_OVER:
+        earlier = (each.end for each in self.episodes if (each.sensor, each.kind) == (sensor, NOISY))
+        if len(spell) < ROUGH_OVER and not any(0 <= start - ended <= ROUGH_OVER for ended in earlier):
             self._set_wild(np.s_[start:end, sensor])
             return True
         end = self._window.stop if places[-1] - places[spell[-1]] < ROUGH_OVER // 2 else end

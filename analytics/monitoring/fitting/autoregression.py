@@ -8,6 +8,7 @@ of lags. What is left over is the process noise, whose correlation is what lets 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,20 +16,38 @@ from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.monitoring.fitting.sample import Sample
+from reobserve.analytics.monitoring.fitting.stepwise import stepwise
 from reobserve.analytics.monitoring.fitting.validation import Candidate, Errors, Staging, rms
 from reobserve.analytics.numerics.plant import Plant
 
 # The rows over which running means are taken.
 _MEMORIES = ((), (3,), (2, 8), (3, 20), (2, 8, 40), (4, 30, 200))
-# Ridge penalties, as shares of the data's own weight: on what other sensors have just done, and on their levels.
-_RIDGES = ((0.0, 0.0), (0.0, 0.2), (0.0, 1.0), (0.3, 1.0), (0.0, 10.0))
 # What a term must add to twice the log likelihood, to be kept in a sparse model.
 _GAINS = (30.0, 10.0)
 # Errors that differ by less than this share are as good as each other, and then the fewest edges win.
 _AS_GOOD = 0.02
+# Held-out rows lie among the fitted ones, and later rows wander further. So a model that drifts has this head start.
+_CREDIT = 0.1
 _FOLDS, _MOST_STATES, _MOST_JUDGED = 3, 160, 24
-# A sparse fit holds a number for each term that it keeps and each that it might.
-_MOST_NUMBERS = 20_000_000
+
+
+class _Ridge(NamedTuple):
+    """Penalties as shares of the data's own weight: on what sensors have just done, and on their levels.
+
+    They draw towards sensors that return to their means, or with `drifts` towards random walks.
+    """
+
+    changes: float
+    levels: float
+    drifts: bool = False
+
+
+_RIDGES = (
+    *(_Ridge(0, 0), _Ridge(0, 0.2), _Ridge(0, 1), _Ridge(0.3, 1)),
+    *(_Ridge(0.3, 5, drifts=True), _Ridge(0, np.inf, drifts=True), _Ridge(1, np.inf, drifts=True)),
+)
+# For each setting. A sparse model starts from random walks too.
+_DRIFTS = (*(ridge.drifts for ridge in _RIDGES), *(True for _ in _GAINS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,17 +139,19 @@ class _Design:
             Q = residual.T @ moments @ residual
             return np.asarray((Q + Q.T) / 2 + np.diag(1e-8 * moments.diagonal()[size:] + 1e-10))
 
-        # The ridge draws towards each sensor's own autoregression.
-        own, terms = np.zeros((size, m)), np.arange(n).reshape(-1, m).T
-        for sensor, at in enumerate(terms):
-            own[at, sensor] = np.linalg.solve(gram[np.ix_(at, at)], cross[at, sensor])
         group = np.concatenate([np.arange(n) // m, np.full(k, n // m - 1), np.full(k, -1)])
-        found = []
-        for changes, levels in _RIDGES:
-            penalty = gram * (group == group[:, None]) * np.where(group == n // m - 1, levels, changes)
-            found.append(own + np.linalg.solve(gram + penalty, cross - gram @ own))
+        level, found = group == n // m - 1, []
+        for ridge in _RIDGES:
+            # The ridge draws towards each sensor's own autoregression.
+            weights, free = np.zeros((size, m)), np.flatnonzero(~level | (ridge.levels < np.inf))
+            for sensor, at in enumerate(np.arange(n - m * ridge.drifts).reshape(-1, m).T):
+                weights[at, sensor] = np.linalg.solve(gram[np.ix_(at, at)], cross[at, sensor])
+            shares = np.where(level, ridge.levels, ridge.changes)[free]
+            normal = gram[np.ix_(free, free)] * (1 + (group[free] == group[free, None]) * shares)
+            weights[free] += np.linalg.solve(normal, (cross - gram @ weights)[free])
+            found.append(weights)
         precision = np.linalg.inv(noise(found[0])) * max(len(rows) - size, 1)
-        found += _forward_selection(gram, cross, precision, (terms * m + np.arange(m)[:, None]).ravel().tolist())
+        found += stepwise(gram, cross, precision, [term * m + term % m for term in range(n - m)], _GAINS)
         return (self._model(weights, noise(weights)) for weights in found)
 
     def _model(self, weights: FloatArray, Q: FloatArray) -> Autoregression:
@@ -150,45 +171,6 @@ class _Design:
         m, n, k = self.shape
         forcing = np.roll(self.inputs, 1, axis=0) @ model.B.T if k else np.broadcast_to(0.0, (len(self.sample), n))
         return Candidate(model.plant, np.zeros(m), forcing, np.tile(np.eye(m), (n // m, 1)))
-
-
-def _forward_selection(
-    gram: FloatArray, cross: FloatArray, precision: FloatArray, forced: Sequence[int]
-) -> list[FloatArray]:
-    """Sparse weights for each of the `_GAINS`, by adding the term that raises the likelihood most.
-
-    The equations are fitted together (seemingly unrelated regressions), so the normal matrix is gram ⊗ precision. Its
-    Cholesky factor grows by a row for each term.
-    """
-    from scipy.linalg import solve_triangular
-
-    m, score = len(precision), (cross @ precision).ravel()
-    left = np.outer(gram.diagonal(), precision.diagonal()).ravel()
-    floor, most = 1e-11 * left, min(len(left), max(len(forced), _MOST_NUMBERS // len(left)))
-    factor, found = np.zeros((most, len(left))), []
-    chosen: list[int] = []
-    sizes: list[float] = []
-    waiting = list(forced)
-    for least in _GAINS:
-        while len(chosen) < most:
-            gains = np.where(left > floor, score**2 / np.maximum(left, floor), 0)
-            must = bool(waiting)
-            term = waiting.pop() if must else int(gains.argmax())
-            if not must and gains[term] < least:
-                break
-            if not left[term] > floor[term]:
-                continue
-            root, row = np.sqrt(left[term]), factor[len(chosen)]
-            row[:] = np.outer(gram[term // m], precision[term % m]).ravel()
-            row[:] = (row - factor[: len(chosen), term] @ factor[: len(chosen)]) / root
-            sizes.append(score[term] / root)
-            score, left = score - row * sizes[-1], left - row**2
-            left[term] = 0
-            chosen.append(term)
-        weights = np.zeros(len(left))
-        weights[chosen] = solve_triangular(factor[: len(chosen), chosen], sizes)
-        found.append(weights.reshape(-1, m))
-    return found
 
 
 def autoregression(sample: Sample, execution: Execution) -> tuple[Autoregression, Staging, Errors]:
@@ -218,9 +200,9 @@ def autoregression(sample: Sample, execution: Execution) -> tuple[Autoregression
     for done, memories in enumerate(tried):
         design = _Design(sample, memories)
         for setting, models in enumerate(folds(design)):
-            execution.progress((done + setting / (len(_RIDGES) + len(_GAINS))) / len(tried), "Staging outages")
+            execution.progress((done + setting / len(_DRIFTS)) / len(tried), "Staging outages")
             if (found := errors(design, models, judged)) is not None:
-                score = np.nansum(np.log(rms(found.errors) + 1e-4)) / len(judged)
+                score = np.nansum(np.log(rms(found.errors) + 1e-4)) / len(judged) - _CREDIT * _DRIFTS[setting]
                 scored.append((score, sum(model.edges for model in models), memories, setting, models))
     best = min((score for score, *_ in scored), default=0.0)
     for _, _, memories, setting, models in sorted(scored, key=lambda each: (max(each[0], best + _AS_GOOD), each[1])):
