@@ -12,7 +12,7 @@ from reobserve.analytics.arrays import BoolArray, FloatArray, indices
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.monitoring import signals
-from reobserve.analytics.monitoring.findings import BIASED, DEAD, NOISY, Episode, Finding, findings_of
+from reobserve.analytics.monitoring.findings import BIASED, DEAD, NOISY, OUT_OF_RANGE, Episode, Finding, findings_of
 from reobserve.analytics.monitoring.lagging import left_behind
 from reobserve.analytics.monitoring.record import Record
 from reobserve.analytics.monitoring.scanning import typical
@@ -59,8 +59,15 @@ def diagnose(record: Record, plant: Plant, execution: Execution = LOCAL) -> Diag
         search = Search(record, plant, distrusted | signals.idling(record))
         search.run(execution.part(0.9, 1))
     found, jolts = _without_disturbances(_joined(search.episodes), record)
-    strays = np.maximum(*(typical(np.concatenate(each)) for each in (search.surprises, search.drifts)))
+    strays = np.max(
+        [typical(np.concatenate(each)) for each in (search.surprises, *search.drifts[: 1 if record.fitted else None])],
+        axis=0,
+    )
     kept, fits = _credible(found, search, strays)
+    if not (fits or record.fitted):
+        # How long a sensor may rest follows from the model's noise too.
+        rests = [each for each in plain if each.kind != OUT_OF_RANGE and each.value is not None and each.end < rows]
+        plain, distrusted = [each for each in plain if each not in rests], distrusted & ~_covered(rests, record)
     wild = search.wild & (fits or record.fitted) & ~_covered(kept, record)
     scattered = [] if record.fitted else list(_often_wild(search, wild))
     notes = _notes(search, wild & ~_covered(scattered, record) | far & ~_covered(plain, record), jolts, strays, fits)
@@ -115,7 +122,9 @@ def _credible(episodes: Sequence[Episode], search: Search, strays: FloatArray) -
         return list(episodes), bool(2 * astray.sum() <= max(working, 2))
     unfit = sum(window.stop - window.start for window in search.unfit)
     astray = strays > _MISFIT
-    if 2 * astray.sum() >= working or 2 * unfit > len(record.times):
+    # A model's errors pass for one bias after another, in one sensor after another.
+    serial = accused > 1 and sum(each.kind == BIASED for each in episodes) > accused + 1
+    if serial or 2 * astray.sum() >= working or 2 * unfit > len(record.times):
         return [], False
     doubtful = [
         each

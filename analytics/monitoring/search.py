@@ -53,9 +53,9 @@ class Search:
         self.wild: BoolArray = np.zeros(self.values.shape, dtype=bool)
         self.jolts: list[int] = []
         self.unfit: list[slice] = []
-        # The standardised innovations and short sums of them, which have variance 1 if the model fits.
+        # The standardised innovations and their sums over each width, which have variance 1 if the model fits.
         self.surprises: list[FloatArray] = []
-        self.drifts: list[FloatArray] = []
+        self.drifts: list[list[FloatArray]] = [[] for _ in WIDTHS]
         self._before: tuple[FloatArray, Update] | None = None
         self._window, self._upsets = slice(0), 0
 
@@ -73,7 +73,9 @@ class Search:
                 if not (self._noise(scan) or self._upset(scan) or self._bias(scan, own)):
                     break
             self.surprises.append(scan.run.standardised[:own])
-            self.drifts.append(np.where(scan.biases.information[1] > 0, scan.biases.z[1], np.nan)[: own : WIDTHS[0]])
+            sums = np.where(scan.biases.information > 0, scan.biases.z, np.nan)
+            for length, (width, drifts) in enumerate(zip(WIDTHS, self.drifts, strict=True), 1):
+                drifts.append(sums[length, :own:width])
             self._before = scan.run.after(own - 1)
 
     def scan(self, window: slice, values: FloatArray, before: tuple[FloatArray, Update] | None) -> Scan:

@@ -30,7 +30,7 @@ def has_names_on_both_sides(grid: Rows) -> bool:
     same = {whole(row[0]) for row in grid.rows[1:]} == set(map(whole, top[-count:]))
     return (
         same
-        and all(_is_entry(cell) for cell in grid.rows[1][1:])
+        and sum(not _is_entry(cell) for cell in grid.rows[1][1:]) <= (count > 2)
         and (count > 2 or not corner or number(top[-1]) is None)
     )
 
@@ -41,6 +41,7 @@ def is_matrix(grid: Rows) -> bool:
     width, count = len(body[0]), len(grid.rows)
     if EDGES.recognised(top[:3]):
         return False
+    _refuse_spoilt(grid)
     if not top[0] and any(top[1:]) and any(cell and _is_entry(cell) for cell in body[-1][1:2] + body[0][1:2]):
         return True
     if not all(_is_entry(cell) for row in body[:50] for cell in row[1:]):
@@ -107,6 +108,16 @@ def read_matrix(grid: Rows) -> Model:
     if headed and len(top) > count and header_key(top[0]) in _SOURCES_DOWN:
         rows, columns, direction = columns, rows, f"The corner says {top[0]!r}, so each row influences its columns"
     return Model(noted(edge_system(grid.origin, states, columns, rows, values[values != 0]), *grid.notes), direction)
+
+
+def _refuse_spoilt(grid: Rows) -> None:
+    """A square of numbers with one bad cell is no list of edges between states with names such as 0.25."""
+    if len(grid.rows) > 2 and all(len(row) == len(grid.rows) for row in grid.rows):
+        spoilt = [(at, cell) for at, row in enumerate(grid.rows[:50]) for cell in row if not _is_entry(cell)]
+        numbers = [cell for row in grid.rows[:50] for cell in row[:2] if cell and _is_entry(cell)]
+        if len(spoilt) == 1 and not all(whole(cell).isdigit() for cell in numbers):
+            at, cell = spoilt[0]
+            raise grid.error(at, f"the entry {cell[:60]!r} is not a number. If these are edges, give --format edges.")
 
 
 def _is_entry(cell: str) -> bool:

@@ -290,3 +290,10 @@ def test_a_small_file_imports_no_heavy_library(files):
     )
     paths = files.write("edges.csv", CLEAN), files.write("sensors.csv", "sensor,state\ny,7\n")
     assert subprocess.check_output([sys.executable, "-c", code, *paths], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    "text", ["n/a,0,0.25\n0.1,-0.8,0\n0,1.5,0.7\n", "state,a,b,c\na,n/a,0,0.25\nb,0.1,-0.8,0\nc,0,1.5,0.7\n"]
+)
+def test_a_matrix_with_one_bad_cell_is_not_taken_for_edges(files, text):
+    assert "the entry 'n/a' is not a number" in files.refusal(text)
