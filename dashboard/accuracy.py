@@ -1,40 +1,92 @@
-"""How well each state is known."""
+"""How well each state is known. A large system's answer comes from a queued run, and no page waits for it."""
 
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+import streamlit as st
+
 from reobserve.analytics.accuracy.deviations import accuracy
-from reobserve.analytics.accuracy.solution import QUICK_STATES, is_quick, not_computable
-from reobserve.dashboard import markup
+from reobserve.analytics.accuracy.solution import is_quick, not_computable
+from reobserve.analytics.model.names import counted, pick
+from reobserve.dashboard import actions, markup, results, session
 from reobserve.dashboard.layers import plus_minus
 from reobserve.dashboard.session import WhatIf
+from reobserve.workflows.jobs import runs
+from reobserve.workflows.jobs.runs import Run, RunStatus
 
-_WORST = 4
+# A case is queued once it has been on the page for this long, so that clicking through sensors queues nothing.
+_DWELL_SECONDS = 1.5
+_WORST, _RUNS = 4, 100
 
 
 @dataclass(frozen=True, eq=False)
 class Known:
-    """The JSON of `accuracy` for a case, or why there is none."""
+    """The JSON of `accuracy` for a case, or why there is none. With neither, `run` is on its way or not yet queued."""
 
+    case: WhatIf
     result: Mapping[str, Any] | None = None
     obstacle: str | None = None
+    run: Run | None = None
+
+
+def known(case: WhatIf) -> Known:
+    """What there is now."""
+    system, run = case.stored.system, None
+    if obstacle := not_computable(system):
+        return Known(case, obstacle=obstacle)
+    if is_quick(system):
+        result = _at_once(case)
+    elif (run := _run_of(case)) and run.status == RunStatus.DONE:
+        result = results.result_of(run.id)
+    elif run and run.finished:
+        cause = "was cancelled" if run.status == RunStatus.CANCELLED else f"failed: {run.message.rstrip('.')}"
+        return Known(case, obstacle=f"The run for accuracy {cause}.", run=run)
+    elif run is None and actions.read_only():
+        return Known(case, obstacle="Accuracy at this size takes a run, which a viewer cannot start.")
+    else:
+        return Known(case, run=run)
+    return Known(case, result) if result["exact"] else Known(case, obstacle=result["unchecked"])
 
 
 @lru_cache(32)
-def known(case: WhatIf) -> Known:
-    """What can be computed at once."""
-    system = case.stored.system
-    if not is_quick(system):
-        return Known(obstacle=not_computable(system) or f"This page gives accuracy up to {QUICK_STATES} states.")
-    result = accuracy(system, case.sensors).to_dict()
-    return Known(result) if result["exact"] else Known(obstacle=result["unchecked"])
+def _at_once(case: WhatIf) -> Mapping[str, Any]:
+    return accuracy(case.stored.system, case.sensors).to_dict()
+
+
+def _run_of(case: WhatIf) -> Run | None:
+    """The latest run that asks this of this revision, whoever queued it."""
+    stored, sensors = case.stored, case.stored.system.sensors
+    supposed = sensors.locate(case.sensors)
+    failed = set(pick(sensors.names, supposed[sensors.working[supposed]]))
+    found = (run for run in runs.list_runs(session.db(), stored.system.name, _RUNS) if run.kind == "accuracy")
+    return next(
+        (run for run in found if (run.revision, set(run.settings["failed"])) == (stored.revision, failed)), None
+    )
 
 
 def show_pending(found: Known) -> None:
-    """In place of a result, the obstacle."""
-    markup.say(found.obstacle, quiet=True)
+    """In place of a result: the obstacle, or the progress. The page is drawn again when the result is there."""
+    if found.obstacle:
+        markup.say(found.obstacle, quiet=True)
+        if found.run:
+            again = actions.callback(actions.queue_accuracy, found.case)
+            st.button("Try again", disabled=actions.read_only(), on_click=again)
+    elif found.run:
+        results.progress(found.run.id)
+    elif found.result is None:
+        _queue(found.case, time.monotonic() + _DWELL_SECONDS)
+
+
+@st.fragment(run_every=1)
+def _queue(case: WhatIf, due: float) -> None:
+    with session.guarded():
+        st.progress(0, "Accuracy is on its way")
+        if time.monotonic() >= due and "proposal" not in st.session_state:
+            actions.queue_accuracy(case)
+            st.rerun()
 
 
 def show_worst(result: Mapping[str, Any], repaired: Sequence[Mapping[str, Any]] = ()) -> None:
@@ -48,11 +100,12 @@ def show_worst(result: Mapping[str, Any], repaired: Sequence[Mapping[str, Any]] 
         (
             (
                 markup.short(each["state"], 24),
-                plus_minus(each["before"]),
+                plus_minus(each["before"], each["unit"]),
                 plus_minus(each["now"], each["unit"]),
-                *[plus_minus(each.get("after"))] * after,
+                *[plus_minus(each.get("after"), each["unit"])] * after,
             )
             for each in worst[:_WORST]
         ),
     )
-    return markup.say("Standard deviations under a centralised filter, the worst hit first.", quiet=True)
+    hit = counted(len(result["worst"]), "state")
+    return markup.say(f"Standard deviations under a centralised filter. They grew for {hit}.", quiet=True)

@@ -157,6 +157,11 @@ def store_fitted(result: Mapping[str, Any], name: str, record: uploads.Upload | 
     return news
 
 
+def queue_accuracy(case: session.WhatIf) -> None:
+    """Queue each state's accuracy, unless a run has it already."""
+    runs.queue_accuracy(_writable(), case.stored.system.name, case.sensors, actor=ACTOR)
+
+
 def cancel(run: runs.Run) -> None:
     """Stop a run."""
     runs.cancel_run(_writable(), run.id)

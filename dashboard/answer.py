@@ -39,7 +39,7 @@ class Answer:
 def answer_to(case: WhatIf, best: Recovery) -> Answer:
     """Offer the best sites, and take the one that the operator chose, or else the one that the text recommends."""
     options = (best.best_options(SITES) if best.was_observable else ()) or best.improvements
-    sites = {option.state: _option(option) for option in options}
+    sites = {option.state: _option(option, len(best.newly_lost)) for option in options}
     for each in best.substitutes[: 2 * SITES] if len(sites) < SITES else ():
         sites.setdefault(each.state, _substitute(each, len(best.newly_lost)))
     sites = dict(list(sites.items())[:SITES])
@@ -59,16 +59,20 @@ def _recommended(best: Recovery) -> str | None:
     return best.restore.add[0] if len(best.restore.add) == 1 else None
 
 
-def _option(option: Option) -> str:
+def _option(option: Option, lost: int) -> str:
     error = error_left(option)
     effect = error if option.error is None else f"error {error}"
-    return " · ".join(filter(None, (f"cost {option.cost:,g}", effect, option.why)))
+    return " · ".join(filter(None, (_restores_all(lost) * bool(lost), f"cost {option.cost:,g}", effect, option.why)))
+
+
+def _restores_all(lost: int) -> str:
+    return f"restores all {lost:,}" if lost > 1 else "restores it"
 
 
 def _substitute(site: Substitute, lost: int) -> str:
     gain = f"restores {site.restores:,} of {lost:,}"
     if site.restores == lost:
-        gain = f"restores all {lost:,}" if lost > 1 else "restores it"
+        gain = _restores_all(lost)
     elif abs(site.share - site.restores / lost) > 1e-9:
         gain += f" ({percent(site.share)} of their priority)"
     return " · ".join(filter(None, (gain, f"cost {site.cost:,g}", remark(site))))

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 import streamlit as st
 
+from reobserve.analytics.accuracy.solution import is_quick, not_computable
 from reobserve.analytics.explanation.planning import placement_headline
 from reobserve.analytics.model.names import locate
 from reobserve.analytics.model.system import System
@@ -38,15 +39,20 @@ def show(stored: Stored) -> None:
     )
     rules = [label for label, rule in _PRIORITIES.items() if rule != "demand" or np.nansum(own.attributes.demand)]
     rule = _PRIORITIES[row.selectbox("Priority", rules, key=f"priority {name}", width=150)]
+    # Where all is covered, only accuracy is left to buy.
+    aims = ("coverage",) if not_computable(own) else ("coverage", "accuracy")
+    first = int(is_quick(own) and session.analysis(stored).coverage == 1)
+    aim = row.selectbox("Spend it on", aims, first, format_func=str.title, key=f"aim {name}", width=140)
     now = _supposed(stored, near.strip(), rule)
     if now.system.within != own.within:
         keep = actions.callback(actions.set_within, stored, now.system.within)
         row.button("Store this limit", disabled=actions.read_only(), on_click=keep)
     placement = session.kept(
         stored,
-        f"budget {budget} {now.system.within} {rule}",
-        lambda how: place(now.system, budget=budget, time_limit=_SECONDS, execution=how),
-        len(own.states) <= _AT_ONCE_STATES or row.button("Find sensors", type="primary"),
+        f"budget {budget} {now.system.within} {rule} {aim}",
+        lambda how: place(now.system, budget=budget, objective=aim, time_limit=_SECONDS, execution=how),
+        (is_quick(own) if aim == "accuracy" else len(own.states) <= _AT_ONCE_STATES)
+        or row.button("Find sensors", type="primary"),
     )
     if placement is None:
         return show_map(now, None)
@@ -81,8 +87,8 @@ def _supposed(stored: Stored, near: str, rule: str | None) -> Analysis:
 
 def _curve(placement: Placement) -> None:
     if len(placement.curve) > 1:
-        markup.heading("Coverage against cost")
-        charts.coverage(placement)
+        markup.heading(f"{'Typical deviation' if placement.objective == 'accuracy' else 'Coverage'} against cost")
+        charts.curve(placement)
 
 
 def show_map(now: Analysis, plan: Plan | None) -> None:

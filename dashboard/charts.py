@@ -148,32 +148,37 @@ def traffic(found: Traffic) -> None:
     _show(layers, "The error against the number of messages")
 
 
-def coverage(placement: Placement) -> None:
-    """Coverage against cost: solid as far as the plan, and dashed for the sites that would come next."""
+def curve(placement: Placement) -> None:
+    """What sensors buy against their cost: solid as far as the plan, and dashed for the sites that would come next."""
     count = len(placement.plan.sensors) if placement.plan else 0
     data = pd.DataFrame([point.to_dict() for point in placement.curve]).fillna({"state": ""})
+    gain = "deviation" if placement.objective == "accuracy" else "coverage"
     tooltip = [
         alt.Tooltip("sensors:Q", title="new sensors"),
         alt.Tooltip("cost:Q"),
-        alt.Tooltip("coverage:Q", format=".1%"),
+        alt.Tooltip(f"{gain}:Q", format=".1%"),
         alt.Tooltip("state:N", title="last site"),
     ]
 
     def part(rows: pd.DataFrame) -> alt.Chart:
         x = alt.X("cost:Q", title="Cost").scale(nice=False, padding=8).axis(tickCount=6)
-        y = alt.Y("coverage:Q", title=None).scale(zero=False, padding=22, nice=False).axis(format=".3~%", tickCount=5)
+        y = alt.Y(f"{gain}:Q", title=None).scale(zero=False, padding=22, nice=False).axis(format=".3~%", tickCount=5)
         drawn: alt.Chart = alt.Chart(rows)
         return drawn.encode(x, y, tooltip=tooltip)
 
-    plan = part(data[data["sensors"] == count].assign(note=f"plan: {percent(placement.coverage.after)}"))
+    last = data[data["sensors"] == count]
+    plan = part(last.assign(note=[f"plan: {percent(share)}" for share in last[gain]]))
+    above = -13 if gain == "coverage" else 13
     layers = [
         part(data[data["sensors"] >= count]).mark_line(color=GREY, strokeDash=[4, 3]),
         part(data[data["sensors"] <= count]).mark_line(color=BLUE),
         part(data).mark_point(color=BLUE, size=25, filled=True),
         plan.mark_point(color=GREEN, shape="cross", size=170, filled=True, opacity=1),
-        plan.mark_text(dx=-8, dy=-13, align="right", color=GREEN, fontSize=13, fontWeight="bold").encode(text="note:N"),
+        plan.mark_text(dx=-8, dy=above, align="right", color=GREEN, fontSize=13, fontWeight="bold").encode(
+            text="note:N"
+        ),
     ]
-    _show(layers, "The coverage against the cost of new sensors", 240)
+    _show(layers, f"The {gain} against the cost of new sensors", 240)
 
 
 def _thinned(count: int, most: int = _MOST_STEPS) -> Any:

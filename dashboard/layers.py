@@ -18,7 +18,7 @@ _PALE, _VIOLET, _DEEP = "#6fa8e6", "#a070e0", "#1f5cb0"
 _TAGS, _TAG = 5, 18
 
 _COVERAGE = (
-    Kind("of priority 0", GREY, size=0.6),
+    Kind("priority 0", GREY, size=0.6),
     Kind("covered", _PALE),
     Kind("not covered", AMBER, "ring", 1.25),
     Kind("gained by the plan", GREEN, "triangle"),
@@ -110,7 +110,7 @@ def planned(system: System, plan: Plan | None) -> Pins:
     new = sorted(plan.sensors if plan else (), key=lambda sensor: sensor.same_site)
     tags = [f"new: {short(sensor.state, _TAG)}" for sensor in new if not sensor.same_site] * (len(new) <= _TAGS)
     states = locate(system.states, [sensor.state for sensor in new], "state").tolist()
-    return Pins("new sensor", GREEN, "plus", 1.9, states, ["The plan puts a sensor here"] * len(new), tags)
+    return Pins("new sensor", GREEN, "plus", 1.8, states, ["The plan puts a sensor here"] * len(new), tags)
 
 
 def offered(system: System, sites: Mapping[str, str]) -> Pins:

@@ -136,7 +136,7 @@ class SystemMap {
     const taken = [[width - 46, 0, 46, 150]], labels = [];
     for (const pin of data.pins) {
       const shown = pin.states.map(state => spots[state]).filter(seen);
-      const size = pin.size * Math.max(radius + 1, Math.min(4.5, 45 / Math.sqrt(shown.length)));
+      const size = pin.size * Math.max(radius, Math.min(4.5, 45 / Math.sqrt(shown.length)));
       mark(pen, pin, shown, size, shown.length < 400);
       if (shown.length < 400) taken.push(...shown.map(([x, y]) => [x - size, y - size, 2 * size, 2 * size]));
       labels.unshift(...pin.tags.map((tag, at) => [tag, spots[pin.states[at]], size, pin.colour]));
@@ -145,7 +145,7 @@ class SystemMap {
     if (visible.length <= MOST_NAMED) labels.push(...visible.map(state => [this.names[state], spots[state], radius + 1]));
     const hiding = ([left, top], w, h) => visible.reduce((sum, state) => {
       const [x, y] = spots[state], under = x > left - 3 && x < left + w + 3 && y > top - 3 && y < top + h + 3;
-      return sum + under * (data.kinds[data.kind[state]].glows ? 3 : 1);
+      return sum + under * (data.kinds[data.kind[state]].glows ? 3 : Math.min(1, 400 / visible.length));
     }, 0);
     for (const label of labels) if (seen(label[1])) this.label(pen, taken, hiding, ...label);
   }
@@ -170,15 +170,18 @@ class SystemMap {
       && taken.every(([c, d, across, down]) => a > c + across || c > a + w || b > d + down || d > b + h);
     const spots = (colour ? [4, 20, 38, 60] : [3]).flatMap(gap => sides(clearance + gap)).filter(free);
     if (!spots.length) return;
-    const costs = spots.map(spot => (colour ? hiding(spot, w, h) + spot[2] / 12 : 0));
+    const end = ([left, top]) => [Math.min(Math.max(x, left), left + w), Math.min(Math.max(y, top), top + h)];
+    const others = taken.filter(([c, d, across, down]) => Math.hypot(c + across / 2 - x, d + down / 2 - y) > clearance);
+    const crosses = ([a, b]) => [1, 2, 3, 4, 5, 6, 7].some(step => others.some(([c, d, across, down]) =>
+      Math.abs(x + (a - x) * step / 8 - c - across / 2) < across / 2 + 2 && Math.abs(y + (b - y) * step / 8 - d - down / 2) < down / 2 + 2));
+    const costs = spots.map(spot => (colour ? hiding(spot, w, h) + spot[2] / 12 + 15 * crosses(end(spot)) : 0));
     const [left, top] = spots[costs.indexOf(Math.min(...costs))];
     taken.push([left, top, w, h]);
     if (colour) {
-      const [a, b] = [Math.min(Math.max(x, left), left + w), Math.min(Math.max(y, top), top + h)];
+      const [a, b] = end([left, top]);
       const start = clearance / Math.hypot(a - x, b - y);
-      Object.assign(pen, { fillStyle: "white", strokeStyle: colour, lineWidth: 1.5, globalCompositeOperation: "destination-over" });
+      Object.assign(pen, { fillStyle: "white", strokeStyle: colour, lineWidth: 1.5 });
       pen.beginPath(), pen.moveTo(x + (a - x) * start, y + (b - y) * start), pen.lineTo(a, b), pen.stroke();
-      pen.globalCompositeOperation = "source-over";
       pen.beginPath(), pen.roundRect(left, top, w, h, 4), pen.fill(), pen.stroke();
     }
     Object.assign(pen, { fillStyle: colour ? INK : GREY, textBaseline: "middle" });

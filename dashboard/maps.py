@@ -83,7 +83,7 @@ def show(
     geometry, remark = _geometry(_fingerprint(system), system)
     counts = np.bincount(colouring.kind, minlength=len(colouring.kinds)).tolist()
     kinds = [
-        replace(kind, label=kind.label or f"{count:,} {kind.meaning}") if count else replace(kind, label="")
+        replace(kind, label=kind.label or f"{kind.meaning} ({count:,})") if count else replace(kind, label="")
         for kind, count in zip(colouring.kinds, counts, strict=True)
     ]
     data = {

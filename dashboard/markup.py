@@ -77,7 +77,16 @@ def heading(text: str) -> None:
 
 def steps(lines: Iterable[str]) -> None:
     """A list of things to do or know."""
-    st.html(f'<ul class="ro-text">{"".join(f"<li>{escape(line)}</li>" for line in lines)}</ul>')
+    st.html(f'<ul class="ro-text">{"".join(f"<li>{_unbroken(line)}</li>" for line in lines)}</ul>')
+
+
+def _unbroken(line: str) -> str:
+    """Escaped text in which a name such as `CL-7` is not broken at its hyphen."""
+    words = (
+        f"<span>{escape(word)}</span>" if "-" in word[:30] and not word[30:] else escape(word)
+        for word in line.split(" ")
+    )
+    return " ".join(words)
 
 
 def facts(pairs: Iterable[tuple[str, str]]) -> None:
@@ -98,11 +107,12 @@ def timeline(entries: Iterable[tuple[str, str]]) -> None:
     st.html(f'<div class="ro-timeline">{"".join(items)}</div>')
 
 
-def table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """A short table whose cells wrap."""
+def table(columns: Sequence[str], rows: Iterable[Sequence[object]], whole: bool = False) -> None:
+    """A short table whose cells wrap. Unless it is to be `whole`, it scrolls past a dozen rows."""
     head = "".join(f"<th>{escape(column)}</th>" for column in columns)
     body = "".join(f"<tr>{''.join(_cell(str(cell)) for cell in row)}</tr>" for row in rows)
-    st.html(f'<div class="ro-table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>')
+    kind = "ro-table ro-whole" if whole else "ro-table"
+    st.html(f'<div class="{kind}"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>')
 
 
 def _cell(text: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import accumulate
 
 import streamlit as st
 
@@ -10,7 +11,8 @@ from reobserve.analytics.structure.analysis import SensorClass
 from reobserve.dashboard import markup, session
 from reobserve.workflows.systems.operations import Stored
 
-SHOWN = 10
+# About how many letters fill a row of chips, and how many a chip's own padding takes.
+_ROW, _PADDING, _FEWEST = 112, 5, 5
 
 _FILTERS: dict[str, Callable[[SensorClass], bool]] = {
     "All": lambda sensor: True,
@@ -85,7 +87,9 @@ def pick_sensors(stored: Stored, chosen: Sequence[str]) -> None:
     )
     kind = row.segmented_control("Show", list(_FILTERS), default="All", required=True, label_visibility="collapsed")
     found = matching(_on_offer(stored, bool(text.strip())), text, kind)
-    names = dict.fromkeys([*(sensor.name for sensor in found[:SHOWN]), *chosen])
+    widths = accumulate(len(each.name) + _PADDING * (1 if each.status == "working" else 3) for each in found[:_ROW])
+    count = max(_FEWEST, sum(width <= _ROW for width in widths))
+    names = dict.fromkeys([*(sensor.name for sensor in found[:count]), *chosen])
     shown = {name: sensor for name in names if (sensor := sensor_named(stored, name))}
     with row.popover("Details"):
         rows = ((s.name, listed(s.states, 3), status(stored, s), role(s)) for s in shown.values())
@@ -94,7 +98,7 @@ def pick_sensors(stored: Stored, chosen: Sequence[str]) -> None:
     # Chips are told apart by their labels, so a label that is cut short or escaped must stay unique.
     labels = {name: _chip(sensor) for name, sensor in shown.items()}
     if len(set(labels.values())) < len(labels):
-        labels = {name: f"{label} ({count})" for count, (name, label) in enumerate(labels.items(), 1)}
+        labels = {name: f"{label} ({at})" for at, (name, label) in enumerate(labels.items(), 1)}
     st.session_state["chips"] = list(chosen)
     chips = st.container(horizontal=True, vertical_alignment="center", gap="xsmall")
     chips.pills(
@@ -107,8 +111,8 @@ def pick_sensors(stored: Stored, chosen: Sequence[str]) -> None:
         label_visibility="collapsed",
         wrap=True,
     )
-    if len(found) > SHOWN or not found:
-        chips.caption(f"and {len(found) - SHOWN:,} more" if found else "No sensor matches.", width="content")
+    if (more := sum(sensor.name not in shown for sensor in found)) or not found:
+        chips.caption(f"and {more:,} more" if found else "No sensor matches.", width="content")
 
 
 def matching(sensors: Sequence[SensorClass], text: str, kind: str) -> list[SensorClass]:

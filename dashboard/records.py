@@ -70,6 +70,7 @@ def show_fit(run: Run, result: Result) -> None:
             )
             for row in result["validation"]
         ),
+        whole=True,
     )
     markup.say(
         f"Each sensor was hidden for {result['outage']:,} rows at a time, in rows that the fit had not seen. These "

@@ -33,8 +33,8 @@ def result_of(run_id: str) -> Mapping[str, Any]:
 def title(run: Run) -> str:
     """`beta1 fails, repaired (h2 gain)`."""
     settings = run.settings
-    if run.kind == "fit":
-        return "fit to a record"
+    if run.kind in ("fit", "accuracy"):
+        return "fit to a record" if run.kind == "fit" else "Accuracy"
     if run.kind != "simulate":
         return f"recorded readings ({settings['gain']} gain)"
     events = [f"{listed(settings[key], 2)} {key}" for key in ("failed", "offline") if settings[key]]

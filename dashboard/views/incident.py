@@ -133,7 +133,7 @@ def _worse(answer: Answer, found: Known) -> None:
     markup.heading("What got worse")
     if found.result is None:
         return accuracy.show_pending(found)
-    accuracy.show_worst(found.result)
+    accuracy.show_worst(found.result, [change.to_dict() for change in answer.shown.worst])
     return markup.assumed(found.result["assumptions"])
 
 

@@ -2,15 +2,16 @@
 
 import streamlit as st
 
+from reobserve.analytics.accuracy.solution import not_computable
 from reobserve.analytics.estimator.traffic import plan_traffic
-from reobserve.analytics.explanation.planning import failure_remedy, failures_headline, placement_headline
-from reobserve.analytics.model.names import counted, listed, percent
-from reobserve.analytics.repair.failures import Failure, single_failures
+from reobserve.analytics.explanation.planning import failure_harm, failure_remedy, failures_headline, placement_headline
+from reobserve.analytics.model.names import listed, percent
+from reobserve.analytics.repair.failures import Failure, FailureTable, single_failures
 from reobserve.analytics.repair.placement import place
 from reobserve.dashboard import budget, charts, confirmation, markup, session
 from reobserve.workflows.systems.operations import Stored
 
-_ROWS = 50
+_ROWS, _AT_ONCE_STATES = 50, 1_000
 
 
 def page() -> None:
@@ -29,37 +30,60 @@ def page() -> None:
 
 
 def _failures(stored: Stored) -> None:
-    table = session.kept(
-        stored, "failures", lambda how: single_failures(stored.system, details=_ROWS, execution=how), True
-    )
-    assert table is not None
-    rows, weak, name = table.failures, table.network, stored.system.name
-    if not rows:
-        return markup.banner("info", f"{name} has no working sensor.", "The Incident page proposes the first ones.")
+    """The structural answer at once. The accuracy lost follows, on request where it takes long."""
+    system = stored.system
+    found = session.kept(stored, "failures", lambda how: single_failures(system, details=_ROWS, execution=how), True)
+    assert found is not None
+    if not found.failures:
+        return markup.banner("info", f"{system.name} has no working sensor.", "A budget proposes the first ones.")
+    _weak_points(found)
+    asking, slot = st.container(), st.empty()
+    with slot:
+        _table(found)
+    if not found.measured and not not_computable(system):
+        with asking:
+            wanted = len(system.states) <= _AT_ONCE_STATES or st.button("Add the accuracy lost")
+            measured = session.kept(stored, "harm", lambda how: found.with_accuracy(_ROWS, how), wanted)
+        with slot:
+            _table(measured or found)
+    rest = f"These {_ROWS} of {len(found.failures):,} guard the most states. 'reobserve failures' lists all."
+    return markup.say(rest if len(found.failures) > _ROWS else None, quiet=True)
+
+
+def _weak_points(table: FailureTable) -> None:
+    weak, harmful = table.network, any(row.lost != 0 for row in table.failures)
     links = [f"{source} → {target}" for source, target in weak.links[:4]]
-    harmful = any(row.lost != 0 for row in rows)
     markup.banner(
         "warn" if harmful or table.warnings or weak.nodes or links else "good" if table.coverage == 1 else "info",
-        f"{name}: {failures_headline(table)}",
+        f"{table.system.name}: {failures_headline(table)}",
         *table.warnings,
-        f"No other state can stand in for {listed(table.no_equivalent)}." if table.no_equivalent else None,
-        f"The network splits if any one of these goes offline: {listed(weak.nodes)}." if weak.nodes else None,
-        f"It splits without any one of the links {listed(links, 3, len(weak.links))}." if links else None,
+        f"No other state can stand in for {listed(table.no_equivalent, 4)}." if table.no_equivalent else None,
+        f"The network splits if any one of these goes offline: {listed(weak.nodes, 4)}." if weak.nodes else None,
+        f"It splits without any one of the links {listed(links, 2, len(weak.links))}." if links else None,
     )
-    left = [percent(row.coverage, table.coverage) if row.coverage is not None else "" for row in rows[:_ROWS]]
+
+
+def _table(table: FailureTable) -> None:
     markup.table(
-        ("If this fails", "Newly lost", "Coverage left", "Best repair"),
-        ((row.sensor, _loss(row), share, failure_remedy(row)) for row, share in zip(rows, left, strict=False)),
+        ("If this fails", "Newly lost", "Coverage left", *["Worst deviation"] * table.measured, "Best repair"),
+        (
+            (
+                row.sensor,
+                _loss(row),
+                "" if row.coverage is None else percent(row.coverage, table.coverage),
+                *[failure_harm(row)] * table.measured,
+                failure_remedy(row),
+            )
+            for row in table.worst_first[:_ROWS]
+        ),
+        whole=True,
     )
-    if len(rows) > _ROWS:
-        markup.say(f"These {_ROWS} of {len(rows):,} guard the most states. 'reobserve failures' lists all.", quiet=True)
-    return None
 
 
 def _loss(row: Failure) -> str:
     if not row.lost:
         return "not worked out" if row.lost is None else "none"
-    return f"{counted(row.lost, 'state')}: {listed(row.lost_states, 4, row.lost)}"
+    return listed(row.lost_states, 2, row.lost)
 
 
 def _robust(stored: Stored) -> None:

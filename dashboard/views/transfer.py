@@ -71,6 +71,11 @@ def _read(files: Sequence[UploadedFile]) -> tuple[Analysis, System]:
             priority=third.selectbox("Priority", ("demand", "equal"), None, placeholder="From the file"),
             reverse=first.checkbox("Reverse the edges"),
         )
+    # A system.toml names its own files, and a matrix finds its companions by their names.
+    if not roles.get("model", "").lower().removesuffix(".gz").endswith((".toml", ".mtx")):
+        unused = [name for name in names if name not in roles.values()]
+        if unused:
+            markup.banner("warn", f"Not used: {listed(unused)}.", "Say what each file holds under 'How to read them'.")
     question = [file.file_id for file in files], roles, vars(options)
     if st.session_state.get("preview", (None,))[0] != question:
         with st.spinner("Reading"):

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 import reobserve
 from reobserve.workflows.systems import operations
-from support.browser import banner, drawn, mapped, point_at, press, upload, worker
+from support.browser import banner, drawn, mapped, point_at, press, settled, upload, worker
 from support.command import PAPER
 from support.stored import sensors_of
 
@@ -47,6 +47,17 @@ def test_an_incident_in_a_town_from_the_map_to_the_applied_repair(page, db, town
     expect(page.get_by_text("Add a sensor on n1 (cost 1), where P-n1 stands, or mend it")).to_be_visible()
     assert coloured(page, "newly lost") == list(answer.newly_lost) and pinned(page, "down") == ["n1"]
     assert coloured(page, "not covered") == list(answer.blind_spots)
+
+    expect(page.get_by_role("button", name="Cancel run")).to_be_visible()
+    with worker():
+        worst = reobserve.accuracy(answer.system).worst[0]
+        expect(page.get_by_role("row", name=f"n1 ±{worst.before:.3g} mg/L ±{worst.now:.3g}")).to_be_visible()
+    expect(point_at(page, "n1")).to_contain_text("Sensor P-n1: failed")
+    page.get_by_role("radio", name="Accuracy").click()
+    mapped(page, "map.data.notes.length")
+    assert 1.5 < worst.ratio < 3 and coloured(page, "1.5 to 3 × worse") == [worst.state]
+    page.get_by_role("radio", name="Coverage").click()
+    mapped(page, "!map.data.notes.length")
 
     page.get_by_role("button", name="Zoom to the loss").click()
     assert mapped(page, "map.drawn.zoom > 2") and painted(page, answer.newly_lost[-1]) == [224, 72, 72]
@@ -87,6 +98,16 @@ def test_a_budget_is_planned_on_the_map_and_applied(page, db, town):
     banner(page, "Applied")
     assert set(sensors_of(db, "budgeted")) - set(town.sensors.names) == {f"S-{site}" for site in sites}
     assert reobserve.analyze(operations.pull(db, "budgeted").system).coverage == pytest.approx(best.coverage.after)
+
+
+def test_an_upload_of_a_town_finds_its_sites_and_says_what_it_did_not_use(page, field):
+    page.goto("/import")
+    settled(page)
+    files = [field / "real" / name for name in ("L-TOWN.inp", "L-TOWN-sites.csv")] + [field / "water" / "at-B.csv"]
+    page.locator("input[type=file]").set_input_files(files)
+    banner(page, "Not used: at-B.csv.")
+    banner(page, "As read: 93% covered")
+    assert len(pinned(page, "sensor")) == 33
 
 
 def test_a_device_fails_as_one(page, db, field):

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 import reobserve
 from reobserve.workflows.jobs import runs
 from reobserve.workflows.systems import operations
-from support.browser import banner, dashboard, drawn, point_at, press, upload, visitor, worker
+from support.browser import banner, dashboard, drawn, point_at, press, settled, upload, visitor, worker
 from support.command import PAPER
 from support.neo4j import rows
 from support.stored import from_edges, sensors_of
@@ -160,13 +160,19 @@ def test_the_graph_shows_both_digraphs_and_details_on_a_click(page, db):
 def test_planning_makes_a_system_robust(page, db):
     paper(db, "planned")
     page.goto("/planning?system=planned")
+    banner(page, "to lower the typical state's standard deviation")
+    settled(page)
     page.get_by_role("tab", name="Single failures").click()
     banner(page, "3 of 3 working sensors would lose states")
     expect(page.locator(".ro-warn")).to_contain_text("The network splits if any one of these goes offline")
+    for failure in reobserve.single_failures(reobserve.load(PAPER)).failures:
+        expect(page.get_by_role("row", name=failure.sensor)).to_contain_text(f"{failure.worst.state} ")
+    settled(page)
     page.get_by_role("tab", name="Robust placement").click()
     for click in ("Find sensors", "Apply plan", "Confirm"):
         press(page, click)
     banner(page, "Applied")
+    settled(page)
     page.get_by_role("tab", name="Single failures").click()
     banner(page, "0 of 6 working sensors would lose states")
 

@@ -18,6 +18,7 @@ _ACTOR = "demo"
 def _town(db: Database) -> None:
     ingest(db, read_system(_FOLDER / "town"), "town", actor=_ACTOR)
     set_status(db, "town", ["CL-7"], "failed", actor=_ACTOR)
+    runs.queue_accuracy(db, "town", actor=_ACTOR)
 
 
 def _grid(db: Database) -> None:
@@ -26,7 +27,7 @@ def _grid(db: Database) -> None:
 
 def _paper(db: Database) -> None:
     ingest(db, read_system(_FOLDER / "paper"), "paper", actor=_ACTOR)
-    runs.queue_simulation(db, "paper", failed=["beta1"], repair=True, actor=_ACTOR)
+    runs.queue_simulation(db, "paper", failed=["beta2"], repair=True, actor=_ACTOR)
 
 
 def _rooms(db: Database) -> None:

@@ -57,6 +57,8 @@ def guess_roles(names: Sequence[str]) -> dict[str, str]:
         return {"model": manifests[0]}
     words = {table: table if table == "inputs" else table[:-1] for table in TABLES}  # input.csv is often the model.
     roles = {table: name for table in TABLES for name in reversed(names) if words[table] in name.lower()}
+    if sites := [name for name in names if "site" in name.lower() and name.lower().endswith(".csv")]:
+        roles.setdefault("sensors", sites[0])
     rest = [name for name in names if name not in roles.values()]
     if not rest:
         return {"model": names[0]}
