@@ -31,8 +31,8 @@ NETWORK = (("→", BLUE, "shares predictions (Gβ)"), ("⇢", AMBER, "shares its
 # Past this many arrows, the α in a hub's name has to stand for them.
 _HUB_ARROWS = 24
 _NAME = 18
-# Where this share of the states has a self-loop, the loops say nothing and are not drawn.
-_NEARLY_ALL = 0.9
+# Where this share of the states has a self-loop, the loops say little and are not drawn.
+_MOST = 2 / 3
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,10 @@ class Look:
 def loops_note(system: System) -> str:
     """A sentence if the self-loops are left out, or nothing."""
     loops, count = np.count_nonzero(system.A.diagonal()), len(system.states)
-    if loops < _NEARLY_ALL * count:
+    if loops < _MOST * count:
         return ""
-    return f"{'Every' if loops == count else 'Nearly every'} state has a self-loop, which is not drawn."
+    who = "Every state has" if loops == count else f"{loops:,} of the {count:,} states have"
+    return f"{who} a self-loop, which is not drawn."
 
 
 def incident(
@@ -109,7 +110,8 @@ def layered(
     if sensors:
         edges += _network(system, part, spots)
     for each in nodes:
-        each["classes"] += " picked" * (each["data"]["id"] == picked)
+        if each["data"]["id"] == picked:
+            each["classes"] = each["classes"].replace("minor", "") + " picked"
     canvas.show(nodes, edges, "graph drawing", 640, on_tap)
 
 
@@ -118,7 +120,7 @@ def _digraph(
 ) -> tuple[list[Element], list[Element]]:
     names, room = pick(system.states, part.states), canvas.spacing(points)
     longest = min(max(map(len, names)), _NAME)
-    inside, crowded = longest <= 4 and room >= 48, room < 5.0 * longest + 8
+    inside, crowded = longest <= 4 and room >= 48, room < 4.0 * longest + 8
     size = float(np.clip(0.5 * room, 30, 36)) if inside else float(np.clip(0.45 * room, 8, 22))
     notable = sum(looks[name].notable for name in names if name in looks)
     nodes = []

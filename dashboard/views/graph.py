@@ -5,9 +5,9 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from reobserve.analytics.arrays import IntArray, indices
-from reobserve.analytics.model.labels import LOST_REASONS, Labels
+from reobserve.analytics.explanation.verdict import within
+from reobserve.analytics.model.labels import LOST_REASONS
 from reobserve.analytics.model.names import counted, find, listed, locate, pick, suggestion
-from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.neighbourhood import Neighbourhood, neighbourhood
 from reobserve.analytics.structure.network import parts_of
 from reobserve.dashboard import accuracy, canvas, drawing, layers, maps, markup, picker, scene, session
@@ -16,7 +16,7 @@ from reobserve.dashboard.explorer import Explorer, explorer
 from reobserve.dashboard.session import WhatIf
 from reobserve.workflows.systems.operations import Stored
 
-_AROUND, _MOST = 30, 300
+_AROUND, _MOST = 20, 300
 _COLOURINGS = {
     "Coverage": ("Covered",),
     "Accuracy": ("Accuracy",),
@@ -86,7 +86,7 @@ def _drawing(stored: Stored, view: Explorer, colouring: str, row: DeltaGenerator
     looks, legend = _looks(stored, part, colouring)
     sensors = [session.analysis(stored).sensors[sensor] for sensor in part.sensors] if with_sensors else []
 
-    left, right = st.columns([3, 1], gap="medium")
+    left, right = st.columns([7, 3], gap="medium")
     with left:
         drawing.layered(
             system, part, looks, sensors, picked, lambda node: st.session_state.update({f"picked {name}": node})
@@ -146,7 +146,7 @@ def _details(stored: Stored, picked: str, view: Explorer) -> None:
     sensor = find(system.sensors.names, picked.removeprefix(SENSOR)) if picked.startswith(SENSOR) else None
     with st.container(border=True):
         if state is not None:
-            _state(system, session.labels(stored), state)
+            _state(stored, state)
             st.button("Centre here", on_click=view.open, args=(system.states[state],))
         elif sensor is not None:
             _sensor(stored, sensor)
@@ -154,16 +154,21 @@ def _details(stored: Stored, picked: str, view: Explorer) -> None:
             markup.say("Click a state or a sensor for its details.")
 
 
-def _state(system: System, labels: Labels, state: int) -> None:
+def _state(stored: Stored, state: int) -> None:
+    system, labels, verdict = stored.system, session.labels(stored), session.analysis(stored)
+
     def members(group: IntArray) -> str:
         return _some(system.states, indices(group == group[state])) if group[state] >= 0 else ""
 
     name, attributes, reason = system.states[state], system.attributes, LOST_REASONS[labels.lost[state]] or ""
+    why = " and ".join(words for key, words in _LOSSES.items() if key in reason)
+    if not why and any(find(gaps, name) is not None for gaps in (verdict.newly_lost, verdict.blind_spots)):
+        why = f"it has no working sensor{within(system)}"
     markup.heading(f"State {name}")
     markup.say(attributes.description[state])
     markup.facts(
         [
-            ("Lost", " and ".join(words for key, words in _LOSSES.items() if key in reason) or "no"),
+            ("Covered", f"no: {why}" if why else "yes" if attributes.priority[state] else ""),
             ("Priority", f"{attributes.priority[state]:.3g}"),
             ("Read by", _some(system.sensors.names, system.H[:, [state]].tocoo().row) or "no sensor"),
             ("Influences", _some(system.states, system.A[:, [state]].tocoo().row) or "nothing"),
