@@ -14,7 +14,7 @@ from reobserve.cli.files import Output, check_tables, write_tables
 from reobserve.cli.notes import show_assumed
 from reobserve.cli.options import Fail, Json, takes_source
 from reobserve.cli.output import as_json, item, note, say, table, working
-from reobserve.workflows.systems.sources import Source
+from reobserve.workflows.systems.sources import SourceArgument
 
 if TYPE_CHECKING:
     from reobserve.analytics.repair.recovery import Recovery
@@ -25,7 +25,7 @@ _BRIEF_STATES = 1_000
 
 @takes_source()
 def accuracy(
-    source: Source,
+    source: SourceArgument,
     fail: Fail = None,
     top: Annotated[int, Option(min=0, metavar="N", help="How many states to list.")] = 10,
     output: Output = None,
@@ -56,7 +56,7 @@ def accuracy(
     return as_json(answer) if json else show_accuracy(answer, top)
 
 
-def _of_stored(source: Source, failed: list[str]) -> dict[str, Any]:
+def _of_stored(source: SourceArgument, failed: list[str]) -> dict[str, Any]:
     from reobserve.workflows import database
     from reobserve.workflows.jobs.following import stored_accuracy
 
@@ -97,12 +97,12 @@ def show_accuracy(answer: Mapping[str, Any], top: int = 10) -> None:
             say(f"and {len(rows) - top:,} more. --top N lists more, and --output FILE writes every state.")
 
 
-def is_brief(source: Source, system: System) -> bool:
+def is_brief(source: SourceArgument, system: System) -> bool:
     """Whether another command may add accuracy unasked. A stored system's goes through the queue."""
     return source.is_file and max(len(system.states), len(system.sensors)) <= _BRIEF_STATES
 
 
-def keeping(source: Source, system: System, solves: bool | None) -> AbstractContextManager[None]:
+def keeping(source: SourceArgument, system: System, solves: bool | None) -> AbstractContextManager[None]:
     """Around work that `solves` a stored system's filter: start from the kept solve, and keep a new one."""
     if source.is_file or not solves:
         return nullcontext()
@@ -111,7 +111,7 @@ def keeping(source: Source, system: System, solves: bool | None) -> AbstractCont
     return kept_solve(system)
 
 
-def show_harm(source: Source, recovery: "Recovery") -> None:
+def show_harm(source: SourceArgument, recovery: "Recovery") -> None:
     """After the structural answer is out: the accuracy that a large system lost, or how to get it."""
     from reobserve.analytics.accuracy.solution import not_computable
     from reobserve.analytics.explanation.recovery import accuracy_cost

@@ -13,12 +13,12 @@ from reobserve.cli.notes import show_assumed
 from reobserve.cli.options import Fail, Gain, Json, Name, Offline, Seed, Trials, takes_source
 from reobserve.cli.output import as_json, item, note, number, say, table, working
 from reobserve.cli.readings import show_estimates, show_fit
-from reobserve.workflows.systems.sources import Source
+from reobserve.workflows.systems.sources import SourceArgument
 
 
 @takes_source()
 def simulate(
-    source: Source,
+    source: SourceArgument,
     fail: Fail = None,
     offline: Offline = None,
     fail_at: Annotated[int | None, Option(metavar="STEP", help="When the sensors go down.")] = None,

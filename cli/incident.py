@@ -26,7 +26,7 @@ from reobserve.cli.options import (
 )
 from reobserve.cli.output import as_json, item, note, say, working
 from reobserve.cli.plans import carried_out, show_applied
-from reobserve.workflows.systems.sources import Source
+from reobserve.workflows.systems.sources import SourceArgument
 
 if TYPE_CHECKING:
     from reobserve.analytics.repair.recovery import Recovery
@@ -42,7 +42,7 @@ Strict = Annotated[
 
 @takes_source()
 def analyze(
-    source: Source,
+    source: SourceArgument,
     contraction: Annotated[str | None, Option(metavar="STATE", help="List this state's contraction too.")] = None,
     every_sensor: Annotated[bool, Option("--all", help="List every sensor, however many.")] = False,
     check: Check = False,
@@ -136,7 +136,7 @@ def _show_change(system: System, revision: int, json: bool) -> None:
 
 @takes_source()
 def recover(
-    source: Source,
+    source: SourceArgument,
     fail: Fail = None,
     offline: Offline = None,
     cost: Costs = None,

@@ -11,14 +11,14 @@ from reobserve.analytics.model.names import listed, percent
 from reobserve.cli.notes import folded
 from reobserve.cli.options import Json, Name, takes_settings, takes_source
 from reobserve.cli.output import as_json, item, note, say, table, working
-from reobserve.workflows.systems.sources import Source
+from reobserve.workflows.systems.sources import SourceArgument
 
 Yes = Annotated[bool, Option("--yes", "-y", help="Do not ask. Only a terminal is asked.")]
 
 
 @takes_source("FILE", "A model file, a folder with a system.toml, matpower:CASE or epanet:NETWORK.")
 def ingest(
-    source: Source,
+    source: SourceArgument,
     system: Annotated[str | None, Option(metavar="NAME", help="Store it under this name. [default: its own]")] = None,
     place: Annotated[bool, Option("--place", help="Add a cheapest set of sensors that makes it observable.")] = False,
     yes: Yes = False,
@@ -138,7 +138,7 @@ def events(
 
 @takes_source()
 def export(
-    source: Source,
+    source: SourceArgument,
     file: Annotated[Path, Argument(metavar="FILE", help="A folder, or a .toml, .xlsx, .csv, .graphml or .mtx file.")],
     json: Json = False,
 ) -> None:

@@ -14,7 +14,7 @@ from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.system import System
 from reobserve.cli.notes import folded, folding
 from reobserve.cli.output import note
-from reobserve.workflows.systems.sources import OPTIONS, ReadOption, ReadOptions, Source
+from reobserve.workflows.systems.sources import OPTIONS, ReadOption, ReadOptions, SourceArgument
 
 Json = Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")]
 Check = Annotated[bool, Option("--check", help="Exit with 3 if the system is not observable.")]
@@ -52,7 +52,7 @@ _READING = {option.name: _annotation(option) for option in OPTIONS}
 def takes_source(
     metavar: str = "SOURCE", meaning: str = "A model file, or the name of a stored system."
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command, whose first parameter is a `Source`, that argument and the options for reading a file."""
+    """Give a command, whose first parameter is a `SourceArgument`, that argument and the options for reading a file."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         source, *own = inspect.signature(command).parameters.values()
@@ -60,7 +60,10 @@ def takes_source(
 
         @functools.wraps(command)
         def run(source: str, verbose: bool, **arguments: Any) -> None:
-            opened, ending = Source(source, ReadOptions(**{name: arguments.pop(name) for name in reading})), Exit()
+            opened, ending = (
+                SourceArgument(source, ReadOptions(**{name: arguments.pop(name) for name in reading})),
+                Exit(),
+            )
             with folding(not (verbose or arguments.get("json"))):
                 try:
                     command(opened, **arguments)

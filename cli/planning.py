@@ -14,7 +14,7 @@ from reobserve.cli.notes import show_assumed
 from reobserve.cli.options import Accuracy, Apply, Costs, Forbid, Gain, Json, parse_costs, takes_source
 from reobserve.cli.output import as_json, item, note, say, table, working
 from reobserve.cli.plans import carried_out, show_applied
-from reobserve.workflows.systems.sources import Source
+from reobserve.workflows.systems.sources import SourceArgument
 
 if TYPE_CHECKING:
     from reobserve.analytics.repair.placement import Placement
@@ -24,7 +24,7 @@ _CURVE_ROWS = 12
 
 @takes_source()
 def place(
-    source: Source,
+    source: SourceArgument,
     budget: Annotated[float | None, Option(metavar="COST", help="Cover the most priority for this cost.")] = None,
     cover: Annotated[str | None, Option(metavar="SHARE", help="Cover this share, such as 0.9 or 90%.")] = None,
     robust: Annotated[bool, Option("--robust", help="Survive any one device's failure too.")] = False,
@@ -128,7 +128,7 @@ def _show_curve(placement: "Placement") -> None:
 
 @takes_source()
 def failures(
-    source: Source,
+    source: SourceArgument,
     top: Annotated[int, Option(min=0, metavar="N", help="How many sensors to show.")] = 20,
     details: Annotated[
         int, Option(min=0, metavar="N", help="How many sensors get their loss and repair worked out.")
@@ -190,7 +190,7 @@ def failures(
 
 @takes_source()
 def traffic(
-    source: Source,
+    source: SourceArgument,
     target: Annotated[float, Option(help="The error to reach, as a multiple of the centralised filter's.")] = 2.0,
     gain: Gain = "auto",
     apply: Apply = False,

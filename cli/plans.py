@@ -7,13 +7,13 @@ from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.cli.output import note, say
-from reobserve.workflows.systems.sources import Source
+from reobserve.workflows.systems.sources import SourceArgument
 
 Result = TypeVar("Result")
 
 
 def carried_out(
-    source: Source, decide: Callable[[System], tuple[Result, Plan | None]], apply: bool
+    source: SourceArgument, decide: Callable[[System], tuple[Result, Plan | None]], apply: bool
 ) -> tuple[Result, int | None]:
     """Decide on the source's system. With `apply`, store the plan and give the new revision.
 

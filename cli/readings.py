@@ -12,7 +12,7 @@ from reobserve.cli.files import Output, check_tables, write_tables
 from reobserve.cli.notes import show_assumed
 from reobserve.cli.options import Gain, Json, takes_source
 from reobserve.cli.output import as_json, item, note, number, say, table, working
-from reobserve.workflows.systems.sources import ReadOptions, Source
+from reobserve.workflows.systems.sources import ReadOptions, SourceArgument
 
 Readings = Annotated[Path, Argument(metavar="READINGS", help="A table or a historian's export: .csv, .tsv or .xlsx.")]
 
@@ -48,7 +48,7 @@ def fit(
         raise InputError(f"{folder} holds the readings. Name a folder for the fitted system.")
     if folder.suffix.lower() in (".csv", ".tsv"):
         raise InputError(f"{folder} would hold the edges alone. Name a folder for the fitted system.")
-    given = None if model is None else Source(model, ReadOptions(sensors=sensors)).load(note)
+    given = None if model is None else SourceArgument(model, ReadOptions(sensors=sensors)).load(note)
     record = readings_to_fit(readings, given, inputs or (), columns)
     with working() as execution:
         name = None if given else folder.resolve().stem
@@ -62,7 +62,7 @@ def fit(
 
 @takes_source()
 def estimate(
-    source: Source,
+    source: SourceArgument,
     readings: Readings,
     gain: Gain = "auto",
     output: Output = None,

@@ -17,14 +17,14 @@ if TYPE_CHECKING:
     from reobserve.analytics.repair.plan import Plan
     from reobserve.store.read.stored import Stored
 
-__all__ = ["OPTIONS", "ReadOption", "ReadOptions", "Source"]
+__all__ = ["OPTIONS", "ReadOption", "ReadOptions", "SourceArgument"]
 
 _PROGRESS_SECONDS = 3.0
 _NO_OPTIONS = ReadOptions()
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceArgument:
     """What the user typed, and how to read it if it is a file. `load` leaves in `notes` how the file was read."""
 
     text: str
