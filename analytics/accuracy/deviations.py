@@ -27,7 +27,7 @@ _NOTICEABLE = 1e-3
 
 
 @dataclass(frozen=True)
-class Change:
+class Deviation:
     """One state's standard deviation before a failure, now, and `after` a repair where there is one.
 
     Infinity is an error without bound, and is null in JSON.
@@ -94,17 +94,17 @@ class Accuracy:
             return np.where(self.now == self.before, 1.0, self.now / self.before)
 
     @cached_property
-    def worst(self) -> tuple[Change, ...]:
+    def worst(self) -> tuple[Deviation, ...]:
         """The states whose deviation grew, by ratio, largest first. A state of priority 0 is left out."""
         return self.worst_with(None, None)
 
-    def worst_with(self, after: FloatArray | None, most: int | None = MOST_LISTED) -> tuple[Change, ...]:
+    def worst_with(self, after: FloatArray | None, most: int | None = MOST_LISTED) -> tuple[Deviation, ...]:
         """The first of `worst`, with each state's deviation after a repair."""
         attributes = self.system.attributes
         hit = indices((self.ratio > 1 + _NOTICEABLE) & (attributes.priority > 0))
         order = np.lexsort((-attributes.priority[hit], -np.round(np.log(self.ratio[hit]), 6)))
         return tuple(
-            Change(
+            Deviation(
                 self.states[state],
                 float(self.before[state]),
                 float(self.now[state]),

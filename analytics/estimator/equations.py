@@ -30,7 +30,7 @@ _SINGLE_FROM = 1_000
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
+class Measurements:
     """What each node hears, which no choice of gains changes.
 
     `nodes` are the positions of the online sensors. Row i of `heard` lists the sensors that node i hears, and is
@@ -124,7 +124,7 @@ class Inputs:
 class Estimator:
     """A network with its prediction weights W (nodes × nodes) and constant gains K (nodes × states × heard)."""
 
-    inputs: Inputs
+    inputs: Measurements
     W: FloatArray
     K: FloatArray
 
@@ -136,7 +136,7 @@ class Estimator:
         first = np.argsort(~hears, axis=1, kind="stable")[:, :width]
         heard = np.where(np.take_along_axis(hears, first, axis=1), first, NOBODY).astype(np.int32)
         gains = np.zeros((len(heard), len(plant.A), width))
-        return cls(Inputs(plant, network.nodes, heard), network.W.toarray(), gains)
+        return cls(Measurements(plant, network.nodes, heard), network.W.toarray(), gains)
 
     @property
     def size(self) -> int:

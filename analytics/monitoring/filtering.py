@@ -13,7 +13,7 @@ import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray
 from reobserve.analytics.estimator.design import Design
-from reobserve.analytics.estimator.equations import NOBODY, Estimator, Inputs, mixed_covariance, node_blocks
+from reobserve.analytics.estimator.equations import NOBODY, Estimator, Measurements, mixed_covariance, node_blocks
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.monitoring.innovations import SETTLED
 from reobserve.analytics.monitoring.propagation import Propagator, forcing_of
@@ -78,12 +78,12 @@ def _steps(found: Design, propagator: Propagator, record: Record, first: int) ->
     steady = found.steady_mse or 0.0 if found.stable and not found.method.recursive else None
     full = ~blank[:, designed.inputs.working].any(axis=1) & (record.strides == 1)
 
-    def network(plant: Plant, missing: BoolArray) -> Inputs:
+    def network(plant: Plant, missing: BoolArray) -> Measurements:
         heard = designed.inputs.heard
         return replace(designed.inputs, plant=plant, heard=np.where(missing[heard], NOBODY, heard))
 
     @lru_cache(maxsize=max(2, 200_000 // designed.size // len(propagator.usual)))
-    def situation(missing: bytes, stride: float) -> tuple[Inputs, FloatArray] | None:
+    def situation(missing: bytes, stride: float) -> tuple[Measurements, FloatArray] | None:
         plant = propagator.over(stride)
         if not (np.diag(plant.Q) < propagator.ceiling).all():
             return None
@@ -112,7 +112,7 @@ def _steps(found: Design, propagator: Propagator, record: Record, first: int) ->
         yield step
 
 
-def _exact(inputs: Inputs, W: FloatArray, P: FloatArray | None, K: FloatArray | None) -> _Step:
+def _exact(inputs: Measurements, W: FloatArray, P: FloatArray | None, K: FloatArray | None) -> _Step:
     """A step of the joint covariance, with the given gains or the best ones."""
     A, nodes, states = inputs.plant.A, len(W), len(inputs.plant.A)
     mixed = np.zeros((nodes * states,) * 2) if P is None else mixed_covariance(W, P)
@@ -124,7 +124,7 @@ def _exact(inputs: Inputs, W: FloatArray, P: FloatArray | None, K: FloatArray | 
     return _Step(estimator, P, variances, P.trace() / nodes)
 
 
-def _bounded(inputs: Inputs, W: FloatArray, bounds: FloatArray | None, K: FloatArray | None) -> _Step:
+def _bounded(inputs: Measurements, W: FloatArray, bounds: FloatArray | None, K: FloatArray | None) -> _Step:
     """A step of the local gain's bound on each node's covariance, whose mean bounds that of the nodes' mean."""
     A, Q = inputs.plant.A, inputs.plant.Q
     priors = np.broadcast_to(Q, (len(W), *Q.shape)) if bounds is None else A @ np.tensordot(W, bounds, 1) @ A.T + Q

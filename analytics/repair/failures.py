@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from reobserve.analytics.accuracy.deviations import Accuracy, Change
+from reobserve.analytics.accuracy.deviations import Accuracy, Deviation
 from reobserve.analytics.accuracy.solution import NotComputed, Solution, is_wanted, solve, updated, with_sensors
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
 from reobserve.analytics.covering.search import TIME_LIMIT
@@ -59,7 +59,7 @@ class Failure:
     coverage: float | None = None
     substitute: Substitute | None = None
     hides_mode: bool = False
-    worst: Change | None = None
+    worst: Deviation | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """A row of `failures` in JSON."""

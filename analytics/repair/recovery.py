@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from reobserve.analytics.accuracy import deviations, ranking
-from reobserve.analytics.accuracy.deviations import Accuracy, Change
+from reobserve.analytics.accuracy.deviations import Accuracy, Deviation
 from reobserve.analytics.accuracy.solution import NotComputed, is_wanted, solve
 from reobserve.analytics.arrays import IntArray, indices
 from reobserve.analytics.covering.search import TIME_LIMIT, check_time_limit
@@ -116,11 +116,11 @@ class Recovery(Verdict):
         return self._chooser.measured and (self._accuracy is None or self._accuracy.exact)
 
     @cached_property
-    def worst(self) -> tuple[Change, ...]:
+    def worst(self) -> tuple[Deviation, ...]:
         """The ten states whose standard deviation grew most, and what `restore` leaves. Empty unless `measured`."""
         return self.worst_after(self.restore)
 
-    def worst_after(self, plan: Plan | None) -> tuple[Change, ...]:
+    def worst_after(self, plan: Plan | None) -> tuple[Deviation, ...]:
         """`worst`, with what another plan leaves."""
         if self._accuracy is None:
             return ()

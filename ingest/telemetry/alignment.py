@@ -20,7 +20,7 @@ _MOST_HELD = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class TimeGrid:
     """Times `step` apart, through `origin`. `cut` is the share of a step by which a stamp may precede its time."""
 
     origin: float
@@ -32,7 +32,7 @@ class Grid:
         return np.asarray(self.origin + self.step * np.floor((seconds - self.origin) / self.step + self.cut))
 
 
-def grid_for(stamps: Sequence[FloatArray], dt: float | None, on_change: bool) -> Grid | None:
+def grid_for(stamps: Sequence[FloatArray], dt: float | None, on_change: bool) -> TimeGrid | None:
     """The grid for each tag's stamps, or None if they are best left as they are. `dt` is the model's step.
 
     A logger that writes only `on_change` always gets one.
@@ -55,7 +55,7 @@ def grid_for(stamps: Sequence[FloatArray], dt: float | None, on_change: bool) ->
     phases = np.append(np.unique(((moments - moments[0]) / step).round(9) % 1), 1)
     gaps = np.diff(phases)
     widest = len(gaps) - 1 - int(np.argmax(gaps[::-1].round(6)))
-    grid = Grid(float(moments[0]), step, float(1 - phases[widest] - gaps[widest] / 2))
+    grid = TimeGrid(float(moments[0]), step, float(1 - phases[widest] - gaps[widest] / 2))
     if staggered:
         return grid
     regular = np.abs(waits / waits.min() - np.rint(waits / waits.min())).max() < 1e-6 and waits.min() > 0.5 * pace

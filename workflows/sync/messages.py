@@ -17,7 +17,7 @@ from reobserve.analytics.structure.analysis import analyze
 from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.syncing import WEBHOOK, SyncState, queue_messages
 from reobserve.workflows.sync.model import ACTOR
-from reobserve.workflows.sync.news import Known, first_known, turn
+from reobserve.workflows.sync.news import Announced, first_known, turn
 from reobserve.workflows.sync.report import describe_suspects
 from reobserve.workflows.systems import operations
 from reobserve.workflows.systems.operations import Event
@@ -29,7 +29,7 @@ _EVENTS_SEARCHED = 200
 
 def queue_news(db: Database, name: str, state: SyncState, recipients: Collection[str], stale_after: float) -> None:
     """Put what is new in each recipient's outbox. With nothing new, the graph is not read."""
-    known = Known.read(state.known) if state.known else None
+    known = Announced.read(state.known) if state.known else None
     stale = state.stale_since is not None and (datetime.now(UTC) - state.stale_since).total_seconds() >= stale_after
     suspects = tuple(sorted(sensor for sensor, _ in state.suspects))
     if known and (known.revision, known.stale, known.suspects) == (state.revision, stale, suspects):
@@ -63,7 +63,7 @@ def _stored_form(message: dict[str, Any], recipient: str) -> str:
     return json.dumps({key: message[key] for key in keys}, allow_nan=False)
 
 
-def _notices(known: Known, now: Known, state: SyncState) -> Iterator[tuple[str, str]]:
+def _notices(known: Announced, now: Announced, state: SyncState) -> Iterator[tuple[str, str]]:
     """The event and text of each change in how far the verdict can be trusted."""
     if now.stale and not known.stale:
         yield "stale", f"a failure may now go unnoticed. {state.stale_reason}"

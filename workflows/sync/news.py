@@ -20,7 +20,7 @@ _ONE_PASS = timedelta(seconds=5)
 
 
 @dataclass(frozen=True)
-class Known:
+class Announced:
     """What the messages so far have said of a system, as of `revision`. `sent` counts them.
 
     `complete` is whether every state that matters was covered. `lost` holds the first of the newly lost states.
@@ -37,7 +37,7 @@ class Known:
     suspects: tuple[str, ...] = ()
 
     @classmethod
-    def read(cls, text: str) -> Known:
+    def read(cls, text: str) -> Announced:
         """The inverse of `text`."""
         known = cls(**json.loads(text))
         return replace(known, lost=tuple(known.lost), suspects=tuple(known.suspects))
@@ -47,7 +47,7 @@ class Known:
         """The stored form."""
         return json.dumps(asdict(self))
 
-    def after(self, verdict: Verdict) -> Known:
+    def after(self, verdict: Verdict) -> Announced:
         """What is known once this verdict has been told. A check that could not be made leaves the last word."""
         lost, unsettled = verdict.newly_lost, verdict.detectable is None and verdict.system.has_weights
         return replace(
@@ -60,7 +60,7 @@ class Known:
         )
 
 
-def turn(known: Known, verdict: Verdict) -> str | None:
+def turn(known: Announced, verdict: Verdict) -> str | None:
     """The event that a verdict makes, or None if it is no news."""
     now = known.after(verdict)
     if now.lost_digest != known.lost_digest:
@@ -76,16 +76,16 @@ def turn(known: Known, verdict: Verdict) -> str | None:
     return None
 
 
-def first_known(state: SyncState, verdict: Verdict, events: Sequence[Event]) -> Known:
+def first_known(state: SyncState, verdict: Verdict, events: Sequence[Event]) -> Announced:
     """Where to start for a system that has no record yet. `events` are its latest, newest first.
 
     Format 1 kept only whether the last message said "observable". If it said not, the events tell what was down then.
     """
     if state.announced is not False:
         was_observable = state.announced or any(event.observable for event in events)
-        return Known(complete=Known().after(verdict).complete or (was_observable and not verdict.observable))
+        return Announced(complete=Announced().after(verdict).complete or (was_observable and not verdict.observable))
     revision = _first_told(events)
-    told = Known(revision).after(analyze(_as_of(verdict.system, [e for e in events if e.revision > revision])))
+    told = Announced(revision).after(analyze(_as_of(verdict.system, [e for e in events if e.revision > revision])))
     return replace(told, complete=told.complete and not verdict.observable)
 
 

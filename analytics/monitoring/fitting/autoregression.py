@@ -17,7 +17,7 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.monitoring.fitting.sample import Sample
 from reobserve.analytics.monitoring.fitting.stepwise import stepwise
-from reobserve.analytics.monitoring.fitting.validation import Candidate, Errors, Staging, rms
+from reobserve.analytics.monitoring.fitting.validation import Candidate, Residuals, Staging, rms
 from reobserve.analytics.numerics.plant import Plant
 
 # The rows over which running means are taken.
@@ -173,7 +173,7 @@ class _Design:
         return Candidate(model.plant, np.zeros(m), forcing, np.tile(np.eye(m), (n // m, 1)))
 
 
-def autoregression(sample: Sample, execution: Execution) -> tuple[Autoregression, Staging, Errors]:
+def autoregression(sample: Sample, execution: Execution) -> tuple[Autoregression, Staging, Residuals]:
     """The model whose stand-ins are best in held-out rows, with its errors there. The sample must be standardised."""
     m, k, rows = sample.values.shape[1], sample.inputs.shape[1], sample.transitions
     edges = [0, *(int(part[0]) for part in np.array_split(rows, _FOLDS)[1:]), len(sample)]
@@ -185,10 +185,10 @@ def autoregression(sample: Sample, execution: Execution) -> tuple[Autoregression
         outside = (rows[(rows < part.start - 1) | (rows >= part.stop)] for part in staging.parts)
         return list(zip(*map(design.models, outside), strict=True))
 
-    def errors(design: _Design, models: Sequence[Autoregression], sensors: IntArray) -> Errors | None:
+    def errors(design: _Design, models: Sequence[Autoregression], sensors: IntArray) -> Residuals | None:
         pairs = zip(models, staging.parts, strict=True)
         parts = [staging.errors(design.candidate(model), part, sensors) for model, part in pairs]
-        return None if None in parts else Errors.pooled(list(filter(None, parts)))
+        return None if None in parts else Residuals.pooled(list(filter(None, parts)))
 
     tried = [
         memories

@@ -16,7 +16,7 @@ from reobserve.analytics.model.system import Digraph, Inputs, Network, StateAttr
 from reobserve.analytics.monitoring.fitting.autoregression import autoregression
 from reobserve.analytics.monitoring.fitting.likelihood import Parameters, maximise
 from reobserve.analytics.monitoring.fitting.sample import FEWEST_ROWS, Sample
-from reobserve.analytics.monitoring.fitting.validation import Errors, Staging, Validation
+from reobserve.analytics.monitoring.fitting.validation import Residuals, Staging, Validation
 from reobserve.analytics.monitoring.record import AHEAD, Record
 from reobserve.analytics.numerics.plant import plant_of
 
@@ -95,7 +95,7 @@ def from_readings(record: Record, execution: Execution) -> Learnt:
         inputs=(inputs and inputs.take(indices(np.any(B, axis=0)))) or None,
         assumptions=(FITTED_EDGES, FITTED_NOISE),
     )
-    in_units = Errors(*(each * scale[linked, None, None] for each in (errors.errors, errors.expected)))
+    in_units = Residuals(*(each * scale[linked, None, None] for each in (errors.errors, errors.expected)))
     report = replace(staging, sample=sample).report(pick(names, linked), pick(frame.sensors.unit, linked), in_units)
     return Learnt(sort_sensors(sort_states(_with_noise(system, Q))), report, staging.length, notes)
 

@@ -63,14 +63,14 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
+class Residuals:
     """Reading less stand-in as sensor × outage × age, NaN where there was no reading, and the model's deviation."""
 
     errors: FloatArray
     expected: FloatArray
 
     @classmethod
-    def pooled(cls, parts: Sequence["Errors"]) -> "Errors":
+    def pooled(cls, parts: Sequence["Residuals"]) -> "Residuals":
         """The outages of several held-out parts."""
         return cls(np.hstack([each.errors for each in parts]), np.hstack([each.expected for each in parts]))
 
@@ -122,11 +122,11 @@ class Staging:
         # At random, so that they do not fall in step with a daily round or a slow sensor.
         return np.sort(np.random.default_rng(0).permutation(rows)[:_OUTAGES])
 
-    def errors(self, candidate: Candidate, part: slice, sensors: IntArray) -> Errors | None:
+    def errors(self, candidate: Candidate, part: slice, sensors: IntArray) -> Residuals | None:
         """The stand-in's errors for some sensors in a held-out part, or None if the model has no steady filter."""
         plant, sample, ends = candidate.plant, self.sample, self.ends(part)
         if not len(ends):
-            return Errors(*np.empty((2, len(sensors), 0, len(self.ages))))
+            return Residuals(*np.empty((2, len(sensors), 0, len(self.ages))))
         if (steady := steady_filter(plant.A, plant.Q, plant.H, plant.r)) is None:
             return None
         filter_, innovations = SteadyFilter(plant, steady), np.zeros(sample.values.shape)
@@ -141,7 +141,7 @@ class Staging:
         except np.linalg.LinAlgError:
             return None
         errors = np.array([errors for errors, _ in found]) + 0 * sample.values[ends][:, sensors].T[:, :, None]
-        return Errors(errors, np.broadcast_to(np.sqrt([each for _, each in found])[:, None], errors.shape))
+        return Residuals(errors, np.broadcast_to(np.sqrt([each for _, each in found])[:, None], errors.shape))
 
     def rivals(self) -> tuple[FloatArray, FloatArray]:
         """Each sensor's error by holding its last value, and by regression on the other sensors and the inputs."""
@@ -160,7 +160,7 @@ class Staging:
             regression.append((residuals * sample.filled.std(axis=0) + 0 * truth).T)
         return rms(np.hstack(holding)), rms(np.hstack(regression))
 
-    def report(self, names: Sequence[str], units: Sequence[str], found: Errors) -> list[Validation]:
+    def report(self, names: Sequence[str], units: Sequence[str], found: Residuals) -> list[Validation]:
         """What the outages show of each sensor."""
         figures = np.column_stack([rms(found.errors), *self.rivals(), found.within_band])
         return [

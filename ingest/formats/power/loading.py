@@ -22,7 +22,7 @@ _PARAMETERS = {"psse.import.ignore-node-breaker-topology": "true"}
 
 
 @dataclass(frozen=True)
-class Kind:
+class Dialect:
     """PowSyBl tells a format by its suffix. `numbered` says that it calls bus 7 'B7'."""
 
     title: str
@@ -33,20 +33,20 @@ class Kind:
 
 
 KINDS = {
-    "psse": Kind("a PSS/E case", "raw", 60, numbered=True),
-    "cdf": Kind("an IEEE CDF case", "txt", 60, numbered=True),
-    "ucte": Kind("a UCTE file", "uct", 50),
-    "cgmes": Kind(
+    "psse": Dialect("a PSS/E case", "raw", 60, numbered=True),
+    "cdf": Dialect("an IEEE CDF case", "txt", 60, numbered=True),
+    "ucte": Dialect("a UCTE file", "uct", 50),
+    "cgmes": Dialect(
         "a CGMES model",
         "zip",
         50,
         advice="Give one zip archive of its EQ, TP, SSH and boundary files, in CGMES 2.4.15 or 3.0.",
     ),
-    "xiidm": Kind("an XIIDM file", "xiidm", 50),
+    "xiidm": Dialect("an XIIDM file", "xiidm", 50),
 }
 
 
-def load_network(source: Source, kind: Kind, text: str) -> tuple[Any, list[str]]:
+def load_network(source: Source, kind: Dialect, text: str) -> tuple[Any, list[str]]:
     """The network, and a clause on any records that were dropped. A CGMES model is taken from the file's own bytes."""
     with _log() as records:
         powsybl = import_extra("pypowsybl", "grids", f"Reading {kind.title}")

@@ -10,7 +10,7 @@ from reobserve.analytics.model.names import name_key
 from reobserve.ingest.formats.naming import distinct
 from reobserve.ingest.formats.power import psse
 from reobserve.ingest.formats.power.grid import Grid
-from reobserve.ingest.formats.power.loading import KINDS, Kind, load_network
+from reobserve.ingest.formats.power.loading import KINDS, Dialect, load_network
 from reobserve.ingest.formats.power.swing import swing_model
 from reobserve.ingest.formats.registry import format_of
 from reobserve.ingest.options import Model, ReadOptions
@@ -30,7 +30,7 @@ def read(source: Source, options: ReadOptions) -> Model:
     return swing_model(_grid(source, kind, case), options)
 
 
-def _grid(source: Source, kind: Kind, case: psse.Case) -> Grid:
+def _grid(source: Source, kind: Dialect, case: psse.Case) -> Grid:
     network, notes = load_network(source, kind, case.text)
     buses = network.get_bus_breaker_view_buses()
     # Buses that closed switches join have one id in PowSyBl's bus view, by which its branches name their ends.
@@ -66,7 +66,7 @@ def _grid(source: Source, kind: Kind, case: psse.Case) -> Grid:
     return Grid(source.origin, _BASE, case.hertz or kind.hertz, labels, starts, ends, reactances, ratings, loads, notes)
 
 
-def _names(network: Any, buses: Any, kind: Kind) -> dict[str, str]:
+def _names(network: Any, buses: Any, kind: Dialect) -> dict[str, str]:
     """The name of each bus. Of a switchyard, only the busbars count, and one piece of any part that has none."""
     if kind.numbered:
         return {bus: bus.removeprefix("B") for bus in sorted(buses.index, key=name_key)}
