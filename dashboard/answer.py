@@ -22,7 +22,7 @@ SITES = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class Repairs:
     """The `best` recovery, and the one `shown`: that with the chosen site, if it is another.
 
     `sites` maps each state on offer to what a sensor there does, best first. `key` holds the operator's choice.
@@ -36,7 +36,7 @@ class Answer:
     key: str
 
 
-def answer_to(case: WhatIf, best: Recovery) -> Answer:
+def answer_to(case: WhatIf, best: Recovery) -> Repairs:
     """Offer the best sites, and take the one that the operator chose, or else the one that the text recommends."""
     options = (best.best_options(SITES) if best.was_observable else ()) or best.improvements
     sites = {option.state: _option(option, len(best.newly_lost)) for option in options}
@@ -48,7 +48,7 @@ def answer_to(case: WhatIf, best: Recovery) -> Answer:
     planned = best.restore.add if best.restore else ()
     site = st.session_state.get(key) or _recommended(best)
     shown = best if site is None or (site,) == planned else best.substituting(site)
-    return Answer(case, best, shown, sites, site, key)
+    return Repairs(case, best, shown, sites, site, key)
 
 
 def _recommended(best: Recovery) -> str | None:
@@ -78,7 +78,7 @@ def _substitute(site: Substitute, lost: int) -> str:
     return " · ".join(filter(None, (gain, f"cost {site.cost:,g}", remark(site))))
 
 
-def show_repair(answer: Answer) -> None:
+def show_repair(answer: Repairs) -> None:
     """The steps of the plan on show, and the buttons that apply, try and report that very plan."""
     case, recovery, name = answer.case, answer.shown, answer.case.stored.system.name
     work = recovery.restore if recovery.restore and not recovery.restore.empty else None
@@ -110,7 +110,7 @@ def show_repair(answer: Answer) -> None:
     )
 
 
-def _steps(answer: Answer) -> Sequence[str | None]:
+def _steps(answer: Repairs) -> Sequence[str | None]:
     best, shown, lost = answer.best, answer.shown, len(answer.best.newly_lost)
     part = next((site for site in best.substitutes if site.state == answer.site and site.restores < lost), None)
     if shown is best or part is None or shown.restore is None:
@@ -131,7 +131,7 @@ def _can_simulate(case: WhatIf) -> bool:
     return True
 
 
-def show_sites(answer: Answer) -> None:
+def show_sites(answer: Repairs) -> None:
     """The sites, each with what it wins back. Choosing one makes it the plan on show."""
     best, sites = answer.best, answer.sites
     if not sites:

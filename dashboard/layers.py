@@ -11,26 +11,26 @@ from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.structure.analysis import Verdict
 from reobserve.dashboard.canvas import AMBER, BLUE, GREEN, GREY, RED
-from reobserve.dashboard.maps import Colouring, Kind, Pins
+from reobserve.dashboard.maps import Colouring, Marker, Pins
 from reobserve.dashboard.markup import short
 
 _PALE, _VIOLET, _DEEP = "#6fa8e6", "#a070e0", "#1f5cb0"
 _TAGS, _TAG = 5, 18
 
 _COVERAGE = (
-    Kind("priority 0", GREY, size=0.6),
-    Kind("covered", _PALE),
-    Kind("not covered", AMBER, "ring", 1.25),
-    Kind("gained by the plan", GREEN, "triangle"),
-    Kind("newly lost", RED, "diamond", 1.2, glows=True),
+    Marker("priority 0", GREY, size=0.6),
+    Marker("covered", _PALE),
+    Marker("not covered", AMBER, "ring", 1.25),
+    Marker("gained by the plan", GREEN, "triangle"),
+    Marker("newly lost", RED, "diamond", 1.2, glows=True),
 )
 _GROWTHS = (1.05, 1.5, 3, np.inf)
 _WORSE = (
-    Kind("much as before", _PALE),
-    Kind("1.05 to 1.5 × worse", AMBER, "ring", 1.25),
-    Kind("1.5 to 3 × worse", AMBER, "triangle", 1.25),
-    Kind("over 3 × worse", RED, "diamond", 1.2, glows=True),
-    Kind("without bound", _VIOLET, "wedge", 1.2, glows=True),
+    Marker("much as before", _PALE),
+    Marker("1.05 to 1.5 × worse", AMBER, "ring", 1.25),
+    Marker("1.5 to 3 × worse", AMBER, "triangle", 1.25),
+    Marker("over 3 × worse", RED, "diamond", 1.2, glows=True),
+    Marker("without bound", _VIOLET, "wedge", 1.2, glows=True),
 )
 _THIRDS = (("best", _PALE, "dot"), ("middle", AMBER, "ring"), ("worst", _VIOLET, "triangle"))
 _GROUPS = (
@@ -68,8 +68,8 @@ def by_accuracy(result: Mapping[str, Any]) -> Colouring:
             limits = np.quantile(now[own], [1 / 3, 2 / 3, 1])
             kind[own] = np.digitize(now[own], limits[:2], right=True)
             labels = [f"up to {plus_minus(limit, unit)}" for limit in limits] if len(units) == 1 else labels
-    kinds = [Kind("", *look[1:], 1.15, label=label) for label, look in zip(labels, _THIRDS, strict=True)]
-    return Colouring((*kinds, Kind("without bound", RED, "diamond", 1.2)), kind, notes)
+    kinds = [Marker("", *look[1:], 1.15, label=label) for label, look in zip(labels, _THIRDS, strict=True)]
+    return Colouring((*kinds, Marker("without bound", RED, "diamond", 1.2)), kind, notes)
 
 
 def by_group(group: IntArray, noun: str) -> Colouring:
@@ -77,11 +77,11 @@ def by_group(group: IntArray, noun: str) -> Colouring:
     firsts, sizes = np.unique(group[group >= 0], return_counts=True)
     largest = np.argsort(-sizes, kind="stable")[: len(_GROUPS)]
     kind = (group >= 0).astype(np.int32)
-    kinds = [Kind("others", GREY, size=0.6), Kind(f"in a smaller {noun}", GREY, "square")]
+    kinds = [Marker("others", GREY, size=0.6), Marker(f"in a smaller {noun}", GREY, "square")]
     for at, look in zip(largest, _GROUPS, strict=False):
         kind[group == firsts[at]] = len(kinds)
         meaning = f"{noun} of {counted(sizes[at], 'state')}"
-        kinds.append(Kind(meaning, *look, 1.15, label=meaning))
+        kinds.append(Marker(meaning, *look, 1.15, label=meaning))
     return Colouring(kinds, kind)
 
 

@@ -29,7 +29,7 @@ _HTML = """<div class="frame" role="application" tabindex="0"><canvas></canvas><
 
 
 @dataclass(frozen=True)
-class Kind:
+class Marker:
     """How some states are drawn. `shape` is one of maps.js, and `size` a multiple of the usual.
 
     `label` stands in the legend unless it is empty, and `meaning` beside the pointer.
@@ -60,7 +60,7 @@ class Pins:
 class Colouring:
     """Each state's position in `kinds`, of which the later are drawn on top, and perhaps a note on each state."""
 
-    kinds: Sequence[Kind]
+    kinds: Sequence[Marker]
     kind: IntArray
     notes: Sequence[str] = ()
 

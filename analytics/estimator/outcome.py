@@ -83,8 +83,6 @@ class Phase:
         level = ""
         if self.steady_mse is not None and self.central_mse is not None:
             level = f" at {self.steady_mse:.3g} ({self.steady_mse / self.central_mse:,.2f} × the centralised filter's)"
-        elif self.median_ratio is not None:
-            level = f", at {self.median_ratio:,.2f} × the centralised filter's on the median state"
         aside = "" if self.observable else ", although the system is not structurally observable"
         return f"The error stays bounded{level}{aside}."
 

@@ -90,6 +90,11 @@ def simulate(
     least = central.by_state if followed else tried.central
     by_state = np.stack([leading.by_state, least, leading.by_state / least if exact else tried.ratio], axis=1)
     notes = [*line.notes, *_notes(stages, designs, exact)]
+    if not exact and all(found.stable for found in designs) and _still_rising(mean.mse, segments[-1].steps):
+        notes.append(
+            "The error is still rising from the known start, so the phases and ratios cannot be compared yet. "
+            "Run more steps, or ask accuracy for the steady error of each state."
+        )
     if chosen and trials != USUAL_TRIALS:
         notes.append(f"At this size the default is {trials} trials. --trials asks for more, which narrows the band.")
     if not followed:
@@ -184,6 +189,14 @@ def _phase(
         worst_ratio=None if worst is None else float(ratio[worst]),
         worst_state=None if worst is None else stage.system.states[worst],
     )
+
+
+def _still_rising(mse: FloatArray, steps: range) -> bool:
+    """Whether the error in the last third of these steps is a tenth above that in the first."""
+    third = len(steps) // 3
+    if not third or np.isnan(mse[steps.stop - 1]).all():
+        return False
+    return bool(np.nanmean(mse[steps.stop - third : steps.stop]) > 1.1 * np.nanmean(mse[steps.start :][:third]))
 
 
 def _notes(stages: Sequence[Stage], designs: Sequence[Design], exact: bool) -> Iterator[str]:

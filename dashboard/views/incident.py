@@ -10,7 +10,7 @@ from reobserve.analytics.model.system import Status
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.dashboard import accuracy, actions, layers, maps, markup, picker, results, scene, session
 from reobserve.dashboard.accuracy import Known
-from reobserve.dashboard.answer import Answer, answer_to, show_repair, show_sites
+from reobserve.dashboard.answer import Repairs, answer_to, show_repair, show_sites
 from reobserve.dashboard.explorer import explorer
 from reobserve.dashboard.session import WhatIf
 from reobserve.workflows.systems.operations import Stored
@@ -88,7 +88,7 @@ def _verdict(case: WhatIf, recovery: Recovery) -> None:
     )
 
 
-def _limits(name: str, answer: Answer, forbidden: Sequence[str]) -> None:
+def _limits(name: str, answer: Repairs, forbidden: Sequence[str]) -> None:
     key, row = f"ruled out {name}", st.container(horizontal=True, gap="xsmall")
     if answer.site is not None:
         label = f"Rule out {markup.literal(markup.short(answer.site, 24))}"
@@ -100,7 +100,7 @@ def _limits(name: str, answer: Answer, forbidden: Sequence[str]) -> None:
         st.toggle("Treat the failed sensor's own site like any other", key=f"reuse {name}")
 
 
-def _picture(answer: Answer, found: Known) -> None:
+def _picture(answer: Repairs, found: Known) -> None:
     """The map, or the drawing that a click on it opened."""
     recovery, system = answer.shown, answer.shown.system
     row = st.container(horizontal=True, vertical_alignment="center")
@@ -129,7 +129,7 @@ def _picture(answer: Answer, found: Known) -> None:
     return None
 
 
-def _worse(answer: Answer, found: Known) -> None:
+def _worse(answer: Repairs, found: Known) -> None:
     markup.heading("What got worse")
     if found.result is None:
         return accuracy.show_pending(found)

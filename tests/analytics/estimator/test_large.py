@@ -69,7 +69,7 @@ def test_a_real_network_runs_through_a_failure_and_its_restoration(field):
     run = simulate(town, failed=["P-n1"], restore=True, steps=30)
     assert [(phase.gain, phase.stable) for phase in run.phases] == [("scaled", True)] * 3
     assert (len(run.plan.sensors), run.trials) == (1, 8) and "the default is 8 trials" in " ".join(run.notes)
-    assert 1 <= run.median_ratio < run.worst_ratio < 30
+    assert 1 <= run.median_ratio < run.worst_ratio < 30 and "still rising" in " ".join(run.notes)
     assert run.central_curve[-1] < np.mean(run.simulated_mse[-1]) < 3 * run.central_curve[-1]
     assert {"mse", "central_mse", "ratio"} <= set(run.tables()["states"])
 
