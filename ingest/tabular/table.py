@@ -15,7 +15,7 @@ from reobserve.analytics.model.fields import Field, Kind, seconds_in
 from reobserve.analytics.model.names import counted, find, listed, suggestion
 from reobserve.ingest.source import Source, open_source, placed
 from reobserve.ingest.tabular.cells import SPREADSHEET_ERRORS, ambiguous_number, number, tidy_names, unguarded, whole
-from reobserve.ingest.tabular.columns import Columns, header_key
+from reobserve.ingest.tabular.columns import NUMBERS_OR_IGNORED, Columns, header_key
 from reobserve.ingest.tabular.rows import HEADER_WITHIN, WHITESPACE, HeaderScore, Rows, text_grid
 from reobserve.ingest.tabular.workbooks import is_workbook, read_sheets
 
@@ -175,6 +175,10 @@ def table_of(grid: Rows, columns: Columns) -> Table:
     with placed(grid.place(at)):
         positions = columns.positions(header)
     body = below_header(grid, at)
+    for name in NUMBERS_OR_IGNORED:
+        cells = set(Table(body, positions).cells(name)) - {""} if name in positions else ()
+        if cells and not any(re.match(r"[-+−]?[.,]?\d", cell) for cell in cells):
+            del positions[name]
     if ignored := [cell for column, cell in enumerate(header) if cell and column not in positions.values()]:
         absent = [column for column in columns.optional if column not in positions and len(column) > 3]
         hints = "".join(_near(cell, absent) for cell in ignored)
