@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import Digraph, System
 
 Edges = tuple[NDArray[Any], NDArray[Any]]

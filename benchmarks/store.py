@@ -11,8 +11,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.labelling import label
-from reobserve.analytics.model.assembly import sparse_matrix
 from reobserve.analytics.model.labels import LOST_REASONS
+from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import System
 from reobserve.benchmarks.measure import Comparison, require, side_by_side
 from reobserve.benchmarks.server import own_server

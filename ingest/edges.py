@@ -8,8 +8,9 @@ from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.assembly import sort_states, sparse_matrix
+from reobserve.analytics.model.assembly import sort_states
 from reobserve.analytics.model.fields import fields_of
+from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.system import Digraph, Sensors, StateAttributes, System
 from reobserve.ingest.tabular.sorting import Keys, sort_keys

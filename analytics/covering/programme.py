@@ -15,7 +15,7 @@ from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
 from reobserve.analytics.covering.greedy import Reach
-from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.structure.matching import numbering
 from reobserve.analytics.structure.nearness import NOBODY
 

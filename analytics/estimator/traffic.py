@@ -144,7 +144,10 @@ def plan_traffic(system: System, target: float = 2.0, *, gain: str = "auto", exe
     """Propose hubs and measurement links that bring the steady error down to `target` × the centralised filter's.
 
     Links are ordered by a cheap screen. Every point of the curve is then a full design, the same as `simulate` makes on
-    the system with that point's plan applied. The plan is small, but not proven smallest.
+    the system with that point's plan applied. The plan is small, but not proven smallest. `gain` is as in `simulate`.
+
+    >>> plan_traffic(System.from_matrices([[0.5]], [[1], [1]]), target=1).reached
+    True
     """
     method = _checked(system, target, gain)
     system = with_network(system)

@@ -3,11 +3,9 @@
 from dataclasses import replace
 
 from reobserve.analytics.arrays import IntArray
-from reobserve.analytics.model.matrices import sparse_matrix, tidy
+from reobserve.analytics.model.matrices import tidy
 from reobserve.analytics.model.names import inverse, pick, unique_order
 from reobserve.analytics.model.system import Network, System
-
-__all__ = ["select_sensors", "sort_sensors", "sort_states", "sparse_matrix"]
 
 
 def sort_states(system: System) -> System:

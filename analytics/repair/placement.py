@@ -122,7 +122,7 @@ def place(
     time_limit: float = TIME_LIMIT,
     execution: Execution = LOCAL,
 ) -> Placement:
-    """Add to the working sensors the cheapest set that covers every state of some priority.
+    """Add to the working sensors of `system` the cheapest set that covers every state of some priority.
 
     `cover` asks for that share of all priority instead, and `budget` for the most that this cost can buy. With `robust`
     the aim must still be met when any one device fails. `distinct` allows one sensor to a site. `costs` and `forbidden`

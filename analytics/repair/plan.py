@@ -12,7 +12,8 @@ from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.assembly import sort_sensors, sparse_matrix
+from reobserve.analytics.model.assembly import sort_sensors
+from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.names import counted, listed, locate, name_key, pick, suggestion
 from reobserve.analytics.model.system import Sensors, System
 from reobserve.analytics.structure.network import online_weights, parts_of, with_network

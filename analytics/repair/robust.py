@@ -13,7 +13,7 @@ import numpy as np
 
 from reobserve.analytics.arrays import IntArray, indices
 from reobserve.analytics.covering.search import Found
-from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.repair.cheapest import cheapest_states, restoring_states
 from reobserve.analytics.repair.choice import MOST_REFINED, Chooser
 

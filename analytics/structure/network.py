@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
-from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.structure.components import strong_components
 from reobserve.analytics.structure.observability import Observability, by_name, observability

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array, eye_array
 
 from reobserve.analytics.arrays import FloatArray, IntArray, marked
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.matrices import sparse_matrix
 
 _ROW_SUM_TOLERANCE = 0.0101
 _DENSE_UP_TO = 500

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
-from reobserve.analytics.model.assembly import sort_sensors, sparse_matrix
+from reobserve.analytics.model.assembly import sort_sensors
 from reobserve.analytics.model.fields import values_of
-from reobserve.analytics.model.matrices import entry_rows, moved
+from reobserve.analytics.model.matrices import entry_rows, moved, sparse_matrix
 from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.model.system import Inputs, Network, System
 from reobserve.analytics.structure.network import with_network

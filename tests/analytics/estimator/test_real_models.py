@@ -8,7 +8,7 @@ import pytest
 
 from reobserve.analytics.estimator.simulation import simulate
 from reobserve.analytics.execution import Execution
-from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.names import numbered
 from reobserve.analytics.model.system import Network, Sensors
 from reobserve.analytics.numerics.detectability import detectability

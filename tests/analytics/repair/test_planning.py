@@ -4,7 +4,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.failures import single_failures
 from reobserve.analytics.repair.placement import place

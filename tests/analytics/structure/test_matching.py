@@ -4,7 +4,7 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from reobserve.analytics.model.assembly import sparse_matrix
+from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import System
 from reobserve.analytics.structure import estimability
 from reobserve.analytics.structure.analysis import analyze
