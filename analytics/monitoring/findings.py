@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from reobserve.analytics.model.names import counted, listed
+from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.system import Status
 
 DEAD, STUCK, BIASED, NOISY, OUT_OF_RANGE = "dead", "stuck", "biased", "noisy", "out-of-range"
@@ -95,7 +95,8 @@ class Suspect:
         """The latest finding in a sentence, and how many others there are."""
         others = [finding for finding in self.findings if finding is not self.latest]
         kinds = listed(list(dict.fromkeys(finding.kind.replace("-", " ") for finding in others)))
-        more = f" It also looked {kinds} {counted(len(others), 'time')}, first at {others[0].since}." if others else ""
+        often = f"{len(others):,} times, first" if len(others) > 1 else "once,"
+        more = f" It also looked {kinds} {often} at {others[0].since}." if others else ""
         return self.latest.message + more
 
     def to_dict(self) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from reobserve.analytics.model.system import System
 from reobserve.analytics.monitoring.faults import diagnose
 from reobserve.analytics.monitoring.filtering import Track, track
 from reobserve.analytics.monitoring.findings import Finding, Suspect, suspects_in
+from reobserve.analytics.monitoring.fitting.validation import LONGEST_OUTAGE
 from reobserve.analytics.monitoring.record import Record, record_of
 from reobserve.analytics.monitoring.stand_in import Best, best_of
 from reobserve.analytics.numerics.detectability import detectability
@@ -226,6 +227,13 @@ def _warnings(record: Record, nodes: _Nodes, findings: Sequence[Finding]) -> Ite
         yield (
             f"The nodes have no estimate for {counted(len(lost), 'row')}, the first at {record.times[lost[0]]}: the "
             "error had grown too large to follow."
+        )
+    ends = ((each, len(record.times) if each.end_row is None else each.end_row) for each in findings)
+    long = dict.fromkeys(each.sensor for each, end in ends if end - each.row > LONGEST_OUTAGE)
+    if long and not np.isnan(record.system.sensors.band_factor).all():
+        yield (
+            f"The fault of {listed(list(long))} lasts over {LONGEST_OUTAGE} rows, longer than fit ever tries. "
+            "So far on, go by the stand-in's band: the last good reading may be nearer the truth."
         )
     if misleading := [finding for finding in findings if finding.value is not None]:
         suspects = listed(list(dict.fromkeys(finding.sensor for finding in misleading)))

@@ -16,7 +16,7 @@ from reobserve.analytics.numerics.kalman import steady_filter
 from reobserve.analytics.numerics.plant import Plant
 
 # An outage lasts this share of the record, and at most so many rows. Its error is taken at some evenly spread ages.
-_SHARE, _LONGEST, _AGES = 20, 300, 4
+_SHARE, LONGEST_OUTAGE, _AGES = 20, 300, 4
 # Outages that are staged for each sensor in each held-out part.
 _OUTAGES = 80
 # A sensor can be replaced when its stand-in's error is at most this share of what needs no other sensor.
@@ -108,7 +108,9 @@ class Staging:
     def length(self) -> int:
         """The rows of an outage. They are fewer where the record is seldom whole for that long."""
         whole = self._unbroken[self._unbroken > 0]
-        return int(max(1, min(max(len(self.sample) // _SHARE, _AGES), _LONGEST, np.median(whole) if len(whole) else 1)))
+        return int(
+            max(1, min(max(len(self.sample) // _SHARE, _AGES), LONGEST_OUTAGE, np.median(whole) if len(whole) else 1))
+        )
 
     @cached_property
     def ages(self) -> IntArray:
@@ -131,7 +133,7 @@ class Staging:
             return None
         filter_, innovations = SteadyFilter(plant, steady), np.zeros(sample.values.shape)
         for whole in sample.segments:
-            rows = slice(max(whole.start, part.start - 5 * _LONGEST), min(whole.stop, part.stop))
+            rows = slice(max(whole.start, part.start - 5 * LONGEST_OUTAGE), min(whole.stop, part.stop))
             if rows.stop > max(rows.start, part.start):
                 values = sample.filled[rows] - candidate.offsets
                 innovations[rows] = filter_.innovations(values, candidate.forcing[rows], candidate.lift @ values[0])

@@ -5,9 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.linalg import block_diag, solve_discrete_are
 
+import reobserve
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.design import METHODS, Method, design
 from reobserve.analytics.execution import Execution
@@ -242,3 +244,11 @@ def test_a_long_record_reports_progress_and_raises_no_alarm():
 def test_bad_readings_are_refused(change, message):
     with pytest.raises(InputError, match=message):
         estimate(chain(), replace(recorded(chain(), 3, 0)[0], **change))
+
+
+def test_an_outage_longer_than_fit_tries_gets_a_note():
+    record = pd.read_csv(PAPER.with_name("rooms") / "healthy.csv")
+    system, column = reobserve.fit(record, inputs=["heater"]).system, next(c for c in record if "office" in c)
+    for rows, noted in ((200, False), (400, True)):
+        record.loc[len(record) - rows :, column] = np.nan
+        assert ("longer than fit ever tries" in " ".join(reobserve.estimate(system, record).notes)) == noted
