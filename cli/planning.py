@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.names import listed, percent
+from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.system import System
-from reobserve.analytics.repair.plan import Plan
+from reobserve.analytics.repair.plan import SITES_NAMED, Plan
 from reobserve.cli.accuracy import is_brief, keeping
 from reobserve.cli.notes import show_assumed
 from reobserve.cli.options import Accuracy, Apply, Costs, Forbid, Gain, Json, parse_costs, takes_source
@@ -19,7 +19,7 @@ from reobserve.workflows.systems.sources import SourceArgument
 if TYPE_CHECKING:
     from reobserve.analytics.repair.placement import Placement
 
-_CURVE_ROWS = 12
+_CURVE_ROWS, _SITES_LISTED = 12, 500
 
 
 @takes_source()
@@ -70,6 +70,11 @@ def place(
     else:
         say(f"{placement.system.name}: {placement_headline(placement)}")
         item("Plan", *(placement.plan.describe() if placement.plan else ()))
+        if placement.plan and len(sites := placement.plan.add) > SITES_NAMED:
+            rest = " --json lists them all." * (len(sites) > _SITES_LISTED + 1)
+            item("Sites", f"{listed(sites, _SITES_LISTED)}.{rest}")
+        if robust and placement.plan and placement.plan.share_prediction:
+            item("Links", "They carry estimates between the sensors, in a network that survives the loss of any one.")
         item("Warning", *placement.warnings)
         show_assumed(placement.system.assumptions)
         if (
@@ -178,7 +183,7 @@ def failures(
             ),
             (
                 (
-                    *(r.sensor, r.lost, None if r.coverage is None else percent(r.coverage, found.coverage)),
+                    *(r.sensor, r.lost, None if r.coverage is None else f"{r.coverage:.1%}"),
                     *(listed(r.lost_states, 3, r.lost), r.equivalent, failure_remedy(r)),
                     *[failure_harm(r)] * found.measured,
                 )

@@ -20,7 +20,7 @@ from reobserve.analytics.structure.network import online_weights, parts_of, with
 from reobserve.analytics.structure.weights import dominant, extended_weights, is_singular
 
 Link = tuple[str, str]
-_STEPS_SPELT_OUT, _SITES_NAMED, _LINKS_NAMED = 8, 40, 24
+_STEPS_SPELT_OUT, SITES_NAMED, _LINKS_NAMED = 8, 40, 24
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Plan:
     def describe(self) -> tuple[str, ...]:
         """The steps, a sentence each. Long lists are cut short."""
         if len(self.sensors) > _STEPS_SPELT_OUT:
-            sites = _all_or_few(self.add, _SITES_NAMED)
+            sites = _all_or_few(self.add, SITES_NAMED)
             steps = [f"Add {len(self.sensors):,} sensors (cost {self.cost:,g}), on {sites}."]
         else:
             steps = [_installation(sensor, sensor.state in self.add[:at]) for at, sensor in enumerate(self.sensors)]

@@ -120,3 +120,9 @@ def test_budgets_on_real_towns_are_proven_best(network, covered):
 def test_a_share_is_read_as_people_write_it():
     assert answer("place", "epanet:Net1", "--cover", "50%") == answer("place", "epanet:Net1", "--cover", "0.5")
     assert "--cover 'most' is not a share" in run("place", "epanet:Net1", "--cover", "most", code=2).err
+
+
+def test_a_long_plan_names_every_site(field):
+    arguments = "place", field / "real/RTS-GMLC.RAW", "--within", "1", "--robust", "--distinct"
+    sites, words = answer(*arguments)["plan"]["add"], run(*arguments).out.replace(",", " ").replace(".", " ").split()
+    assert len(sites) > 40 and set(sites) <= set(words)
