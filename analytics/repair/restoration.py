@@ -76,8 +76,20 @@ class Restorer(Chooser):
         return super().modes(np.union1d(states, self._drifted))
 
     def ranked(self, candidates: IntArray, beside: IntArray = NO_STATES) -> Ranked:
-        """The allowed candidates by detectability and price, and then by a measure of accuracy that has no units."""
-        return self.untied(super().ranked(candidates, beside), beside)
+        """The allowed candidates by detectability and price, then by all that they cover, then by accuracy."""
+        ranked = self.untied(super().ranked(candidates, beside), beside)
+        states, hidden = ranked.states, np.zeros(len(ranked.states)) if ranked.scores is None else ranked.scores.hidden
+        tier = tiers(hidden, self.prices.avoided(states), self.prices.cost[states])
+        return ranked.take(self._by_coverage(states, tier, beside))
+
+    def _by_coverage(self, states: IntArray, tier: IntArray, beside: IntArray = NO_STATES) -> IntArray:
+        """The order that puts the states of each rising `tier` by the uncovered priority near them, old gaps too."""
+        now, gain = self.loss.now, np.zeros(len(states))
+        if not self.loss.whole and len(tied := indices(np.bincount(tier)[tier] > 1)):
+            weight = np.where(now.covered_with(beside), np.nan if self.system.within is None else 0.0, now.priority)
+            found = now.nearness.sums(states[tied], weight, _SEARCH_STEPS)
+            gain[tied[: len(found)]] = np.round(found / now.priority.sum(), 12)
+        return np.lexsort((-gain, tier)).astype(np.int32)
 
     @cached_property
     def options(self) -> Ranked:
@@ -112,7 +124,9 @@ class Restorer(Chooser):
             order = np.lexsort((gains.sites, prices.cost[gains.sites], prices.avoided(gains.sites), -part))
             order = order[~np.isin(gains.sites[order], full)][: MOST_SUBSTITUTES - len(full)]
             sites = gains.sites[order]
-            order = order[self.by_benefit(sites, tiers(part[order], prices.avoided(sites), prices.cost[sites]))]
+            tier = tiers(part[order], prices.avoided(sites), prices.cost[sites])
+            order = order[self.by_benefit(sites, tier)]
+            order = order[self._by_coverage(gains.sites[order], tier)]
             states, count = np.append(full, gains.sites[order]), np.append(count, gains.count[order])
             share = np.append(share, part[order])
         check = self.modes() if self.modal else None

@@ -135,3 +135,10 @@ def test_failing_an_offline_sensor_does_not_bring_its_node_back():
     recovery = recover(system, ["y1"])
     assert recovery.system.sensors.status.tolist() == ["working", "offline", "working"]
     assert recovery.plan == recover(system).plan == Plan()
+
+
+def test_of_two_sites_that_restore_the_same_the_one_that_covers_more_comes_first():
+    edges = [(0, 1), (1, 2), (1, 3), (4, 3), (5, 4)] + [(state, state) for state in range(6)]
+    recovery = recover(from_edges(edges, [1]), ["y1"])
+    assert [site.state for site in recovery.substitutes] == ["3", "2", "1", "0"]
+    assert recovery.restore.add == ("3",) and recovery.coverage.after == pytest.approx(5 / 6)
