@@ -247,8 +247,8 @@ def test_bad_readings_are_refused(change, message):
 
 
 def test_an_outage_longer_than_fit_tries_gets_a_note():
-    record = pd.read_csv(PAPER.with_name("rooms") / "healthy.csv")
-    system, column = reobserve.fit(record, inputs=["heater"]).system, next(c for c in record if "office" in c)
+    record = pd.read_csv(PAPER.with_name("rooms") / "healthy.csv", comment="#")
+    system = reobserve.fit(record, inputs=["heater"]).system
     for rows, noted in ((200, False), (400, True)):
-        record.loc[len(record) - rows :, column] = np.nan
+        record.loc[len(record) - rows :, "office [°C]"] = np.nan
         assert ("longer than fit ever tries" in " ".join(reobserve.estimate(system, record).notes)) == noted

@@ -105,8 +105,8 @@ def test_bad_settings_are_refused_before_queueing(db, system, settings, message)
 
 
 def test_a_system_too_large_for_the_estimator_is_refused_with_the_size_that_fits(db):
-    operations.ingest(db, System.from_matrices(np.eye(600), np.eye(600)), "large")
-    with pytest.raises(InputError, match=r"At most [\d,]+ sensors fit"):
+    operations.ingest(db, System.from_matrices(np.eye(2), np.ones((2_001, 2))), "large")
+    with pytest.raises(InputError, match="2,001 sensors, and the estimator takes at most 2,000"):
         runs.queue_simulation(db, "large")
 
 
