@@ -1,10 +1,10 @@
 import os
-import pickle
 import signal
 import subprocess
 import sys
 from functools import partial
 
+import cloudpickle
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
@@ -46,7 +46,7 @@ def test_a_large_function_is_sent_once_and_results_keep_their_order(client, addr
     with cluster.execution() as execution:
         results = execution.each(partial(np.take, table), range(40), "")
         first = next(results)
-        sizes = [len(pickle.dumps(task.run_spec)) for task in list(scheduler.tasks.values())]
+        sizes = [len(cloudpickle.dumps(task.run_spec)) for task in list(scheduler.tasks.values())]
         assert [first, *results] == list(range(40))
         assert list(execution.each(abs, [], "")) == []
     assert len(sizes) >= 40

@@ -48,7 +48,7 @@ def wait_until(db, run, condition):
 
 
 def computers(process):
-    return [child for child in process.children() if "workflows.computer" in " ".join(command_of(child))]
+    return [child for child in process.children() if "jobs.run_process" in " ".join(command_of(child))]
 
 
 def command_of(process):

@@ -103,7 +103,7 @@ def test_a_bad_fetch_changes_nothing_and_stops_no_other_system(db, site, configu
     def graph():
         nodes, relationships = dump(db)
         return (
-            [node for node in nodes if "System" not in node["labels"]],
+            [node for node in nodes if not {"System", "ReobserveDatabase"} & set(node["labels"])],
             relationships,
             operations.revision(db, "plant"),
         )
