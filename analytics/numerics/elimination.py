@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import IntArray, marked
 from reobserve.analytics.structure.components import strong_components
+from reobserve.analytics.structure.contractions import underdetermined_part
 
 SMALL = 60
 
@@ -40,6 +41,11 @@ def sparse_lu(matrix: Any, pivoting: float, order: str = "NATURAL") -> Any:
     """SuperLU's factors, which keep to the diagonal unless it is below the share `pivoting` of its column."""
     from scipy.sparse.linalg import splu
 
+    # On a matrix that is singular by its pattern alone, SuperLU reads outside its arrays and can end the process.
+    rows = csr_array(matrix)
+    pattern = csr_array((rows.data, rows.indices.astype(np.int32), rows.indptr.astype(np.int32)), rows.shape)
+    if not rows.diagonal().all() and underdetermined_part(pattern).unmatched:
+        raise np.linalg.LinAlgError("the matrix is structurally singular")
     try:
         return splu(matrix.tocsc(), order, diag_pivot_thresh=pivoting, options={"SymmetricMode": True})
     except RuntimeError as error:
