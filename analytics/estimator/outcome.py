@@ -75,6 +75,8 @@ class Phase:
     @property
     def verdict(self) -> str:
         """One sentence on what the error does, and why."""
+        if self.detectable and self.spectral_radius == 1:
+            return "The error is not shown to stay bounded: the spectral radius cannot be told from 1."
         if not self.stable:
             cause = "no stable gain was found" if self.redesigned else "the old gains are no longer stable"
             cause = ", and ".join([cause, *self.network_problems[:1]])

@@ -14,8 +14,8 @@ from reobserve.analytics.numerics.lyapunov import Unstable, solve_lyapunov, squa
 
 _DENSE_SIZE = 1_000
 _POWER_STEPS = 2_000
-# Arnoldi's method runs on this power of the loop, for at least and at most so many vectors.
-_STRIDE, _FEWEST_VECTORS, _MOST_VECTORS = 16, 20, 64
+# Arnoldi's method runs on these powers of the loop in turn, for at least and at most so many vectors.
+_STRIDES, _FEWEST_VECTORS, _MOST_VECTORS = (16, 96), 20, 64
 
 
 def spectral_radius(estimator: Estimator, execution: Execution = LOCAL) -> tuple[float, IntArray]:
@@ -70,10 +70,18 @@ def witnesses(estimator: Estimator) -> IntArray:
 
 
 def _estimated_radius(estimator: Estimator, execution: Execution) -> tuple[float, NDArray[np.inexact]]:
-    """Arnoldi's method on a power of the loop, which sets the slowest modes apart. The mode is in the noise's units.
+    """The radius and its mode, in the noise's units. One that no power of the loop tells from 1 is taken as 1."""
+    for stride in _STRIDES:
+        radius, shape = _arnoldi(estimator, stride, execution)
+        if radius != 1:
+            break
+    return radius, shape
 
-    Where steps are dear it stops once the leading Ritz value is clearly on one side of 1.
-    If it never is, the radius is taken as 1.
+
+def _arnoldi(estimator: Estimator, stride: int, execution: Execution) -> tuple[float, NDArray[np.inexact]]:
+    """Arnoldi's method on a power of the loop, which sets the slowest modes apart: the higher, the further.
+
+    Where steps are dear it stops once the leading Ritz value is clearly on one side of 1. If it never is, it gives 1.
     """
     units = np.tile(estimator.inputs.units, len(estimator.W))
     basis, small = np.empty((_MOST_VECTORS + 1, estimator.size)), np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
@@ -82,11 +90,11 @@ def _estimated_radius(estimator: Estimator, execution: Execution) -> tuple[float
     for count in range(1, _MOST_VECTORS + 1):
         execution.progress(count / (count + 10), "Checking stability")
         errors = basis[count - 1] * units
-        for _ in range(_STRIDE):
+        for _ in range(stride):
             errors = estimator.advanced(errors, estimator.W)
         errors = errors.ravel() / units
         if not np.abs(errors).max() < 1e100:
-            return 1e100 ** (1 / _STRIDE), np.nan_to_num(errors)
+            return 1e100 ** (1 / stride), np.nan_to_num(errors)
         for _ in range(2):
             small[:count, count - 1] += (shares := basis[:count] @ errors)
             errors -= shares @ basis[:count]
@@ -97,7 +105,7 @@ def _estimated_radius(estimator: Estimator, execution: Execution) -> tuple[float
         if residual <= 1e-8 * size or (estimator.large and count >= _FEWEST_VECTORS and residual < 0.3 * abs(1 - size)):
             break
         basis[count] = errors / rest
-    radius = 1.0 if size < 1 <= size + residual + 1e-6 else size ** (1 / _STRIDE)
+    radius = 1.0 if size < 1 <= size + residual + 1e-6 else size ** (1 / stride)
     return radius, vectors[:, top] @ basis[:count]
 
 

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -85,3 +86,16 @@ def test_failing_an_offline_sensor_does_not_bring_its_node_back():
     system = System.from_matrices([[0.9]], [[1], [1]]).with_status(["y2"], "offline")
     down = simulate(system, failed=["y2"], trials=0).phases[-1]
     assert (down.failed, down.offline) == ((), ("y2",))
+
+
+def test_a_radius_in_doubt_is_settled_by_a_higher_power_or_said_to_be_in_doubt(monkeypatch):
+    grid = reobserve.load(Path(__file__).parents[3] / "examples/grid39")
+    settings = {"gain": "scaled", "steps": 3, "trials": 2}
+    exact = simulate(grid, **settings).spectral_radius
+    monkeypatch.setattr(stability, "EXACT_SIZE", 0)
+    monkeypatch.setattr(stability, "_MOST_VECTORS", 12)
+    monkeypatch.setattr(stability, "_STRIDES", (2,))
+    doubtful = simulate(grid, **settings)
+    assert not doubtful.stable and "cannot be told from 1" in doubtful.verdict
+    monkeypatch.setattr(stability, "_STRIDES", (2, 400))
+    assert simulate(grid, **settings).spectral_radius == pytest.approx(exact, abs=1e-4) and exact < 1
