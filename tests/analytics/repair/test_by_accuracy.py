@@ -38,7 +38,8 @@ def uncertainty(system, states, like):
 @pytest.mark.parametrize("seed", range(3))
 def test_ties_among_substitutes_go_by_a_measure_without_units(seed, spur):
     found = recover(ring(seed, spur), ["y1"])
-    best = sorted([*range(1, 8), *[16] * spur], key=lambda state: uncertainty(found.system, [state], 0))
+    # A sensor on the spur also covers that old blind spot, which counts before accuracy.
+    best = [16] * spur + sorted(range(1, 8), key=lambda state: uncertainty(found.system, [state], 0))
     assert [site.state for site in found.substitutes[: len(best)]] == [f"x{state + 1}" for state in best]
     assert recover(rescaled(ring(seed, spur), seed)[0], ["y1"]).substitutes == found.substitutes
     assert found.restore.add == ((found.substitutes[0] if spur else found.options[0]).state,)
