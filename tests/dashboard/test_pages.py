@@ -129,7 +129,7 @@ def test_a_query_reads_and_cannot_write(page, db):
     paper(db, "queried", "beta1")
     page.goto("/cypher?system=queried")
     press(page, "Run query")
-    expect(page.get_by_role("row", name="queried false 10 3 3")).to_be_visible()
+    expect(page.get_by_role("row", name="queried 0.7 1.0 3 true")).to_be_visible()
     box = page.get_by_role("textbox", name="Query")
     box.fill("MATCH p = (:Sensor {name: 'alpha'})-[:MEASURES]->() RETURN p")
     press(page, "Run query")
