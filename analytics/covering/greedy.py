@@ -43,7 +43,7 @@ class Reach:
     @property
     def done(self) -> float:
         """The weight of a state that has enough devices near."""
-        return np.nan if self.problem.now.system.within is None else 0.0
+        return self.problem.now.settled
 
     @cached_property
     def pairs(self) -> Pattern | None:

@@ -57,7 +57,7 @@ def _moved(problem: Problem, states: IntArray, after: Coverage, failed: int | No
     sites = check.drifting[np.isfinite(problem.price[check.drifting])]
     if not len(sites):
         return None
-    twins = now.cover.parts.components.of if now.system.within is None else now.nearness.twins
+    twins = now.twins
     sites = sites[np.argsort(problem.price[sites], kind="stable")]
     slots = indices(np.isin(twins[states], twins[sites]) & (now.devices + np.arange(len(states)) != failed))
     moves = []

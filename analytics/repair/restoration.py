@@ -86,7 +86,7 @@ class Restorer(Chooser):
         """The order that puts the states of each rising `tier` by the uncovered priority near them, old gaps too."""
         now, gain = self.loss.now, np.zeros(len(states))
         if not self.loss.whole and len(tied := indices(np.bincount(tier)[tier] > 1)):
-            weight = np.where(now.covered_with(beside), np.nan if self.system.within is None else 0.0, now.priority)
+            weight = np.where(now.covered_with(beside), now.settled, now.priority)
             found = now.nearness.sums(states[tied], weight, _SEARCH_STEPS)
             gain[tied[: len(found)]] = np.round(found / now.priority.sum(), 12)
         return np.lexsort((-gain, tier)).astype(np.int32)
@@ -215,10 +215,9 @@ class Restoration:
 
 def _by_nearness(now: Coverage, wanted: IntArray, sites: IntArray) -> _Gains:
     """One search for each group of twins, those furthest downstream first, since they have the most behind them."""
-    unbounded = now.system.within is None
-    group = (now.cover.parts.components.of if unbounded else now.nearness.twins)[sites]
+    group = now.twins[sites]
     _, first, member = np.unique(-group, return_index=True, return_inverse=True)
-    weight = np.where(now.covered & unbounded, np.nan, 0.0)
+    weight = np.where(now.covered, now.settled, 0.0)
     sums = []
     for each in (1.0, now.priority[wanted]):
         weight[wanted] = each

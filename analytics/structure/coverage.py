@@ -34,6 +34,16 @@ class Coverage:
         return nearness(self.system)
 
     @property
+    def twins(self) -> IntArray:
+        """Number the groups of states that cover the same. With no bound on the delay, they are the SCCs."""
+        return self.cover.parts.components.of if self.system.within is None else self.nearness.twins
+
+    @property
+    def settled(self) -> float:
+        """The weight for a covered state in a search. With no bound all behind it is covered, so NaN stops there."""
+        return np.nan if self.system.within is None else 0.0
+
+    @property
     def priority(self) -> FloatArray:
         """How much each state matters."""
         return self.system.attributes.priority
