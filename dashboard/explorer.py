@@ -28,7 +28,9 @@ class Explorer:
 def explorer(row: DeltaGenerator, page: str, system: System) -> Explorer:
     """Put the switch in a row of controls. A small system starts on its drawing, and a huge one has no map."""
     key = f"{page} {system.name}"
-    st.session_state.setdefault(f"view {key}", _DETAIL if len(system.states) <= maps.FEW_STATES else _MAP)
+    usual = _DETAIL if len(system.states) <= maps.FEW_STATES else _MAP
+    # Set in every run: a browser that had not yet drawn the switch would miss a value that is sent only once.
+    st.session_state[f"view {key}"] = st.session_state.get(f"view {key}") or usual
     view = row.segmented_control(
         "View",
         (_MAP, _DETAIL),

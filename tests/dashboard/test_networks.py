@@ -18,6 +18,11 @@ def town(field):
     return reobserve.load(field / "real" / "L-TOWN.inp", sensors=field / "real" / "L-TOWN-sites.csv")
 
 
+def enter(box, text):
+    box.fill(text)
+    box.press("Enter")
+
+
 def coloured(page, meaning):
     return mapped(page, f"map.names.filter((_, at) => map.data.kinds[map.data.kind[at]].meaning === '{meaning}')")
 
@@ -78,13 +83,20 @@ def test_an_incident_in_a_town_from_the_map_to_the_applied_repair(page, db, town
 
 def test_a_budget_is_planned_on_the_map_and_applied(page, db, town):
     operations.ingest(db, town, "budgeted")
+    # On a slow line the code of the switch between map and drawing comes after the user's first answers.
+    held = []
+    page.route("**/ButtonGroup*.js", lambda route: held.append(route))
     page.goto("/planning?system=budgeted")
     banner(page, "add 5 sensors")
-    for label, value, said in (("Budget", "3", "add 3 sensors"), ("Within", "6h", "coverage within 6 h")):
-        box = page.get_by_role("spinbutton", name=label).or_(page.get_by_role("textbox", name=label))
-        box.fill(value)
-        box.press("Enter")
-        banner(page, said)
+    enter(page.get_by_role("spinbutton", name="Budget"), "3")
+    banner(page, "add 3 sensors")
+    expect(page.get_by_role("application")).to_be_visible()
+    expect(page.locator("[data-stale=true]")).to_have_count(0)
+    held.pop().continue_()
+    expect(page.get_by_role("radio", name="Map")).to_be_checked()
+    enter(page.get_by_role("textbox", name="Within"), "6h")
+    banner(page, "coverage within 6 h")
+    settled(page)
     best = reobserve.place(replace(town, within="6h"), budget=3)
     expect(page.get_by_test_id("stVegaLiteChart")).to_contain_text(f"plan: {best.coverage.after:.0%}")
     sites = pinned(page, "new sensor")
