@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO_INSTALLED := .venv/demo-installed
 INSTALLED := .venv/installed
-# Python compiles a module when it is first imported, and most never are.
+# Python compiles a module when it is first imported, and most never are. It must be allowed to keep the result.
 PIP_INSTALL := install --quiet --no-compile --constraint constraints.txt
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test lint wheel bench
 
