@@ -11,7 +11,8 @@ import streamlit as st
 from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.model.names import counted
 from reobserve.analytics.structure.neighbourhood import layout
-from reobserve.dashboard import actions, canvas, markup, session
+from reobserve.dashboard import actions, markup, session
+from reobserve.dashboard.pictures import canvas
 from reobserve.workflows import queries
 from reobserve.workflows.queries import Answer, Limits
 from reobserve.workflows.systems import uploads

@@ -10,9 +10,11 @@ from reobserve.analytics.model.labels import LOST_REASONS
 from reobserve.analytics.model.names import counted, find, listed, locate, pick, suggestion
 from reobserve.analytics.structure.neighbourhood import Neighbourhood, neighbourhood
 from reobserve.analytics.structure.network import parts_of
-from reobserve.dashboard import accuracy, canvas, drawing, layers, maps, markup, picker, scene, session
-from reobserve.dashboard.drawing import SENSOR, STATE, Look
-from reobserve.dashboard.explorer import Explorer, explorer
+from reobserve.dashboard import markup, session
+from reobserve.dashboard.panels import accuracy, picker
+from reobserve.dashboard.pictures import canvas, drawing, layers, maps, scene
+from reobserve.dashboard.pictures.drawing import SENSOR, STATE, Look
+from reobserve.dashboard.pictures.explorer import Explorer, explorer
 from reobserve.dashboard.session import WhatIf
 from reobserve.workflows.systems.operations import Stored
 

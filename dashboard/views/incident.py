@@ -8,10 +8,12 @@ from reobserve.analytics.explanation.verdict import headline, not_checked, old_b
 from reobserve.analytics.model.names import counted, find, listed, locate
 from reobserve.analytics.model.system import Status
 from reobserve.analytics.repair.recovery import Recovery
-from reobserve.dashboard import accuracy, actions, layers, maps, markup, picker, results, scene, session
-from reobserve.dashboard.accuracy import Known
-from reobserve.dashboard.answer import Repairs, answer_to, show_repair, show_sites
-from reobserve.dashboard.explorer import explorer
+from reobserve.dashboard import actions, markup, session
+from reobserve.dashboard.panels import accuracy, picker, results
+from reobserve.dashboard.panels.accuracy import Known
+from reobserve.dashboard.panels.answer import Repairs, answer_to, show_repair, show_sites
+from reobserve.dashboard.pictures import layers, maps, scene
+from reobserve.dashboard.pictures.explorer import explorer
 from reobserve.dashboard.session import WhatIf
 from reobserve.workflows.systems.operations import Stored
 

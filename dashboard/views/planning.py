@@ -8,7 +8,9 @@ from reobserve.analytics.explanation.planning import failure_harm, failure_remed
 from reobserve.analytics.model.names import listed, percent
 from reobserve.analytics.repair.failures import Failure, FailureTable, single_failures
 from reobserve.analytics.repair.placement import place
-from reobserve.dashboard import budget, charts, confirmation, markup, session
+from reobserve.dashboard import confirmation, markup, session
+from reobserve.dashboard.panels import budget
+from reobserve.dashboard.pictures import charts
 from reobserve.workflows.systems.operations import Stored
 
 _ROWS, _AT_ONCE_STATES = 50, 1_000

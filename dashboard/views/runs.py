@@ -7,7 +7,9 @@ import streamlit as st
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.design import GAINS
 from reobserve.analytics.estimator.size import MAX_TRIALS, check_size
-from reobserve.dashboard import actions, charts, markup, records, results, session
+from reobserve.dashboard import actions, markup, session
+from reobserve.dashboard.panels import records, results
+from reobserve.dashboard.pictures import charts
 from reobserve.workflows.jobs import runs
 from reobserve.workflows.jobs.runs import Run, RunStatus
 from reobserve.workflows.systems.operations import Stored

@@ -11,7 +11,8 @@ from reobserve.analytics.explanation.verdict import headline
 from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.analysis import Analysis, analyze
-from reobserve.dashboard import actions, layers, maps, markup, session
+from reobserve.dashboard import actions, markup, session
+from reobserve.dashboard.pictures import layers, maps
 from reobserve.workflows.systems import operations, uploads
 from reobserve.workflows.systems.operations import Stored
 from reobserve.workflows.systems.uploads import ReadOptions, Upload

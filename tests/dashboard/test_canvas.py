@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from reobserve.dashboard.canvas import fitted
+from reobserve.dashboard.pictures.canvas import fitted
 
 
 def test_states_at_one_place_are_drawn_apart_and_inside_the_box():

@@ -13,8 +13,9 @@ from reobserve.analytics.repair.placement import Placement, place
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.structure.analysis import Analysis, analyze
 from reobserve.analytics.structure.coverage import coverage
-from reobserve.dashboard import actions, charts, confirmation, layers, maps, markup, scene, session
-from reobserve.dashboard.explorer import explorer
+from reobserve.dashboard import actions, confirmation, markup, session
+from reobserve.dashboard.pictures import charts, layers, maps, scene
+from reobserve.dashboard.pictures.explorer import explorer
 from reobserve.workflows.systems.operations import Stored
 from reobserve.workflows.systems.uploads import ReadOptions
 

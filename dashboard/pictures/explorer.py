@@ -7,7 +7,7 @@ from streamlit.delta_generator import DeltaGenerator
 
 from reobserve.analytics.model.names import find
 from reobserve.analytics.model.system import System
-from reobserve.dashboard import maps
+from reobserve.dashboard.pictures import maps
 
 _MAP, _DETAIL = "Map", "Detail"
 

@@ -14,7 +14,9 @@ from reobserve.analytics.estimator.outcome import run_tables
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.monitoring.fitting.fit import validation_table
 from reobserve.analytics.monitoring.tracking import estimates_tables
-from reobserve.dashboard import actions, charts, markup, records, session
+from reobserve.dashboard import actions, markup, session
+from reobserve.dashboard.panels import records
+from reobserve.dashboard.pictures import charts
 from reobserve.workflows.jobs import runs
 from reobserve.workflows.jobs.runs import Run, RunStatus
 from reobserve.workflows.systems import uploads

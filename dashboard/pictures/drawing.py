@@ -12,9 +12,9 @@ from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.structure.analysis import SensorClass
 from reobserve.analytics.structure.neighbourhood import Neighbourhood
 from reobserve.analytics.structure.network import parts_of
-from reobserve.dashboard import canvas
-from reobserve.dashboard.canvas import AMBER, BLUE, GREEN, GREY, RED, Element
 from reobserve.dashboard.markup import short
+from reobserve.dashboard.pictures import canvas
+from reobserve.dashboard.pictures.canvas import AMBER, BLUE, GREEN, GREY, RED, Element
 
 STATE, SENSOR = "state ", "sensor "
 LOST_FILL = "#f7b0b0"

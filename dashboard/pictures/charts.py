@@ -11,8 +11,8 @@ import streamlit as st
 from reobserve.analytics.estimator.traffic import Traffic
 from reobserve.analytics.model.names import percent
 from reobserve.analytics.repair.placement import Placement
-from reobserve.dashboard.canvas import AMBER, BLUE, GREEN, GREY, RED, legend
 from reobserve.dashboard.markup import say
+from reobserve.dashboard.pictures.canvas import AMBER, BLUE, GREEN, GREY, RED, legend
 
 MOST_LINES = 8
 

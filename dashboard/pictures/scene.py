@@ -6,9 +6,10 @@ from reobserve.analytics.model.names import find, pick
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.structure.analysis import Verdict
 from reobserve.analytics.structure.neighbourhood import neighbourhood
-from reobserve.dashboard import canvas, drawing, markup
-from reobserve.dashboard.drawing import Look
-from reobserve.dashboard.maps import FEW_STATES
+from reobserve.dashboard import markup
+from reobserve.dashboard.pictures import canvas, drawing
+from reobserve.dashboard.pictures.drawing import Look
+from reobserve.dashboard.pictures.maps import FEW_STATES
 
 _SEEDS = 5
 

@@ -7,7 +7,8 @@ import streamlit as st
 
 from reobserve.analytics.estimator.design import GAINS
 from reobserve.analytics.model.names import percent
-from reobserve.dashboard import actions, charts, markup, session
+from reobserve.dashboard import actions, markup, session
+from reobserve.dashboard.pictures import charts
 from reobserve.workflows.jobs.runs import Run
 from reobserve.workflows.reporting.tables import readings_to_fit
 from reobserve.workflows.systems import operations

@@ -11,8 +11,9 @@ import streamlit as st
 from reobserve.analytics.accuracy.deviations import accuracy
 from reobserve.analytics.accuracy.solution import is_quick, not_computable
 from reobserve.analytics.model.names import counted, pick
-from reobserve.dashboard import actions, markup, results, session
-from reobserve.dashboard.layers import plus_minus
+from reobserve.dashboard import actions, markup, session
+from reobserve.dashboard.panels import results
+from reobserve.dashboard.pictures.layers import plus_minus
 from reobserve.dashboard.session import WhatIf
 from reobserve.workflows.jobs import runs
 from reobserve.workflows.jobs.runs import Run, RunStatus

@@ -10,9 +10,9 @@ from reobserve.analytics.model.names import counted, locate
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.structure.analysis import Verdict
-from reobserve.dashboard.canvas import AMBER, BLUE, GREEN, GREY, RED
-from reobserve.dashboard.maps import Colouring, Marker, Pins
 from reobserve.dashboard.markup import short
+from reobserve.dashboard.pictures.canvas import AMBER, BLUE, GREEN, GREY, RED
+from reobserve.dashboard.pictures.maps import Colouring, Marker, Pins
 
 _PALE, _VIOLET, _DEEP = "#6fa8e6", "#a070e0", "#1f5cb0"
 _TAGS, _TAG = 5, 18

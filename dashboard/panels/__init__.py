@@ -1,0 +1,1 @@
+"""Parts of a page that have controls of their own, or that several pages show."""
