@@ -45,5 +45,5 @@ def query(
         table(answer.columns, ([str(c).lower() if isinstance(c, bool) else c for c in row] for row in answer.cells()))
     else:
         say("No rows.")
-    if answer.truncated:
-        note(answer.truncated)
+    for line in filter(None, (answer.truncated, *answer.warnings)):
+        note(line)

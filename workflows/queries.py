@@ -10,8 +10,19 @@ from reobserve.store.connection.selection import Database
 from reobserve.store.cypher.answer import Answer, GraphNode, GraphRelationship
 from reobserve.store.cypher.cookbook import Recipe, cookbook
 from reobserve.store.cypher.query import Limits, run_query
+from reobserve.store.schema.description import schema_outline
 
-__all__ = ["Answer", "GraphNode", "GraphRelationship", "Limits", "Recipe", "cookbook", "parse_parameters", "query"]
+__all__ = [
+    "Answer",
+    "GraphNode",
+    "GraphRelationship",
+    "Limits",
+    "Recipe",
+    "cookbook",
+    "parse_parameters",
+    "query",
+    "schema_outline",
+]
 
 
 def query(

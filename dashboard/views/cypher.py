@@ -19,17 +19,6 @@ from reobserve.workflows.systems import uploads
 
 _LIMITS = Limits(seconds=15, rows=10_000, megabytes=10)
 _ROWS, _NODES, _RELATIONSHIPS = 500, 100, 500
-_SCHEMA = (
-    ("System", "name, revision, observable", "HAS_STATE, HAS_SENSOR, HAS_EVENT, HAS_RUN"),
-    ("State", "name, scc, parent_scc, contraction, lost, cost, allowed", "INFLUENCES {weight} a State"),
-    (
-        "Sensor, and also Alpha, Beta or Critical",
-        "name, status, status_since, noise",
-        "MEASURES {gain} or REPLACEABLE_BY {rank} a State; SHARES_PREDICTION {weight} or SHARES_MEASUREMENT a Sensor",
-    ),
-    ("Event", "at, kind, summary, actor, revision", ""),
-    ("Run", "id, kind, status, queued_at", ""),
-)
 
 
 def page() -> None:
@@ -56,7 +45,7 @@ def page() -> None:
         if "answer" in st.session_state:
             _answer(st.session_state["answer"])
     with st.expander("Schema", expanded="answer" not in st.session_state):
-        markup.table(("Node", "Main properties", "Relationships from it"), _SCHEMA)
+        markup.table(("Node or relationship", "Meaning", "Properties"), queries.schema_outline(), whole=True)
         markup.terms("SCC", "Parent SCC", "Contraction", "α (hub)", "β")
     if name:
         st.button(
@@ -95,6 +84,8 @@ def _answer(answer: Answer) -> None:
         markup.say(f"{counted(len(answer.rows), 'row')}.{cut}")
     if answer.truncated:
         markup.banner("warn", "The answer is cut short.", answer.truncated)
+    if answer.warnings:
+        markup.banner("warn", "A name may be misspelt.", *answer.warnings)
     if view == "Graph":
         _graph(answer)
     elif answer.rows:

@@ -147,10 +147,11 @@ class Database:
             _conditions.reset(before)
 
     @contextmanager
-    def session(self, *, read_only: bool = False, chained: bool = True) -> Iterator[Session]:
+    def session(self, *, read_only: bool = False, chained: bool = True, warned: bool = False) -> Iterator[Session]:
         """A session, for `CALL … IN TRANSACTIONS` and explicit transactions.
 
-        It sees this pool's earlier writes. One that is not `chained` has only its own bookmarks.
+        It sees this pool's earlier writes. One that is not `chained` has only its own bookmarks. One that is
+        `warned` gets Neo4j's warnings with its results.
         """
         with (
             self._one_line_errors(),
@@ -158,6 +159,7 @@ class Database:
                 database=self.address.database,
                 default_access_mode="READ" if read_only else "WRITE",
                 bookmark_manager=self._bookmarks if chained else None,
+                notifications_min_severity="WARNING" if warned else None,
             ) as session,
         ):
             yield session

@@ -44,6 +44,7 @@ class Answer:
     """`rows` is what `query --json` prints. `truncated` says which cap cut them short, or is None when all are there.
 
     `nodes` and `relationships` are those anywhere in the rows, once each, with both ends of every relationship.
+    `warnings` name what the query may have misspelt.
     """
 
     columns: tuple[str, ...]
@@ -51,6 +52,7 @@ class Answer:
     truncated: str | None
     nodes: tuple[GraphNode, ...]
     relationships: tuple[GraphRelationship, ...]
+    warnings: tuple[str, ...] = ()
 
     def cells(self) -> list[list[Any]]:
         """The rows for a table or CSV. A node, path, list or map becomes one piece of text."""

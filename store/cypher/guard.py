@@ -11,9 +11,11 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.names import suggestion
+from reobserve.store.schema.description import NODES, RELATIONSHIPS
 
 if TYPE_CHECKING:
-    from neo4j import Transaction
+    from neo4j import ResultSummary, Transaction
 
 PROCEDURES = (
     "db.labels",
@@ -44,8 +46,11 @@ def check_text(cypher: str) -> None:
         _check_procedure("".join(name.split()))
 
 
-def check_plan(tx: Transaction, cypher: str, parameters: Mapping[str, Any]) -> None:
-    """Have Neo4j plan the statement without running it. Its errors count one line more than `cypher` has."""
+def check_plan(tx: Transaction, cypher: str, parameters: Mapping[str, Any]) -> tuple[str, ...]:
+    """Have Neo4j plan the statement without running it, and warn of each name in it that the database lacks.
+
+    Its errors count one line more than `cypher` has.
+    """
     summary = tx.run(f"EXPLAIN\n{cypher}", dict(parameters)).consume()
     if summary.query_type != "r" or summary.plan is None:
         _refuse("changes the graph" if summary.query_type in ("w", "rw") else "administers the database")
@@ -58,6 +63,21 @@ def check_plan(tx: Transaction, cypher: str, parameters: Mapping[str, Any]) -> N
             _refuse("administers the database")
         elif operator.startswith("Transaction"):
             _refuse("opens transactions of its own")
+    return tuple(dict.fromkeys(_misspellings(summary)))
+
+
+def _misspellings(summary: ResultSummary) -> Iterator[str]:
+    """Cypher reads an unknown name as null or as no match, which looks like an answer."""
+    known = {
+        "01N50": ("label", {node.name for node in NODES}),
+        "01N51": ("relationship type", {edge.name for edge in RELATIONSHIPS}),
+        "01N52": ("property", {column.key for each in (*NODES, *RELATIONSHIPS) for column in each.columns}),
+    }
+    for status in summary.gql_status_objects:
+        if status.gql_status in known and (quoted := re.search("`(.*?)`", status.status_description)):
+            kind, names = known[status.gql_status]
+            if quoted[1] not in names:  # A read-only database may not have met all of reobserve's own yet.
+                yield f"Nothing in the database has the {kind} {quoted[1]!r}.{suggestion(quoted[1], sorted(names))}"
 
 
 def _operators(plan: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -7,7 +7,7 @@ import re
 import threading
 from collections.abc import Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from reobserve.analytics.errors import InputError, ReobserveError
@@ -63,12 +63,12 @@ def run_query(db: Database, cypher: str, parameters: Mapping[str, Any], limits: 
 def _guarded(db: Database, cypher: str, parameters: Mapping[str, Any], limits: Limits) -> Answer:
     from neo4j.exceptions import Neo4jError
 
-    with db.session(read_only=True) as session:
+    with db.session(read_only=True, warned=True) as session:
         tx, extra_lines = session.begin_transaction(timeout=limits.seconds), 1
         try:
-            check_plan(tx, cypher, parameters)
+            warnings = check_plan(tx, cypher, parameters)
             extra_lines = 0
-            return _collect(tx, cypher, parameters, limits)
+            return replace(_collect(tx, cypher, parameters, limits), warnings=warnings)
         except Neo4jError as error:
             code, message = error.code or "", first_line(error.message or "")
             if "TransactionTimedOut" in code:

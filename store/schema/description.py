@@ -134,6 +134,14 @@ RELATIONSHIPS = (
 )
 
 
+def schema_outline() -> list[tuple[str, str, str]]:
+    """A row for each label and relationship type: its pattern, its meaning and the names of its properties."""
+    return [
+        (each.pattern, each.meaning.replace("`", ""), ", ".join(column.key for column in each.columns))
+        for each in (*NODES, *RELATIONSHIPS)
+    ]
+
+
 def schema_markdown() -> str:
     """The whole schema as Markdown, with headings of the third level."""
     lines = ["### Relationships", "", "| Pattern | Meaning | Property |", "|---|---|---|"]

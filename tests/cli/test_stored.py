@@ -98,6 +98,7 @@ def test_query_prints_a_table_csv_or_json(db):
     assert run(*query).out.splitlines()[-1].split(None, 2) == ["=1+1", "3", "[1, null]"]
     cut = run("query", "UNWIND range(1, 9) AS k RETURN k", "--rows", "2", "--json")
     assert cut.out == '[{"k": 1}, {"k": 2}]\n' and cut.err
+    assert "Did you mean 'name'?" in run("query", "MATCH (s:System) RETURN s.nmae").err
     assert run("query", "CREATE (n:Mistake)", code=2).out == "" and not rows(db, "MATCH (n:Mistake) RETURN n")
 
 

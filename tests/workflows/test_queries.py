@@ -95,6 +95,17 @@ def test_a_mistake_gets_one_line(db, cypher, parameters, message):
     assert "\n" not in str(caught.value) and "EXPLAIN" not in str(caught.value)
 
 
+def test_a_misspelt_name_gets_a_warning_beside_its_empty_answer(db):
+    answer = query(db, "MATCH (x:Stat)-[:INFLUENCE]->(y:State) WHERE x.coverd RETURN y.coverd, y.covered")
+    assert answer.rows == [] and sorted(answer.warnings) == [
+        "Nothing in the database has the label 'Stat'. Did you mean 'State'?",
+        "Nothing in the database has the property 'coverd'. Did you mean 'covered'?",
+        "Nothing in the database has the relationship type 'INFLUENCE'. Did you mean 'INFLUENCES'?",
+    ]
+    rows(db, "CREATE (:Valve {bore: 3})")
+    assert query(db, "MATCH (v:Valve), (x:State) WITH v, x, {a: 1} AS m RETURN v.bore, x.offset, m.a").warnings == ()
+
+
 def test_a_result_is_also_a_graph(db):
     rows(db, "CREATE (:State {name: 'a'})-[:INFLUENCES {weight: 0.5}]->(:State {name: 'b'})<-[:MEASURES]-(:Sensor)")
     answer = query(db, "MATCH path = (a {name: 'a'})-[r]->()<--() RETURN a, r, path, {nodes: [], relationships: []}")

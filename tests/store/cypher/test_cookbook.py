@@ -27,6 +27,7 @@ def test_every_recipe_gives_the_right_answer(db):
         unasked.discard(title)
         recipe, names = recipes[title], {"system": "works", **names}
         answer = query(db, recipe.cypher, {key: names[key] for key in recipe.parameters})
+        assert answer.warnings == ()
         return [tuple(row[answer.columns.index(column)] for column in columns) for row in answer.cells()]
 
     assert ask("Systems", "system", "observable", "states", "lost") == [("works", False, 8, 2), ("other", True, 5, 0)]
