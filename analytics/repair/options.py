@@ -1,10 +1,12 @@
 """One place for one new sensor, explained in the paper's terms where they apply."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from reobserve.analytics.model.names import pick
 from reobserve.analytics.repair.choice import Chooser, Ranked
 
 
@@ -30,7 +32,7 @@ class Option:
 
     def to_dict(self) -> dict[str, Any]:
         """An entry of `options` in JSON."""
-        return asdict(self)
+        return dict(vars(self))  # `asdict` takes twenty times as long, and there can be a million.
 
 
 def explained(
@@ -47,19 +49,20 @@ def explained(
     same_contraction = np.zeros(len(states), dtype=bool)
     if for_rank:
         same_contraction = np.isin(cover.parts.core.label[states], cover.parts.core.label[sites])
-    options = []
-    for position, state in enumerate(states.tolist()):
-        site, contraction, parent = (bool(flags[position]) for flags in (same_site, same_contraction, same_scc))
-        reasons = []
-        if for_rank:
-            reasons.append("same contraction" if contraction else "makes up the missing rank")
-        if for_reach:
-            reasons.append("same parent SCC" if parent else "reads the unread parent SCC")
-        why = "site of the sensor that is down" if site else " and ".join(reasons) or "improves accuracy"
-        numbers = _numbers(ranked, position, error_before)
-        name, cost = chooser.system.states[state], float(chooser.prices.cost[state])
-        options.append(Option(name, cost, site, contraction, parent, why, *numbers))
-    return tuple(options)
+
+    @cache
+    def why(site: bool, contraction: bool, parent: bool) -> str:
+        rank = "same contraction" if contraction else "makes up the missing rank"
+        reach = "same parent SCC" if parent else "reads the unread parent SCC"
+        reasons = [rank] * for_rank + [reach] * for_reach
+        return "site of the sensor that is down" if site else " and ".join(reasons) or "improves accuracy"
+
+    names, costs = pick(chooser.system.states, states), chooser.prices.cost[states].tolist()
+    flags = zip(same_site.tolist(), same_contraction.tolist(), same_scc.tolist(), strict=True)
+    return tuple(
+        Option(names[at], costs[at], *same, why(*same), *_numbers(ranked, at, error_before))
+        for at, same in enumerate(flags)
+    )
 
 
 def ratio(error: float | None, before: float | None) -> float | None:

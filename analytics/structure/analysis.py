@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -185,7 +185,7 @@ class Analysis(Verdict):
             **{key: getattr(self, key) for key in counts},
             "coverage": self.coverage,
             "essential": list(self.essential),
-            "sensors": [{**asdict(sensor), "states": list(sensor.states)} for sensor in self.sensors],
+            "sensors": [{**vars(sensor), "states": list(sensor.states)} for sensor in self.sensors],
             "spare": list(self.spare),
             "assumptions": list(self.system.assumptions),
         }
