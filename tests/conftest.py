@@ -24,6 +24,21 @@ def pytest_runtest_makereport(item, call):
     return report
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Each file's tests share a process, and so do all that restart Neo4j, which then plans every statement anew.
+
+    Those go first. The many short files that need no server go last, so that the processes finish together.
+    """
+
+    def turn(item):
+        return not item.get_closest_marker("restarts"), item.nodeid.startswith("tests/analytics/")
+
+    items.sort(key=turn)
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(item.path.stem if turn(item)[0] else "restarts"))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def one_blas_thread():
     """The matrices are small and the test processes run side by side."""

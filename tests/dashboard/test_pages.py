@@ -3,6 +3,7 @@
 import csv
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 import reobserve
@@ -231,6 +232,7 @@ def test_a_viewer_needs_the_password_and_changes_nothing(browser, db):
             expect(page.get_by_role("button", name=button)).to_be_disabled()
 
 
+@pytest.mark.restarts
 def test_a_stopped_neo4j_gets_a_message_and_the_page_comes_back(page, db, neo4j_server):
     paper(db, "paused")
     page.goto("/")

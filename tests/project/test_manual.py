@@ -14,7 +14,11 @@ from support.command import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
-RUNNABLE = [page for page in PAGES if re.search(r"^```(python|console)$", page.read_text(), re.MULTILINE)]
+RUNNABLE = [
+    pytest.param(page, marks=[pytest.mark.restarts] * ("$ reobserve db restore" in page.read_text()))
+    for page in PAGES
+    if re.search(r"^```(python|console)$", page.read_text(), re.MULTILINE)
+]
 
 
 def session(text):

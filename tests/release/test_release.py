@@ -129,6 +129,7 @@ def test_an_exported_file_opens_whole(name, tmp_path):
         assert sorted(file.read_text().splitlines()) == sorted(old.splitlines())
 
 
+@pytest.mark.restarts
 def test_a_backup_opens_whole(neo4j_server, inputs):
     run("db", "restore", RECORDED / "backup.zip")
     backup = recorded("backup")

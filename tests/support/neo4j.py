@@ -9,6 +9,7 @@ import pytest
 
 from reobserve.store.connection.selection import connect
 from reobserve.store.schema.migration import ensure_schema
+from reobserve.store.server import home
 from reobserve.store.server.managed import ManagedServer
 
 SMALL_AND_QUICK = {
@@ -26,6 +27,8 @@ def private_home(tmp_path_factory):
             patch.delenv(name)
         for name, value in {**SMALL_AND_QUICK, "REOBSERVE_HOME": str(tmp_path_factory.mktemp("home"))}.items():
             patch.setenv(name, value)
+        # The tests fill and empty the graph all the time, and Neo4j would plan each statement again every ten seconds.
+        patch.setattr(home, "_CONFIGURATION", home._CONFIGURATION + "dbms.cypher.min_replan_interval=1h\n")
         server = ManagedServer()
         yield server
         server.stop()

@@ -24,6 +24,7 @@ def whole_graph(db):
     return rows(db, nodes), rows(db, links), rows(db, "SHOW CONSTRAINTS YIELD createStatement")
 
 
+@pytest.mark.restarts
 def test_a_backup_after_a_crash_restores_an_identical_graph(db, neo4j_server, tmp_path):
     operations.ingest(db, random_system(1), "awkward")
     operations.ingest(db, plant(), "plant")

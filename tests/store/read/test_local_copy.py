@@ -111,6 +111,7 @@ def test_a_change_from_another_machine_is_seen(db, reads, monkeypatch):
     assert operations.pull(db, "plant").system.states == loops(0).states
 
 
+@pytest.mark.restarts
 def test_a_restore_that_turns_the_numbers_back_is_seen(db, reads, tmp_path):
     operations.ingest(db, plant(), "plant")
     database.backup(tmp_path / "backup.zip")

@@ -12,6 +12,7 @@ from support.neo4j import rows, select_by_uri
 from support.stored import plain
 
 
+@pytest.mark.restarts
 def test_a_read_only_database_serves_every_reader_even_in_format_1(db, neo4j_server, monkeypatch, tmp_path):
     run("ingest", PAPER)
     run("sensor", "paper", "beta1", "--status", "failed")

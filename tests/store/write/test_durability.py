@@ -69,6 +69,7 @@ def test_a_killed_ingest_leaves_the_old_or_the_new_system(db):
         assert unowned(db) == 0
 
 
+@pytest.mark.restarts
 def test_a_killed_server_loses_nothing_that_it_acknowledged(db, neo4j_server):
     start(db)
 

@@ -139,6 +139,7 @@ def test_a_run_outlives_a_killed_computation_and_a_killed_worker(db, system):
     assert runs.run_result(db, run.id) == simulate(system, **QUICK).to_dict()
 
 
+@pytest.mark.restarts
 def test_a_worker_waits_for_a_stopped_server_and_carries_on(db, system, neo4j_server, monkeypatch):
     monkeypatch.setattr("reobserve.store.connection.driver.RETRY_SECONDS", 0.2)
     interrupted, later = runs.queue_simulation(db, "plant", **LONG), runs.queue_simulation(db, "plant", **QUICK)
