@@ -1,5 +1,6 @@
 """The `reobserve` command: its table of contents, and how errors become exit codes."""
 
+import atexit
 import gc
 import os
 import sys
@@ -74,7 +75,9 @@ def reobserve(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. An error that a user can act on is one line on standard error."""
-    gc.set_threshold(100_000)  # By default, importing libraries and listing states set off full collections.
+    # Spare the full collections that importing libraries sets off, and those at the exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             # Windows would write a file or a pipe in a code page that lacks most of the world's letters.

@@ -166,10 +166,11 @@ def write_nodes(run: Execute, root: str, kind: NodeKind, old: Nodes, new: Nodes,
             together.setdefault(changed.tobytes(), []).append(column)
     # Columns that change on the same nodes, as those that say what is lost do, take one pass.
     for columns in together.values():
+        assignments = ", ".join(f"n.{column.key} = {_value(column)}" for column in columns)
         for batch in _batches(patch.changed[columns[0].key]):
             parameters = _identified(new.names, ids, batch)
             parameters |= {_parameter(column): _plain(new.columns[column.key][batch]) for column in columns}
-            _expect(run, f"{each} SET n += {_properties(columns)}", batch, parameters)
+            _expect(run, f"{each} SET {assignments}", batch, parameters)
     return replace(new, ids=ids)
 
 
