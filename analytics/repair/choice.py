@@ -134,9 +134,9 @@ class Chooser:
     def best_states(self) -> IntArray | None:
         """The cheapest states to read, but a detectable choice before an undetectable one, and ties by error."""
         states = self.cheapest()
-        single = self.options.states[:1]
         if states is None or not len(states):
             return states
+        single = self.options.states[:1]
         if len(states) == 1 and len(single):
             return single
         rivals = [single] * len(single) + ([self._exchanged(states)] if self.modal else []) + [states]

@@ -16,6 +16,7 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import locate, pick
 from reobserve.analytics.model.system import System
+from reobserve.analytics.numerics.modes import check_modes
 from reobserve.analytics.numerics.plant import DEFAULT_NOISE, filled_in
 from reobserve.analytics.repair.choice import chooser_for
 from reobserve.analytics.repair.hidden_modes import fragile_devices, fragile_warning
@@ -137,7 +138,7 @@ def single_failures(
     if details < 0:
         raise InputError(f"details is {details}. It counts sensors, so it must be 0 or more.")
     system = with_network(system)
-    now, names = coverage(system), system.sensors.devices
+    now, names, modes = coverage(system), system.sensors.devices, check_modes(system)
 
     def devices(sensors: BoolArray) -> BoolArray:
         return marked(now.devices, now.device[sensors & now.cover.working])
@@ -145,7 +146,7 @@ def single_failures(
     critical, dead_end, fragile, stakes = (
         devices(now.critical),
         _reads_a_dead_end(now),
-        fragile_devices(now),
+        fragile_devices(now, modes),
         _stakes(now),
     )
     harmful = critical | now.essential
@@ -167,7 +168,7 @@ def single_failures(
         replace(row, sensor=names[device], critical=bool(critical[device]), hides_mode=bool(fragile[device]))
         for device, row in rows.items()
     ]
-    warnings = fragile_warning(now, list(pick(names, indices(fragile & ~harmful))))
+    warnings = fragile_warning(now, modes, pick(names, indices(fragile & ~harmful)))
     failures.sort(key=_by_loss)
     table = FailureTable(system, now.cover.observable, tuple(failures), weak_points(system), warnings, now.share)
     return table.with_accuracy(details, execution) if measured else table

@@ -1,20 +1,30 @@
 """Detectability of a whole placement, now and after any one failure: mend it by moving sensors, or else warn."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
 from reobserve.analytics.covering.problem import Problem
 from reobserve.analytics.model.names import listed
-from reobserve.analytics.numerics.modes import check_modes
+from reobserve.analytics.numerics.modes import ModeCheck, check_modes
 from reobserve.analytics.structure.coverage import Coverage
 
 # Each takes a test of the modes.
 _MOST_MOVES, _MOST_DEVICES = 100, 500
 
 
-def fragile_devices(now: Coverage) -> BoolArray:
-    """Mark the devices whose failure alone hides a lasting mode that is seen now."""
-    check = check_modes(now.system)
+def drift_warning(drifting: Sequence[str], after: str | None, observable: bool = False) -> str:
+    """Say which states' error is unbounded: as things stand, or `after` a "plan" or a "repair"."""
+    subject = f"After this {after} the system" if after else "The system"
+    return (
+        f"{subject} is {'structurally observable but ' * observable}not detectable: with these weights, "
+        f"the error in {listed(drifting)} grows without bound."
+    )
+
+
+def fragile_devices(now: Coverage, check: ModeCheck) -> BoolArray:
+    """Mark the devices whose failure alone hides a lasting mode that is seen now, by the `check` of now."""
     fragile = marked(now.devices, now.device[check.indispensable()])
     several = indices((np.bincount(now.device[now.cover.working], minlength=now.devices) > 1) & ~fragile)
     if len(several):
@@ -26,9 +36,8 @@ def fragile_devices(now: Coverage) -> BoolArray:
     return fragile
 
 
-def fragile_warning(now: Coverage, fragile: list[str]) -> tuple[str, ...]:
+def fragile_warning(now: Coverage, check: ModeCheck, fragile: Sequence[str]) -> tuple[str, ...]:
     """Say that the system is not detectable, or name the devices without which it would not be, or what is unknown."""
-    check = check_modes(now.system)
     if check.detectable is False:
         return ("With these weights, the system is not detectable as it stands.",)
     state = "observable but not detectable" if now.cover.observable else "not detectable"
@@ -38,25 +47,37 @@ def fragile_warning(now: Coverage, fragile: list[str]) -> tuple[str, ...]:
 
 def made_detectable(problem: Problem, states: IntArray) -> IntArray:
     """Move new sensors, each among its twins and as cheaply as may be, to where they see modes that would be hidden."""
+    check = check_modes(problem.now.with_sensors(states).system)
     for _ in range(_MOST_MOVES):
-        after = problem.now.with_sensors(states)
-        failures = indices(fragile_devices(after)).tolist() if problem.robust else []
-        moves = (_moved(problem, states, after, device) for device in (None, *failures))
-        if (moved := next((each for each in moves if each is not None), None)) is None:
+        if (better := next(_better(problem, states, check), None)) is None:
             break
-        states = moved
+        states, check = better
     return np.sort(states)
 
 
-def _moved(problem: Problem, states: IntArray, after: Coverage, failed: int | None) -> IntArray | None:
-    def hidden(placed: Coverage) -> int:
-        return check_modes((placed if failed is None else placed.without(failed)).system).hidden
-
+def _better(problem: Problem, states: IntArray, check: ModeCheck) -> Iterator[tuple[IntArray, ModeCheck]]:
+    """The moves that hide fewer modes, then those that do so after a failure and hide no more now, with their check."""
     now = problem.now
-    check = check_modes((after if failed is None else after.without(failed)).system)
-    sites = check.drifting[np.isfinite(problem.price[check.drifting])]
+    for moved in _moves(problem, states, check.drifting):
+        if (found := check_modes(now.with_sensors(moved).system)).hidden < check.hidden:
+            yield moved, found
+    if not problem.robust:
+        return
+    after = now.with_sensors(states)
+    for device in indices(fragile_devices(after, check)).tolist():
+        failed = check_modes(after.without(device).system)
+        for moved in _moves(problem, states, failed.drifting, device):
+            placed = now.with_sensors(moved)
+            helps = check_modes(placed.without(device).system).hidden < failed.hidden
+            if helps and (found := check_modes(placed.system)).hidden <= check.hidden:
+                yield moved, found
+
+
+def _moves(problem: Problem, states: IntArray, drifting: IntArray, failed: int = -1) -> Iterator[IntArray]:
+    """The plans that still meet the aim with one sensor, not the `failed` one, on a drifting twin. Cheapest first."""
+    now, sites = problem.now, drifting[np.isfinite(problem.price[drifting])]
     if not len(sites):
-        return None
+        return
     twins = now.twins
     sites = sites[np.argsort(problem.price[sites], kind="stable")]
     slots = indices(np.isin(twins[states], twins[sites]) & (now.devices + np.arange(len(states)) != failed))
@@ -66,16 +87,9 @@ def _moved(problem: Problem, states: IntArray, after: Coverage, failed: int | No
         if problem.distinct:
             free = free[~np.isin(problem.site[free], problem.site[np.append(others, now.sites)])]
         moves += [np.insert(others, slot, free[0])] if len(free) else []
-    for moved in sorted(moves, key=problem.cost):
-        if problem.budget is None:
-            sound = problem.solves(moved)
-        else:
-            sound = problem.cost(moved) <= problem.spendable and problem.value(moved) >= problem.value(states)
-        placed = now.with_sensors(moved)
-        if (
-            sound
-            and hidden(placed) < check.hidden
-            and check_modes(placed.system).hidden <= check_modes(after.system).hidden
-        ):
-            return moved
-    return None
+    moves.sort(key=problem.cost)
+    if problem.budget is None:
+        yield from filter(problem.solves, moves)
+    else:
+        value = problem.value(states)
+        yield from (each for each in moves if problem.cost(each) <= problem.spendable and problem.value(each) >= value)

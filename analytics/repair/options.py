@@ -1,11 +1,14 @@
 """One place for one new sensor, explained in the paper's terms where they apply."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from reobserve.analytics.repair.choice import Chooser, Ranked
+from reobserve.analytics.repair.prices import Prices
+
+_IMPROVEMENTS = 5
 
 
 @dataclass(frozen=True)
@@ -62,9 +65,30 @@ def explained(
     return tuple(options)
 
 
+def improvements(chooser: Chooser, error_before: float | None) -> tuple[Option, ...]:
+    """The best few places for a sensor after a failure that loses no state, or while a mode is hidden."""
+    if not chooser.modal or len(chooser.loss.newly_lost):
+        return ()
+    return explained(chooser, _improving(chooser), error_before, None, repairs=False)
+
+
 def ratio(error: float | None, before: float | None) -> float | None:
     """An error as a multiple of an earlier one, where both are bounded."""
     return error / before if error is not None and before else None
+
+
+def _improving(chooser: Chooser) -> Ranked:
+    hidden, count = chooser.modes().drifting, len(chooser.system.states)
+    watched = chooser.cover.observable or len(chooser.loss.now.sites)
+    if not (chooser.measured and watched and (len(hidden) or chooser.loss.missing.any())):
+        seeing = replace(chooser, numerical=False).ranked(hidden)
+        return seeing.take(np.arange(min(len(seeing.states), _IMPROVEMENTS), dtype=np.int32))
+    # Nothing has to be bought here, so the question is accuracy alone.
+    free = replace(chooser, prices=Prices(np.zeros(count), chooser.prices.allowed, chooser.prices.sites, True))
+    everywhere = replace(free, numerical=False).ranked(np.arange(count, dtype=np.int32))
+    best = free.untied(everywhere).states[:_IMPROVEMENTS]
+    scored = free.ranked(np.sort(best))
+    return scored.take(np.argmax(best[:, None] == scored.states, axis=1).astype(np.int32)) if len(best) else scored
 
 
 def _numbers(

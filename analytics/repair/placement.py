@@ -18,10 +18,10 @@ from reobserve.analytics.model.names import listed, locate, percent, pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.numerics.modes import check_modes
 from reobserve.analytics.repair.choice import Chooser, chooser_for
-from reobserve.analytics.repair.hidden_modes import fragile_devices, fragile_warning, made_detectable
+from reobserve.analytics.repair.hidden_modes import drift_warning, fragile_devices, fragile_warning, made_detectable
+from reobserve.analytics.repair.outlook import outlook
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.repair.prices import prices_of
-from reobserve.analytics.repair.recovery import repair
 from reobserve.analytics.repair.restoration import restorer_for
 from reobserve.analytics.repair.robust import robust_states
 from reobserve.analytics.repair.sharpening import AccuracyPoint, sharpen
@@ -192,20 +192,16 @@ def _check(budget: float | None, cover: float | None, robust: bool, objective: s
 
 
 def _observable(chooser: Chooser) -> tuple[Plan | None, float, tuple[str, ...]]:
-    recovery = repair(chooser)
-    if recovery.plan is None:
-        return (
-            None,
-            np.inf,
-            (*recovery.warnings, "With --budget or --cover, a plan covers what the allowed states can."),
-        )
+    states = chooser.best_states()
+    warnings = outlook(chooser, states).warnings
+    if states is None:
+        return None, np.inf, (*warnings, "With --budget or --cover, a plan covers what the allowed states can.")
+    plan = chooser.plan(states)
     # Only a choice made for detectability can cost more than structure asks for.
     least = chooser.cheapest() if chooser.modal else None
-    bound = recovery.plan.cost if least is None else float(chooser.prices.cost[least].sum())
-    unchecked = (
-        chooser.modes(locate(chooser.system.states, recovery.plan.add, "state")).unchecked if chooser.modal else None
-    )
-    return recovery.plan, bound, (*recovery.warnings, *filter(None, [unchecked]))
+    bound = plan.cost if least is None else float(chooser.prices.cost[least].sum())
+    unchecked = chooser.modes(states).unchecked if chooser.modal else None
+    return plan, bound, (*warnings, *filter(None, [unchecked]))
 
 
 def _searched(problem: Problem, chooser: Chooser, time_limit: float) -> Found:
@@ -238,8 +234,8 @@ def _warnings(problem: Problem, states: IntArray, plan: Plan | None) -> Iterator
     if not problem.now.cover.lost_with(states)[1]:
         yield "Finding the confounded states took too long, so the coverage may be less than this."
     if check.detectable is False:
-        drifting = listed(pick(system.states, check.drifting))
-        yield f"After this plan the system is not detectable: the error in {drifting} grows without bound."
+        yield drift_warning(pick(system.states, check.drifting), after="plan")
     elif system.has_weights:
         names = (*system.sensors.devices, *(sensor.name for sensor in plan.sensors))
-        yield from fragile_warning(after, list(pick(names, indices(fragile_devices(after)))) if problem.robust else [])
+        fragile = pick(names, indices(fragile_devices(after, check))) if problem.robust else ()
+        yield from fragile_warning(after, check, fragile)

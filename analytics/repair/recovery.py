@@ -8,9 +8,7 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from reobserve.analytics.accuracy import deviations, ranking
+from reobserve.analytics.accuracy import deviations
 from reobserve.analytics.accuracy.deviations import Accuracy, Deviation
 from reobserve.analytics.accuracy.solution import NotComputed, is_wanted, solve
 from reobserve.analytics.arrays import IntArray, indices
@@ -19,41 +17,14 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import listed, locate, pick
 from reobserve.analytics.model.system import Status, System
-from reobserve.analytics.repair.cheapest import cheapest_states
-from reobserve.analytics.repair.choice import Chooser, Ranked, chooser_for
-from reobserve.analytics.repair.options import Option, explained, ratio
+from reobserve.analytics.repair.choice import Chooser, chooser_for
+from reobserve.analytics.repair.options import Option, explained, improvements
+from reobserve.analytics.repair.outlook import Errors, outlook
 from reobserve.analytics.repair.plan import Plan, apply_plan
-from reobserve.analytics.repair.prices import Prices, prices_of
+from reobserve.analytics.repair.prices import prices_of
 from reobserve.analytics.repair.restoration import Restoration, Substitute, restorer_for
 from reobserve.analytics.structure.analysis import Verdict
 from reobserve.analytics.structure.network import with_network
-from reobserve.analytics.structure.observability import NO_STATES
-
-_IMPROVEMENTS = 5
-
-
-@dataclass(frozen=True)
-class Errors:
-    """Steady centralised errors before the failure, now and after the plan. None is unbounded.
-
-    `drifting` names the states whose error grows without bound even after the plan.
-    """
-
-    before: float | None
-    now: float | None
-    after: float | None
-    drifting: tuple[str, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The `errors` object in JSON."""
-        return {
-            "before": self.before,
-            "now": self.now,
-            "after": self.after,
-            "now_ratio": ratio(self.now, self.before),
-            "after_ratio": ratio(self.after, self.before),
-            "drifting": list(self.drifting),
-        }
 
 
 @dataclass(frozen=True)
@@ -185,8 +156,16 @@ class Recovery(Verdict):
 
     def choosing(self, state: str) -> Recovery:
         """This recovery with `plan_with(state)` as its plan, and that plan's error and warnings."""
-        self.plan_with(state)
-        return _recovery(self._chooser, self._allowed(state), self._restoration.restorer.time_limit)
+        plan, chosen = self.plan_with(state), self._allowed(state)
+        left = outlook(self._chooser, chosen)
+        return replace(
+            self,
+            plan=plan,
+            errors=left.errors,
+            warnings=left.warnings,
+            assumptions=left.assumptions,
+            _restoration=Restoration(self._restoration.restorer, planned=(chosen, plan)),
+        )
 
     def substituting(self, state: str) -> Recovery:
         """This recovery with one sensor as `restore`: on a substitute, or on any allowed state if nothing is lost."""
@@ -257,77 +236,18 @@ def recover(
     chooser = chooser_for(
         system, prices_of(system, costs, forbidden, reuse_sites), execution=execution, accuracy=accuracy
     )
-    return repair(chooser, time_limit)
-
-
-def repair(chooser: Chooser, time_limit: float = TIME_LIMIT) -> Recovery:
-    """Solve a repair problem."""
-    return _recovery(chooser, chooser.best_states(), time_limit)
-
-
-def _recovery(chooser: Chooser, states: IntArray | None, time_limit: float) -> Recovery:
-    system, cover, loss = chooser.system, chooser.cover, chooser.loss
-    errors, improvements, warnings, assumptions = None, tuple[Option, ...](), [], system.assumptions
-    drifting: tuple[str, ...] = ()
-    if chooser.numerical:
-        now = chooser.error()
-        before = ranking.steady_error(loss.before.system) if loss.missing.any() else now
-        after = chooser.error(states) if states is not None and len(states) else now
-        errors, assumptions = Errors(before.error, now.error, after.error, after.drifting), after.assumptions
-        drifting = after.drifting
-    elif chooser.modal:
-        drifting = () if states is None else pick(system.states, chooser.modes(states).drifting)
-    if chooser.modal and not len(loss.newly_lost):
-        improvements = explained(chooser, _improving(chooser), errors.before if errors else None, None, repairs=False)
-    if drifting and states is not None:
-        subject = "The system is" if cover.observable else "After this plan the system is"
-        warnings.append(
-            f"{subject} structurally observable but not detectable: with these weights, "
-            f"the error in {listed(drifting)} grows without bound."
-        )
-    if chooser.modal and not (chooser.numerical or cover.observable):
-        size = (
-            f"{ranking.MAX_STATES:,} states"
-            if len(system.states) > ranking.MAX_STATES
-            else f"{ranking.MAX_SENSORS:,} sensors"
-        )
-        warnings.append(f"Past {size}, options are not ranked by the error that they leave.")
-    if states is None:
-        warnings.append(f"A repair exists if a sensor is allowed on {listed(_to_allow(chooser))}.")
-    plan, restorer = None if states is None else chooser.plan(states), restorer_for(chooser, time_limit)
+    states = chooser.best_states()
+    plan, left = None if states is None else chooser.plan(states), outlook(chooser, states)
     return Recovery(
         system=system,
-        observable=cover.observable,
+        observable=chooser.cover.observable,
         network_problems=chooser.health.problems,
-        _loss=loss,
+        _loss=chooser.loss,
         plan=plan,
-        errors=errors,
-        improvements=improvements,
-        warnings=tuple(warnings),
-        assumptions=assumptions,
+        errors=left.errors,
+        improvements=improvements(chooser, left.errors.before if left.errors else None),
+        warnings=left.warnings,
+        assumptions=left.assumptions,
         _chooser=chooser,
-        _restoration=Restoration(restorer, planned=(states, plan)),
+        _restoration=Restoration(restorer_for(chooser, time_limit), planned=(states, plan)),
     )
-
-
-def _to_allow(chooser: Chooser) -> tuple[str, ...]:
-    """The fewest forbidden states that stand in the way."""
-    allowed = chooser.prices.allowed
-    states = cheapest_states(chooser.cover, Prices((~allowed).astype(float), np.ones_like(allowed), NO_STATES, True))
-    assert states is not None
-    return pick(chooser.system.states, states[~allowed[states]])
-
-
-def _improving(chooser: Chooser) -> Ranked:
-    """The best few places for a sensor after a failure that loses no state, or while a mode is hidden."""
-    hidden, count = chooser.modes().drifting, len(chooser.system.states)
-    watched = chooser.cover.observable or len(chooser.loss.now.sites)
-    if not (chooser.measured and watched and (len(hidden) or chooser.loss.missing.any())):
-        seeing = replace(chooser, numerical=False).ranked(hidden)
-        return seeing.take(np.arange(min(len(seeing.states), _IMPROVEMENTS), dtype=np.int32))
-    # Nothing has to be bought here, so the question is accuracy alone.
-    free = replace(chooser, prices=Prices(np.zeros(count), chooser.prices.allowed, chooser.prices.sites, True))
-    everywhere = replace(free, numerical=False).ranked(np.arange(count, dtype=np.int32))
-    best = free.untied(everywhere).states[:_IMPROVEMENTS]
-    scored = free.ranked(np.sort(best))
-    return scored.take(np.argmax(best[:, None] == scored.states, axis=1).astype(np.int32)) if len(best) else scored

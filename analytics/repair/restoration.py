@@ -12,9 +12,10 @@ from reobserve.analytics.arrays import FloatArray, IntArray, indices, marked
 from reobserve.analytics.covering.problem import Problem
 from reobserve.analytics.covering.search import Found, search
 from reobserve.analytics.execution import Execution
-from reobserve.analytics.model.names import listed, pick
+from reobserve.analytics.model.names import pick
 from reobserve.analytics.numerics.modes import ModeCheck, check_modes
 from reobserve.analytics.repair.choice import Chooser, Ranked, tiers
+from reobserve.analytics.repair.hidden_modes import drift_warning
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.repair.wiring import replaced_sensors
 from reobserve.analytics.structure.coverage import Coverage
@@ -209,8 +210,7 @@ class Restoration:
         if self.chosen is None and not self.proven:
             yield f"This repair is checked, but {restorer.time_limit:g} s were too few to prove it the cheapest."
         if states is not None and len(states) and restorer.modal and len(drifting := restorer.modes(states).drifting):
-            names = listed(pick(restorer.system.states, drifting))
-            yield f"After this repair the system is not detectable: the error in {names} grows without bound."
+            yield drift_warning(pick(restorer.system.states, drifting), after="repair")
 
 
 def _by_nearness(now: Coverage, wanted: IntArray, sites: IntArray) -> _Gains:

@@ -11,9 +11,9 @@ from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.choice import chooser_for
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.repair.prices import prices_of
-from reobserve.analytics.repair.recovery import repair
 from reobserve.analytics.structure.analysis import analyze
 from reobserve.analytics.structure.network import parts_of
+from reobserve.analytics.structure.observability import NO_STATES
 from reobserve.analytics.structure.weights import normalised
 
 
@@ -28,9 +28,8 @@ def retired(system: System, names: Iterable[str]) -> tuple[System, Plan]:
         )
     rest = select_sensors(system, indices(~gone))
     rest = replace(rest, network=replace(rest.network, W=normalised(parts_of(rest)[1])))
-    plan = (
-        repair(chooser_for(rest, prices_of(rest), weights=False)).plan
-        if analyze(system).distributed_observable
-        else None
-    )
-    return (apply_plan(rest, plan), plan) if plan and not plan.empty and not plan.sensors else (rest, Plan())
+    chooser = chooser_for(rest, prices_of(rest), weights=False)
+    if not (analyze(system).distributed_observable and chooser.cover.observable):
+        return rest, Plan()
+    plan = chooser.plan(NO_STATES)
+    return rest if plan.empty else apply_plan(rest, plan), plan
