@@ -1,4 +1,4 @@
-"""Commands for before anything fails: where to put sensors, the single points of failure, and accuracy."""
+"""Commands for before anything fails: where to put sensors, the single points of failure, and the traffic."""
 
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.names import listed
+from reobserve.analytics.model.names import listed, percent
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import SITES_NAMED, Plan
 from reobserve.cli.accuracy import is_brief, keeping
@@ -148,7 +148,12 @@ def failures(
       reobserve failures examples/paper
     """
     from reobserve.analytics.accuracy.solution import not_computable
-    from reobserve.analytics.explanation.planning import failure_harm, failure_remedy, failures_headline
+    from reobserve.analytics.explanation.planning import (
+        failure_equivalent,
+        failure_harm,
+        failure_remedy,
+        failures_headline,
+    )
     from reobserve.analytics.repair.failures import single_failures
 
     system = source.load(note)
@@ -183,8 +188,8 @@ def failures(
             ),
             (
                 (
-                    *(r.sensor, r.lost, None if r.coverage is None else f"{r.coverage:.1%}"),
-                    *(listed(r.lost_states, 3, r.lost), r.equivalent, failure_remedy(r)),
+                    *(r.sensor, r.lost, None if r.coverage is None else percent(r.coverage, found.coverage)),
+                    *(listed(r.lost_states, 3, r.lost), failure_equivalent(r), failure_remedy(r)),
                     *[failure_harm(r)] * found.measured,
                 )
                 for r in rows[:top]

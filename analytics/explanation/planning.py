@@ -6,7 +6,7 @@ from reobserve.analytics.explanation.recovery import times
 from reobserve.analytics.explanation.verdict import within
 from reobserve.analytics.model.names import counted, listed, percent
 from reobserve.analytics.repair.failures import Failure, FailureTable
-from reobserve.analytics.repair.placement import Placement
+from reobserve.analytics.repair.placement import OUT_OF_TIME, Placement
 from reobserve.analytics.repair.sharpening import AccuracyPoint
 
 
@@ -36,6 +36,8 @@ def placement_headline(placement: Placement) -> str:
         return f"{added} to raise coverage{near} from {percent(before, after)} to {percent(after, before)}. {proof}"
     aim = _aim(placement)
     if plan is None:
+        if OUT_OF_TIME in placement.warnings:
+            return f"no plan was found in time that lets it {aim}."
         return f"no sensors on the allowed states let it {aim}."
     if not plan.sensors:
         return f"it needs no more sensors to {aim}."
@@ -63,13 +65,20 @@ def failures_headline(table: FailureTable) -> str:
     return f"{covered}{harmful:,} of {counted(len(rows), noun)} would lose states by failing alone."
 
 
+def failure_equivalent(failure: Failure) -> str:
+    """Whether other sites can stand in: `yes` where one sensor does, `with 2 sensors`, `no`, or nothing."""
+    if not failure.equivalent:
+        return "" if failure.equivalent is None else "no"
+    return "yes" if len(failure.repair) == 1 else f"with {len(failure.repair):,} sensors"
+
+
 def failure_remedy(failure: Failure) -> str:
     """The best repair of one failure, in a few words."""
     if failure.lost is None:
         return "not worked out"
     steps = ["none: the states are forbidden"] * (failure.cost is None)
     if failure.repair:
-        action = "sensor on" if failure.equivalent else "mend it on"
+        action = f"sensor{'s' * (len(failure.repair) > 1)} on" if failure.equivalent else "mend it on"
         steps.append(f"{action} {listed(failure.repair, 3)} (cost {failure.cost:,g})")
     if site := failure.substitute:
         steps.append(f"{site.state} restores {site.restores:,}")

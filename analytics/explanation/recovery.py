@@ -14,7 +14,7 @@ def repair_steps(recovery: Recovery) -> tuple[str, ...]:
     if plan is None:
         return (f"No repair exists: every state that would restore {everything} is forbidden.", *_best_part(recovery))
     steps = list(plan.describe())
-    if recovery.was_observable:
+    if recovery.was_observable and plan is recovery.plan:
         steps += _error_left(recovery)
     elif plan.sensors and lost:
         coverage = recovery.coverage
@@ -33,11 +33,7 @@ def repair_steps(recovery: Recovery) -> tuple[str, ...]:
 
 def _error_left(recovery: Recovery) -> list[str]:
     after = None if recovery.errors is None else ratio(recovery.errors.after, recovery.errors.before)
-    if (
-        after is None
-        or recovery.restore is not recovery.plan
-        or not (recovery.plan and recovery.plan.sensors and recovery.down)
-    ):
+    if after is None or not (recovery.plan and recovery.plan.sensors and recovery.down):
         return []
     return [f"That leaves {times(after)} the error before the failure."]
 
@@ -55,6 +51,8 @@ def _seeing(recovery: Recovery) -> str:
     """The remedy for a mode that is hidden although structure loses nothing."""
     best = next((option for option in recovery.improvements if option.detectable), None)
     if best is None:
+        if not recovery.observable:
+            return "Nothing is newly lost, and no single allowed sensor makes the system detectable."
         return "Structure needs no new sensor, and no single allowed one makes the system detectable."
     mend = ", or mend what is down" * (check_modes(recovery._loss.before.system).detectable is True)
     return f"Add a sensor on {best.state} (cost {best.cost:,g}){mend}. That bounds the error."

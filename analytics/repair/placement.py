@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 # Where rank has a say, a robust cover is checked by a what-if for each sensor.
 _ROBUST_RANK_STATES = 5_000
+OUT_OF_TIME = "The time ran out before a plan was found or ruled out."
 
 
 @dataclass(frozen=True)
@@ -222,7 +223,7 @@ def _obstacles(problem: Problem, found: Found) -> Iterator[str]:
         beyond = listed(pick(now.system.states, indices(~covered & (problem.weight > 0))))
         yield f"Sensors on all allowed states would cover {percent(now.share_of(covered))}, and leave out {beyond}."
     elif not found.proven:
-        yield "The time ran out before a plan was found or ruled out."
+        yield OUT_OF_TIME
     elif problem.distinct:
         yield "Some state has too few allowed sites near it. Two sensors on one site may do, without --distinct."
 

@@ -61,7 +61,7 @@ class Recovery(Verdict):
 
     @property
     def proven_minimal(self) -> bool:
-        """Whether the search for `restore` ended within its time."""
+        """Whether `restore` is proven the best. Not so for one that was chosen, or where the time ran out."""
         return self._restoration.proven
 
     @property
@@ -117,7 +117,12 @@ class Recovery(Verdict):
         """What to beware of in `restore`, as `warnings` does for `plan`."""
         if self.restore and not self.restore.sensors:
             return ()
-        return self.warnings if self.was_observable else self._restoration.warnings
+        if not self.was_observable:
+            return self._restoration.warnings
+        if self.restore is self.plan:
+            return self.warnings
+        # A partial repair has warnings of its own. Of the others, only the reason why there is no `plan` bears on it.
+        return (*self._restoration.warnings, *(() if self.plan else self.warnings))
 
     @cached_property
     def options(self) -> tuple[Option, ...]:
@@ -157,14 +162,14 @@ class Recovery(Verdict):
     def choosing(self, state: str) -> Recovery:
         """This recovery with `plan_with(state)` as its plan, and that plan's error and warnings."""
         plan, chosen = self.plan_with(state), self._allowed(state)
-        left = outlook(self._chooser, chosen)
+        left, restorer = outlook(self._chooser, chosen), self._restoration.restorer
         return replace(
             self,
             plan=plan,
             errors=left.errors,
             warnings=left.warnings,
             assumptions=left.assumptions,
-            _restoration=Restoration(self._restoration.restorer, planned=(chosen, plan)),
+            _restoration=Restoration(restorer, chosen if self.was_observable else None, (chosen, plan)),
         )
 
     def substituting(self, state: str) -> Recovery:

@@ -12,6 +12,7 @@ from time import monotonic
 import numpy as np
 
 from reobserve.analytics.arrays import IntArray, indices
+from reobserve.analytics.covering.problem import ROUNDING
 from reobserve.analytics.covering.search import Found
 from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.repair.cheapest import cheapest_states, restoring_states
@@ -28,7 +29,8 @@ class _Demand:
 
 def robust_states(chooser: Chooser, time_limit: float) -> Found:
     """The best robust plan that the time allows, if the allowed states hold one."""
-    deadline, cost = monotonic() + time_limit, chooser.prices.cost
+    started, cost = monotonic(), chooser.prices.cost
+    deadline = started + time_limit
     demands = _first_demands(chooser)
     if any(2 * len(demand.states) < demand.count for demand in demands):
         return Found(None, True, np.inf)
@@ -43,11 +45,11 @@ def robust_states(chooser: Chooser, time_limit: float) -> Found:
         if completed is None:
             return Found(None, True, np.inf)
         best = completed if best is None or cost[completed].sum() < cost[best].sum() else best
-        proven = bool(cost[best].sum() <= bound * (1 + 1e-9))
+        proven = bool(cost[best].sum() <= bound * (1 + ROUNDING))
         if proven or solved is None or monotonic() > deadline:
             best = _least_error(chooser, np.sort(best)) if chooser.numerical else best
             return Found(np.sort(best), proven, float(cost[best].sum()) if proven else bound)
-        used = 1 - (deadline - monotonic()) / time_limit
+        used = (monotonic() - started) / time_limit
         chooser.execution.progress(used, f"Best plan costs {cost[best].sum():g}; none costs less than {bound:g}")
 
 

@@ -126,3 +126,12 @@ def test_a_long_plan_names_every_site(field):
     arguments = "place", field / "real/RTS-GMLC.RAW", "--within", "1", "--robust", "--distinct"
     sites, words = answer(*arguments)["plan"]["add"], run(*arguments).out.replace(",", " ").replace(".", " ").split()
     assert len(sites) > 40 and set(sites) <= set(words)
+
+
+def test_the_table_says_when_it_takes_two_sensors_to_stand_in_for_one(tmp_path):
+    (tmp_path / "edges.csv").write_text("source,target\na,b\nb,a\nc,d\nd,c\ne,f\nf,e\ng,g\n")
+    (tmp_path / "sensors.csv").write_text("sensor,state\nboth,a\nboth,c\none,e\nend,g\n")
+    text = run("failures", tmp_path / "edges.csv", "--sensors", tmp_path / "sensors.csv").out
+    rows = {line.split()[0]: " ".join(line.split()) for line in text.splitlines() if line}
+    assert rows["both"] == "both 4 43% a, b, c and d with 2 sensors sensors on b and d (cost 2)"
+    assert rows["one"].endswith(" yes sensor on f (cost 1)") and rows["end"].endswith(" no mend it on g (cost 1)")

@@ -5,12 +5,13 @@ import pytest
 from scipy.linalg import block_diag, solve_discrete_are
 
 from reobserve.analytics.accuracy import ranking
-from reobserve.analytics.explanation.recovery import accuracy_cost
+from reobserve.analytics.explanation.recovery import accuracy_cost, repair_steps
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.repair.plan import apply_plan
 from reobserve.analytics.repair.recovery import recover
 from reobserve.ingest.reader import read_system
+from support.generators import from_edges
 
 
 def scipy_error(A, states, noise=0.25):
@@ -118,4 +119,29 @@ def test_too_many_sensors_are_not_called_too_many_states():
     system = System.from_matrices(np.eye(2) / 2, np.eye(2)[[0] * ranking.MAX_SENSORS + [1]])
     assert recover(system, ["y601"]).warnings == (
         "Past 600 sensors, options are not ranked by the error that they leave.",
+    )
+
+
+def test_a_chosen_repair_is_not_called_minimal():
+    recovery = recover(from_edges([(0, 1), (1, 2), (2, 0)], [0]), ["y0"], costs={"2": 5})
+    assert recovery.proven_minimal and recovery.restore.cost == 1
+    for dear in (recovery.choosing("2"), recovery.substituting("2")):
+        assert dear.restore is dear.plan and dear.plan.cost == 5 and not dear.proven_minimal
+
+
+def test_a_partial_repair_has_its_own_warnings_and_coverage():
+    recovery = recover(read_at(np.array([[0.5, 0], [1, 1.1]]), [1]), ["y1"])
+    partial = recovery.substituting("x1")
+    assert recovery.restore.add == ("x2",) and recovery.restore_warnings == ()
+    assert partial.restore_warnings == (
+        "After this repair the system is not detectable: with these weights, the error in x2 grows without bound.",
+    )
+    assert "That brings coverage to 50%." in repair_steps(partial)
+    forced = recover(recovery.system, forbidden=["x2"]).substituting("x1")
+    assert forced.restore_warnings == (*partial.restore_warnings, "A repair exists if a sensor is allowed on x2.")
+
+
+def test_an_unobservable_system_is_not_told_that_its_structure_is_enough():
+    assert repair_steps(recover(read_at(1.1 * np.eye(3), [0]))) == (
+        "Nothing is newly lost, and no single allowed sensor makes the system detectable.",
     )

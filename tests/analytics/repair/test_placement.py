@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from reobserve.analytics.covering import greedy
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.explanation.planning import placement_headline
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.repair.plan import apply_plan
@@ -168,3 +169,9 @@ def test_a_forbidden_dead_end_blocks_only_a_full_cover():
 def test_bad_aims_are_named(arguments, cause):
     with pytest.raises(InputError, match=cause):
         place(from_edges([(0, 1)]), **arguments)
+
+
+def test_a_plan_that_was_not_found_in_time_is_not_called_impossible():
+    hurried, settled = (place(from_edges([(0, 0)]), robust=True, distinct=True, time_limit=limit) for limit in (0, 30))
+    assert placement_headline(hurried) == "no plan was found in time that lets it survive any one failure."
+    assert placement_headline(settled) == "no sensors on the allowed states let it survive any one failure."

@@ -4,6 +4,7 @@ from itertools import product
 import numpy as np
 import pytest
 
+from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.failures import single_failures
@@ -95,3 +96,11 @@ def test_the_table_warns_of_a_sensor_that_only_the_weights_make_indispensable():
     table = single_failures(system)
     assert not any(row.critical for row in table.failures)
     assert table.warnings == ("With these weights, losing y1 would leave the system observable but not detectable.",)
+
+
+def test_a_search_with_no_time_limit_reports_a_real_progress(random):
+    fractions = []
+    listening = Execution(lambda fraction, _: fractions.append(fraction))
+    while not fractions:
+        place(random_system(random, 14), robust=True, time_limit=np.inf, execution=listening)
+    assert all(0 <= fraction <= 1 for fraction in fractions)
