@@ -1,6 +1,7 @@
 """Exact answers by linear algebra over a large prime field, which shares no code or idea with the graph algorithms."""
 
 from itertools import combinations
+from operator import mul
 
 import numpy as np
 
@@ -12,46 +13,45 @@ def residues(pattern, random):
     return np.asarray(pattern, dtype=bool) * random.integers(1, PRIME, np.shape(pattern))
 
 
-def product(left, right):
-    """A matrix product modulo the prime, in halves so that nothing overflows."""
-    return (((left >> 16) @ right % PRIME << 16) + (left & 0xFFFF) @ right) % PRIME
+def reduced(row, basis):
+    """What is left of a row outside the span of a basis. On rows this short, lists are quicker than arrays."""
+    for pivot, other in basis.items():
+        if factor := row[pivot]:
+            row = [(value - factor * part) % PRIME for value, part in zip(row, other, strict=True)]
+    return row
 
 
-def echelon(matrix):
-    """A basis of the row space."""
-    rows, found = matrix.astype(np.int64) % PRIME, 0
-    for column in range(rows.shape[1]):
-        pivots = found + np.flatnonzero(rows[found:, column])
-        if len(pivots):
-            rows[[found, pivots[0]]] = rows[[pivots[0], found]]
-            rows[found] = rows[found] * pow(int(rows[found, column]), -1, PRIME) % PRIME
-            rows[found + 1 :] = (rows[found + 1 :] - rows[found + 1 :, [column]] * rows[found]) % PRIME
-            found += 1
-    return rows[:found]
+def extend(basis, row):
+    """Add a row to a basis, which maps each pivot column to its row, and say whether that raised the rank."""
+    row = reduced(row, basis)
+    pivot = next((column for column, value in enumerate(row) if value), None)
+    if pivot is not None:
+        inverse = pow(row[pivot], -1, PRIME)
+        basis[pivot] = [value * inverse % PRIME for value in row]
+    return pivot is not None
 
 
 def rank(matrix):
-    return len(echelon(matrix))
+    basis = {}
+    return sum(extend(basis, row) for row in (matrix.astype(np.int64) % PRIME).tolist())
 
 
 def row_space(A, H):
-    """A basis of the rows of [H; HA; HA²; …]."""
-    seen = echelon(H)
-    while len(seen) < len(A) and len(more := echelon(np.vstack([seen, product(seen, A)]))) > len(seen):
-        seen = more
-    return seen
+    """A basis of the rows of [H; HA; HA²; …]. Once a row adds nothing, nor do its products with A."""
+    basis, columns = {}, A.T.tolist()
+    for row in (H % PRIME).tolist():
+        while len(basis) < len(A) and extend(basis, row):
+            row = [sum(map(mul, row, column)) % PRIME for column in columns]
+    return basis
 
 
 def observable_pair(A, H):
     return len(row_space(A, H)) == len(A)
 
 
-def spanned(basis):
-    """Mark the unit rows that lie in the span of an echelon basis."""
-    rest = np.eye(basis.shape[1], dtype=np.int64)
-    for row in basis:
-        rest = (rest - rest[:, [np.flatnonzero(row)[0]]] * row) % PRIME
-    return ~rest.any(axis=1)
+def spanned(basis, width):
+    """Mark the unit rows that lie in the span of a basis."""
+    return np.array([not any(reduced(unit, basis)) for unit in np.eye(width, dtype=int).tolist()])
 
 
 def pattern_of(matrix):
@@ -77,7 +77,7 @@ class Exact:
         return observable_pair(self.A, self.rows(add, without))
 
     def estimable(self, add=(), without=()):
-        return spanned(row_space(self.A, self.rows(add, without)))
+        return spanned(row_space(self.A, self.rows(add, without)), self.n)
 
     def lost(self):
         return np.flatnonzero(~self.estimable()).tolist()
