@@ -175,3 +175,9 @@ def test_a_plan_that_was_not_found_in_time_is_not_called_impossible():
     hurried, settled = (place(from_edges([(0, 0)]), robust=True, distinct=True, time_limit=limit) for limit in (0, 30))
     assert placement_headline(hurried) == "no plan was found in time that lets it survive any one failure."
     assert placement_headline(settled) == "no sensors on the allowed states let it survive any one failure."
+
+
+def test_without_time_a_cheap_trifle_does_not_crowd_out_the_site_that_matters():
+    system = from_edges([(0, 1), (1, 2), (2, 3)] + [(state, state) for state in range(5)])
+    placement = place(system, budget=4, costs={"3": 4, "4": 0.5}, forbidden=["0", "1", "2"], time_limit=0)
+    assert placement.plan.add == ("3",)
