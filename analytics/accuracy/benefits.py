@@ -103,7 +103,8 @@ def benefits(
         for done, batch in enumerate(batches := np.split(shortlist, range(_BATCH, len(shortlist), _BATCH))):
             execution.progress(done / len(batches) / 2, "Comparing places")
             with np.errstate(all="ignore"):
-                soon = steady.soon_after(candidates[batch], (aim.noise / known.units)[candidates[batch]] ** 2, _SAMPLES)
+                falls = steady.falls(candidates[batch], (aim.noise / known.units)[candidates[batch]] ** 2, _SAMPLES)
+                soon = steady.variances - sum(falls)
                 soon[:, known.drifting] = steady.variances[known.drifting]
                 value[batch] = aim.worth(-np.log(np.clip(np.nan_to_num(soon / steady.variances, nan=1), 1e-16, 1)))
         chosen, execution = best(BEST_FEW), execution.part(0.5, 1)

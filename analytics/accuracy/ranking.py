@@ -9,8 +9,9 @@ from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.names import pick
 from reobserve.analytics.model.system import System
+from reobserve.analytics.numerics.chandrasekhar import Steady
 from reobserve.analytics.numerics.detectability import detectability
-from reobserve.analytics.numerics.kalman import Kalman, steady_filter
+from reobserve.analytics.numerics.kalman import steady_filter
 from reobserve.analytics.numerics.plant import DEFAULT_NOISE, Plant, plant_of
 
 MAX_STATES = 300
@@ -79,9 +80,8 @@ def score(system: System, candidates: IntArray, noise: float, tier: IntArray, ex
 def screened_errors(plant: Plant, candidates: IntArray, variance: float, detectable: bool) -> FloatArray:
     """Estimate each candidate's steady error in about n² steps a sample, where solving takes n³ many times over.
 
-    From the steady filter without it, one more sensor lowers the covariance by a matrix of rank one at each sample
-    (the Chandrasekhar recursion of Morf, Sidhu and Kailath, 1974). A plant that has no steady filter yet borrows a
-    very noisy sensor to start from.
+    It is the Chandrasekhar recursion from the steady filter without that sensor. A plant that has no steady filter yet
+    borrows a very noisy sensor to start from.
     """
     for borrowed in [None] if detectable else candidates[:: max(1, len(candidates) // 4)]:
         start = plant if borrowed is None else _with_sensor(plant, borrowed, _WEAK * variance)
@@ -93,36 +93,21 @@ def screened_errors(plant: Plant, candidates: IntArray, variance: float, detecta
     entries = len(candidates) * (len(start.r) + 1) * (len(start.A) + len(start.r))
     samples = int(np.clip(_SCREEN_ENTRIES // entries, 10, 600))
     batches = np.array_split(candidates, min(len(candidates), 1 + entries // 500_000))
+    known = Steady.of(start.A, start.H, start.r, steady)
     with np.errstate(all="ignore"):
-        error = np.concatenate([_after(samples, start, steady, batch, variance) for batch in batches])
+        error = np.concatenate([_error_after(samples, known, batch, variance) for batch in batches])
     # Where rounding broke the recursion, the error without the sensor is still an upper bound.
     return np.where(error > 0, error, steady.mse)
 
 
-def _after(samples: int, plant: Plant, steady: Kalman, states: IntArray, variance: float) -> FloatArray:
-    # For each candidate, z zᵀ is this sample's drop in covariance, K the gain and S the inverse innovation covariance.
-    count, heard, each = len(states), len(plant.r), np.arange(len(states))
-    spread = np.sqrt(np.diag(steady.covariance)[states] + variance)[:, None]
-    z = steady.covariance[states] / spread
-    v = np.hstack([-steady.gain[states], np.ones((count, 1))]) / spread
-    K = np.pad(steady.gain.T, ((0, 1), (0, 0))) + v[:, :, None] * z[:, None, :]
-    S = np.pad(np.linalg.inv(plant.H @ steady.prior @ plant.H.T + np.diag(plant.r)), (0, 1))
-    S = S + v[:, :, None] * v[:, None, :]
-    error = steady.mse - (z * z).sum(axis=1)
-    u = np.empty((count, 1, heard + 1))
-    for _ in range(samples):
-        ahead = z @ plant.A.T
-        u[:, 0, :heard], u[:, 0, heard] = ahead @ plant.H.T, ahead[each, states]
-        v = (u @ S)[:, 0]
-        scale = np.sqrt(1 - (u[:, 0] * v).sum(axis=1, keepdims=True))
-        z, v = (ahead - (u @ K)[:, 0]) / scale, v / scale
-        K -= v[:, :, None] * z[:, None, :]
-        S += v[:, :, None] * v[:, None, :]
-        drop = (z * z).sum(axis=1)
+def _error_after(samples: int, steady: Steady, states: IntArray, variance: float) -> FloatArray:
+    error = np.full(len(states), steady.variances.sum())
+    for count, fall in enumerate(steady.falls(states, np.full(len(states), variance), samples + 1)):
+        drop = fall.sum(axis=1)
         error -= drop
-        if not np.any(drop > 1e-7 * error):
+        if count and not np.any((drop > 1e-7 * error) & (error > 0)):
             break
-    return np.asarray(error)
+    return error
 
 
 def _solved(plant: Plant, variance: float, state: int) -> float:

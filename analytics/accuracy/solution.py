@@ -195,9 +195,7 @@ def _afresh(system: System, H: FloatArray, r: FloatArray, execution: Execution) 
     found = steady_filter(A, plant.Q / units / units[:, None], rows, r, execution.part(0.3, 1))
     if found is None:
         raise NotComputed("Accuracy was not computed: a mode is seen so faintly, for the noise, that float64 loses it.")
-    spread = rows @ found.prior @ rows.T
-    precision = np.asarray(np.linalg.inv(spread + np.diag(r + 1e-13 * np.diag(spread))), dtype=float)
-    steady = Steady(thinned(A, 1e-12), rows, found.gain, precision, np.diag(found.covariance), found.covariance)
+    steady = Steady.of(thinned(A, 1e-12), rows, r, found)
     about_time = plant.assumptions[len(filled_in(system).assumptions) :]
     continuous = bool(plant.source and plant.source[1])
     return Solution(H, r, steady, units, seen.drifting, seen.subspace.shape[1], continuous, about_time)

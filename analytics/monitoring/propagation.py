@@ -10,6 +10,7 @@ from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.monitoring.record import Record
 from reobserve.analytics.numerics.lyapunov import Unstable, solve_lyapunov, squares
 from reobserve.analytics.numerics.plant import Plant
+from reobserve.analytics.numerics.sampling import zero_order_hold
 
 # The diffuse prior is this many times less certain than the process noise alone would leave it, at least and at most.
 _LEAST_DIFFUSE, _MOST_DIFFUSE = 1e2, 1e5
@@ -85,7 +86,7 @@ def forcing_of(record: Record, plant: Plant) -> FloatArray:
     A, (rows, count) = plant.A, record.inputs.shape
     if not record.system.inputs:
         return np.broadcast_to(0.0, (rows, len(A)))
-    step = np.block([[A, input_matrix(record, plant)], [np.zeros((count, len(A))), np.eye(count)]])
+    step = np.block([[A, _input_matrix(record, plant)], [np.zeros((count, len(A))), np.eye(count)]])
     forcing = np.zeros((rows, len(A)))
     for stride in np.unique(record.strides[1:]):
         at = np.flatnonzero(record.strides[1:] == stride)
@@ -95,13 +96,10 @@ def forcing_of(record: Record, plant: Plant) -> FloatArray:
     return np.nan_to_num(forcing, posinf=0, neginf=0)
 
 
-def input_matrix(record: Record, plant: Plant) -> FloatArray:
+def _input_matrix(record: Record, plant: Plant) -> FloatArray:
     """B for one step. That of a continuous plant is sampled with a zero-order hold. An unknown gain counts as 0."""
-    from scipy.linalg import expm
-
     states, inputs = len(plant.A), record.system.inputs
     B: FloatArray = np.nan_to_num(inputs.B.toarray()) if inputs else np.zeros((states, 0))
     if inputs and plant.source and plant.source[1] and plant.dt:
-        rates = np.block([[plant.source[0].A.toarray(), B], [np.zeros((len(inputs), states + len(inputs)))]])
-        return np.asarray(expm(rates * plant.dt)[:states, states:])
+        return zero_order_hold(plant.source[0].A.toarray(), B, plant.dt)
     return B

@@ -6,14 +6,17 @@ costs one product of A with a vector, where a new solve costs dozens of products
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.execution import Execution
+from reobserve.analytics.numerics.kalman import Kalman
 
 # The recursion ends when so many samples, and the geometric tail that they point to, move the variances this little.
 _WINDOW, _SETTLED, _TAIL = 32, 1e-5, 1e-4
@@ -33,6 +36,13 @@ class Steady:
     variances: FloatArray
     start: FloatArray
     changes: tuple[tuple[int, FloatArray], ...] = ()
+
+    @classmethod
+    def of(cls, A: Any, H: FloatArray, r: FloatArray, found: Kalman) -> Steady:
+        """The filter that a solve has found for these sensors."""
+        spread = H @ found.prior @ H.T
+        precision = np.asarray(np.linalg.inv(spread + np.diag(r + 1e-13 * np.diag(spread))), dtype=float)
+        return cls(A, H, found.gain, precision, np.diag(found.covariance), found.covariance)
 
     @cached_property
     def covariance(self) -> FloatArray:
@@ -55,32 +65,35 @@ class Steady:
         gain, precision = (self.gain - np.outer(z, v))[:, rest], (self.precision - np.outer(v, v))[np.ix_(rest, rest)]
         return self._settled(self.H[rest], gain, precision, z, 1, execution)
 
-    def soon_after(self, states: IntArray, variances: FloatArray, samples: int) -> FloatArray:
-        """For one more sensor on each of the states, the variances so many samples later: states × all states.
+    def falls(self, states: IntArray, variances: FloatArray, samples: int) -> Iterator[FloatArray]:
+        """For one more sensor on each of the states, what each sample takes off the variances: states × all states.
 
-        They only fall from there. All the recursions run at once, which is many times quicker than one by one.
+        All the recursions run at once, which is many times quicker than one by one.
         """
         count, each, heard = len(states), np.arange(len(states)), len(self.H)
-        spread = np.sqrt(self.variances[states] + variances)[:, None]
-        Z, V = np.zeros((count, samples, len(self.variances))), np.zeros((count, samples, heard + 1))
-        Z[:, 0], V[:, 0] = self.covariance[states] / spread, np.c_[-self.gain[states], np.ones(count)] / spread
-        precision = np.pad(self.precision, (0, 1))
-        for sample in range(1, samples):
-            ahead = (self.A @ Z[:, sample - 1].T).T
+        # So far the gain has fallen by Zᵀ V and the precision has risen by Vᵀ V, for which heard + 1 rows are enough.
+        room, used = min(samples, 2 * heard + 8), 1
+        Z, V = np.zeros((count, room, len(self.variances))), np.zeros((count, room, heard + 1))
+        spread, precision = np.sqrt(self.variances[states] + variances)[:, None], np.pad(self.precision, (0, 1))
+        z = self.covariance[states] / spread
+        Z[:, 0], V[:, 0] = -z, np.c_[-self.gain[states], np.ones(count)] / spread
+        yield z**2
+        for _ in range(1, samples):
+            if used == room:
+                (turn, triangle), used = np.linalg.qr(V), heard + 1
+                Z[:, :used], V[:, :used] = turn.mT @ Z, triangle
+            ahead = (self.A @ z.T).T
             u = np.c_[ahead @ self.H.T, ahead[each, states]]
-            recent = (V[:, :sample] @ u[:, :, None]).mT
-            v = u @ precision + (recent @ V[:, :sample])[:, 0]
+            recent = (V[:, :used] @ u[:, :, None]).mT
+            v = u @ precision + (recent @ V[:, :used])[:, 0]
             scale = np.sqrt(np.maximum(1 - np.vecdot(u, v), 1e-12))[:, None]
-            recent[:, :, 0] *= -1
-            Z[:, sample] = (ahead - u[:, :heard] @ self.gain.T + (recent @ Z[:, :sample])[:, 0]) / scale
-            V[:, sample] = v / scale
-        return np.asarray(self.variances - np.einsum("cta,cta->ca", Z, Z))
+            z = (ahead - u[:, :heard] @ self.gain.T + (recent @ Z[:, :used])[:, 0]) / scale
+            Z[:, used], V[:, used], used = z, v / scale, used + 1
+            yield z**2
 
     def _settled(
         self, H: FloatArray, gain: FloatArray, precision: FloatArray, z: FloatArray, sign: int, execution: Execution
     ) -> Steady | None:
-        from scipy.sparse import csr_array
-
         n, reads = len(z), csr_array(H) if np.count_nonzero(H) < H.size / 50 else H
         # A new solve takes as long as about 4 n³ entries of A do here, and each sample has a fixed cost too.
         windows = max(4, 4 * n**3 // (self.A.size + gain.size + 30_000) // _WINDOW)

@@ -46,6 +46,18 @@ def discretise(
     return np.ascontiguousarray(step), np.ascontiguousarray(Q)
 
 
+def zero_order_hold(A: FloatArray, B: FloatArray, dt: float) -> FloatArray:
+    """∫ exp(A s) ds B over a step: the sampled B of an input that is held for `dt`.
+
+    >>> zero_order_hold(np.array([[-1.0]]), np.array([[2.0]]), 1.0).round(4).item()
+    1.2642
+    """
+    from scipy.linalg import expm
+
+    states, inputs = B.shape
+    return np.asarray(expm(np.block([[A, B], [np.zeros((inputs, states + inputs))]]) * dt)[:states, states:])
+
+
 def thinned(matrix: FloatArray, negligible: float = 0.0) -> Any:
     """The matrix without its negligible entries, in sparse form if that multiplies faster."""
     kept = np.abs(matrix) > negligible

@@ -19,6 +19,7 @@ from reobserve.analytics.monitoring.fitting.sample import FEWEST_ROWS, Sample
 from reobserve.analytics.monitoring.fitting.validation import Residuals, Staging, Validation
 from reobserve.analytics.monitoring.record import AHEAD, Record
 from reobserve.analytics.numerics.plant import plant_of
+from reobserve.analytics.numerics.sampling import zero_order_hold
 
 FITTED_EDGES = "The edges are fitted to a record: they say which readings foretell which, and not what causes what."
 FITTED_WEIGHTS = "The weights are fitted to a record: they say how readings go together, and not what causes what."
@@ -180,14 +181,6 @@ def _as_steps(system: System) -> System:
     return replace(system, graph=graph, inputs=inputs, continuous=False)
 
 
-def _hold_integral(rates: FloatArray, dt: float) -> FloatArray:
-    """∫ exp(A s) ds over a step, which takes a continuous B to a sampled one."""
-    from scipy.linalg import expm
-
-    n = len(rates)
-    return np.asarray(expm(np.block([[rates, np.eye(n)], [np.zeros((n, 2 * n))]]) * dt)[:n, n:])
-
-
 def _first_guess(system: System, sample: Sample, read: IntArray) -> Parameters:
     """Half of each sensor's change is taken as noise of its own, and half as its state's."""
     n = len(system.states)
@@ -212,7 +205,7 @@ def _first_guess(system: System, sample: Sample, read: IntArray) -> Parameters:
         plant = plant_of(system)
         if plant.source and plant.source[1] and plant.dt:
             rates, dt = system.A.toarray(), plant.dt
-            weights = np.hstack([plant.A, _hold_integral(rates, dt) @ weights[:, n:]])
+            weights = np.hstack([plant.A, zero_order_hold(rates, np.eye(n), dt) @ weights[:, n:]])
             # Sampling spreads an input over all states, so it is learnt whole.
             free = np.broadcast_to(free.any(axis=0), free.shape)
     return Parameters(weights, free, H, np.diag(noise) / dt, changes / 4, np.nanmean(sample.values, axis=0), rates, dt)
@@ -222,7 +215,7 @@ def _with_parameters(system: System, found: Parameters, read: IntArray) -> Syste
     n, graph, sensors = len(system.states), system.graph, system.sensors
     B, assumptions = found.weights[:, n:], [FITTED_NOISE]
     if found.rates is not None and system.inputs:
-        learnt = np.linalg.lstsq(_hold_integral(found.rates, found.dt), B)[0]
+        learnt = np.linalg.lstsq(zero_order_hold(found.rates, np.eye(n), found.dt), B)[0]
         B = np.where(found.free[:, n:], learnt, system.inputs.B.toarray())
     if not graph.weighted:
         weights = found.weights[entry_rows(graph.A), graph.A.indices]
