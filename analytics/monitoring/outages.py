@@ -1,14 +1,15 @@
 """The error of a stand-in, for an outage of any sensor at any row, from one run of the steady Kalman filter.
 
 A missing reading is the same as one with an unknown error added, and least squares on the innovations estimates that
-error (the additive-outlier treatment of missing data). Counted back from the last row
-of the outage, the normal equations of each length are the leading block of one matrix, so one factoring serves all.
+error (the additive-outlier treatment of missing data). Counted back from the last row of the outage, the normal
+equations of each length are the leading block of one matrix, so one factoring serves all.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.monitoring.propagation import linear_recursion
@@ -51,15 +52,16 @@ def outage_errors(signature: FloatArray, recent: FloatArray, ages: IntArray) -> 
     An age is how many rows the sensor has been out, the present one included. `recent` holds the whitened innovations
     as row × rows earlier × innovation, as far back as the `signature` of the sensor is long.
     """
-    from scipy.linalg import cholesky, hankel, solve_triangular
+    # SciPy's `solve_triangular` starts threads however small the matrix, and on a busy machine each call then waits.
+    from scipy.linalg.blas import dtrsv
 
     length = len(signature)
-    normal = signature @ signature.T
-    for row in range(1, length):
-        normal[row, 1:] += normal[row - 1, :-1]
-    normal.flat[:: length + 1] *= 1 + 1e-12
-    root = cholesky(normal, lower=True, check_finite=False)
-    first = solve_triangular(root, np.eye(length, 1), lower=True) * (np.arange(length)[:, None] < ages)
-    weights = solve_triangular(root.T, first).T
-    taps = np.array([hankel(each) @ signature for each in weights])
+    # In rows that are one longer, each diagonal of the upper triangle is a column, down which it is summed.
+    skewed = np.append(signature @ signature.T, np.zeros(length)).reshape(length, length + 1).cumsum(axis=0)
+    skewed[:, 0] *= 1 + 1e-12
+    root = np.linalg.cholesky(skewed.ravel()[:-length].reshape(length, length).T).T
+    first = dtrsv(root, np.eye(1, length)[0], trans=1)
+    weights = np.zeros((len(ages), 2 * length - 1))
+    weights[:, :length] = [dtrsv(root, first * (np.arange(length) < age)) for age in ages]
+    taps = np.ascontiguousarray(sliding_window_view(weights, length, axis=1)) @ signature
     return recent.reshape(len(recent), -1) @ taps.reshape(len(ages), -1).T, weights[:, 0]

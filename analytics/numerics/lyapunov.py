@@ -12,6 +12,8 @@ from reobserve.analytics.arrays import FloatArray
 
 # 2³⁴ steps are enough for a spectral radius of 1 − 10⁻⁹.
 _MOST_SQUARES = 35
+# The fewest rows of a triangle that are multiplied at once.
+_STRIP = 96
 
 
 class Unstable(ArithmeticError):
@@ -34,11 +36,25 @@ def squares(matrix: FloatArray, negligible: float = 1e-16) -> Iterator[FloatArra
 def solve_lyapunov(powers: Iterable[FloatArray], C: FloatArray) -> FloatArray:
     """Solve the discrete Lyapunov equation X = Φ X Φᵀ + C by Smith's doubling, given the `squares` of Φ.
 
+    C must be symmetric.
+
     >>> solve_lyapunov(squares(np.array([[0.5]])), np.array([[3.0]])).round(6)
     array([[4.]])
     """
     X = C.copy()
     with np.errstate(over="ignore", invalid="ignore"):
         for power in powers:
-            X += power @ X @ power.T
+            X += congruence(power, X)
     return X
+
+
+def congruence(step: FloatArray, P: FloatArray) -> FloatArray:
+    """Φ P Φᵀ for a symmetric P. Of a large one, only one triangle is multiplied out."""
+    half, width = step @ P, max(_STRIP, len(P) // 8 + 1)
+    if len(P) < 2 * _STRIP:
+        return half @ step.T
+    result = np.empty_like(half)
+    for start in range(0, len(P), width):
+        strip = step[start : start + width] @ half[start:].T
+        result[start:, start : start + width], result[start : start + width, start:] = strip.T, strip
+    return result

@@ -4,12 +4,12 @@ Pass k covers 2ᵏ steps of the filter with matrix products alone, which is many
 information that those steps gather has a low rank while the sensors are few, and is kept as a factor.
 """
 
-import math
-
 import numpy as np
 
 from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.execution import LOCAL, Execution
+from reobserve.analytics.numerics.elimination import SMALL
+from reobserve.analytics.numerics.lyapunov import congruence
 
 _MOST_PASSES = 60
 # Products of smaller entries become denormal, which slows a processor a hundredfold.
@@ -26,9 +26,11 @@ def solve_riccati(
     >>> solve_riccati(np.eye(1), np.eye(1), np.eye(1), np.ones(1)).round(4)
     array([[1.618]])
     """
+    if len(A) <= SMALL:
+        return _unfactored(A, Q, (H.T / r) @ H, tolerance, execution)
     from scipy.linalg import cholesky, solve_triangular
 
-    step, heard, prior = flushed(A.copy()), H.T / np.sqrt(r), flushed(Q.copy())
+    step, heard, prior = _flushed(A.copy()), H.T / np.sqrt(r), _flushed(Q.copy())
     information = heard @ heard.T
     for count in range(_MOST_PASSES):
         execution.progress(count / max(14, count + 2), "Solving the Riccati equation")
@@ -36,30 +38,37 @@ def solve_riccati(
         spread = prior @ heard
         root = cholesky(np.eye(heard.shape[1]) + heard.T @ spread, lower=True, check_finite=False)
         learnt, weighed = (solve_triangular(root, side.T, lower=True, check_finite=False).T for side in (spread, heard))
-        change = _congruence(step, prior - learnt @ learnt.T)
-        prior += change
+        change = congruence(step, _flushed(prior - learnt @ learnt.T))
+        prior += (change + change.T) / 2
         if np.all(np.abs(np.diag(change)) <= tolerance * np.diag(prior)):
             break
-        earlier = flushed(step.T @ weighed)
+        earlier = _flushed(step.T @ weighed)
         information += earlier @ earlier.T
         heard = gram_factor(information, 1e-8 * tolerance**2)
-        step = flushed(step @ (step - learnt @ earlier.T))
+        step = _flushed(step @ (step - learnt @ earlier.T))
     return prior
 
 
-def flushed(matrix: FloatArray) -> FloatArray:
+def _unfactored(
+    A: FloatArray, Q: FloatArray, information: FloatArray, tolerance: float, execution: Execution
+) -> FloatArray:
+    """The same passes with one solve each. On a small plant the calls cost more than the arithmetic."""
+    step, prior, n = A.T, Q, len(A)
+    for count in range(_MOST_PASSES):
+        execution.progress(count / max(14, count + 2), "Solving the Riccati equation")
+        damped = np.linalg.solve(np.eye(n) + information @ prior, np.hstack([step, information]))
+        change = step.T @ prior @ damped[:, :n]
+        prior = prior + (change + change.T) / 2
+        if (np.abs(change.diagonal()) <= tolerance * prior.diagonal()).all():
+            break
+        step, information = step @ damped[:, :n], information + step @ damped[:, n:] @ step.T
+    return prior
+
+
+def _flushed(matrix: FloatArray) -> FloatArray:
     """The matrix itself, with its vanishing entries set to 0."""
     matrix[np.abs(matrix) < _TINY] = 0
     return matrix
-
-
-def _congruence(step: FloatArray, P: FloatArray) -> FloatArray:
-    """Φ P Φᵀ, of which only one triangle is multiplied out."""
-    half, result = step @ flushed(P), np.zeros_like(P)
-    width = max(128, math.ceil(len(P) / 8))
-    for start in range(0, len(P), width):
-        result[start:, start : start + width] = half[start:] @ step[start : start + width].T
-    return np.tril(result) + np.tril(result, -1).T
 
 
 def gram_factor(G: FloatArray, negligible: float) -> FloatArray:
@@ -70,4 +79,4 @@ def gram_factor(G: FloatArray, negligible: float) -> FloatArray:
     triangle, order, rank, _ = dpstrf((G / scale / scale[:, None]).T, tol=1e-13, lower=True, overwrite_a=True)
     factor = np.empty((len(G), rank))
     factor[order - 1] = np.tril(triangle[:, :rank])
-    return flushed(factor * scale[:, None])
+    return _flushed(factor * scale[:, None])
