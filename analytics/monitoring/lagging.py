@@ -39,7 +39,7 @@ def left_behind(record: Record, search: Search, distrusted: BoolArray) -> Iterat
             rows = slice(max(0, start - _LEAD), end)
             values, first = trusted[rows].copy(), start + 1 - rows.start
             values[first:, sensor] = np.nan
-            without = filtered(search.propagator, values, record.strides[rows], search.forcing[rows])
+            without = filtered(search.propagator, values, search.strides[rows], search.forcing[rows])
             variances = np.empty(len(values))
             for stretch, update in without.stretches:
                 variances[stretch] = H[sensor] @ update.covariance @ H[sensor] + update.plant.r[sensor]

@@ -22,6 +22,8 @@ _NEAR_SPACING = 0.05
 _UNIT_FAMILIES = ("c f k", "pa hpa kpa mpa bar psi", "w kw mw", "mm cm m ft in", "l/s l/min m3/h m3/s gpm")
 # The input `u+1` is the column `u`, one row later: one that acts within the row in which it is logged.
 AHEAD = "+1"
+# Across a gap of more than this many usual waits, no model is fitted, and no input counts against a sensor.
+FEW_WAITS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,11 @@ class Record:
         own, H = self.system.sensors.offset, self.system.H.copy()
         H.data = np.nan_to_num(H.data, nan=1.0)
         return np.where(own != 0, own, H @ self.system.attributes.offset)
+
+    @property
+    def bridged(self) -> BoolArray:
+        """The rows that follow the one before after no more than a few usual waits."""
+        return np.asarray(self.strides <= FEW_WAITS * np.median(self.strides))
 
     @property
     def fitted(self) -> bool:

@@ -16,7 +16,7 @@ from reobserve.analytics.monitoring.innovations import Update, filtered
 from reobserve.analytics.monitoring.propagation import Propagator, forcing_of
 from reobserve.analytics.monitoring.record import Record
 from reobserve.analytics.monitoring.scanning import WIDTHS, Pulses, Scan, windows
-from reobserve.analytics.monitoring.signals import FALSE_ALARM, FEWEST, ROUGH_OVER, jumps, roughness
+from reobserve.analytics.monitoring.signals import FALSE_ALARM, FEWEST, ROUGH_OVER, jumps, resumptions, roughness
 from reobserve.analytics.numerics.plant import Plant
 
 # With no fitted limits: the least bias in deviations of the sensor's noise, and the least noise in those expected.
@@ -39,7 +39,10 @@ class Search:
         self.record, self.propagator, self.pulses = record, Propagator(plant, record.fitted), Pulses(plant)
         self.given = np.where(ignored, np.nan, record.values - record.offsets)
         self.values, self.strides, self.forcing = self.given.copy(), record.strides.copy(), forcing_of(record, plant)
-        self.jumps = jumps(self.given)
+        if record.system.inputs:
+            # Nothing tells what the inputs did in a gap, so a prediction across it is no evidence against a sensor.
+            self.strides[~record.bridged] = 0
+        self.jumps, self.resumed = jumps(self.given), resumptions(self.given, record.strides)
         self.threshold = -NormalDist().inv_cdf(FALSE_ALARM / 2 / self.values.size)
         # A fitted model is right only roughly, so there a bias must also be large, and start with a jump or be huge.
         self.limit, self.width = (
@@ -105,9 +108,9 @@ class Search:
         return replace(fault, end=end)
 
     def _is_edge(self, sensor: int, size: float) -> BoolArray:
-        """The rows of the window, and its end, at which a bias could change by this much."""
+        """The rows of the window, and its end, at which a bias could change by this much: at a jump, or unseen."""
         jumped = self.jumps[self._window, sensor] / size >= 0.5
-        return np.append(jumped | (self.limit[sensor] == 0), True)
+        return np.append(jumped | self.resumed[self._window, sensor] | (self.limit[sensor] == 0), True)
 
     def _noise(self, scan: Scan) -> bool:
         """Set aside a sensor's roughest spell, if both its readings and its innovations are too rough there."""

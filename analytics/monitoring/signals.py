@@ -134,15 +134,28 @@ def roughness(values: FloatArray) -> FloatArray:
     return rough
 
 
+def resumptions(values: FloatArray, strides: FloatArray) -> BoolArray:
+    """Each sensor's first reading after a long wait, be it of blanks or of rows that are missing."""
+    found, steps = np.zeros(values.shape, dtype=bool), np.cumsum(strides)
+    for column, each in enumerate(values.T):
+        if len(rows := np.flatnonzero(~np.isnan(each))) > FEWEST:
+            waits = np.diff(steps[rows])
+            found[rows[1:], column] = waits > 2 * FEWEST * np.median(waits)
+    return found
+
+
 def jumps(values: FloatArray) -> FloatArray:
-    """The median of each reading and the next few, less that of the few before. 0 at a blank, the start and a gap."""
+    """The median of each reading and the next few, less that of the few before.
+
+    It is 0 at the start, at a blank and after many blanks.
+    """
     from scipy.ndimage import median_filter
 
-    found = np.zeros(values.shape)
+    found, resumed = np.zeros(values.shape), resumptions(values, np.ones(len(values)))
     for column, each in enumerate(values.T):
         if len(rows := np.flatnonzero(~np.isnan(each))) > FEWEST:
             medians = median_filter(np.pad(each[rows], FEWEST, mode="edge"), FEWEST)[FEWEST // 2 :]
             found[rows[1:], column] = (medians[FEWEST:][: len(rows)] - medians[: len(rows)])[1:]
-            for gap in np.flatnonzero(np.diff(rows) > 2 * FEWEST * np.median(np.diff(rows))) + 1:
+            for gap in np.flatnonzero(resumed[rows, column]):
                 found[rows[max(0, gap - FEWEST // 2) : gap + FEWEST // 2 + 1], column] = 0
     return found

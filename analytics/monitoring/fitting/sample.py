@@ -6,11 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
-from reobserve.analytics.monitoring.record import Record, held
+from reobserve.analytics.monitoring.record import FEW_WAITS, Record, held
 
 FEWEST_ROWS = 30
-# A gap of more than this many usual waits is not bridged: the record starts afresh after it.
-_SHORT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +22,7 @@ class Sample:
     @classmethod
     def of(cls, record: Record, most: int) -> "Sample":
         """The last `most` steps of a record."""
-        bridged = record.strides <= _SHORT * np.median(record.strides)
+        bridged = record.bridged
         places = np.cumsum(np.where(bridged, record.strides, 1)).astype(int) - 1
         places -= max(0, places[-1] + 1 - most)
         kept, rows = places >= 0, places[-1] + 1
@@ -67,7 +65,7 @@ class Sample:
         for column in known.T:
             if len(at := np.flatnonzero(column)) > 1:
                 waits = np.diff(at)
-                column[at[0] : at[-1]] |= np.repeat(waits <= _SHORT * np.median(waits), waits)
+                column[at[0] : at[-1]] |= np.repeat(waits <= FEW_WAITS * np.median(waits), waits)
         return known
 
     @cached_property

@@ -246,9 +246,36 @@ def test_bad_readings_are_refused(change, message):
         estimate(chain(), replace(recorded(chain(), 3, 0)[0], **change))
 
 
-def test_an_outage_longer_than_fit_tries_gets_a_note():
+@pytest.fixture(scope="module")
+def rooms():
     record = pd.read_csv(PAPER.with_name("rooms") / "healthy.csv", comment="#")
-    system = reobserve.fit(record, inputs=["heater"]).system
+    return reobserve.fit(record, inputs=["heater"]).system, record
+
+
+@pytest.mark.parametrize(("start", "length"), [(375, 60), (400, 200), (1_175, 200)])
+def test_what_an_input_did_in_a_gap_is_no_bias(rooms, start, length):
+    system, record = rooms
+    assert not reobserve.estimate(system, record.drop(range(start, start + length))).findings
+
+
+@pytest.mark.parametrize("blank", [False, True])
+def test_a_bias_that_is_mended_in_a_gap_ends_there(rooms, blank):
+    system, record = rooms[0], rooms[1].copy()
+    record.loc[300:450, "lab [°C]"] += 2
+    record.iloc[400:544, 1:5] = np.nan
+    (finding,) = reobserve.estimate(system, record if blank else record.dropna()).findings
+    assert (finding.sensor, finding.kind, finding.row, finding.until) == ("lab", "biased", 300, record["time"][544])
+
+
+def test_a_bias_that_starts_in_a_gap_is_found(rooms):
+    system, record = rooms[0], rooms[1].drop(range(200, 344))
+    record.loc[344:, "lab [°C]"] += 2
+    (finding,) = reobserve.estimate(system, record).findings
+    assert (finding.sensor, finding.kind, finding.row, finding.until) == ("lab", "biased", 200, None)
+
+
+def test_an_outage_longer_than_fit_tries_gets_a_note(rooms):
+    system, record = rooms[0], rooms[1].copy()
     for rows, noted in ((200, False), (400, True)):
         record.loc[len(record) - rows :, "office [°C]"] = np.nan
         assert ("longer than fit ever tries" in " ".join(reobserve.estimate(system, record).notes)) == noted
