@@ -27,6 +27,8 @@ NOBODY = -1
 # Past this many entries in all the Gᵢ, they are not formed to advance an error.
 _LARGE = 2 * 10**6
 _SINGLE_FROM = 1_000
+# From this many states it pays to multiply out only one triangle of the joint covariance, block by block.
+_TRIANGLE_FROM = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,9 +194,17 @@ class Estimator:
 
     def next_covariance(self, mixed: FloatArray) -> FloatArray:
         """The joint covariance after a step, from the `mixed_covariance` before it."""
-        shape = (*self.G.shape[:2], -1)
-        half = (self.G @ mixed.reshape(shape)).reshape(mixed.shape)
-        return np.asarray((self.G @ half.T.reshape(shape)).reshape(mixed.shape) + self.B @ self.B.T)
+        G, B, (nodes, states) = self.G, self.B, self.K.shape[:2]
+        if states < _TRIANGLE_FROM:
+            half = (G @ mixed.reshape(nodes, states, -1)).reshape(mixed.shape)
+            return np.asarray((G @ half.T.reshape(nodes, states, -1)).reshape(mixed.shape) + B @ B.T)
+        P, blocks = np.empty_like(mixed), [slice(node * states, (node + 1) * states) for node in range(nodes)]
+        for own, step in zip(blocks, G, strict=True):
+            np.matmul(step, mixed[own, : own.stop], out=P[own, : own.stop])
+        for own, step in zip(blocks, G, strict=True):
+            row = step @ P[own.start :, own].T + B[own] @ B[own.start :].T
+            P[own.start :, own], P[own, own.start :] = row.T, row
+        return P
 
     def closed_loop(self) -> FloatArray:
         """(I − K H)(W ⊗ A) as one matrix, for the steady state, whose powers have no structure left."""

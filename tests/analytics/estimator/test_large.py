@@ -29,6 +29,13 @@ def test_errors_advance_alike_without_a_matrix_for_each_node(monkeypatch):
     np.testing.assert_allclose(simulate(paper_shaped(1), **settings).simulated_mse, small.simulated_mse, rtol=1e-4)
 
 
+def test_one_triangle_gives_the_whole_joint_covariance(monkeypatch):
+    settings = {"gain": "one-step", "steps": 30, "trials": 0, "offline": ["y2"], "repair": True}
+    whole = simulate(paper_shaped(1), **settings)
+    monkeypatch.setattr(equations, "_TRIANGLE_FROM", 0)
+    np.testing.assert_allclose(simulate(paper_shaped(1), **settings).expected_mse, whole.expected_mse, rtol=1e-9)
+
+
 def test_with_every_sensor_a_hub_the_scaled_gain_is_the_centralised_filter(grid):
     found = design(replace(grid, network=Network(hubs=np.ones(8, dtype=bool))), "scaled")
     assert found.steady_mse == pytest.approx(found.central_mse, rel=1e-6)
