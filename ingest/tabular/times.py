@@ -46,7 +46,8 @@ def moment(cell: str, *, day_first: bool = True) -> datetime | None:
         month, number = parts[::-1] if date.re is _EITHER_ORDER and not day_first else parts
         year = "20" * (len(date["year"]) == 2) + date["year"]
         day, clock = f"{year}-{month:0>2}-{number:0>2}", date["clock"] or "0:00"
-    if not (time := _CLOCK.fullmatch(clock)):
+    # A weekday with no date is no time: its rows would all fall on one day.
+    if not (time := _CLOCK.fullmatch(clock if date else cell)):
         return None
     hour = int(time[1]) % 12 + 12 * (time[3].upper() == "P") if time[3] else int(time[1])
     try:

@@ -43,7 +43,8 @@ def seconds_of(table: Table, header: str, series: IntArray, dt: float | None) ->
     """
     cells = table.filled("time")
     if number(cells[0]) is not None:
-        return _counts(table, header, dt)
+        seconds, notes = _counts(table, header, dt)
+        return seconds, notes + _disorder(table, seconds, series)
     moments, notes = _moments(table, cells)
     seconds = _timestamps(moments)
     runs = [_oldest_first(rows, seconds) for rows in _groups(series)]
@@ -55,7 +56,17 @@ def seconds_of(table: Table, header: str, series: IntArray, dt: float | None) ->
     elif moments[0].tzinfo is None and (change := _clock_change(moments, seconds, runs)):
         seconds, row = change
         notes.append(f"The times have no zone, and the clock change for summer time at {cells[row]} is allowed for.")
-    return (seconds - seconds.min()).round(6), notes
+    return (seconds - seconds.min()).round(6), notes + _disorder(table, seconds, series)
+
+
+def _disorder(table: Table, seconds: FloatArray, series: IntArray) -> list[str]:
+    """A note if the rows run neither forwards nor backwards, as under a 12-hour clock or a counter that restarts."""
+    for rows in _groups(series):
+        moves = np.sign(np.diff(seconds[rows]))
+        for at in np.flatnonzero(moves == (-1 if moves.sum() >= 0 else 1))[:1]:
+            cells = table.cells("time")
+            return [f"The rows are sorted by time, but in the file {cells[rows[at + 1]]} follows {cells[rows[at]]}."]
+    return []
 
 
 def _counts(table: Table, header: str, dt: float | None) -> tuple[FloatArray, list[str]]:

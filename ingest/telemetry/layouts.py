@@ -15,7 +15,7 @@ from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import below_header, header_row, read_grid
 from reobserve.ingest.tabular.times import moment
 from reobserve.ingest.telemetry.tags import Tags, split_unit
-from reobserve.ingest.telemetry.values import BLANKS, QUALITY, bad_quality, is_quality, is_reading
+from reobserve.ingest.telemetry.values import BLANKS, QUALITY, bad_qualities, is_quality, is_reading, one_unit
 
 _TIME = (
     "timestamp datetime date_time time_stamp t_stamp time_utc timestamp_utc last_changed last_updated ts seconds t "
@@ -23,6 +23,8 @@ _TIME = (
     "epoch epoch_ms unix_time local_time event_time sample_time elapsed elapsed_time zeit zeitstempel"
 )
 _CLOCK = Columns("readings", {}, {"time": _TIME, "date": "day datum", "step": "k sample index"})
+# Names of a clock that a measured quantity may have too: a temperature, or a pump's running hours.
+_QUANTITIES = ("t", "seconds", "minutes", "hours", "days")
 _TAGS = "sensor sensorname sensorid tag tagname tagpath path entityid field series metric point pointname item name"
 _VALUES = ("value", "floatvalue", "intvalue", "reading", "val", "state", "y", "measurement")
 _OWN_QUALITY = re.compile(rf"(.+?)[ ._/:(\[-]+({QUALITY.replace(' ', '|')})[)\]]?", re.I)
@@ -117,9 +119,12 @@ def _wide(grid: Rows, at: int, clock: dict[str, int], tags: Tags | None) -> Layo
         ]
         body = replace(body, rows=body.rows[skipped:], lines=body.lines[skipped:])
     first = [*(body.rows[0] if body.rows else ()), *[""] * len(header)]
+    stamped = [column for column, cell in enumerate(first) if _is_stamp(cell)]
+    if "time" in clock:
+        rest = {role: column for role, column in clock.items() if role != "time"}
+        clock = rest if _is_measured(header, body, clock["time"], [*rest.values(), *stamped]) else clock
     if not clock:
         # Whatever it is called, the first column of dates or clock times is the clock.
-        stamped = [column for column, cell in enumerate(first) if _is_stamp(cell)]
         clock = {"time": stamped[0]} if stamped else {} if header[0] else {"step": 0}
     for column in clock.values():
         if units[column] and not split_unit(header[column])[1] and number(first[column]) is not None:
@@ -140,7 +145,7 @@ def _wide(grid: Rows, at: int, clock: dict[str, int], tags: Tags | None) -> Layo
             }
             tags = Tags(list(dict.fromkeys(names.values())))
         names = dict(sorted(tags.match(others).items()))
-    bad = {column: bad_quality(header[column], _column(body, column)) for column in qualities}
+    bad = dict(zip(qualities, bad_qualities([(header[c], _column(body, c)) for c in qualities]), strict=True))
     rows, series = np.arange(len(body.rows), dtype=np.int32), []
     for column, name in names.items():
         condemned = [bad[quality] for quality, owner in qualities.items() if owner in (None, column)]
@@ -148,6 +153,15 @@ def _wide(grid: Rows, at: int, clock: dict[str, int], tags: Tags | None) -> Layo
         series.append(Series(name, unit, rows, _column(body, column), np.any([rows < 0, *condemned], axis=0)))
     ignored = [cell for column, cell in enumerate(others) if cell and column not in names]
     return Layout(header, body, clock, series, ignored, False)
+
+
+def _is_measured(header: Sequence[str], body: Rows, at: int, clocks: Sequence[int]) -> bool:
+    """Whether a column with a clock's name holds readings: it goes up and down, and is `T` or has a rival."""
+    if header_key(header[at]) not in _QUANTITIES:
+        return False
+    moves = np.diff([value for value in map(number, _column(body, at)) if value is not None])
+    rival = any(2 * len(set(_column(body, other))) > len(body.rows) for other in clocks)
+    return bool((moves > 0).any() and (moves < 0).any()) and (rival or split_unit(header[at])[0] == "T")
 
 
 def _without_summary(body: Rows) -> Rows:
@@ -177,7 +191,9 @@ def _rows_of_words(body: Rows, timed: bool) -> int:
 def _quality_columns(header: Sequence[str], tags: Tags | None) -> dict[int, int | None]:
     """Each quality column with the column that it judges, or None if it judges the whole row."""
     names = [header_key(cell).removesuffix("value") for cell in header]
-    free = [column for column, cell in enumerate(header) if not (tags and tags.exactly(cell))]
+    free = [
+        at for at, cell in enumerate(header) if not (tags and tags.exactly(cell)) or is_quality(split_unit(cell)[1])
+    ]
     bare = [column for column in free if is_quality(header[column])]
     found: dict[int, int | None] = {column: column - 1 for column in bare}
     if len(bare) == 1:
@@ -211,10 +227,8 @@ def _long(grid: Rows, at: int, clock: dict[str, int], tags: Tags | None) -> Layo
     distinct = list(dict.fromkeys(written))
     with placed(grid.origin):
         names = (tags or Tags(list({split_unit(tag)[0] for tag in distinct}))).match(distinct)
-    qualities = [column for column, cell in enumerate(header) if is_quality(cell)]
-    bad = np.any(
-        [np.zeros(len(cells), dtype=bool), *(bad_quality(header[c], _column(body, c)) for c in qualities)], axis=0
-    )
+    qualities = [(cell, _column(body, column)) for column, cell in enumerate(header) if is_quality(cell)]
+    bad = np.any([np.zeros(len(cells), dtype=bool), *bad_qualities(qualities)], axis=0)
     unit_at = next((keys.index(key) for key in ("unit", "units", "uom", "unitofmeasurement") if key in keys), len(keys))
     units, numbers = _column(body, unit_at), {tag: number for number, tag in enumerate(distinct)}
     owners, series = np.array([numbers[tag] for tag in written]), []
@@ -222,7 +236,8 @@ def _long(grid: Rows, at: int, clock: dict[str, int], tags: Tags | None) -> Layo
         rows = np.flatnonzero(owners == owner).astype(np.int32)
         own = [cells[row] for row in rows.tolist()]
         if tags or any(map(is_reading, own)):
-            series.append(Series(name, units[rows[0]] or split_unit(distinct[owner])[1], rows, own, bad[rows]))
+            unit = one_unit(body, name, ((row, units[row]) for row in rows[~bad[rows]].tolist()))
+            series.append(Series(name, unit or split_unit(distinct[owner])[1], rows, own, bad[rows]))
     taken = {each.name for each in series}
     ignored = [tag for owner, tag in enumerate(distinct) if names.get(owner) not in taken]
     return Layout(header, body, clock, series, ignored, True)

@@ -1,6 +1,7 @@
 """Which of a model's sensors and inputs a historian's tag means."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from reobserve.analytics.errors import InputError
@@ -28,7 +29,8 @@ class Tags:
     def __init__(self, names: Sequence[str]) -> None:
         self.names = sorted(names, key=name_key)
         keys = [header_key(name) for name in self.names]
-        self._loosely = {key: name for key, name in zip(keys, self.names, strict=True) if key and keys.count(key) == 1}
+        counts = Counter(keys)
+        self._loosely = {key: name for key, name in zip(keys, self.names, strict=True) if key and counts[key] == 1}
 
     def exactly(self, tag: str) -> str | None:
         """The name that a tag is, but for a unit in brackets."""

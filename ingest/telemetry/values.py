@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,7 +36,10 @@ _SENTINELS = [
     *(-999.25, -9900, -32768, 65535, 2**31 - 1, -(2**31), 2**32 - 1),
 ]
 _HUGE = 1e30
-_GOOD = re.compile(r"good|ok\b|okay|valid|normal|true|yes|raw|interp|calc", re.I)
+# A dashboard that shortens 1200 to `1.2 K` leaves 950 as it is.
+_MULTIPLIERS = ("k", "K", "M", "G", "Mil", "Bil")
+_GOOD = re.compile(r"(?!.*fail)(?:good|ok\b|okay|valid|normal|true|yes|raw|interp|calc)", re.I)
+_BAD = re.compile(r"bad|uncertain|invalid|false|err|.*fail", re.I)
 _OPC_GOOD = range(192, 256)
 
 
@@ -56,10 +59,7 @@ def values_of(cells: Rows, name: str) -> Values:
     texts = [cell for cell in dict.fromkeys(written) if _float(cell) is None and number(cell) is None]
     meant = dict.fromkeys((cell for cell in texts if cell.casefold() in BLANKS), "")
     with_unit = {cell: match for cell in texts if (match := _WITH_UNIT.fullmatch(cell))}
-    units = list(dict.fromkeys(match[2] for match in with_unit.values()))
-    if len(units) > 1:
-        row = written.index(next(cell for cell, match in with_unit.items() if match[2] == units[1]))
-        raise cells.error(row, f"{name} reads in {units[1]!r} here, and in {units[0]!r} above. Export it in one unit.")
+    unit = one_unit(cells, name, ((row, with_unit[cell][2]) for row, cell in enumerate(written) if cell in with_unit))
     meant |= {cell: match[1] for cell, match in with_unit.items()}
     statuses = {cell for cell in texts if cell not in meant and _STATUS.fullmatch(cell)}
     if not with_unit and all(cell in statuses or cell.casefold() in BLANKS for cell in set(written)):
@@ -70,8 +70,24 @@ def values_of(cells: Rows, name: str) -> Values:
     plain = replace(cells, rows=[[meant.get(cell, cell)] for cell in written]) if meant else cells
     numbers = Table(plain, {label: 0}).numbers(label, blanks=BLANKS)
     sentinels = _sentinels(numbers)
+    if unit in _MULTIPLIERS and any(
+        written[row] not in with_unit for row in np.flatnonzero(~sentinels & (abs(numbers) > 0))
+    ):
+        cell = next(iter(with_unit))
+        raise cells.error(written.index(cell), f"{name} reads {cell!r} among plain numbers. Export it unformatted.")
     words = Counter(cell for cell in written if cell in statuses) if statuses else Counter[str]()
-    return Values(np.where(sentinels, np.nan, numbers), sentinels, "".join(units), words)
+    return Values(np.where(sentinels, np.nan, numbers), sentinels, unit, words)
+
+
+def one_unit(body: Rows, name: str, units: Iterable[tuple[int, str]]) -> str:
+    """The unit that a tag's rows give, or ''. Nothing is converted, so a second one is refused."""
+    first = ""
+    for row, unit in units:
+        if unit != first and unit.casefold() not in BLANKS:
+            if first:
+                raise body.error(row, f"{name} reads in {unit!r} here, and in {first!r} above. Export it in one unit.")
+            first = unit
+    return first
 
 
 def is_reading(cell: str) -> bool:
@@ -85,23 +101,37 @@ def is_quality(header: str) -> bool:
     return header_key(header) in QUALITY.split()
 
 
-def bad_quality(header: str, cells: Sequence[str]) -> BoolArray:
-    """The cells of a quality column that condemn their reading. A blank does not.
+def bad_qualities(columns: Sequence[tuple[str, Sequence[str]]]) -> list[BoolArray]:
+    """For the header and cells of each quality column, the cells that condemn their reading. A blank does not.
 
     OPC's codes from 192 up are good. Other codes differ by maker, even in what 0 means, so the commonest is good.
+    Columns of one kind share their codes, so a tag that is bad throughout is told by the good ones beside it.
     """
-    counts = Counter(cell for cell in cells if cell)
-    codes = {cell: code for cell in counts if (code := number(cell)) is not None}
-    key = header_key(header)
-    if key.endswith(("questionable", "good", "valid")) and set(codes.values()) <= {0, 1}:
-        affirmed = {cell for cell in counts if codes.get(cell) or _GOOD.match(cell)}
-        good = counts.keys() - affirmed if key.endswith("questionable") else affirmed
-    else:
-        good = {cell for cell in counts if _GOOD.match(cell) or codes.get(cell) in _OPC_GOOD}
-        if not good:
-            usual = counts.most_common(1)
-            good = {cell for cell, _ in usual if not re.match(r"bad|uncertain|invalid|false|err|fail", cell, re.I)}
-    return np.array([bool(cell) and cell not in good for cell in cells], dtype=bool)
+    kinds = [_quality_kind(header) for header, _ in columns]
+    counts = [Counter(cell for cell in cells if cell) for _, cells in columns]
+    seen: dict[str, set[str]] = {}
+    for kind, own in zip(kinds, counts, strict=True):
+        seen.setdefault(kind, set()).update(own)
+    found = []
+    for kind, own, (_, cells) in zip(kinds, counts, columns, strict=True):
+        good = _good(kind, own, seen[kind])
+        found.append(np.array([bool(cell) and cell not in good for cell in cells], dtype=bool))
+    return found
+
+
+def _quality_kind(header: str) -> str:
+    """The one of `QUALITY` that a header is or ends in, as `TT101.Quality` and `TT101 (valid)` do."""
+    key = header_key(header) if is_quality(header) else re.sub(r"[\W_]", "", header.casefold())
+    return max(filter(key.endswith, QUALITY.split()), key=len, default="")
+
+
+def _good(kind: str, own: Counter[str], seen: set[str]) -> set[str]:
+    codes = {cell: code for cell in seen if (code := number(cell)) is not None}
+    if kind in ("questionable", "good", "isgood", "valid") and set(codes.values()) <= {0, 1}:
+        affirmed = {cell for cell in seen if codes.get(cell) or _GOOD.match(cell)}
+        return seen - affirmed if kind == "questionable" else affirmed
+    good = {cell for cell in seen if _GOOD.match(cell) or codes.get(cell) in _OPC_GOOD}
+    return good or {cell for cell, _ in own.most_common(1) if not _BAD.match(cell)}
 
 
 def _float(cell: str) -> float | None:

@@ -174,6 +174,9 @@ def test_a_unit_of_time_is_never_guessed_in_silence():
     [
         ("time (fortnights),TT101\n0,1\n", "unit of time 'fortnights' is unknown"),
         ("time,TT101\n0,950 W\n1,1.2 kW\n", "line 3: TT101 reads in 'kW' here, and in 'W' above"),
+        ("time,tag,value,unit\n0,TT101,20,°C\n1,TT101,,\n2,TT101,68,°F\n", "line 4: TT101 reads in '°F' here"),
+        ("time,TT101\n0,950\n1,1.2 K\n", "line 3: TT101 reads '1.2 K' among plain numbers"),
+        ("Day,Time,TT101\nMon,23:59,1\nTue,00:00,2\n", "line 2: the time 'Mon 23:59' is not"),
         ("time,TT101\n0,1\n1,1.2.3\n", "line 3: the reading of TT101 '1.2.3' is not a number"),
         ("time,A/TT101,B/TT101\n0,1,2\n", "'A/TT101' and 'B/TT101'"),
         ("time,tag,value\n0,XX,1\n", "no tag is named after a sensor"),
@@ -200,3 +203,37 @@ def test_data_frames():
     assert dropped.seconds.tolist() == [0, 60, 180, 240, 300]
     steps = readings_of(frame.drop(index=2), TAGS)
     assert (steps.times, steps.seconds) == (("0", "1", "3", "4", "5"), None)
+
+
+@pytest.mark.parametrize(
+    ("header", "clock"), [("date,T", "2025-03-14 08:0{m},"), ("When,T (degC)", "08:0{m},"), ("date,hours", "08:0{m},")]
+)
+def test_a_quantity_with_a_clocks_name_is_no_clock(header, clock):
+    text = wide(f"{header},RH", clock + "{a},{b}")
+    assert_rows(read(text, None))
+    assert_rows(read(text, ["RH"]), CLEAN[:, 1:])
+
+
+def test_a_temperature_does_not_order_the_rows():
+    assert np.array_equal(read(wide("T,RH", "{a},{b}"), None).values, CLEAN)
+    assert read("T,RH\n0,1\n5,2\n10,3\n", None).seconds.tolist() == [0, 5, 10]
+
+
+@pytest.mark.parametrize("times", [("12:58", "12:59", "01:00", "01:01"), (10, 20, 0, 5)])
+def test_rows_are_not_sorted_in_silence(times):
+    found = read("time (s),a\n" + "".join(f"{time},1\n" for time in times), ["a"])
+    assert f"in the file {times[2]} follows {times[1]}" in " ".join(found.notes)
+    assert not read("time (s),a\n" + "".join(f"{time},1\n" for time in sorted(times)[::-1]), ["a"]).notes
+
+
+@pytest.mark.parametrize(
+    ("kind", "good", "bad"),
+    [("Quality", 192, 0), ("Status", "Good", "Not Connected"), ("Status", "Calc", "Calc Failed"), ("(valid)", 1, 0)],
+)
+def test_a_tag_that_is_bad_throughout_is_told_by_its_neighbour(kind, good, bad):
+    found = read(wide(f"time,TT101,TT101 {kind},TT102,TT102 {kind}", f"08:0{{m}},{{a}},{good},{{b}},{bad}"))
+    assert_rows(found, np.where([False, True], np.nan, CLEAN))
+
+
+def test_a_flag_has_other_codes_than_a_quality():
+    assert_rows(read(wide("time,TT101,TT101 Quality,TT102,TT102 Flag", "08:0{m},{a},192,{b},0")))
