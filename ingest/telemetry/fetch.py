@@ -193,7 +193,8 @@ def _get(client: httpx.Client, request: Request, paged: bool) -> list[_Page]:
             body = _body(request, response, size, deadline)
         pages.append(_Page(body, _date(response.headers.get("last-modified", ""))))
         links = (link for link in response.links.values() if "next" in link.get("rel", "").lower().split())
-        following = next_page(request.label, next((link["url"] for link in links), None), response.headers, body)
+        linked = next((link["url"] for link in links), None)
+        following = next_page(request.label, linked, response.headers, body, first=len(pages) == 1)
         if following is None:
             return pages
         if not paged:

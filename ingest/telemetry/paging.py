@@ -12,6 +12,8 @@ ENVELOPES = ("links", "paging", "pagination", "meta", "metadata", "pageinfo", "r
 
 _NEXT = re.compile(r"(?:odata|iot)?next(?:page)?(?:link|url|uri|cursor|token|offset)?|continuation(?:token)?")
 _MORE = re.compile(r"has(?:more|next)(?:pages?)?|more|(?:is)?truncated|exceededtransferlimit")
+_PAGE_SIZES = ("limit", "pagesize", "perpage", "maxresults", "size")
+_TOTALS = ("total", "totalcount", "totalitems", "totalelements", "totalresults", "totalrecords")
 _ADDRESS = re.compile(r"https?://|/|[^\s?]*\?\S*=", re.I)
 
 
@@ -20,7 +22,7 @@ def plain_key(key: str) -> str:
     return re.sub(r"[^a-z]", "", key.lower())
 
 
-def next_page(label: str, link: str | None, headers: Mapping[str, str], body: bytes) -> str | None:
+def next_page(label: str, link: str | None, headers: Mapping[str, str], body: bytes, *, first: bool) -> str | None:
     """The next page's address as it is written, or None on the last. More that cannot be followed is an error."""
     if link:
         return link
@@ -37,9 +39,15 @@ def next_page(label: str, link: str | None, headers: Mapping[str, str], body: by
             more = key
     numbers = {plain_key(key): value for key, value in facts.items() if type(value) is int}
     page, last = numbers.get("page", numbers.get("currentpage")), numbers.get("totalpages", numbers.get("lastpage"))
-    if more or (page is not None and last is not None and max(page, 1) < last):
+    if page is not None and last is not None and max(page, 1) < last:
+        more = more or f"page {page} of {last}"
+    size, total = (next((numbers[key] for key in keys if key in numbers), 0) for keys in (_PAGE_SIZES, _TOTALS))
+    # The last of several pages has the same size and total as the first.
+    if first and 0 < size < total:
+        more = more or f"{size:,} of {total:,}"
+    if more:
         raise ReobserveError(
-            f"{label} says that there is more ({more or f'page {page} of {last}'}), but gives no address for it. "
+            f"{label} says that there is more ({more}), but gives no address for it. "
             "Ask it for one page that holds everything."
         )
     return None

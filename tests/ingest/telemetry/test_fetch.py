@@ -90,7 +90,7 @@ def statuses(url, **limits):
     ],
 )
 def test_a_failure_on_a_later_page_is_seen(site, first):
-    last = json.dumps({"value": [], "next": None, "has_more": False})
+    last = json.dumps({"value": [], "next": None, "has_more": False, "limit": 1, "total": 2})
     site.pages = {"/1": first(site.url), "/2": answer(json.dumps(SECOND), Link="</3>; rel=next"), "/3": last}
     assert statuses(site.url.replace("//", "//me:pw@") + "/1") == {"y1": "working", "y2": "failed"}
     assert [(headers["X-Key"], headers["Authorization"]) for _, headers in site.requests] == [
@@ -106,6 +106,8 @@ def test_a_failure_on_a_later_page_is_seen(site, first):
         ({"has_more": True}, "gives no address"),
         ({"nextPageToken": "/abc"}, "gives no address"),
         ({"meta": {"page": 1, "total_pages": 2}}, "page 1 of 2"),
+        ({"offset": 0, "limit": 1, "total": 2}, "1 of 2"),
+        ({"number": 0, "size": 1, "totalElements": 2}, "1 of 2"),
         ({"next": "/1"}, "in a circle"),
         ({"next": "/gone"}, "status 404"),
         ({"next": "/large"}, "larger than"),
@@ -123,6 +125,12 @@ def test_more_that_cannot_be_followed_is_not_complete(site, more, message):
         with pytest.raises(ReobserveError, match=message):
             statuses(f"{site.url}/1", max_bytes=1000)
         assert not other.requests
+
+
+@pytest.mark.parametrize("counts", [{"limit": 50, "total": 1}, {"limit": 0, "total": 1}, {"total": 40}])
+def test_a_total_alone_says_nothing_of_pages(site, counts):
+    site.pages["/1"] = json.dumps({"data": SECOND, **counts})
+    assert statuses(f"{site.url}/1") == {"y2": "failed"}
 
 
 def test_endless_pages_end_with_the_time_and_a_sensor_may_be_called_next(site):
