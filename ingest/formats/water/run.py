@@ -1,6 +1,7 @@
 """An EPANET file through a hydraulic run: what is sent to EPANET, and what its report says."""
 
 import codecs
+import os
 import re
 import subprocess
 import sys
@@ -142,7 +143,11 @@ def _libraries() -> list[str]:
 def _solve(source: Source, folder: Path) -> int:
     command = [sys.executable, "-P", hydraulics.__file__, *_libraries()]
     deadline = time.monotonic() + MAX_RUN_SECONDS
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+    # The run needs no linear algebra, and starting its threads is a third of the time that a small network takes.
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    with subprocess.Popen(
+        command, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as process:
         timer = threading.Timer(MAX_RUN_SECONDS, process.kill)
         timer.start()
         try:

@@ -49,6 +49,11 @@ def small(name, **options):
     return read_system(SMALL / f"{name}.inp", ReadOptions(**options))
 
 
+@pytest.fixture(scope="module")
+def base():
+    return small("ok-base")
+
+
 def flows(system):
     return {edge for edge in edges(system) if edge[0] != edge[1]}
 
@@ -81,8 +86,8 @@ def test_a_small_network_by_hand_and_nothing_left_behind(files, monkeypatch):
         *("nul-padding", "default-pattern", "clocktime-sec", "tank-as-reservoir"),
     ],
 )
-def test_every_way_to_write_one_network(name):
-    assert edges(small(name)) == pytest.approx(edges(small("ok-base")), rel=1e-4)
+def test_every_way_to_write_one_network(name, base):
+    assert edges(small(name)) == pytest.approx(edges(base), rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -227,6 +232,11 @@ def test_refusals(files, text, message):
 def test_gauges_and_meters_are_refused(sensors, message):
     with pytest.raises(InputError, match=message):
         small("ok-base", sensors=SMALL / f"{sensors}.csv")
+
+
+def test_a_gauge_is_known_by_its_unit(files):
+    refusal = files.refusal(BASE, "a.inp", sensors="sensor,state,unit\nS,A,mg/L\nP,B,bar\n")
+    assert "line 3: 'P' measures pressure" in refusal
 
 
 def test_a_chlorine_level_is_a_concentration(files):
