@@ -183,5 +183,11 @@ def _code_page(data: bytes) -> str:
 
         lines = [line for line in data[: 16 * _HEAD_BYTES].splitlines() if not line.isascii()]
         if best := from_bytes(b"\n".join(lines[:500]), cp_isolation=_CODE_PAGES).best():
-            return best.encoding
+            return "gb18030" if best.encoding == "cp949" and _is_chinese(bytes(best.raw), str(best)) else best.encoding
     return "cp1250" if re.search(rb"[\x8d\x8f\x9d]", data) else "cp1252"
+
+
+def _is_chinese(data: bytes, as_korean: str) -> bool:
+    """GB2312 is also valid Korean, with many of its characters as Hanja. Korean text has hardly any."""
+    hanja, hangul = (len(re.findall(letters, as_korean)) for letters in ("[\\u4e00-\\u9fff\\uf900-\\ufaff]", "[가-힣]"))
+    return 10 * hanja > hanja + hangul and "\ufffd" not in data.decode("gb2312", errors="replace")

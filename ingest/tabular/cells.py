@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "on", "x", "wahr", "ja", "vrai", "oui"), True) | dict.fromkeys(
     ("false", "no", "n", "f", "0", "off", "falsch", "nein", "faux", "non"), False
@@ -56,6 +56,12 @@ def number(cell: str) -> float | None:
         return None if "_" in text else float(re.sub(r"(?<=[0-9.])[dD](?=[-+]?[0-9])", "e", text.replace(",", ".")))
     except ValueError:
         return None
+
+
+def only_words(cells: Iterable[str]) -> bool:
+    """Whether some cells are filled, and none starts with a number."""
+    filled = set(cells) - {""}
+    return bool(filled) and not any(re.match(r"[-+−]?[.,]?\d", cell) for cell in filled)
 
 
 def ambiguous_number(cells: Sequence[str], delimiter: str) -> int | None:

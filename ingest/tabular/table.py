@@ -14,7 +14,15 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.fields import Field, Kind, seconds_in
 from reobserve.analytics.model.names import counted, find, listed, suggestion
 from reobserve.ingest.source import Source, open_source, placed
-from reobserve.ingest.tabular.cells import SPREADSHEET_ERRORS, ambiguous_number, number, tidy_names, unguarded, whole
+from reobserve.ingest.tabular.cells import (
+    SPREADSHEET_ERRORS,
+    ambiguous_number,
+    number,
+    only_words,
+    tidy_names,
+    unguarded,
+    whole,
+)
 from reobserve.ingest.tabular.columns import NUMBERS_OR_IGNORED, Columns, header_key
 from reobserve.ingest.tabular.rows import HEADER_WITHIN, WHITESPACE, HeaderScore, Rows, text_grid
 from reobserve.ingest.tabular.workbooks import is_workbook, read_sheets
@@ -88,12 +96,7 @@ class Table:
             plain = False
         if not plain:
             values = np.array([self._number(column, row, cell) for row, cell in enumerate(cells)])
-            if "," in joined and (row := ambiguous_number(cells, self.grid.delimiter)) is not None:
-                raise self.error(
-                    row,
-                    f"the {column} {cells[row]!r} could be a decimal or thousands. Write it without grouping, "
-                    "and use one decimal mark in the whole column.",
-                )
+            self._check_marks(column, cells)
         for row in np.flatnonzero(~np.isfinite(values)).tolist():
             if cells[row]:
                 raise self.error(row, f"the {column} is {cells[row]}, but must be a finite number.")
@@ -109,6 +112,8 @@ class Table:
         cells = self.cells(field.name) if field.kind is Kind.DELAY else []
         timed = {cell: seconds_in(cell.replace(",", ".")) for cell in set(cells) if cell[-1:].isalpha()}
         times = {cell: seconds for cell, seconds in timed.items() if seconds is not None and math.isfinite(seconds)}
+        # `1,500 s` could be a decimal or thousands, as it could without its unit.
+        self._check_marks(field.name, [re.sub(r" *[a-zA-Z]+$", "", cell) for cell in cells] if times else [])
         values = self.numbers(field.name, negative=field.kind.least < 0, blanks=frozenset(map(str.casefold, times)))
         for row in np.flatnonzero(values < field.kind.least)[:1].tolist():
             raise self.error(row, f"the {field.name} is {values[row]:g}, but must be {field.kind.value}.")
@@ -119,8 +124,8 @@ class Table:
 
     def scale(self, field: Field) -> float:
         """What turns the unit in the header of a delay, as in `Delay (h)`, into seconds. Otherwise 1."""
-        unit = field.kind is Kind.DELAY and re.search(r"[(\[](.*?)[)\]]", self.header[self.positions[field.name]])
-        return (seconds_in(f"1 {unit[1]}") if unit else None) or 1.0
+        unit = _unit(self.header[self.positions[field.name]]) if field.kind is Kind.DELAY else ""
+        return seconds_in(f"1 {unit}") or 1.0
 
     def choices(self, column: str, meanings: Mapping[str, T], expected: str) -> list[T | None]:
         """The meaning of each cell, whatever its case, and None for a blank."""
@@ -130,6 +135,14 @@ class Table:
             if cell and key not in meanings:
                 raise self.error(cells.index(cell), f"the {column} is {cell!r}, but must be {expected}.")
         return [meanings.get(keys[cell]) for cell in cells]
+
+    def _check_marks(self, column: str, cells: Sequence[str]) -> None:
+        if "," in "".join(cells) and (row := ambiguous_number(cells, self.grid.delimiter)) is not None:
+            raise self.error(
+                row,
+                f"the {column} {cells[row]!r} could be a decimal or thousands. Write it without grouping, "
+                "and use one decimal mark in the whole column.",
+            )
 
     def _number(self, column: str, row: int, cell: str) -> float:
         value = number(cell) if cell else math.nan
@@ -146,11 +159,14 @@ def read_table(source: str | Path | bytes | Source, columns: Columns, origin: st
 
 
 def read_grid(source: Source, score: HeaderScore, sheet: str) -> Rows:
-    """The text, or of a workbook the sheet of the given title, or else the first with a header."""
+    """The text, or of a workbook the sheet of the given title, or else the first of those with a header."""
     if not is_workbook(source):
         return text_grid(source, score)
     sheets = read_sheets(source)
-    return sheets.get(sheet) or max(sheets.values(), key=lambda grid: header_row(grid, score) is not None)
+    if sheet in sheets:
+        return sheets[sheet]
+    grid, *others = [grid for grid in sheets.values() if header_row(grid, score) is not None] or [*sheets.values()]
+    return replace(grid, notes=tuple(f"{other.origin} was ignored." for other in others))
 
 
 def header_row(grid: Rows, score: HeaderScore) -> int | None:
@@ -176,9 +192,11 @@ def table_of(grid: Rows, columns: Columns) -> Table:
         positions = columns.positions(header)
     body = below_header(grid, at)
     for name in NUMBERS_OR_IGNORED:
-        cells = set(Table(body, positions).cells(name)) - {""} if name in positions else ()
-        if cells and not any(re.match(r"[-+−]?[.,]?\d", cell) for cell in cells):
+        if name in positions and only_words(Table(body, positions).cells(name)):
             del positions[name]
+    if "delay" in positions and not seconds_in(f"1 {(unit := _unit(header[positions['delay']]))}"):
+        note = f"{grid.origin}: the delays are left in {unit!r}. Only ms, s, min, h and d are turned into seconds."
+        body = replace(body, notes=(*body.notes, note))
     if ignored := [cell for column, cell in enumerate(header) if cell and column not in positions.values()]:
         absent = [column for column in columns.optional if column not in positions and len(column) > 3]
         hints = "".join(_near(cell, absent) for cell in ignored)
@@ -217,6 +235,10 @@ def find_cell(names: Sequence[str], cell: str) -> int | None:
     """The position, among names in name order, of the one that a cell means."""
     spellings = (unguarded(cell), cell, whole(cell), f"{cell}.0")
     return next((at for name in spellings if (at := find(names, name)) is not None), None)
+
+
+def _unit(header: str) -> str:
+    return found[1] if (found := re.search(r"[(\[](.*?)[)\]]", header)) else ""
 
 
 def _near(header: str, columns: Sequence[str]) -> str:

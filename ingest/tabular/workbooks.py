@@ -19,7 +19,10 @@ def is_workbook(source: Source) -> bool:
 
 
 def read_sheets(source: Source) -> dict[str, Rows]:
-    """Every sheet that holds anything, under the `header_key` of its title. A formula gives its saved value."""
+    """Every sheet that holds anything, under the `header_key` of its title. A formula gives its saved value.
+
+    Of `Edges (old)` and `Edges`, the shorter title has the key, and the other sheet stands under its title in quotes.
+    """
     if not source.data.startswith(b"PK"):
         raise source.error("it is an old or password-protected workbook. Save it as a plain .xlsx file.")
     source.archive_members()
@@ -31,10 +34,11 @@ def read_sheets(source: Source) -> dict[str, Rows]:
             openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=saved) for saved in (True, False)
         )
         grids = {sheet.title: _grid(source, sheet, formulas[sheet.title]) for sheet in values.worksheets}
-    sheets = {header_key(title): grid for title, grid in reversed(grids.items()) if grid.rows}
-    if not sheets:
+    titles = [title for title, grid in grids.items() if grid.rows]
+    if not titles:
         raise source.error("the workbook is empty.")
-    return dict(reversed(sheets.items()))
+    keys = {title: key for key, title in {header_key(title): title for title in sorted(titles, key=len)[::-1]}.items()}
+    return {keys.get(title, repr(title)): grids[title] for title in titles}
 
 
 def _grid(source: Source, sheet: Any, formulas: Any) -> Rows:

@@ -41,6 +41,11 @@ def test_delays(load, monkeypatch, bulk, edges, delays):
     assert load(edges).graph.delay.tolist() == delays
 
 
+def test_a_unit_that_is_not_converted_is_named(load):
+    assert "the delays are left in 'weeks'" in " ".join(load("source,target,Delay (weeks)\na,b,2\n").notes)
+    assert len(load("source,target,Delay (h)\na,b,2\n").notes) == len(load("source,target,delay\na,b,2\n").notes) == 1
+
+
 def test_delays_follow_reversed_and_undirected_edges(load):
     assert load("source,target,delay\na,c,1\nb,a,2\n", reverse=True).graph.delay.tolist() == [1, 2]
     assert reobserve.load(nx.Graph([("a", "b", {"delay": "2min"})])).graph.delay.tolist() == [120, 120]
@@ -51,6 +56,10 @@ def test_delays_follow_reversed_and_undirected_edges(load):
     [
         ({"edges": "source,target,delay\na,b,1\nb,c,-2\n"}, "line 3: the delay is -2, but cannot be negative"),
         ({"edges": "source,target,delay\na,b,soon\nb,c,2\n"}, "line 2: the delay 'soon' is not a number"),
+        (
+            {"edges": 'source,target,delay\na,b,"1,500 s"\n'},
+            "line 2: the delay '1,500' could be a decimal or thousands",
+        ),
         ({"states": "state,priority\na,-1\n"}, "line 2: the priority is -1, but cannot be negative"),
         ({"sensors": "sensor,state,device\ny,a,P\ny,b,Q\n"}, "line 3: 'y' has another device"),
         ({"inputs": "input,state\nu,d\n"}, "line 2: state 'd' is not in the model"),
@@ -131,12 +140,12 @@ def test_within_is_a_what_if_on_a_stored_system_until_it_is_set(db, load, tmp_pa
 
 
 def test_a_column_of_words_under_a_header_for_numbers_is_ignored_with_a_note(tmp_path):
-    (tmp_path / "edges.csv").write_text("source,target,lag\na,b,long\nb,c,\n")
+    (tmp_path / "edges.csv").write_text("source,target,delay\na,b,long\nb,c,\n")
     (tmp_path / "states.csv").write_text("state,cost,priority\na,2,high\nb,3,low\n")
     system = reobserve.load(tmp_path / "edges.csv", states=tmp_path / "states.csv")
     assert system.attributes.cost.tolist() == [2, 3, 1]
     assert set(system.attributes.priority) == set(system.graph.delay) == {1}
-    assert all(f"ignored the column '{name}'" in " ".join(system.notes) for name in ("lag", "priority"))
+    assert all(f"ignored the column '{name}'" in " ".join(system.notes) for name in ("delay", "priority"))
     (tmp_path / "states.csv").write_text("state,priority\na,high\nb,2\n")
     with pytest.raises(reobserve.InputError, match="line 2"):
         reobserve.load(tmp_path / "edges.csv", states=tmp_path / "states.csv")

@@ -17,8 +17,8 @@ from reobserve.ingest.formats.embedded import with_embedded
 from reobserve.ingest.options import Model
 from reobserve.ingest.overlay import with_states
 from reobserve.ingest.source import placed
-from reobserve.ingest.tabular.cells import guarded, number
-from reobserve.ingest.tabular.columns import STATES
+from reobserve.ingest.tabular.cells import guarded, number, only_words
+from reobserve.ingest.tabular.columns import NUMBERS_OR_IGNORED, STATES
 from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import table_of
 
@@ -64,6 +64,13 @@ def graph_model(
             if end not in index:
                 hint = suggestion(str(end), [str(key) for key in nodes][:4000])
                 raise InputError(f"{_place(origin, edge)}: node {end!r} is not declared.{hint}")
+    fields = {}
+    for each in fields_of(Digraph):
+        given = [_cell(edge.data[each.name]) for edge in listed if each.name in edge.data]
+        if each.name in NUMBERS_OR_IGNORED and only_words(given):
+            notes.append(f"{origin}: ignored the {each.name} of its edges, which is not a number.")
+        elif given:
+            fields[each.name] = np.array([_amount(origin, edge, each) for edge in listed], dtype=float)
     system = edge_system(
         origin,
         names,
@@ -71,11 +78,7 @@ def graph_model(
         np.array([index[edge.target] for edge in listed], dtype=np.int32),
         np.array([_weight(origin, edge) for edge in listed], dtype=float),
         np.array([edge.undirected for edge in listed], dtype=bool),
-        fields={
-            each.name: np.array([_amount(origin, edge, each) for edge in listed], dtype=float)
-            for each in fields_of(Digraph)
-            if any(each.name in edge.data for edge in listed)
-        },
+        fields=fields,
     )
     if columns := [column for column in _ATTRIBUTES if any(column in node for node in nodes.values())]:
         rows = [

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Hashable
+from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 from defusedxml import DefusedXmlException, ElementTree
 
+from reobserve.ingest.edges import noted
 from reobserve.ingest.formats.graph.declared import Edge, graph_model
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source
@@ -13,9 +15,10 @@ from reobserve.ingest.source import Source
 
 def read(source: Source, options: ReadOptions) -> Model:
     """Read the file's one graph. Nodes that only group others are not states."""
+    text, notes = _text(source)
     with source.parsed_as("GraphML"):
         try:
-            root = ElementTree.fromstring(_text(source).lstrip())
+            root = ElementTree.fromstring(text.lstrip())
         except DefusedXmlException as error:
             raise source.error("it defines XML entities, which are never expanded. Save it without them.") from error
     graphs = root.findall("{*}graph")
@@ -47,16 +50,20 @@ def read(source: Source, options: ReadOptions) -> Model:
             edges.append(Edge(*ends, data.get("weight"), undirected, data=data))
     # yEd and igraph number their nodes n0, n1, …, and keep the user's names in labels.
     numbered = all(re.fullmatch(r"n\d+(::n\d+)*", str(key)) for key in nodes)
-    return graph_model(source.origin, nodes, edges, labels if numbered else (), keys.data(graph, "graph"))
+    model = graph_model(source.origin, nodes, edges, labels if numbered else (), keys.data(graph, "graph"))
+    return replace(model, system=noted(model.system, *notes))
 
 
-def _text(source: Source) -> str:
-    """The text in its declared encoding, unless it is valid Unicode: editors change that and keep the declaration."""
+def _text(source: Source) -> tuple[str, tuple[str, ...]]:
+    """The text, and a note if its encoding was guessed.
+
+    A declared encoding counts unless the text is valid Unicode: editors change that and keep the declaration.
+    """
     declared = re.match(rb"\s*<\?xml[^>]*encoding=.(?!utf)([\w.-]+)", source.data, re.IGNORECASE)
     if not declared or (not source.data.isascii() and "\ufffd" not in source.data.decode(errors="replace")):
-        return source.text
+        return source.text, source.notes
     try:
-        return source.data.decode(declared[1].decode())
+        return source.data.decode(declared[1].decode()), ()
     except (LookupError, UnicodeError) as error:
         raise source.error(f"it is not in {declared[1].decode()}, as it declares. Save it again as UTF-8.") from error
 

@@ -59,6 +59,17 @@ def test_graphml_is_read_in_its_declared_encoding(files):
         assert files.read(text.encode(encoding), "g.graphml").states == ("Łódź",)
 
 
+@pytest.mark.parametrize("text", [graphml('<node id="Größe"/>'), 'graph [ node [ id 1 label "Größe" ] ]'])
+def test_a_guessed_code_page_is_said(files, text):
+    system = files.read(text.encode("cp1252"), "graph")
+    assert system.states == ("Größe",) and "read as cp1252" in " ".join(system.notes)
+
+
+def test_a_delay_in_words_is_ignored_as_in_a_table(files):
+    system = files.read('graph [ node [ id 1 ] edge [ source 1 target 1 delay "long" ] ]', "g.gml")
+    assert system.graph.delay.tolist() == [1] and "ignored the delay" in " ".join(system.notes)
+
+
 def test_pajek_relations_and_times(files):
     text = '*Vertices 3\n1 "a [1]" [1-*]\n2 [2-3, 7]\n*Arcs :1 "feeds"\n1 2 [2-3]\n*Arcs\n2: 2 3 0.5 [7]\n'
     system = files.read(text, "g.net")

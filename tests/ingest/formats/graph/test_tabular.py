@@ -95,7 +95,10 @@ def test_mess_gives_the_clean_result(files, either_path, form):
     assert system.states == ("1", "7", "NA", "007", "Kühler")
 
 
-@pytest.mark.parametrize(("word", "encoding"), [("Двигатель", "cp1251"), ("Größe", "cp1252"), ("冷却ポンプ", "cp932")])
+@pytest.mark.parametrize(
+    ("word", "encoding"),
+    [("Двигатель", "cp1251"), ("Größe", "cp1252"), ("冷却ポンプ", "cp932"), ("水泵", "gbk"), ("침전지", "cp949")],
+)
 def test_a_code_page_is_guessed_aloud(files, word, encoding):
     system = files.read(f"source,target\n{word} 1,{word} 2\n{word} 2,{word} 3\n".encode(encoding))
     assert system.states[0] == f"{word} 1" and word in " ".join(system.notes[1:])
@@ -297,3 +300,19 @@ def test_a_small_file_imports_no_heavy_library(files):
 )
 def test_a_matrix_with_one_bad_cell_is_not_taken_for_edges(files, text):
     assert "the entry 'n/a' is not a number" in files.refusal(text)
+
+
+def test_a_copy_of_a_sheet_does_not_take_its_place(files):
+    sheets = {"Edges (old)": [["source", "target"], ["a", "old"]], "Edges": [["source", "target"], ["a", "b"]]}
+    system = files.read(workbook(**sheets), "plant.xlsx")
+    assert system.states == ("a", "b") and "sheet 'Edges (old)' was ignored" in " ".join(system.notes)
+
+
+def test_a_table_that_goes_on_in_another_sheet_is_pointed_out(files):
+    sheets = {
+        "About": [["Plant 1"]],
+        "North": [["sensor", "state"], ["p", "a"]],
+        "South": [["sensor", "state"], ["q", "b"]],
+    }
+    system = files.read("source,target\na,b\n", sensors=workbook(**sheets))
+    assert system.sensors.names == ("p",) and system.notes[1:] == ("sensors.csv, sheet 'South' was ignored.",)
