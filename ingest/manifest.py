@@ -61,13 +61,18 @@ def read_manifest(source: Source) -> Manifest:
 
 def parse_manifest(source: Source) -> Manifest:
     """The keys of TOML text, which may stand under a [system] heading."""
-    try:
-        keys = tomllib.loads(source.text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = " Write paths with forward slashes." if "\\" in source.text else ""
-        raise source.error(f"it is not valid TOML: {error}.{hint}") from error
+    keys = toml_keys(source)
     with placed(source.origin):
         return manifest_of(keys["system"] if list(keys) == ["system"] and isinstance(keys["system"], dict) else keys)
+
+
+def toml_keys(source: Source) -> dict[str, Any]:
+    """The keys of any TOML file. The parser's own error is dropped, since it holds the text and any secret in it."""
+    try:
+        return tomllib.loads(source.text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = " Write paths with forward slashes." if "\\" in source.text else ""
+        raise source.error(f"it is not valid TOML: {error}.{hint}") from None
 
 
 def manifest_text(keys: Mapping[str, Any]) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import tzinfo
@@ -26,6 +25,7 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.fields import Kind
 from reobserve.analytics.model.names import listed, suggestion
 from reobserve.ingest.formats.packaged import is_packaged
+from reobserve.ingest.manifest import toml_keys
 from reobserve.ingest.options import OPTIONS, TABLES, ReadOption, ReadOptions
 from reobserve.ingest.source import open_source, placed
 from reobserve.ingest.telemetry.fetch import Request, is_url
@@ -213,11 +213,7 @@ def read_config(path: str | Path) -> Config:
     source = open_source(path)
     if not source.encoding.startswith("utf"):  # A name that was misread would store a second system.
         raise source.error("it is not UTF-8, as TOML must be. Save it again as UTF-8.")
-    try:
-        keys = tomllib.loads(source.text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = " Write paths with forward slashes." if "\\" in source.text else ""
-        raise source.error(f"it is not valid TOML: {error}.{hint}") from None
+    keys = toml_keys(source)
     with placed(source.origin):
         if not keys.keys() & {"system", "systems"}:
             raise InputError("it lists no systems. Start each one with a line [[system]].")

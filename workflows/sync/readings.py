@@ -55,11 +55,15 @@ class Searched:
 
 @dataclass(frozen=True)
 class ReadingsOutcome:
-    """The sensors that changed, and each suspect with its finding. Only a dry run gives the system as it would be."""
+    """The sensors that changed, and each suspect with its finding. Only a dry run gives the system as it would be.
+
+    `notes` say how the export was read. They come with the first search and with a dry run.
+    """
 
     statuses: tuple[tuple[str, str], ...]
     suspects: tuple[tuple[str, str], ...]
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
     system: System | None = None
 
 
@@ -86,7 +90,8 @@ def sync_readings(
     assert system is not None
     log = (stored.log if stored else StatusLog.empty()).following(system.sensors.names, system.sensors.status, 0)
     held = np.where(last.holds(log), Status.WORKING.value, log.status)
-    found, now = _search(with_statuses(system, held), content, source, last)
+    found, now, remarks = _search(with_statuses(system, held), content, source, last)
+    remarks = tuple(map(config.secrets.hide, remarks)) if dry_run or not last.digest else ()
     suspects = tuple((sensor, config.secrets.hide(message)) for sensor, _, message in found)
     faulty = [sensor for sensor, kind, _ in found if kind in source.set_status]
     changed: list[tuple[str, str]] = []
@@ -108,15 +113,15 @@ def sync_readings(
     warnings = (_NO_FIT,) * (not now.fits)
     if dry_run:
         new, _ = _entered(log, last, faulty)
-        return ReadingsOutcome(differences(log, new), suspects, warnings, with_statuses(system, new.status))
+        return ReadingsOutcome(differences(log, new), suspects, warnings, remarks, with_statuses(system, new.status))
     commit(db, name, decide, ACTOR, cached=stored)
-    return ReadingsOutcome(tuple(changed), suspects, warnings)
+    return ReadingsOutcome(tuple(changed), suspects, warnings, remarks)
 
 
 def _search(
     system: System, content: Source, source: ReadingsSource, last: Searched
-) -> tuple[list[tuple[str, str, str]], Searched]:
-    """The sensor, kind and sentence of each fault that lasts to the last row."""
+) -> tuple[list[tuple[str, str, str]], Searched, tuple[str, ...]]:
+    """The sensor, kind and sentence of each fault that lasts to the last row; the record; the reader's notes."""
     from reobserve.analytics.monitoring.faults import diagnose
     from reobserve.analytics.monitoring.findings import suspects_in
     from reobserve.analytics.monitoring.record import columns_for, record_of
@@ -138,7 +143,7 @@ def _search(
     diagnosis = diagnose(record, plant_of(record.system))
     lasting = [suspect.latest for suspect in suspects_in(diagnosis.findings) if suspect.ongoing]
     found = [(finding.sensor, finding.kind, finding.message) for finding in lasting]
-    return found, Searched(read=sorted({*last.read, *present} & {*sensors.names}), fits=diagnosis.fits)
+    return found, Searched(read=sorted({*last.read, *present} & {*sensors.names}), fits=diagnosis.fits), readings.notes
 
 
 def _entered(log: StatusLog, last: Searched, faulty: Sequence[str]) -> tuple[StatusLog, dict[str, float | None]]:

@@ -58,7 +58,8 @@ class SystemReport:
     """What happened to one system, or in a dry run, what would. The verdict is None when nothing is stored.
 
     `statuses` pairs each sensor that changed with its new status. `delivered` counts messages, for each recipient.
-    `notes` say how a new or changed model was read. `suspects` pairs each sensor that looks faulty with its finding.
+    `notes` say how a new or changed model, or the first readings, were read. `suspects` pairs each sensor that looks
+    faulty with its finding.
     """
 
     name: str

@@ -135,6 +135,7 @@ class _Job:
                 found = sync_readings(db, config, name, system.readings, self.stop, self.dry_run, previewed)
                 statuses, warnings = self.report.statuses + found.statuses, self.report.warnings + found.warnings
                 self._note(statuses=statuses, warnings=warnings, suspects=found.suspects)
+                self._note(notes=self.report.notes + found.notes)
                 previewed = found.system or previewed
         if system.webhook:
             self._note(warnings=self.report.warnings + misplaced(config.request(system.webhook)))

@@ -1,28 +1,22 @@
 """Durations and cron expressions, as a sync configuration writes them."""
 
-import re
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
-_UNITS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
-_UNITS |= {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
-_PIECE = re.compile(rf"\s*(\d+(?:\.\d+)?)\s*({'|'.join(sorted(_UNITS, key=len, reverse=True))})s?", re.I)
+from reobserve.analytics.model.fields import Kind
+
 _LONGEST_SECONDS = 366 * 86400
 _DAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat")
 _NICKNAMES = {"@hourly": "0 * * * *", "@daily": "0 0 * * *", "@weekly": "0 0 * * 0", "@monthly": "0 0 1 * *"}
 
 
 def seconds(value: object) -> float:
-    """A number of seconds, or text such as `90s`, `5m` or `1h 30m`.
+    """A number of seconds, or text such as `90s`, `5m` or `1h 30m`, as `within` takes it.
 
     >>> seconds("1h 30m")
     5400.0
     """
-    total = 0.0
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        total = value
-    elif isinstance(value, str) and not _PIECE.sub("", value).strip():
-        total = sum(float(count) * _UNITS[unit.lower()] for count, unit in _PIECE.findall(value))
+    total = Kind.DELAY.parse(value) or 0.0
     if not 0 < total <= _LONGEST_SECONDS:
         raise ValueError('it must be a number of seconds, or text such as "30s", "5m" or "1h", up to a year')
     return float(total)

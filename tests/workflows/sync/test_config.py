@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from reobserve.analytics.errors import InputError
+from reobserve.ingest.options import ReadOptions
 from reobserve.workflows.sync.config import read_config
 from reobserve.workflows.sync.schedule import cron_trigger, seconds
 
@@ -79,6 +80,14 @@ def test_a_code_page_is_not_guessed(tmp_path):
 
 def test_durations():
     assert [seconds(text) for text in (2, "250ms", "90s", "10 minutes", "1d 1H")] == [2, 0.25, 90, 600, 90_000]
+    assert [seconds(text) for text in ("2 hrs", "5 mins", " 1.5 days ", "30")] == [7200, 300, 129_600, 30]
+
+
+def test_every_option_of_a_model_is_a_key(read):
+    keys = "source = 'a', within = '6h', priority = 'demand', inputs = 'u.csv', correlations = 'r.csv'"
+    model = read(f"{SYSTEM}model = {{ {keys} }}").systems[0].model
+    assert ReadOptions(**model.options).settings == {"within": 21_600} and model.options["priority"] == "demand"
+    assert model.tables == {"inputs": "u.csv", "correlations": "r.csv"}
 
 
 @pytest.mark.parametrize(

@@ -89,8 +89,10 @@ def test_an_operator_has_the_last_word(db, sync, status):
 
 
 def test_a_column_that_was_never_there_is_no_fault_and_a_broken_export_fails_nobody(db, sync):
-    assert sync(HEALTHY, "set_status = true", columns=(0, 1, 2, 3, 5)).suspects == ()
+    first = sync(HEALTHY, "set_status = true", columns=(0, 1, 2, 3, 5))
+    assert first.suspects == () and "has no readings of" in first.line()
     broken = sync(HEALTHY, "set_status = true", columns=(0, 1, 5))
     assert "only 1 of the 3 sensors" in operations.summaries(db)[0].stale_reason and not broken.statuses
-    assert sync(HEALTHY, "set_status = true", columns=(0, 1, 2, 5)).statuses == (("lab", "failed"),)
+    later = sync(HEALTHY, "set_status = true", columns=(0, 1, 2, 5))
+    assert (later.statuses, later.notes) == ((("lab", "failed"),), ())
     assert not operations.summaries(db)[0].stale

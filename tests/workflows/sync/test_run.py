@@ -208,7 +208,12 @@ def test_overlapping_first_runs_store_one_system(db, site, configure):
 def test_watch(db, site, configure, monkeypatch):
     monkeypatch.setattr(run, "WEBHOOK_SECONDS", 0.2)
     config = configure(top=f'webhook = "{site.url}/hook"\nevery = "1d"', feed='every = "200ms"')
-    reports, stop = queue.Queue(), threading.Event()
+
+    class Stop(threading.Event):
+        def wait(self, timeout):  # On Windows, Ctrl-C cannot interrupt a wait that has no limit.
+            return super().wait(float(timeout))
+
+    reports, stop = queue.Queue(), Stop()
 
     def until(holds):
         while not holds(report := reports.get(timeout=60).systems[0]):
