@@ -237,3 +237,8 @@ def test_a_tag_that_is_bad_throughout_is_told_by_its_neighbour(kind, good, bad):
 
 def test_a_flag_has_other_codes_than_a_quality():
     assert_rows(read(wide("time,TT101,TT101 Quality,TT102,TT102 Flag", "08:0{m},{a},192,{b},0")))
+
+
+def test_a_negative_sentinel_is_one_within_the_span_of_a_tag_that_is_never_negative():
+    found = read("step,power,balance\n0,0,-8000\n1,-9999,-9999\n2,40000,32000\n", None)
+    assert found.sentinels.sum(axis=0).tolist() == [1, 0] and np.isnan(found.values[1, 0])
