@@ -61,10 +61,12 @@ def explained(
         return "site of the sensor that is down" if site else " and ".join(reasons) or "improves accuracy"
 
     names, costs = pick(chooser.system.states, states), chooser.prices.cost[states].tolist()
-    flags = zip(same_site.tolist(), same_contraction.tolist(), same_scc.tolist(), strict=True)
+    rows = zip(names, costs, same_site.tolist(), same_contraction.tolist(), same_scc.tolist(), strict=True)
     return tuple(
-        Option(names[at], costs[at], *same, why(*same), *_numbers(ranked, at, error_before))
-        for at, same in enumerate(flags)
+        Option(
+            name, cost, site, contraction, parent, why(site, contraction, parent), *_numbers(ranked, at, error_before)
+        )
+        for at, (name, cost, site, contraction, parent) in enumerate(rows)
     )
 
 
