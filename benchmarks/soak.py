@@ -1,10 +1,12 @@
 """Months of running in minutes: syncs that each change a status and post a message, with regular pruning."""
 
+import os
 import threading
 from collections.abc import Iterator
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import psutil
 
@@ -15,6 +17,10 @@ from reobserve.workflows.sync.config import read_config
 from reobserve.workflows.sync.run import sync_once
 
 SYNCS, PRUNE_EVERY, SHOW_EVERY, LOOPS = 2000, 100, 250, 50
+# Java's heap without the part in which new objects wait for the next collection.
+_KEPT = """CALL dbms.queryJmx('java.lang:type=MemoryPool,*') YIELD name, attributes
+    WHERE attributes.Type.value = 'HEAP' AND NOT name CONTAINS 'Eden'
+    RETURN sum(attributes.Usage.value.properties.used)"""
 
 
 class _Webhook(BaseHTTPRequestHandler):
@@ -28,8 +34,13 @@ class _Webhook(BaseHTTPRequestHandler):
 
 
 def syncs() -> Iterator[str]:
-    """The memory of this process and of Neo4j, and what lies on the disk, as the syncs go on."""
-    with own_server() as db, TemporaryDirectory() as place, HTTPServer(("127.0.0.1", 0), _Webhook) as webhook:
+    """The memory of this process and of Neo4j, and what lies on the disk, as the syncs go on. There is a local copy."""
+    with (
+        patch.dict(os.environ, REOBSERVE_COPY_FROM="0"),
+        own_server() as db,
+        TemporaryDirectory() as place,
+        HTTPServer(("127.0.0.1", 0), _Webhook) as webhook,
+    ):
         threading.Thread(target=webhook.serve_forever, daemon=True).start()
         folder, loops = Path(place), range(LOOPS)
         (folder / "edges.csv").write_text("source,target\n" + "".join(f"a{i},b{i}\nb{i},a{i}\n" for i in loops))
@@ -52,20 +63,22 @@ def syncs() -> Iterator[str]:
             if done % PRUNE_EVERY == 0:
                 database.prune(db, days=0, keep=PRUNE_EVERY)
             if done % SHOW_EVERY == 0:
-                yield f"after {done:,} syncs: {_footprint()}"
+                yield f"after {done:,} syncs: {_footprint(db)}"
         webhook.shutdown()
 
 
-def _footprint() -> str:
+def _footprint(db: database.Database) -> str:
     server, own = psutil.Process(database.status().pid), psutil.Process()
     home = Path(server.cwd())
 
     def size(folder: Path) -> float:
         return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file()) / 2**20
 
+    kept = db.read(lambda tx: tx.run(_KEPT).single(strict=True)[0]) / 2**20
     store, logs = size(home / "data" / "databases"), size(home / "data" / "transactions")
     return (
         f"sync {own.memory_info().rss / 2**20:.0f} MiB and {own.num_threads()} threads, "
-        f"Neo4j {server.memory_info().rss / 2**20:.0f} MiB; store {store:.1f} MiB, transaction logs {logs:.1f} MiB, "
+        f"Neo4j {server.memory_info().rss / 2**20:.0f} MiB, with {kept:.0f} MiB of lasting objects; "
+        f"store {store:.1f} MiB, transaction logs {logs:.1f} MiB, "
         f"other files {size(home.parent) - store - logs:.1f} MiB"
     )

@@ -33,7 +33,7 @@ internal.dbms.cypher_ip_blocklist=0.0.0.0/0,::/0
 
 # By default the transaction logs outgrow the data several times over.
 db.tx_log.preallocate=false
-db.tx_log.rotation.size=32m
+db.tx_log.rotation.size=4m
 db.tx_log.rotation.retention_policy=keep_none
 db.checkpoint.interval.time=1m
 
