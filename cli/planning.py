@@ -179,7 +179,7 @@ def failures(
         table(
             (
                 "Sensor",
-                "Lost",
+                "Newly lost",
                 "Coverage left",
                 "States",
                 "Equivalent",

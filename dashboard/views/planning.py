@@ -59,7 +59,7 @@ def _weak_points(table: FailureTable) -> None:
         "warn" if harmful or table.warnings or weak.nodes or links else "good" if table.coverage == 1 else "info",
         f"{table.system.name}: {failures_headline(table)}",
         *table.warnings,
-        f"No other state can stand in for {listed(table.no_equivalent, 4)}." if table.no_equivalent else None,
+        f"No equivalent state can stand in for {listed(table.no_equivalent, 4)}." if table.no_equivalent else None,
         f"The network splits if any one of these goes offline: {listed(weak.nodes, 4)}." if weak.nodes else None,
         f"It splits without any one of the links {listed(links, 2, len(weak.links))}." if links else None,
     )
