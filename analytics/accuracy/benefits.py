@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from reobserve.analytics.accuracy.solution import UNBOUNDED, NotComputed, Solution, with_sensors
-from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
+from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.system import System
 from reobserve.analytics.numerics.plant import DEFAULT_NOISE, filled_in
+from reobserve.analytics.structure.nearness import Nearness
 
 BEST_FEW = 6
 # Benefits that agree to so many decimals tie. No solve costs less than one of so many states.
@@ -20,6 +22,8 @@ DIGITS, SMALLEST = 6, 25
 _ALL_WORK, _SHORTLIST_WORK = 2 * 10**7, 2 * 10**7
 _SAMPLES, _BATCH = 48, 64
 _BEYOND = 1e-3
+# No state's noise is taken as quite zero. What that leaves of an error stays below this share of the largest noise.
+_GONE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +46,18 @@ class Aim:
     noise: FloatArray
     before: Solution | None = None
 
+    @cached_property
+    def stakes(self) -> FloatArray:
+        """Each state's priority, but 0 where no noise reaches it and its error is gone, so that nothing is to gain."""
+        noise = np.nan_to_num(self.system.attributes.noise, nan=DEFAULT_NOISE)
+        certain = _undisturbed(self.system) & (self.known.deviations < _GONE * noise.max())
+        return np.where(certain, 0, self.system.attributes.priority)
+
     def worth(self, falls: FloatArray) -> FloatArray:
         """The benefit when the logarithms of the variances fall by so much: one row, or one for each candidate."""
         if self.before is not None:
             falls = np.minimum(falls, np.maximum(self.known.logs - self.before.logs, 0)) + _BEYOND * falls
-        return np.asarray(falls @ self.system.attributes.priority)
+        return np.asarray(falls @ self.stakes)
 
     def reached(self, found: Solution) -> float:
         """The benefit of another filter. Seeing one of several hidden modes counts, though the same states drift."""
@@ -63,15 +74,24 @@ def comparable_noise(system: System, known: Solution, like: int = -1) -> FloatAr
     given = filled_in(system)
     moved = np.nan_to_num(system.attributes.noise, nan=DEFAULT_NOISE)
     if not moved.all():
-        # A state without noise of its own is moved by the others'.
-        moved = np.where(
-            moved > 0, moved, known.units * (np.median((moved / known.units)[moved > 0]) if moved.any() else 1)
-        )
+        # A state without noise of its own is moved by the others'. One that none reaches counts as the median one.
+        own = moved > 0
+        ratio, median = (np.median(each[own]) if own.any() else 1 for each in (moved / known.units, moved))
+        moved = np.where(own, moved, np.where(_undisturbed(system), median, known.units * ratio))
     signal = np.linalg.norm(given.H * moved, axis=1)
     ratios = np.sqrt(given.r) / np.where(signal > 0, signal, np.nan)
     ratios = ratios[[like]] if like >= 0 and signal[like] else ratios[signal > 0]
     usual = (system.sensor_noise or DEFAULT_NOISE) / np.median(moved)
     return np.asarray(moved * (np.median(ratios) if len(ratios) else usual))
+
+
+def _undisturbed(system: System) -> BoolArray:
+    """Mark the states that no process noise reaches, where it reaches some."""
+    noisy, A = system.attributes.noise != 0, system.A
+    if noisy.all() or not noisy.any():
+        return np.zeros(len(noisy), dtype=bool)
+    along = Nearness(csr_array((np.zeros(A.nnz), A.indices, A.indptr), A.shape), 0.0).reversed
+    return ~along.near(indices(noisy))
 
 
 def benefits(

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reobserve.analytics.accuracy.benefits import comparable_noise
+from reobserve.analytics.accuracy.benefits import Aim, comparable_noise
 from reobserve.analytics.accuracy.search import Selection, select
 from reobserve.analytics.accuracy.solution import not_computable, solve
 from reobserve.analytics.arrays import indices, marked
@@ -40,7 +40,8 @@ def sharpen(chooser: Chooser, budget: float, distinct: bool, time_limit: float) 
     system, prices, now, execution = chooser.system, chooser.prices, chooser.loss.now, chooser.execution
     if reason := not_computable(system):
         raise InputError(f"{reason} Place for coverage instead.")
-    noise = comparable_noise(system, solve(system, execution.part(0, 0.2)))
+    known = solve(system, execution.part(0, 0.2))
+    noise = comparable_noise(system, known)
     taken = marked(len(noise), system.H[indices(system.sensors.working)].indices) & distinct
     found = select(
         system, indices(prices.allowed & ~taken), prices.cost, budget, noise, time_limit, execution.part(0.2, 1)
@@ -48,7 +49,8 @@ def sharpen(chooser: Chooser, budget: float, distinct: bool, time_limit: float) 
     states = np.sort(found.states)
     plan = chooser.plan(states)
     sensors = (replace(sensor, noise=float(noise[state])) for sensor, state in zip(plan.sensors, states, strict=True))
-    weight, spent = now.priority * np.isfinite(found.deviations[0]), np.append(0, np.cumsum(prices.cost[found.states]))
+    weight = Aim(system, known, noise).stakes * np.isfinite(found.deviations[0])
+    spent = np.append(0, np.cumsum(prices.cost[found.states]))
     logs = np.log(found.deviations[:, weight > 0] / found.deviations[0, weight > 0])
     typical = np.exp(logs @ weight[weight > 0] / (weight.sum() or 1.0))
     curve = (

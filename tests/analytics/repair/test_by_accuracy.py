@@ -121,3 +121,14 @@ def test_a_model_that_cannot_be_sampled_still_gets_its_repair():
     found = recover(System.from_matrices(A, np.eye(310)[[100, 309]], continuous=True, dt=1), ["y2"])
     assert (found.restore.add, found.to_dict()["worst"], accuracy_cost(found)) == (("x310",), None, None)
     assert "Give a shorter dt" in accuracy(found.system).unchecked
+
+
+@pytest.mark.parametrize("read", [0, 2])
+def test_no_budget_goes_to_a_state_that_no_noise_reaches(read):
+    chain = [[0.9, 0, 0], [0.5, 0.8, 0], [0, 0.5, 0.7]]
+    system = System.from_matrices(chain, np.eye(3)[[read]], process_noise=[0, 0.1, 0], sensor_noise=0.2)
+    found = place(system, budget=1, objective="accuracy")
+    before, after = (np.array(accuracy(each).now) for each in (system, apply_plan(system, found.plan)))
+    assert found.plan.add != ("x1",) and 0.05 < found.plan.sensors[0].noise < 1
+    typical = np.sqrt((after / before)[1:].prod())
+    assert found.curve[-1].deviation == pytest.approx(typical) and typical < 1
