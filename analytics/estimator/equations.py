@@ -56,17 +56,22 @@ class Measurements:
         kept = thinned(A * units / units[:, None], 1e-12)
         return (diags_array(units) @ kept @ diags_array(1 / units)).tocsr() if issparse(kept) else A
 
+    @property
+    def in_single_precision(self) -> bool:
+        """Whether A is large and dense. Single precision is then twice as fast, and far finer than trials."""
+        return len(self.plant.A) > _SINGLE_FROM and not issparse(self.A)
+
     def ahead(self, errors: FloatArray) -> FloatArray:
-        """A times many errors. A large dense A works in single precision: twice as fast, and far finer than trials."""
-        if issparse(self.A) or len(errors) <= _SINGLE_FROM:
+        """A times many errors."""
+        if not self.in_single_precision:
             return np.asarray(self.A @ errors)
         size = self.units[:, None] * (np.abs(errors / self.units[:, None]).max() or 1.0)
-        return np.asarray((self._single @ (errors / size).astype(np.float32)) * size)
+        return np.asarray((self.single_A @ (errors / size).astype(np.float32)) * size)
 
     @cached_property
-    def _single(self) -> Any:
-        A = self.plant.A * self.units / self.units[:, None]
-        return np.where(np.abs(A) > 1e-12, A, 0).astype(np.float32)
+    def single_A(self) -> Any:
+        """A in the noise's units and in single precision."""
+        return single(self.plant.A * self.units / self.units[:, None])
 
     @cached_property
     def working(self) -> BoolArray:
@@ -223,6 +228,11 @@ class Estimator:
             W / W.sum(axis=1, keepdims=True),
             self.K[stays] * (heard != NOBODY)[:, None, :],
         )
+
+
+def single(matrix: Any) -> Any:
+    """A matrix of entries near 1 in single precision, without those so small that their products would be denormal."""
+    return np.where(np.abs(matrix) > 1e-12, matrix, 0).astype(np.float32, copy=False)
 
 
 def mixed_covariance(W: FloatArray, P: FloatArray) -> FloatArray:

@@ -1,12 +1,13 @@
 """The steady state of an estimator: whether its error dies out, which states drift if not, and what error remains."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
 from reobserve.analytics.estimator.equations import Estimator
+from reobserve.analytics.estimator.leaps import LEAP, stepping
 from reobserve.analytics.estimator.size import EXACT_SIZE
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.numerics.certificates import STABLE_BELOW
@@ -15,7 +16,7 @@ from reobserve.analytics.numerics.lyapunov import Unstable, solve_lyapunov, squa
 _DENSE_SIZE = 1_000
 _POWER_STEPS = 2_000
 # Arnoldi's method runs on these powers of the loop in turn, for at least and at most so many vectors.
-_STRIDES, _FEWEST_VECTORS, _MOST_VECTORS = (16, 96), 20, 64
+_STRIDES, _FEWEST_VECTORS, _MOST_VECTORS = (LEAP, 6 * LEAP), 20, 64
 
 
 def spectral_radius(estimator: Estimator, execution: Execution = LOCAL) -> tuple[float, IntArray]:
@@ -71,28 +72,27 @@ def witnesses(estimator: Estimator) -> IntArray:
 
 def _estimated_radius(estimator: Estimator, execution: Execution) -> tuple[float, NDArray[np.inexact]]:
     """The radius and its mode, in the noise's units. One that no power of the loop tells from 1 is taken as 1."""
+    advance = stepping(estimator)
     for stride in _STRIDES:
-        radius, shape = _arnoldi(estimator, stride, execution)
+        radius, shape = _arnoldi(estimator, advance, stride, execution)
         if radius != 1:
             break
     return radius, shape
 
 
-def _arnoldi(estimator: Estimator, stride: int, execution: Execution) -> tuple[float, NDArray[np.inexact]]:
+def _arnoldi(
+    estimator: Estimator, advance: Callable[[FloatArray, int], FloatArray], stride: int, execution: Execution
+) -> tuple[float, NDArray[np.inexact]]:
     """Arnoldi's method on a power of the loop, which sets the slowest modes apart: the higher, the further.
 
     Where steps are dear it stops once the leading Ritz value is clearly on one side of 1. If it never is, it gives 1.
     """
-    units = np.tile(estimator.inputs.units, len(estimator.W))
     basis, small = np.empty((_MOST_VECTORS + 1, estimator.size)), np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
     basis[0] = np.random.default_rng(0).standard_normal(estimator.size)
     basis[0] /= np.linalg.norm(basis[0])
     for count in range(1, _MOST_VECTORS + 1):
         execution.progress(count / (count + 10), "Checking stability")
-        errors = basis[count - 1] * units
-        for _ in range(stride):
-            errors = estimator.advanced(errors, estimator.W)
-        errors = errors.ravel() / units
+        errors = advance(basis[count - 1], stride)
         if not np.abs(errors).max() < 1e100:
             return 1e100 ** (1 / stride), np.nan_to_num(errors)
         for _ in range(2):
