@@ -90,11 +90,6 @@ def simulate(
     least = central.by_state if followed else tried.central
     by_state = np.stack([leading.by_state, least, leading.by_state / least if exact else tried.ratio], axis=1)
     notes = [*line.notes, *_notes(stages, designs, exact)]
-    if not exact and all(found.stable for found in designs) and _still_rising(mean.mse, segments[-1].steps):
-        notes.append(
-            "The error is still rising from the known start, so the phases and ratios cannot be compared yet. "
-            "Run more steps, or ask accuracy for the steady error of each state."
-        )
     if chosen and trials != USUAL_TRIALS:
         notes.append(f"At this size the default is {trials} trials. --trials asks for more, which narrows the band.")
     if not followed:
@@ -191,22 +186,24 @@ def _phase(
     )
 
 
-def _still_rising(mse: FloatArray, steps: range) -> bool:
-    """Whether the error in the last third of these steps is a tenth above that in the first."""
-    third = len(steps) // 3
-    if not third or np.isnan(mse[steps.stop - 1]).all():
-        return False
-    return bool(np.nanmean(mse[steps.stop - third : steps.stop]) > 1.1 * np.nanmean(mse[steps.start :][:third]))
-
-
 def _notes(stages: Sequence[Stage], designs: Sequence[Design], exact: bool) -> Iterator[str]:
     last = designs[-1]
     if not exact:
         yield f"Above {EXACT_SIZE:,} states × sensors there is no exact curve or steady error, only trials."
+        if all(found.stable for found in designs) and (needed := _settling(last.spectral_radius)) > stages[-1].end:
+            yield (
+                f"The error is still rising from the known start: its slowest mode takes about {needed:,.0f} steps to "
+                "settle. Run that many before comparing the phases, or ask accuracy for each state's steady error."
+            )
     if any(found.detectable and found.central_mse is None for found in designs):
         yield "A mode is seen so faintly, for the noise, that float64 cannot find even the centralised filter."
     elif last.detectable and not last.stable:
         yield _what_would_help(stages[-1].system, last)
+
+
+def _settling(radius: float) -> float:
+    """The steps, to two digits, in which the variance of a mode of this size comes within a tenth of its limit."""
+    return float(f"{np.log(0.1) / (2 * np.log(radius)):.2g}") if radius > 0 else 0.0
 
 
 def _what_would_help(system: System, found: Design) -> str:

@@ -13,7 +13,7 @@ from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.numerics.detectability import detectability
 from reobserve.analytics.numerics.lyapunov import Unstable, solve_lyapunov, squares
 from reobserve.analytics.numerics.plant import Plant
-from reobserve.analytics.numerics.riccati import gram_factor, solve_riccati
+from reobserve.analytics.numerics.riccati import solve_riccati
 
 REFINED_UP_TO = 300
 
@@ -134,12 +134,17 @@ def covariance_steps(plant: Plant, A: Any, working: BoolArray, P: FloatArray) ->
 
 
 def noise_root(Q: FloatArray) -> FloatArray:
-    """A matrix B with B Bᵀ = Q. A sampled Q can be singular to rounding, where Cholesky's method fails."""
+    """A matrix B with B Bᵀ = Q. A sampled Q can be singular to rounding, where Cholesky's method fails.
+
+    A large Q is raised a little instead. Pivoting would let rounding choose B, and with it the noise of a seed.
+    """
     scale = np.sqrt(np.maximum(np.diag(Q), np.finfo(float).tiny))
+    correlation = Q / scale / scale[:, None]
     if len(Q) > REFINED_UP_TO:
-        root = gram_factor(Q, np.finfo(float).tiny)
-        return np.pad(root, ((0, 0), (0, len(Q) - root.shape[1])))
-    sizes, directions = np.linalg.eigh(Q / scale / scale[:, None])
+        with suppress(np.linalg.LinAlgError):
+            root = np.linalg.cholesky(correlation + 1e-10 * np.eye(len(Q)))
+            return np.asarray(np.where(np.abs(root) > 1e-20, root, 0) * (scale * (np.diag(Q) > 0))[:, None])
+    sizes, directions = np.linalg.eigh(correlation)
     return np.asarray(scale[:, None] * directions * np.sqrt(np.maximum(sizes, 0)))
 
 

@@ -79,6 +79,15 @@ def test_ratios_from_paired_trials_are_the_exact_ones(grid, monkeypatch):
     assert tried.median_ratio == pytest.approx(exact.median_ratio, rel=0.08)
 
 
+def test_a_large_run_says_how_many_steps_its_error_needs_to_settle(monkeypatch):
+    slow = System.from_matrices(np.diag([0.99, 0.5]), [[0, 1]])
+    variance = np.cumsum(0.99 ** (2 * np.arange(2000)))
+    assert variance[100] < 0.9 * variance[-1] < variance[120]
+    monkeypatch.setattr(simulation, "EXACT_SIZE", 0)
+    assert "takes about 110 steps to settle" in " ".join(simulate(slow, steps=100, trials=2).notes)
+    assert "settle" not in " ".join(simulate(slow, steps=110, trials=2).notes)
+
+
 def test_the_covariance_form_of_the_filter_is_the_square_root_form():
     plant, working = plant_of(paper_shaped(0)), np.ones(3, dtype=bool)
     steps = covariance_steps(plant, plant.A, working, 0 * plant.A), filter_steps(plant, working, 0 * plant.A)

@@ -6,7 +6,7 @@ from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from reobserve.analytics.numerics.chandrasekhar import Steady
 from reobserve.analytics.numerics.elimination import SMALL
-from reobserve.analytics.numerics.kalman import steady_filter
+from reobserve.analytics.numerics.kalman import noise_root, steady_filter
 from reobserve.analytics.numerics.lyapunov import solve_lyapunov, squares
 from reobserve.analytics.numerics.riccati import solve_riccati
 
@@ -41,3 +41,15 @@ def test_the_falls_after_one_more_sensor_are_the_time_varying_filters(sensors):
             P = P - P @ rows.T @ np.linalg.solve(rows @ P @ rows.T + R, rows @ P)
             np.testing.assert_allclose(np.diag(found.covariance) - fall, np.diag(P), rtol=1e-8)
             P = A @ P @ A.T + Q
+
+
+@pytest.mark.parametrize("rank", [400, 50])
+def test_rounding_does_not_choose_the_root_of_a_large_noise(rank):
+    random = np.random.default_rng(0)
+    factor = random.standard_normal((400, rank)) * np.logspace(-4, 4, 400)[:, None] * (np.arange(400) != 7)[:, None]
+    Q, size = factor @ factor.T, np.logspace(-4, 4, 400)[:, None] * np.sqrt(rank)
+    rounding = random.uniform(-2e-16, 2e-16, Q.shape)
+    root, other = noise_root(Q), noise_root(Q * (1 + rounding + rounding.T))
+    np.testing.assert_allclose(root @ root.T / size / size.T, Q / size / size.T, atol=1e-9)
+    np.testing.assert_allclose(root / size, other / size, atol=1e-6)
+    assert not root[7].any()
