@@ -65,6 +65,7 @@ def _leap(estimator: Estimator) -> Callable[[FloatArray], FloatArray] | None:
         for step in range(LEAP - 1):
             innovations[step + 1 :] -= markov[: LEAP - 1 - step] @ innovations[step]
         shares = single(np.hstack(spread_to * innovations[:, None]))
-        return np.asarray(single(W[-1] @ by_node) @ whole.T - shares @ spread, dtype=float).ravel() * size
+        ahead = single(W[-1] @ by_node) @ whole.T - shares @ spread
+        return np.multiply(ahead.ravel(), size, dtype=float)
 
     return leap
