@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -164,7 +165,8 @@ class Analysis(Verdict):
         """Every sensor's class, in name order."""
         sensors, cover = self.system.sensors, self._cover
         columns = (sensors.status, parts_of(self.system)[0], cover.beta, self._loss.now.critical)
-        reads = (pick(self.system.states, sensors.reads(sensor)) for sensor in range(len(sensors)))
+        read = pick(self.system.states, sensors.H.indices)
+        reads = (read[start:end] for start, end in pairwise(sensors.H.indptr.tolist()))
         return tuple(map(SensorClass, sensors.names, *(column.tolist() for column in columns), reads))
 
     @property

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
+from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import Digraph, System
 from reobserve.analytics.structure.compiled import INTERPRET_BELOW, kernel
 from reobserve.analytics.structure.components import strong_components
@@ -100,6 +101,14 @@ def nearness(system: System) -> Nearness:
         delay = np.zeros(A.nnz) if within is None else np.array(system.graph.delay)
         known = _known[system.graph] = within, Nearness(csr_array((delay, A.indices, A.indptr), A.shape), within or 0.0)
     return known[1]
+
+
+def condensation(A: csr_array, scc: IntArray) -> Nearness:
+    """Searches with no bound from SCC to SCC, of which there are often far fewer than states."""
+    targets, sources, count = np.repeat(scc, np.diff(A.indptr)), scc[A.indices], int(scc.max()) + 1
+    between = targets != sources
+    edges = sparse_matrix(targets[between], sources[between], 1.0, (count, count))
+    return Nearness(csr_array((np.zeros(edges.nnz), edges.indices, edges.indptr), edges.shape), 0.0)
 
 
 def sites_of(system: System) -> IntArray:

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from reobserve.analytics.errors import InputError
 from reobserve.store.connection.driver import Address
 from reobserve.store.schema.kinds import EDGE_KINDS, NODE_KINDS
-from reobserve.store.schema.tables import Nodes, Relationships, StoredGraph, objects
+from reobserve.store.schema.tables import Nodes, Relationships, StoredGraph, objects, positions_in
 from reobserve.store.server.home import Home
 
 COPY_FROM = 20_000
@@ -54,7 +54,8 @@ def load(path: Path, key: str) -> StoredGraph | None:
             return None
 
         def column(*name: str) -> NDArray[Any]:
-            return _unpacked(archive[".".join(name)], *outline["columns"][".".join(name)])
+            count, parts = outline["columns"][".".join(name)]
+            return _unpacked(count, **{part: archive[".".join((*name, part))] for part in parts})
 
         def columns(owner: str, declared: Any) -> dict[str, NDArray[Any]]:
             return {each.key: column(owner, "of", each.key) for each in declared}
@@ -76,9 +77,12 @@ def save(path: Path, key: str, graph: StoredGraph) -> None:
     draft = path.with_name(f"{secrets.token_hex(8)}.draft")
     try:
         with suppress(OSError, TypeError, ValueError):
-            packed = {name: _packed(values) for name, values in _columns(graph)}
-            outline = json.dumps({"key": key, "columns": {name: form for name, (_, *form) in packed.items()}})
-            arrays: dict[str, Any] = {name: array for name, (array, *_) in packed.items()}
+            forms, arrays = {}, dict[str, Any]()
+            for name, values in _columns(graph):
+                parts = _packed(values, distinct=".of." not in name)
+                forms[name] = len(values), list(parts)
+                arrays |= {f"{name}.{part}": array for part, array in parts.items()}
+            outline = json.dumps({"key": key, "columns": forms})
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             _tidy(path.parent)
             with draft.open("xb") as file:
@@ -104,26 +108,27 @@ def _columns(graph: StoredGraph) -> Iterator[tuple[str, NDArray[Any]]]:
         yield from named(edge.type, edges.columns, sources=edges.sources, targets=edges.targets).items()
 
 
-def _packed(values: NDArray[Any]) -> tuple[NDArray[Any], int, str]:
-    """An array with no objects, the column's length, and its form. A column of one value keeps only that."""
+def _packed(values: NDArray[Any], distinct: bool) -> dict[str, NDArray[Any]]:
+    """Arrays with no objects. A column of one value keeps only that, and texts that repeat are kept once."""
     some = values[:1] if values.strides == (0,) else values
     if values.dtype != object:
-        return some, len(values), "plain"
-    texts = some.tolist()
-    try:
-        text, form = "\0".join(texts), "texts"
-    except TypeError:
-        text, form = "\0".join(["" if each is None else each or "\0" for each in texts]), "optional"
-    if text.count("\0") != max(len(texts) - 1, 0):
-        raise ValueError("a text holds the separator, or is empty beside absent ones")
-    return np.frombuffer(text.encode(), np.uint8), len(values), form
+        return {"values": some}
+    texts, arrays = some.tolist(), {}
+    if not distinct:
+        cells, texts = texts, [text for text in dict.fromkeys(texts) if text is not None]
+        arrays["codes"] = positions_in(texts, cells)
+    joined = "\0".join([*texts, ""])
+    if joined.count("\0") != len(texts):
+        raise ValueError("a text holds the separator")
+    return {**arrays, "texts": np.frombuffer(joined.encode(), np.uint8)}
 
 
-def _unpacked(array: NDArray[Any], count: int, form: str) -> NDArray[Any]:
-    if form != "plain":
-        texts = array.tobytes().decode().split("\0") if count else []
-        array = objects([text or None for text in texts] if form == "optional" else texts)
-    return array if len(array) == count else np.broadcast_to(array, count)
+def _unpacked(count: int, values: Any = None, texts: Any = None, codes: Any = None) -> NDArray[Any]:
+    if texts is not None:
+        values = objects(texts.tobytes().decode().split("\0"))
+        values[-1] = None
+        values = values[:-1] if codes is None else values[codes]
+    return np.asarray(values) if len(values) == count else np.broadcast_to(values, count)
 
 
 def _tidy(folder: Path) -> None:
