@@ -66,6 +66,6 @@ def _leap(estimator: Estimator) -> Callable[[FloatArray], FloatArray] | None:
             innovations[step + 1 :] -= markov[: LEAP - 1 - step] @ innovations[step]
         shares = single(np.hstack(spread_to * innovations[:, None]))
         ahead = single(W[-1] @ by_node) @ whole.T - shares @ spread
-        return np.multiply(ahead.ravel(), size, dtype=float)
+        return np.asarray(ahead.ravel() * size, dtype=float)
 
     return leap

@@ -23,11 +23,11 @@ from reobserve.analytics.model.names import pick
 _UNITS = {
     word: seconds
     for seconds, words in {
-        1e-3: "ms",
-        1: "s sec secs second seconds",
+        1e-3: "ms mss",
+        1: "s ss sec secs second seconds",
         60: "m min mins minute minutes",
-        3600: "h hr hrs hour hours",
-        86_400: "d day days",
+        3600: "h hs hr hrs hour hours",
+        86_400: "d ds day days",
     }.items()
     for word in words.split()
 }

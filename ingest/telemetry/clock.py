@@ -31,6 +31,8 @@ _UNITS = {
 _NO_UNIT = frozenset({"utc", "gmt", "local", "epoch", "unix", "posix", "excel", "serial"})
 # 1970 to 2099, as a spreadsheet counts days.
 _SERIAL_RANGE = (25_569, 73_050)
+# In days. It is less than a month, by which dates would jump if the middle number alone changed.
+_LONGEST_BREAK = 27
 # One zone for each rule of summer time that is in wide use.
 _ZONES = "Europe/Berlin Europe/London Europe/Helsinki America/New_York Australia/Sydney Pacific/Auckland"
 
@@ -42,10 +44,11 @@ def seconds_of(table: Table, header: str, series: IntArray, dt: float | None) ->
     spacing that the model leads one to expect.
     """
     cells = table.filled("time")
-    if number(cells[0]) is not None:
+    digits = _in_digits(cells, header)
+    if not digits and number(cells[0]) is not None:
         seconds, notes = _counts(table, header, dt)
         return seconds, notes + _disorder(table, seconds, series)
-    moments, notes = _moments(table, cells)
+    moments, notes = digits or _year_first(cells) or _moments(table, cells)
     seconds = _timestamps(moments)
     runs = [_oldest_first(rows, seconds) for rows in _groups(series)]
     if all(map(is_clock_time, cells)):
@@ -90,6 +93,30 @@ def _counts(table: Table, header: str, dt: float | None) -> tuple[FloatArray, li
         note = "The times are read as a spreadsheet's serial dates. If they are seconds, name the column 'time (s)'."
         return ((counts - counts.min()) * DAY).round(2), [note]
     return counts, ["The times have no unit, and are read as seconds. A header such as 'time (min)' gives another."]
+
+
+def _in_digits(cells: Sequence[str], header: str) -> tuple[list[datetime], list[str]] | None:
+    """Times such as 202503140800. A day alone could be a count of seconds, so it needs a header that says date."""
+    widths = (8, 12, 14) if "date" in header.casefold() else (12, 14)
+    form = re.compile(rf"(?:19|20)\d{{{len(cells[0]) - 2}}}")
+    if len(cells[0]) not in widths or not all(map(form.fullmatch, cells)):
+        return None
+    moments = [found for cell in cells if (found := moment(f"{cell[:8]}T{cell[8:] or '00'}"))]
+    return (moments, [f"Times such as {cells[0]} are read as {moments[0]}."]) if len(moments) == len(cells) else None
+
+
+def _year_first(cells: Sequence[str]) -> tuple[list[datetime], list[str]] | None:
+    """Dates such as 25/03/14, if they run on from day to day that way. Any other way, they would jump by years."""
+    distinct = dict.fromkeys(cells)
+    if not all(re.match(r"\d\d[-/]\d\d[-/]\d\d(?!\d)", cell) for cell in distinct):
+        return None
+    known = {cell: found for cell in distinct if (found := moment(f"20{cell}"))}
+    days = sorted({each.toordinal() for each in known.values()})
+    if len(known) < len(distinct) or len({cell[6:8] for cell in known}) < 2 or np.diff(days).max() > _LONGEST_BREAK:
+        return None
+    if len({each.tzinfo is None for each in known.values()}) > 1:
+        return None
+    return [known[cell] for cell in cells], [f"Dates such as {cells[0]} are read with the year first."]
 
 
 def _moments(table: Table, cells: Sequence[str]) -> tuple[list[datetime], list[str]]:

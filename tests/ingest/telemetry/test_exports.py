@@ -73,6 +73,26 @@ def test_a_bad_reading_is_missing(name):
     assert "took 1 cell of TT101 as missing" in readings.notes[-1]
 
 
+@pytest.mark.parametrize(
+    ("header", "form", "step", "note"),
+    [
+        ("time", "%Y%m%d%H%M", 60, "read as 2025-03-31 23:58:00"),
+        ("time", "%Y%m%d%H%M%S", 60, "read as 2025-03-31 23:58:00"),
+        ("date", "%Y%m%d", 86_400, "read as 2025-03-31 00:00:00"),
+        ("time", "%y/%m/%d %H:%M", 60, "year first"),
+        ("date", "%y-%m-%d", 86_400, "year first"),
+        ("time", "%d/%m/%y %H:%M", 60, ""),
+        ("date", "%m/%d/%y", 86_400, ""),
+    ],
+)
+def test_dates_in_digits_alone_and_with_a_short_year(header, form, step, note):
+    times = [datetime(2025, 3, 31, 23, 58) + timedelta(seconds=step * row) for row in range(6)]
+    rows = [f"{time:{form}},{a},{b}" for time, (a, b) in zip(times, CLEAN, strict=True)]
+    readings = read("\n".join([f"{header},TT101,TT102", *rows]))
+    assert_rows(readings, step=step)
+    assert note in " ".join(readings.notes) and bool(note) == bool(readings.notes)
+
+
 def test_a_neighbouring_tag_is_another_instrument():
     readings = read_readings(SAMPLES / "neighbour-tag.csv", TAGS)
     assert np.isnan(readings.values[:, 1]).all() and "ignored 'TT103'" in readings.notes[0]

@@ -81,6 +81,7 @@ def test_a_code_page_is_not_guessed(tmp_path):
 def test_durations():
     assert [seconds(text) for text in (2, "250ms", "90s", "10 minutes", "1d 1H")] == [2, 0.25, 90, 600, 90_000]
     assert [seconds(text) for text in ("2 hrs", "5 mins", " 1.5 days ", "30")] == [7200, 300, 129_600, 30]
+    assert [seconds(text) for text in ("5hs", "2ds", "3ss", "500mss")] == [18_000, 172_800, 3, 0.5]
 
 
 def test_every_option_of_a_model_is_a_key(read):
