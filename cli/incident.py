@@ -221,4 +221,4 @@ def _applying(recovery: "Recovery", restore: bool, asked: bool) -> Iterator[str]
         yield "Without --restore, this is the plan that makes the whole system observable:"
         yield from recovery.plan.describe()
     elif recovery.restore and not recovery.restore.empty:
-        yield f"--restore --apply stores this repair. --apply alone stores the full plan. {full_plan(recovery)}"
+        yield f"--restore --apply stores this repair. --apply alone {full_plan(recovery)}."

@@ -67,11 +67,13 @@ def _best_part(recovery: Recovery) -> list[str]:
 
 
 def full_plan(recovery: Recovery) -> str:
-    """What `plan` would take, for a system with old blind spots."""
+    """What `--apply` alone would store, where that is not the repair."""
     plan = recovery.plan
     if plan is None:
-        return "No allowed sites make the whole system observable."
-    return f"Making the whole system observable takes {counted(len(plan.sensors), 'sensor')} (cost {plan.cost:,g})."
+        return "stores nothing: no allowed sites make the whole system observable"
+    if not plan.sensors:
+        return "adds no sensor: the system is still observable"
+    return f"makes the whole system observable, with {counted(len(plan.sensors), 'sensor')} (cost {plan.cost:,g})"
 
 
 def accuracy_cost(recovery: Recovery) -> str | None:

@@ -45,7 +45,7 @@ def page() -> None:
         if "answer" in st.session_state:
             _answer(st.session_state["answer"])
     with st.expander("Schema", expanded="answer" not in st.session_state):
-        markup.table(("Node or relationship", "Meaning", "Properties"), queries.schema_outline(), whole=True)
+        markup.table(("Node or relationship", "Meaning"), queries.schema_outline(), whole=True)
         markup.terms("SCC", "Parent SCC", "Contraction", "α (hub)", "β")
     if name:
         st.button(

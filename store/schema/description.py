@@ -1,5 +1,6 @@
 """The graph's schema in words, for analysts. A test holds it equal to a real database and to the schema page."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from reobserve.analytics.model.system import System
@@ -134,12 +135,11 @@ RELATIONSHIPS = (
 )
 
 
-def schema_outline() -> list[tuple[str, str, str]]:
-    """A row for each label and relationship type: its pattern, its meaning and the names of its properties."""
-    return [
-        (each.pattern, each.meaning.replace("`", ""), ", ".join(column.key for column in each.columns))
-        for each in (*NODES, *RELATIONSHIPS)
-    ]
+def schema_outline() -> Iterator[tuple[str, str]]:
+    """A row for each label and relationship type: its pattern, and its meaning with the names of its properties."""
+    for each in (*NODES, *RELATIONSHIPS):
+        properties = ", ".join(column.key for column in each.columns)
+        yield each.pattern, each.meaning.replace("`", "") + (properties and f" Properties: {properties}.")
 
 
 def schema_markdown() -> str:

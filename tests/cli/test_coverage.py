@@ -99,7 +99,8 @@ def test_a_device_fails_whole(models):
     found = answer("recover", *grid, "--fail", "PMU5")
     assert found["down"] == ["V4", "V5", "V6"]
     assert {state.partition("_")[2] for state in found["newly_lost"]} == {"4", "5", "6"}
-    assert run("recover", *grid, "--fail", "PMU5").out.startswith("chain6: PMU5 is down and ")
+    text = run("recover", *grid, "--fail", "PMU5").out
+    assert text.startswith("chain6: PMU5 is down and ") and "--apply alone adds no sensor" in text
     assert sorted(row["sensor"] for row in answer("failures", *grid)["failures"]) == ["PMU2", "PMU5"]
 
 
