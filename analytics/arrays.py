@@ -1,5 +1,7 @@
 """Array types. Indices are 32-bit throughout, which halves the memory that the graph kernels walk."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,3 +21,12 @@ def marked(size: int, positions: IntArray) -> BoolArray:
     mask = np.zeros(size, dtype=bool)
     mask[positions] = True
     return mask
+
+
+def flushed(array: NDArray[Any], below: float = 1e-100) -> NDArray[Any]:
+    """The array itself, with its vanishing entries set to 0.
+
+    Their products would become denormal, which slows a processor a hundredfold.
+    """
+    array[np.abs(array) < below] = 0
+    return array

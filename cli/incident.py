@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from reobserve.analytics.model.names import listed
+from reobserve.analytics.model.names import counted, listed
 from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.cli.accuracy import keeping, show_harm
@@ -208,8 +208,6 @@ def recover(
 
 def _applying(recovery: "Recovery", restore: bool, asked: bool) -> Iterator[str]:
     """Say which flags store which plan, wherever the repair that is shown is not what --apply alone would store."""
-    from reobserve.analytics.explanation.recovery import full_plan
-
     if recovery.restore is None and recovery.substitutes:
         state = shlex.quote(recovery.substitutes[0].state)
         yield f"--restore --choose {state} --apply stores the best partial repair."
@@ -221,4 +219,12 @@ def _applying(recovery: "Recovery", restore: bool, asked: bool) -> Iterator[str]
         yield "Without --restore, this is the plan that makes the whole system observable:"
         yield from recovery.plan.describe()
     elif recovery.restore and not recovery.restore.empty:
-        yield f"--restore --apply stores this repair. --apply alone {full_plan(recovery)}."
+        yield f"--restore --apply stores this repair. --apply alone {_applied_alone(recovery.plan)}."
+
+
+def _applied_alone(plan: Plan | None) -> str:
+    if plan is None:
+        return "stores nothing: no allowed sites make the whole system observable"
+    if not plan.sensors:
+        return "adds no sensor: the system is still observable"
+    return f"makes the whole system observable, with {counted(len(plan.sensors), 'sensor')} (cost {plan.cost:,g})"

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import diags_array, issparse
 
-from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
+from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, flushed, indices, marked
 from reobserve.analytics.numerics.detectability import Detectability, detectability
 from reobserve.analytics.numerics.kalman import Kalman, noise_root, noise_units, steady_filter
 from reobserve.analytics.numerics.plant import Plant
@@ -232,7 +232,7 @@ class Estimator:
 
 def single(matrix: Any) -> Any:
     """A matrix of entries near 1 in single precision, without those so small that their products would be denormal."""
-    return np.where(np.abs(matrix) > 1e-12, matrix, 0).astype(np.float32, copy=False)
+    return flushed(matrix.astype(np.float32), 1e-12)
 
 
 def mixed_covariance(W: FloatArray, P: FloatArray) -> FloatArray:

@@ -1,6 +1,6 @@
 """A repair in words: what to do, what it wins back, and which command does it."""
 
-from reobserve.analytics.model.names import counted, listed, percent
+from reobserve.analytics.model.names import listed, percent
 from reobserve.analytics.numerics.modes import check_modes
 from reobserve.analytics.repair.options import Option, ratio
 from reobserve.analytics.repair.recovery import Recovery
@@ -64,16 +64,6 @@ def _best_part(recovery: Recovery) -> list[str]:
     return [
         f"A sensor on {site.state} (cost {site.cost:,g}) restores {site.restores:,} of the {lost:,}." for site in best
     ]
-
-
-def full_plan(recovery: Recovery) -> str:
-    """What `--apply` alone would store, where that is not the repair."""
-    plan = recovery.plan
-    if plan is None:
-        return "stores nothing: no allowed sites make the whole system observable"
-    if not plan.sensors:
-        return "adds no sensor: the system is still observable"
-    return f"makes the whole system observable, with {counted(len(plan.sensors), 'sensor')} (cost {plan.cost:,g})"
 
 
 def accuracy_cost(recovery: Recovery) -> str | None:

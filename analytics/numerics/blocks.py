@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array, diags_array
 
-from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
+from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, marked
 from reobserve.analytics.numerics.elimination import connected, factorise
 from reobserve.analytics.structure.compiled import kernel
-from reobserve.analytics.structure.components import strong_components
+from reobserve.analytics.structure.components import condensation, strong_components
 
 # Elimination ends in a dense matrix as large as a cut through the block. A block is left alone when it has more
 # independent cycles than the first number, and more junctions at one distance from a state than the second.
@@ -138,10 +138,7 @@ class Blocks:
 
     @cached_property
     def _condensation(self) -> csr_array:
-        edges, count = self.A.tocoo(), len(self.sizes)
-        between = indices(self.of[edges.row] != self.of[edges.col])
-        ends = self.of[edges.col[between]], self.of[edges.row[between]]
-        return csr_array((np.ones(len(between)), ends), shape=(count, count))
+        return condensation(self.A, self.of).T.tocsr()
 
     @cached_property
     def _edges(self) -> tuple[IntArray, IntArray, FloatArray]:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from reobserve.analytics.arrays import FloatArray, IntArray
+from reobserve.analytics.arrays import FloatArray, IntArray, flushed
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.numerics.kalman import Kalman
 
@@ -111,7 +111,7 @@ class Steady:
                     scale = np.sqrt(1 + sign * (u @ v))
                     Z[sample] = z = (ahead - gain @ u - recent @ Z[:sample]) / scale
                     V[sample] = v / scale
-                z = np.where(np.abs(z) < 1e-60, 0, z)
+                z = flushed(z, 1e-60)
                 gain, precision, moved = gain + sign * (Z.T @ V), precision - sign * (V.T @ V), (Z**2).sum(axis=0)
                 rows.append(Z)
                 variances = variances + sign * moved

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from reobserve.analytics.arrays import BoolArray, FloatArray
+from reobserve.analytics.arrays import BoolArray, FloatArray, flushed
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.numerics.detectability import detectability
 from reobserve.analytics.numerics.lyapunov import Unstable, solve_lyapunov, squares
@@ -143,7 +143,7 @@ def noise_root(Q: FloatArray) -> FloatArray:
     if len(Q) > REFINED_UP_TO:
         with suppress(np.linalg.LinAlgError):
             root = np.linalg.cholesky(correlation + 1e-10 * np.eye(len(Q)))
-            return np.asarray(np.where(np.abs(root) > 1e-20, root, 0) * (scale * (np.diag(Q) > 0))[:, None])
+            return np.asarray(flushed(root, 1e-20) * (scale * (np.diag(Q) > 0))[:, None])
     sizes, directions = np.linalg.eigh(correlation)
     return np.asarray(scale[:, None] * directions * np.sqrt(np.maximum(sizes, 0)))
 

@@ -6,14 +6,12 @@ information that those steps gather has a low rank while the sensors are few, an
 
 import numpy as np
 
-from reobserve.analytics.arrays import FloatArray
+from reobserve.analytics.arrays import FloatArray, flushed
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.numerics.elimination import SMALL
 from reobserve.analytics.numerics.lyapunov import congruence
 
 _MOST_PASSES = 60
-# Products of smaller entries become denormal, which slows a processor a hundredfold.
-_TINY = 1e-100
 
 
 def solve_riccati(
@@ -30,7 +28,7 @@ def solve_riccati(
         return _unfactored(A, Q, (H.T / r) @ H, tolerance, execution)
     from scipy.linalg import cholesky, solve_triangular
 
-    step, heard, prior = _flushed(A.copy()), H.T / np.sqrt(r), _flushed(Q.copy())
+    step, heard, prior = flushed(A.copy()), H.T / np.sqrt(r), flushed(Q.copy())
     information = heard @ heard.T
     for count in range(_MOST_PASSES):
         execution.progress(count / max(14, count + 2), "Solving the Riccati equation")
@@ -38,14 +36,14 @@ def solve_riccati(
         spread = prior @ heard
         root = cholesky(np.eye(heard.shape[1]) + heard.T @ spread, lower=True, check_finite=False)
         learnt, weighed = (solve_triangular(root, side.T, lower=True, check_finite=False).T for side in (spread, heard))
-        change = congruence(step, _flushed(prior - learnt @ learnt.T))
+        change = congruence(step, flushed(prior - learnt @ learnt.T))
         prior += (change + change.T) / 2
         if np.all(np.abs(np.diag(change)) <= tolerance * np.diag(prior)):
             break
-        earlier = _flushed(step.T @ weighed)
+        earlier = flushed(step.T @ weighed)
         information += earlier @ earlier.T
         heard = gram_factor(information, 1e-8 * tolerance**2)
-        step = _flushed(step @ (step - learnt @ earlier.T))
+        step = flushed(step @ (step - learnt @ earlier.T))
     return prior
 
 
@@ -65,12 +63,6 @@ def _unfactored(
     return prior
 
 
-def _flushed(matrix: FloatArray) -> FloatArray:
-    """The matrix itself, with its vanishing entries set to 0."""
-    matrix[np.abs(matrix) < _TINY] = 0
-    return matrix
-
-
 def gram_factor(G: FloatArray, negligible: float) -> FloatArray:
     """A narrow U with U Uᵀ = G, by Cholesky's method with pivoting. Each state keeps 13 digits of its information."""
     from scipy.linalg.lapack import dpstrf
@@ -79,4 +71,4 @@ def gram_factor(G: FloatArray, negligible: float) -> FloatArray:
     triangle, order, rank, _ = dpstrf((G / scale / scale[:, None]).T, tol=1e-13, lower=True, overwrite_a=True)
     factor = np.empty((len(G), rank))
     factor[order - 1] = np.tril(triangle[:, :rank])
-    return _flushed(factor * scale[:, None])
+    return flushed(factor * scale[:, None])

@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, eye_array, issparse
 
-from reobserve.analytics.arrays import FloatArray
+from reobserve.analytics.arrays import FloatArray, flushed
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.numerics.blocks import Blocks
 
 _TAYLOR_TERMS = 18
-# Products of smaller entries become denormal, which slows a processor a hundredfold.
-_TINY = 1e-150
 
 
 def discretise(
@@ -68,6 +66,5 @@ def _filled(matrix: Any) -> Any:
     """The matrix in dense form once that multiplies faster."""
     if issparse(matrix) and matrix.nnz > 0.04 * matrix.shape[0] ** 2:
         matrix = matrix.toarray()
-    entries = matrix.data if issparse(matrix) else matrix
-    entries[np.abs(entries) < _TINY] = 0
+    flushed(matrix.data if issparse(matrix) else matrix, 1e-150)
     return matrix

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, IntArray
+from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.structure.compiled import kernel, prefetch
 
 
@@ -38,6 +39,13 @@ class Components:
 def strong_components(A: csr_array) -> Components:
     """The SCCs of the digraph whose edge j → i is `A[i, j]`. Linear in the number of edges."""
     return Components(*_pearce(A.indptr, A.indices))
+
+
+def condensation(A: csr_array, scc: IntArray) -> csr_array:
+    """The digraph of the SCCs that `scc` numbers, in the form of A. An entry counts the edges between two of them."""
+    targets, sources, count = np.repeat(scc, np.diff(A.indptr)), scc[A.indices], int(scc.max(initial=-1)) + 1
+    between = targets != sources
+    return sparse_matrix(targets[between], sources[between], 1.0, (count, count))
 
 
 @kernel

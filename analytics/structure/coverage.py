@@ -13,7 +13,7 @@ from reobserve.analytics.model.matrices import sparse_matrix, stacked
 from reobserve.analytics.model.names import numbered, pick
 from reobserve.analytics.model.system import Network, Sensors, Status, System
 from reobserve.analytics.structure.kernels import FREE
-from reobserve.analytics.structure.nearness import NOBODY, Nearness, condensation, nearness
+from reobserve.analytics.structure.nearness import NOBODY, Nearness, between_sccs, nearness
 from reobserve.analytics.structure.observability import NO_STATES, Observability, observability
 
 # What-ifs × (states + edges) that may be spent on asking which devices are essential to the rank.
@@ -118,7 +118,7 @@ class Coverage:
         if self.system.within is not None:
             return self.nearness.guards(read.col, owners)
         scc = self.cover.parts.components.of
-        first, second = condensation(self.system.A, scc).guards(scc[read.col], owners)
+        first, second = between_sccs(self.system.A, scc).guards(scc[read.col], owners)
         return first[scc], second[scc]
 
     @cached_property

@@ -14,10 +14,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
-from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import Digraph, System
 from reobserve.analytics.structure.compiled import INTERPRET_BELOW, kernel
-from reobserve.analytics.structure.components import strong_components
+from reobserve.analytics.structure.components import condensation, strong_components
 from reobserve.analytics.structure.matching import Pattern
 
 NOBODY = -1
@@ -103,11 +102,9 @@ def nearness(system: System) -> Nearness:
     return known[1]
 
 
-def condensation(A: csr_array, scc: IntArray) -> Nearness:
+def between_sccs(A: csr_array, scc: IntArray) -> Nearness:
     """Searches with no bound from SCC to SCC, of which there are often far fewer than states."""
-    targets, sources, count = np.repeat(scc, np.diff(A.indptr)), scc[A.indices], int(scc.max()) + 1
-    between = targets != sources
-    edges = sparse_matrix(targets[between], sources[between], 1.0, (count, count))
+    edges = condensation(A, scc)
     return Nearness(csr_array((np.zeros(edges.nnz), edges.indices, edges.indptr), edges.shape), 0.0)
 
 
