@@ -10,6 +10,8 @@ IntArray = NDArray[np.int32]
 FloatArray = NDArray[np.float64]
 TextArray = NDArray[np.str_]
 
+NO_STATES = np.zeros(0, dtype=np.int32)
+
 
 def indices(mask: BoolArray) -> IntArray:
     """The positions that a mask marks."""

@@ -27,15 +27,20 @@ _UNLIMITED = 2**62
 
 @dataclass(frozen=True, eq=False)
 class Nearness:
-    """Searches from a site against the edges. Row i of `delays` holds the edges into state i, zeros too."""
+    """Searches from a site against the edges. Row i of `delays` holds the edges into state i, zeros too.
+
+    With several `scenarios`, such as starting hours, `delays` is block diagonal with one graph for each. A site is
+    still a state, and is searched from in every block. Weights and results then have an entry for each row.
+    """
 
     delays: csr_array
     within: float
+    scenarios: int = 1
 
     @cached_property
     def reversed(self) -> Nearness:
         """Searches along the edges: from a state to the sites that cover it."""
-        return Nearness(self.delays.T.tocsr(), self.within)
+        return Nearness(self.delays.T.tocsr(), self.within, self.scenarios)
 
     def near(self, sites: IntArray) -> BoolArray:
         """Mark the states that are near any of the sites."""
@@ -43,6 +48,10 @@ class Nearness:
         together = Pattern(np.array([0, len(sites)], dtype=np.int32), sites)
         _, start, members = self._search(together, np.ones(count), count + 1, _UNLIMITED, keep=True)
         return marked(count, members[: start[-1]])
+
+    def sites_near(self, targets: IntArray) -> BoolArray:
+        """Mark the sites that any of these states is near, in any scenario."""
+        return np.asarray(self.reversed.near(targets).reshape(self.scenarios, -1).any(axis=0))
 
     def sums(self, sites: IntArray, weight: FloatArray, steps: int = _UNLIMITED) -> FloatArray:
         """The weight near each site, or near the first so many if the steps run out. NaN stops a search at a state."""
@@ -56,7 +65,7 @@ class Nearness:
 
     def guards(self, sites: IntArray, owners: IntArray) -> tuple[IntArray, IntArray]:
         """For each state, two different owners of sites that it is near, or `NOBODY` in place of one or both."""
-        delays = self.delays
+        delays, sites, owners = self.delays, self._in_every_scenario(sites), np.repeat(owners, self.scenarios)
         return _two_nearest(delays.indptr, delays.indices, delays.data, self.within * _ROUNDING, sites, owners)
 
     @cached_property
@@ -85,8 +94,13 @@ class Nearness:
         room = max(room, min(len(groups) * len(weight) // 4, INTERPRET_BELOW))
         delays, members = self.delays, np.empty(room, dtype=np.int32)
         graph = delays.indptr, delays.indices, delays.data, self.within * _ROUNDING
-        sums, start = _balls(*graph, groups.indptr, groups.indices, weight, members, keep, steps)
+        first, sites = groups.indptr * np.int32(self.scenarios), self._in_every_scenario(groups.indices)
+        sums, start = _balls(*graph, first, sites, weight, members, keep, steps)
         return sums, start, members
+
+    def _in_every_scenario(self, sites: IntArray) -> IntArray:
+        count = self.delays.shape[0]
+        return (sites[:, None] + np.arange(0, count, count // self.scenarios)).astype(np.int32).ravel()
 
 
 _known: WeakKeyDictionary[Digraph, tuple[float | None, Nearness]] = WeakKeyDictionary()
