@@ -10,7 +10,7 @@ import numpy as np
 
 from reobserve.analytics.estimator import curves
 from reobserve.analytics.estimator.design import METHODS, Design, assess, design
-from reobserve.analytics.estimator.equations import Estimator
+from reobserve.analytics.estimator.equations import JointEstimator
 from reobserve.analytics.estimator.simulation import simulate
 from reobserve.analytics.execution import LOCAL
 from reobserve.analytics.model.system import System
@@ -59,9 +59,9 @@ def _monte_carlo(trials: int = 1000, steps: int = 100) -> Comparison:
 def _gains() -> Comparison:
     """Neither method pays for imports, which fall in the warm-up, or for being judged."""
     system = read_system(PAPER)
-    start = Estimator.without_gains(plant_of(system), fusion(system))
+    start = JointEstimator.without_gains(plant_of(system), fusion(system))
 
-    def found(gain: str) -> Estimator:
+    def found(gain: str) -> JointEstimator:
         # Fresh inputs each time, so that no repeat profits from what another has cached.
         return METHODS[gain].gains(replace(start, inputs=replace(start.inputs)), False, LOCAL)
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from reobserve.analytics.arrays import FloatArray, IntArray
-from reobserve.analytics.estimator.equations import Estimator, mixed_covariance
+from reobserve.analytics.estimator.equations import JointEstimator, mixed_covariance
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.numerics.kalman import REFINED_UP_TO, covariance_steps, filter_steps
 
@@ -31,7 +31,7 @@ class Segment:
     `entry` takes the place of W at the first step, with a column for each node of the segment before.
     """
 
-    estimator: Estimator
+    estimator: JointEstimator
     steps: range
     columns: IntArray
     entry: FloatArray
@@ -142,7 +142,7 @@ def simulated(
 
 def _chunk(
     segments: tuple[Segment, ...],
-    rivals: tuple[Estimator | None, ...],
+    rivals: tuple[JointEstimator | None, ...],
     sensors: int,
     seed: int,
     chunk: tuple[int, int],

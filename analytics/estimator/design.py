@@ -10,7 +10,7 @@ import numpy as np
 from reobserve.analytics.accuracy.solution import NotComputed, central_filter, solve
 from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.estimator.equations import Estimator, node_blocks
+from reobserve.analytics.estimator.equations import JointEstimator, node_blocks
 from reobserve.analytics.estimator.gains.h2 import h2
 from reobserve.analytics.estimator.gains.lmi import lmi
 from reobserve.analytics.estimator.gains.local import local
@@ -36,7 +36,7 @@ class Method:
     node. One that needs a `detectable` plant gives way on any other.
     """
 
-    gains: Callable[[Estimator, bool, Execution], Estimator]
+    gains: Callable[[JointEstimator, bool, Execution], JointEstimator]
     largest: float
     automatic: float
     recursive: bool = False
@@ -66,7 +66,7 @@ class Design:
     states × states), or None when the estimator is not stable or too large for the exact covariance.
     """
 
-    estimator: Estimator
+    estimator: JointEstimator
     gain: str
     detectable: bool
     spectral_radius: float
@@ -115,7 +115,7 @@ def design(
     gain = method_for(system, gain, lean)
     execution.progress(0.0, "Preparing the plant")
     system, preparing = with_network(system), 0.5 * (len(system.states) > REFINED_UP_TO)
-    start = Estimator.without_gains(plant_of(system, seed, execution.part(0, preparing / 3)), fusion(system))
+    start = JointEstimator.without_gains(plant_of(system, seed, execution.part(0, preparing / 3)), fusion(system))
     if preparing and system.has_weights:
         # The solve that `accuracy` keeps serves every phase of a run.
         start = replace(start, inputs=replace(start.inputs, solver=partial(central_filter, system)))
@@ -128,7 +128,7 @@ def design(
     return assess(estimator, gain, execution.part(designed, 1))
 
 
-def assess(estimator: Estimator, gain: str, execution: Execution = LOCAL) -> Design:
+def assess(estimator: JointEstimator, gain: str, execution: Execution = LOCAL) -> Design:
     """Judge an estimator, whatever its gains were designed for."""
     seen, central = estimator.inputs.detectability, estimator.inputs.central
     radius, unstable = spectral_radius(estimator, execution)

@@ -128,7 +128,7 @@ class Measurements:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimator:
+class JointEstimator:
     """A network with its prediction weights W (nodes × nodes) and constant gains K (nodes × states × heard)."""
 
     inputs: Measurements
@@ -136,7 +136,7 @@ class Estimator:
     K: FloatArray
 
     @classmethod
-    def without_gains(cls, plant: Plant, network: Fusion) -> Estimator:
+    def without_gains(cls, plant: Plant, network: Fusion) -> JointEstimator:
         """The estimator that only predicts, from which a design starts."""
         hears = network.receives.toarray() != 0
         width = max(1, int(hears.sum(axis=1).max()))
@@ -188,14 +188,14 @@ class Estimator:
         # NumPy multiplies stacks of single columns slowly.
         return self.K * residuals if self.K.shape[2] == 1 else self.K @ residuals
 
-    def centralised(self) -> Estimator | None:
+    def centralised(self) -> JointEstimator | None:
         """The steady centralised filter as a network of one node, which takes the same noise."""
         inputs = self.inputs
         if inputs.central is None or not inputs.working.any():
             return None
         alone = replace(inputs, nodes=inputs.nodes[:1], heard=indices(inputs.working)[None])
         alone.__dict__.update(A=inputs.A, process=inputs.process)
-        return Estimator(alone, np.ones((1, 1)), inputs.central.gain[None])
+        return JointEstimator(alone, np.ones((1, 1)), inputs.central.gain[None])
 
     def next_covariance(self, mixed: FloatArray) -> FloatArray:
         """The joint covariance after a step, from the `mixed_covariance` before it."""
@@ -215,7 +215,7 @@ class Estimator:
         """(I − K H)(W ⊗ A) as one matrix, for the steady state, whose powers have no structure left."""
         return np.asarray(self.W[:, None, :, None] * self.G[:, :, None, :]).reshape(self.size, self.size)
 
-    def without(self, silent: BoolArray, gone: BoolArray) -> Estimator:
+    def without(self, silent: BoolArray, gone: BoolArray) -> JointEstimator:
         """The same gains once the `silent` sensors stop reading and the nodes of the `gone` ones leave.
 
         Nodes share out the weight of a neighbour that is gone in proportion to their other weights.
@@ -223,7 +223,7 @@ class Estimator:
         inputs, stays = self.inputs, ~gone[self.inputs.nodes]
         heard = np.where((silent | gone)[inputs.heard], NOBODY, inputs.heard)[stays]
         W = self.W[np.ix_(stays, stays)]
-        return Estimator(
+        return JointEstimator(
             replace(inputs, nodes=inputs.nodes[stays], heard=heard),
             W / W.sum(axis=1, keepdims=True),
             self.K[stays] * (heard != NOBODY)[:, None, :],

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from reobserve.analytics.arrays import FloatArray
-from reobserve.analytics.estimator.equations import Estimator, single
+from reobserve.analytics.estimator.equations import JointEstimator, single
 
 _SQUARINGS = 4
 LEAP = 2**_SQUARINGS
@@ -20,7 +20,7 @@ LEAP = 2**_SQUARINGS
 _LEAST_GROWTH, _MOST_GROWTH = 1e-6, 100
 
 
-def stepping(estimator: Estimator) -> Callable[[FloatArray, int], FloatArray]:
+def stepping(estimator: JointEstimator) -> Callable[[FloatArray, int], FloatArray]:
     """A function that advances one joint error, in the noise's units, by so many steps."""
     leap, units = _leap(estimator), np.tile(estimator.inputs.units, len(estimator.W))
 
@@ -35,7 +35,7 @@ def stepping(estimator: Estimator) -> Callable[[FloatArray, int], FloatArray]:
     return advance
 
 
-def _leap(estimator: Estimator) -> Callable[[FloatArray], FloatArray] | None:
+def _leap(estimator: JointEstimator) -> Callable[[FloatArray], FloatArray] | None:
     """`LEAP` steps in single precision, or None where single steps are as quick or more exact."""
     inputs, (nodes, states, heard) = estimator.inputs, estimator.K.shape
     if not inputs.in_single_precision or 4 * nodes * heard > states:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray
-from reobserve.analytics.estimator.equations import Estimator, mixed_covariance, node_blocks
+from reobserve.analytics.estimator.equations import JointEstimator, mixed_covariance, node_blocks
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.numerics.kalman import best_gain
 from reobserve.analytics.structure.network import Fusion
@@ -36,7 +36,7 @@ class Screen:
     mse: FloatArray
 
 
-def screen(start: Estimator, hears: BoolArray, execution: Execution) -> Screen:
+def screen(start: JointEstimator, hears: BoolArray, execution: Execution) -> Screen:
     """Order the links that `hears` (nodes × sensors) lacks. `start` gives the plant and W."""
     plant, W, (nodes, states) = start.inputs.plant, start.W, start.K.shape[:2]
     hears, total = hears.copy(), int((~hears & start.inputs.working).sum())
@@ -44,12 +44,12 @@ def screen(start: Estimator, hears: BoolArray, execution: Execution) -> Screen:
     P, cost = np.tile(start.inputs.least_covariance, (nodes, nodes)), np.eye(start.size)
     least, links, counts, mse = P.trace(), list[tuple[int, int]](), list[int](), []
     while len(links) < total:
-        inputs = Estimator.without_gains(plant, Fusion(start.inputs.nodes, csr_array(W), csr_array(hears))).inputs
+        inputs = JointEstimator.without_gains(plant, Fusion(start.inputs.nodes, csr_array(W), csr_array(hears))).inputs
         for _ in range(steps if counts else 4 * steps):
             execution.progress(len(links) / total, "Screening links")
             mixed = mixed_covariance(W, P)
             priors = plant.A @ node_blocks(mixed, nodes) @ plant.A.T + plant.Q
-            estimator = Estimator(inputs, W, best_gain(priors, inputs.H, inputs.R))
+            estimator = JointEstimator(inputs, W, best_gain(priors, inputs.H, inputs.R))
             P = _capped(estimator.next_covariance(mixed), _RUNAWAY * least)
             cost = _capped(_earlier(estimator, cost), _RUNAWAY * start.size) + np.eye(start.size)
         counts.append(len(links))
@@ -65,7 +65,7 @@ def screen(start: Estimator, hears: BoolArray, execution: Execution) -> Screen:
     return Screen(tuple(links), (*counts, total), np.minimum.accumulate(np.maximum([*mse, 0], least / nodes)))
 
 
-def _earlier(estimator: Estimator, cost: FloatArray) -> FloatArray:
+def _earlier(estimator: JointEstimator, cost: FloatArray) -> FloatArray:
     """Φᵀ Λ Φ."""
     turned, shape = estimator.G.mT, (*estimator.G.shape[:2], -1)
     half = (turned @ cost.reshape(shape)).reshape(cost.shape)
@@ -76,7 +76,7 @@ def _capped(matrix: FloatArray, trace: float) -> FloatArray:
     return matrix if matrix.trace() <= trace else np.asarray(matrix * (trace / matrix.trace()))
 
 
-def _worth(estimator: Estimator, P: FloatArray, cost: FloatArray) -> FloatArray:
+def _worth(estimator: JointEstimator, P: FloatArray, cost: FloatArray) -> FloatArray:
     """What each link would save, as nodes × sensors."""
     plant, (nodes, states) = estimator.inputs.plant, estimator.K.shape[:2]
     pull = cost.reshape(nodes, states, -1) @ P.reshape(nodes, states, -1).mT @ plant.H.T

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
-from reobserve.analytics.estimator.equations import Estimator
+from reobserve.analytics.estimator.equations import JointEstimator
 from reobserve.analytics.estimator.leaps import LEAP, stepping
 from reobserve.analytics.estimator.size import EXACT_SIZE
 from reobserve.analytics.execution import LOCAL, Execution
@@ -19,7 +19,7 @@ _POWER_STEPS = 2_000
 _STRIDES, _FEWEST_VECTORS, _MOST_VECTORS = (LEAP, 6 * LEAP), 20, 64
 
 
-def spectral_radius(estimator: Estimator, execution: Execution = LOCAL) -> tuple[float, IntArray]:
+def spectral_radius(estimator: JointEstimator, execution: Execution = LOCAL) -> tuple[float, IntArray]:
     """The spectral radius ρ((I − K H)(W ⊗ A)), and the states that take part in its modes of size 1 or more."""
     execution.progress(0.0, "Checking stability")
     if estimator.size > EXACT_SIZE:
@@ -39,7 +39,7 @@ def spectral_radius(estimator: Estimator, execution: Execution = LOCAL) -> tuple
     return float(sizes.max()), indices(np.asarray((lasting > 1e-7).any(axis=(0, 2))))
 
 
-def steady_covariance(estimator: Estimator, execution: Execution = LOCAL) -> FloatArray | None:
+def steady_covariance(estimator: JointEstimator, execution: Execution = LOCAL) -> FloatArray | None:
     """The Lyapunov equation's solution: the joint covariance that the errors settle at, or None when they do not."""
 
     def reported() -> Iterator[FloatArray]:
@@ -54,7 +54,7 @@ def steady_covariance(estimator: Estimator, execution: Execution = LOCAL) -> Flo
     return P if 0 < np.trace(P) < np.inf else None
 
 
-def witnesses(estimator: Estimator) -> IntArray:
+def witnesses(estimator: JointEstimator) -> IntArray:
     """The working sensors whose readings show most of an error that grows, for their noise. The best come first."""
     inputs = estimator.inputs
     errors = (
@@ -70,7 +70,7 @@ def witnesses(estimator: Estimator) -> IntArray:
     return np.asarray(order[seen[order] > 1e-2 * seen.max()])
 
 
-def _estimated_radius(estimator: Estimator, execution: Execution) -> tuple[float, NDArray[np.inexact]]:
+def _estimated_radius(estimator: JointEstimator, execution: Execution) -> tuple[float, NDArray[np.inexact]]:
     """The radius and its mode, in the noise's units. One that no power of the loop tells from 1 is taken as 1."""
     advance = stepping(estimator)
     for stride in _STRIDES:
@@ -81,7 +81,7 @@ def _estimated_radius(estimator: Estimator, execution: Execution) -> tuple[float
 
 
 def _arnoldi(
-    estimator: Estimator, advance: Callable[[FloatArray, int], FloatArray], stride: int, execution: Execution
+    estimator: JointEstimator, advance: Callable[[FloatArray, int], FloatArray], stride: int, execution: Execution
 ) -> tuple[float, NDArray[np.inexact]]:
     """Arnoldi's method on a power of the loop, which sets the slowest modes apart: the higher, the further.
 
@@ -109,7 +109,7 @@ def _arnoldi(
     return radius, vectors[:, top] @ basis[:count]
 
 
-def _leading_modes(estimator: Estimator, execution: Execution) -> tuple[FloatArray, NDArray[np.inexact]]:
+def _leading_modes(estimator: JointEstimator, execution: Execution) -> tuple[FloatArray, NDArray[np.inexact]]:
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
     def step(errors: FloatArray) -> FloatArray:

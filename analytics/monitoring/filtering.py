@@ -13,7 +13,7 @@ import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray
 from reobserve.analytics.estimator.design import Design
-from reobserve.analytics.estimator.equations import NOBODY, Estimator, Measurements, mixed_covariance, node_blocks
+from reobserve.analytics.estimator.equations import NOBODY, JointEstimator, Measurements, mixed_covariance, node_blocks
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.monitoring.innovations import SETTLED
 from reobserve.analytics.monitoring.propagation import Propagator, forcing_of
@@ -37,7 +37,7 @@ class Track:
 class _Step:
     """One row's estimator, the covariance after it, the variances of the nodes' mean, and a node's mean MSE."""
 
-    estimator: Estimator
+    estimator: JointEstimator
     covariance: FloatArray
     variances: FloatArray
     mse: float
@@ -118,7 +118,7 @@ def _exact(inputs: Measurements, W: FloatArray, P: FloatArray | None, K: FloatAr
     mixed = np.zeros((nodes * states,) * 2) if P is None else mixed_covariance(W, P)
     if K is None:
         K = best_gain(A @ node_blocks(mixed, nodes) @ A.T + inputs.plant.Q, inputs.H, inputs.R)
-    estimator = Estimator(inputs, W, K)
+    estimator = JointEstimator(inputs, W, K)
     P = estimator.next_covariance(mixed)
     variances = np.einsum("iaja->a", P.reshape(nodes, states, nodes, states)) / nodes**2
     return _Step(estimator, P, variances, P.trace() / nodes)
@@ -132,4 +132,4 @@ def _bounded(inputs: Measurements, W: FloatArray, bounds: FloatArray | None, K: 
     kept = np.eye(len(A)) - K @ inputs.H
     bounds = kept @ priors @ kept.mT + K @ inputs.R @ K.mT
     variances = np.einsum("iaa->a", bounds) / len(W)
-    return _Step(Estimator(inputs, W, K), bounds, variances, variances.sum())
+    return _Step(JointEstimator(inputs, W, K), bounds, variances, variances.sum())

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reobserve.analytics.arrays import FloatArray
-from reobserve.analytics.estimator.equations import Estimator, mixed_covariance, node_blocks
+from reobserve.analytics.estimator.equations import JointEstimator, mixed_covariance, node_blocks
 from reobserve.analytics.estimator.gains.one_step import one_step
 from reobserve.analytics.estimator.stability import spectral_radius
 from reobserve.analytics.execution import Execution
@@ -30,7 +30,7 @@ _KEPT = 0.02
 _Secant = tuple[FloatArray, FloatArray, float]
 
 
-def h2(estimator: Estimator, free_weights: bool, execution: Execution) -> Estimator:
+def h2(estimator: JointEstimator, free_weights: bool, execution: Execution) -> JointEstimator:
     """Refine the one-step gain. Only steps that lower the error are taken, so the result is never worse."""
     start = one_step(estimator, free_weights, execution.part(0, 0.2))
     steps = int(np.clip(_BUDGET / start.size**3, _FEWEST_STEPS, _MOST_STEPS))
@@ -41,7 +41,7 @@ def h2(estimator: Estimator, free_weights: bool, execution: Execution) -> Estima
     return refined or start
 
 
-def _stabilised(start: Estimator, free_weights: bool, execution: Execution) -> Estimator:
+def _stabilised(start: JointEstimator, free_weights: bool, execution: Execution) -> JointEstimator:
     """While the loop is unstable, descend on a plant that is slowed until it is just stable."""
     best, radius = start, spectral_radius(start)[0]
     inputs, margin = start.inputs, 0.05
@@ -65,7 +65,7 @@ class _Point:
     """log tr P∞ and its gradient at x. Near x, the curvature in Kᵢ is about `left`ᵢ⁻¹ ⊗ `right`ᵢ⁻¹."""
 
     x: FloatArray
-    estimator: Estimator
+    estimator: JointEstimator
     value: float
     gradient: FloatArray
     left: FloatArray
@@ -82,7 +82,7 @@ class _Point:
 class _Problem:
     """x holds the gains, then the logarithms by which the weights of W differ from the start's, if W is free."""
 
-    start: Estimator
+    start: JointEstimator
 
     def at(self, x: FloatArray, below: float) -> _Point | None:
         """The point x, or None when it is unstable or its value is not below the bound."""
@@ -94,7 +94,7 @@ class _Problem:
             shares = start.W * np.exp(np.clip(logits.reshape(nodes, nodes), -30, 30))
             shares /= shares.sum(axis=1, keepdims=True)
             W = _KEPT * start.W + (1 - _KEPT) * shares
-        estimator = Estimator(inputs, W, K)
+        estimator = JointEstimator(inputs, W, K)
         loop, B = estimator.closed_loop(), estimator.B
         try:
             powers = list(squares(loop, negligible=1e-10))
@@ -121,7 +121,7 @@ class _Problem:
         return _Point(x, estimator, float(np.log(total)), gradient, np.asarray(left), np.asarray(right))
 
 
-def _descend(start: Estimator, free_weights: bool, steps: int, execution: Execution) -> Estimator | None:
+def _descend(start: JointEstimator, free_weights: bool, steps: int, execution: Execution) -> JointEstimator | None:
     """The estimator that the descent ends at, or None when the start is unstable."""
     problem = _Problem(start)
     point = problem.at(np.append(start.K, np.zeros(start.W.size if free_weights else 0)), np.inf)

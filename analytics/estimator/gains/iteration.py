@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reobserve.analytics.arrays import FloatArray
-from reobserve.analytics.estimator.equations import Estimator
+from reobserve.analytics.estimator.equations import JointEstimator
 from reobserve.analytics.execution import Execution
 
 _SELF_WEIGHTS = (0.1, 0.3, 0.8)
@@ -21,14 +21,16 @@ _RUNAWAY = 1e12
 class Iterate:
     """An estimator and the total error that its recursion has reached."""
 
-    estimator: Estimator
+    estimator: JointEstimator
     error: float
 
 
-Recursion = Callable[[Estimator], Iterator[Iterate]]
+Recursion = Callable[[JointEstimator], Iterator[Iterate]]
 
 
-def settled(start: Estimator, free_weights: bool, recursion: Recursion, work: float, execution: Execution) -> Estimator:
+def settled(
+    start: JointEstimator, free_weights: bool, recursion: Recursion, work: float, execution: Execution
+) -> JointEstimator:
     """The gains that a recursion ends at, where one step takes `work` multiplications.
 
     If W is free, short runs first choose between it and a few other shares of trust in oneself.

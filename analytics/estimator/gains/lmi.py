@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from reobserve.analytics.errors import import_extra
-from reobserve.analytics.estimator.equations import NOBODY, Estimator
+from reobserve.analytics.estimator.equations import NOBODY, JointEstimator
 from reobserve.analytics.estimator.gains.one_step import one_step
 from reobserve.analytics.estimator.stability import spectral_radius
 from reobserve.analytics.execution import Execution
@@ -21,7 +21,7 @@ _ROUNDS = 30
 _DECAY = 0.99
 
 
-def lmi(estimator: Estimator, free_weights: bool, execution: Execution) -> Estimator:
+def lmi(estimator: JointEstimator, free_weights: bool, execution: Execution) -> JointEstimator:
     """The first stable gain of the iteration, or the least unstable one. A free W is the one-step gain's choice."""
     cp = import_extra("cvxpy", "lmi", "The lmi gain")
     if free_weights:

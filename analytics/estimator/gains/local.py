@@ -8,19 +8,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from reobserve.analytics.estimator.equations import Estimator
+from reobserve.analytics.estimator.equations import JointEstimator
 from reobserve.analytics.estimator.gains.iteration import Iterate, settled
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.numerics.kalman import best_gain
 
 
-def local(start: Estimator, free_weights: bool, execution: Execution) -> Estimator:
+def local(start: JointEstimator, free_weights: bool, execution: Execution) -> JointEstimator:
     """The one-step gain with P⁻ᵢᵢ replaced by its bound A (Σⱼ wᵢⱼ Pⱼ) Aᵀ + Q."""
     nodes, states = start.K.shape[:2]
     return settled(start, free_weights, _recursion, start.size * states * (states + nodes), execution)
 
 
-def _recursion(start: Estimator) -> Iterator[Iterate]:
+def _recursion(start: JointEstimator) -> Iterator[Iterate]:
     inputs, W = start.inputs, start.W
     A, Q = inputs.plant.A, inputs.plant.Q
     bounds = np.tile(inputs.least_covariance, (len(W), 1, 1))
@@ -29,4 +29,4 @@ def _recursion(start: Estimator) -> Iterator[Iterate]:
         K = best_gain(priors, inputs.H, inputs.R)
         bounds = priors - K @ (inputs.H @ priors)
         bounds = (bounds + bounds.mT) / 2
-        yield Iterate(Estimator(inputs, W, K), float(np.einsum("iaa->", bounds)))
+        yield Iterate(JointEstimator(inputs, W, K), float(np.einsum("iaa->", bounds)))

@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from reobserve.analytics.estimator.equations import NOBODY, Estimator
+from reobserve.analytics.estimator.equations import NOBODY, JointEstimator
 from reobserve.analytics.estimator.gains.iteration import with_self_weight
 from reobserve.analytics.execution import Execution
 
 _SELF_WEIGHT = 0.3
 
 
-def scaled(start: Estimator, free_weights: bool, execution: Execution) -> Estimator:
+def scaled(start: JointEstimator, free_weights: bool, execution: Execution) -> JointEstimator:
     """Kᵢ = c P⁻ Hᵢᵀ (c Hᵢ P⁻ Hᵢᵀ + Rᵢ)⁻¹, where c² is the working sensors over those that a node hears.
 
     An undetectable plant has no steady P⁻, and the process noise stands in for it. A free W trusts the neighbours
