@@ -11,15 +11,17 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from reobserve.analytics.arrays import FloatArray, IntArray
+from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.model.names import counted, listed
+from reobserve.ingest.cache import Arrays, kept
 from reobserve.ingest.formats.packaged import package_folder
-from reobserve.ingest.formats.water import hydraulics
+from reobserve.ingest.formats.water import hydraulics, passage
 from reobserve.ingest.source import Source
 
 MAX_RUN_SECONDS = 600
@@ -30,7 +32,6 @@ _MOST_WARNINGS = 5
 # No flow depends on these sections. [REPORT] and the options below may name files to read or write.
 _UNUSED = (b"[TITLE]", b"[LABELS]", b"[BACKDROP]", b"[TAGS]", b"[VERTICES]", b"[REPORT]")
 _FILE_OPTION = re.compile(rb'[\s"]*(HYDR|MAP|VERI)', re.IGNORECASE)
-_BULK_LINE = re.compile(rb"\s*(GLOB\S*\s+BULK|BULK|TANK)", re.IGNORECASE)
 _LIBRARIES = {
     "win32": ("libraries/win/epanet2.dll", "epanet/libepanet/windows-*/epanet22.dll"),
     "darwin": ("libraries/mac/libepanet2.dylib", "epanet/libepanet/darwin-*/libepanet2*.dylib"),
@@ -45,6 +46,9 @@ class Hydraulics:
     `held` is the water in each link, and `stored` that in each tank. `forward` and `backward` are each link's flow in
     the two directions. Kinds and reaction coefficients are EPANET's own, so decay is negative. `limited` says that
     reactions tend to a limiting concentration, and `gives_bulk` that the file states a bulk coefficient, even 0.
+
+    `passages` has the seconds that water takes through each link, and then through each backward, from evenly spaced
+    moments of the first `followed` seconds. `boosters` marks the nodes that hold a set point.
     """
 
     nodes: list[str]
@@ -67,31 +71,51 @@ class Hydraulics:
     limited: bool
     walls: bool
     chemical: str
+    passages: FloatArray
+    followed: int
+    start_clock: int
+    boosters: BoolArray
+    mixing: IntArray
     gives_bulk: bool
     notes: tuple[str, ...]
 
 
 def hydraulic_run(source: Source) -> Hydraulics:
-    """Solve the network in a scratch folder. EPANET sees no line that names another file."""
-    lines, gives_bulk = _input_lines(source)
-    sent = Source(source.origin, b"\n".join(lines) + b"\n")
-    text, encoding = sent.text, sent.encoding
-    with TemporaryDirectory(prefix="reobserve-") as scratch:
-        folder = Path(scratch)
-        (folder / hydraulics.INPUT).write_bytes(sent.data)
-        status = _solve(source, folder)
-        written = folder / hydraulics.REPORT
-        report = written.read_text(encoding, errors="replace") if written.exists() else ""
-        if status:
-            raise source.error(*_refusal(report, text, status))
-        with np.load(folder / hydraulics.OUTPUT) as saved:
-            fields = {name: _plain(saved[name], encoding) for name in saved}
+    """The network's flows through its whole run."""
+    fields, notes = solved(source, hydraulics)
     if not fields["links"]:
         raise source.error("it has no pipes.")
     if not np.isfinite(fields["forward"] + fields["backward"]).all():
         raise source.error("EPANET's flows for it are not finite. Run it in EPANET, and check its report.")
-    notes = (*sent.notes, *(f"{source.origin}: {warning}." for warning in _warnings(report)))
-    return Hydraulics(**fields, gives_bulk=gives_bulk, notes=notes)
+    return Hydraulics(**fields, notes=notes)
+
+
+def solved(source: Source, program: ModuleType, *arguments: str) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """What a program such as `hydraulics` saves of the network, and notes with EPANET's warnings.
+
+    It runs in a scratch folder, with `arguments` and then the libraries, and EPANET sees no line that names another
+    file. The result is kept by the content of the network, the program and the libraries.
+    """
+    sent = Source(source.origin, b"\n".join(_input_lines(source)) + b"\n")
+    file, libraries = Path(str(program.__file__)), _libraries()
+
+    def solve() -> Arrays:
+        with TemporaryDirectory(prefix="reobserve-") as scratch:
+            folder = Path(scratch)
+            (folder / hydraulics.INPUT).write_bytes(sent.data)
+            status = _solve(source, folder, [str(file), *arguments, *libraries])
+            written = folder / hydraulics.REPORT
+            report = written.read_text(sent.encoding, errors="replace") if written.exists() else ""
+            if status:
+                raise source.error(*_refusal(report, sent.text, status))
+            with np.load(folder / hydraulics.OUTPUT) as saved:
+                return dict(saved) | {"warnings": np.array(_warnings(report), dtype=str)}
+
+    code = [Path(str(module.__file__)).read_bytes() for module in (program, hydraulics, passage)]
+    builds = [(path, Path(path).is_file() and Path(path).stat().st_mtime) for path in libraries]
+    saved = kept("hydraulics", (sent.data, *code, repr((arguments, builds)).encode()), solve)
+    warnings = (f"{source.origin}: {warning}." for warning in saved.pop("warnings").tolist())
+    return {name: _plain(array, sent.encoding) for name, array in saved.items()}, (*sent.notes, *warnings)
 
 
 def _plain(array: Any, encoding: str) -> Any:
@@ -100,15 +124,15 @@ def _plain(array: Any, encoding: str) -> Any:
     return array if array.ndim else array.item()
 
 
-def _input_lines(source: Source) -> tuple[list[bytes], bool]:
-    """The lines that EPANET needs, each at its own number, and whether one gives a bulk coefficient.
+def _input_lines(source: Source) -> list[bytes]:
+    """The lines that EPANET needs, each at its own number.
 
     They stay bytes: a name may be 31 of them, and comments are often in another encoding than the names.
     """
     wide = source.encoding in ("utf-32", "utf-16", "utf-16-le", "utf-16-be")
     data = source.text.encode() if wide else source.data.replace(codecs.BOM_UTF8, b"").rstrip(b"\0\x1a")
     lines: list[bytes] = []
-    section, seen, gives_bulk = b"", set(), False
+    section, seen = b"", set()
     for at, whole in enumerate(data.splitlines(), 1):
         line = b" ".join(whole.partition(b";")[0].split())
         if heading := re.match(rb'[\s"]*(\[[^]]*\]?)', line):
@@ -117,7 +141,6 @@ def _input_lines(source: Source) -> tuple[list[bytes], bool]:
             line = b""
         if len(line) >= _LINE_BYTES:
             raise source.error(f"EPANET reads lines of up to {_LINE_BYTES - 1:,} characters. Split this one.", at)
-        gives_bulk |= section == b"[REACTIONS]" and bool(_BULK_LINE.match(line))
         lines.append(line)
         if section == b"[END]":
             break
@@ -125,7 +148,7 @@ def _input_lines(source: Source) -> tuple[list[bytes], bool]:
         raise source.error(
             "it has neither [OPTIONS] nor [END], so it is cut off or not an EPANET network. If it is whole, add [END]."
         )
-    return lines, gives_bulk
+    return lines
 
 
 def _libraries() -> list[str]:
@@ -140,8 +163,8 @@ def _libraries() -> list[str]:
     return [str(path) for path in (*epyt, Path(patterns[0]).name, *wntr)]
 
 
-def _solve(source: Source, folder: Path) -> int:
-    command = [sys.executable, "-P", hydraulics.__file__, *_libraries()]
+def _solve(source: Source, folder: Path, program: list[str]) -> int:
+    command = [sys.executable, "-P", *program]
     deadline = time.monotonic() + MAX_RUN_SECONDS
     # The run needs no linear algebra, and starting its threads is a third of the time that a small network takes.
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}

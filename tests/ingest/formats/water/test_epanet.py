@@ -8,10 +8,12 @@ import pytest
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.structure.analysis import analyze
+from reobserve.ingest import cache
 from reobserve.ingest.formats.packaged import resolve
 from reobserve.ingest.formats.water import run
 from reobserve.ingest.reader import ReadOptions, read_system
 from support.reading import SAMPLES, delays, edges
+from support.stored import plain
 
 NETWORK = """[TITLE]
 Réseau
@@ -52,6 +54,13 @@ def small(name, **options):
 @pytest.fixture(scope="module")
 def base():
     return small("ok-base")
+
+
+@pytest.fixture
+def home(tmp_path_factory, monkeypatch):
+    """Where no hydraulics are kept yet."""
+    monkeypatch.setenv("REOBSERVE_HOME", str(folder := tmp_path_factory.mktemp("home")))
+    return folder
 
 
 def flows(system):
@@ -109,7 +118,7 @@ def test_a_reversal_counts_whatever_is_reported(name):
     assert flows(system) == REVERSING and analyze(system).observable and "snapshot" not in said(system)
 
 
-def test_flows_are_weighted_by_time(files):
+def test_flows_are_weighted_by_time(files, home):
     """A control cuts one step short, and A draws its 1 L/s from the west for 20 of 120 minutes."""
     text = (
         "[JUNCTIONS]\nA 0 1\n[RESERVOIRS]\nW 90\nE 50\n[PIPES]\nw W A 200 100 120\ne E A 200 100 120 0 CV\n"
@@ -189,10 +198,26 @@ def test_an_older_library_gives_the_same_model(monkeypatch):
     assert "wntr" in libraries[-1] and edges(small("report-step")) == pytest.approx(expected, rel=1e-3)
 
 
-def test_the_run_is_limited(monkeypatch):
+def test_the_run_is_limited(monkeypatch, home):
     monkeypatch.setattr(run, "MAX_RUN_SECONDS", 0.01)
     with pytest.raises(InputError, match="Shorten its DURATION"):
         small("ok-base")
+
+
+def test_hydraulics_are_kept_by_content_and_may_be_damaged_or_deleted(files, home, monkeypatch):
+    text, solve, solves = (SMALL / "disconnected.inp").read_text(), run._solve, []
+    monkeypatch.setattr(run, "_solve", lambda *arguments: solves.append(1) or solve(*arguments))
+    first = files.read(text, "a.inp")
+    assert plain(files.read(text.replace("\n", " ; a remark\n"), "a.inp")) == plain(first) and len(solves) == 1
+    assert "b.inp: EPANET warns: node C is cut off" in said(files.read(text, "b.inp")) and len(solves) == 1
+    (file,) = (home / "hydraulics").iterdir()
+    file.write_bytes(file.read_bytes()[:-200])
+    assert plain(files.read(text, "a.inp")) == plain(first) and len(solves) == 2
+    monkeypatch.setattr(cache, "MOST_FILES", 1)
+    assert edges(files.read(BASE, "a.inp")) != edges(first) and len(solves) == 3
+    assert len(list(file.parent.iterdir())) == 1 and not file.exists()
+    monkeypatch.setenv("REOBSERVE_HOME", str(files.folder / "a.inp"))
+    assert plain(files.read(text, "a.inp")) == plain(first)
 
 
 @pytest.mark.parametrize("name", PACKAGED)
