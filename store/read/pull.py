@@ -19,7 +19,7 @@ from reobserve.analytics.arrays import IntArray
 from reobserve.analytics.errors import ConflictError, InputError
 from reobserve.analytics.model.fields import Kind, Status
 from reobserve.analytics.model.names import name_order, pick
-from reobserve.store.schema.format1 import in_format_1
+from reobserve.store.schema.formats import in_format
 from reobserve.store.schema.kinds import (
     EDGE_KINDS,
     INFLUENCES,
@@ -95,7 +95,7 @@ class Reader:
         return self._nodes(kind, _columns(self.tx, self.root, kind, step, lists))
 
     def _knows(self, element: str, key: str | None = None) -> bool:
-        return self.format > 1 or in_format_1(element, key)
+        return in_format(self.format, element, key)
 
     def _walk(self, tx: ManagedTransaction, kind: EdgeKind) -> _Lists:
         """The relationships of one kind. Each `source` is a position among `id`, and each `target` an element id."""

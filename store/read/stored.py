@@ -19,7 +19,7 @@ from reobserve.analytics.structure.weights import checked_weights, link_weights,
 from reobserve.store.read.pull import malformed
 from reobserve.store.schema.digest import Digest, digest
 from reobserve.store.schema.encoding import system_of
-from reobserve.store.schema.format1 import in_format_1
+from reobserve.store.schema.formats import in_format
 from reobserve.store.schema.kinds import SENSOR
 from reobserve.store.schema.ledger import Mark
 from reobserve.store.schema.tables import StoredGraph
@@ -130,7 +130,7 @@ def find_root(tx: ManagedTransaction, name: str) -> Root | None:
     format = stored_format(tx) or FORMAT  # A process that runs for months can outlive an upgrade.
     query = f"{MATCH_SYSTEM} RETURN elementId(s), properties(s), COUNT {{ (s)-[:HAS_STATE]->() }}"
     roots = [
-        Root(id, {key: v for key, v in found.items() if format > 1 or in_format_1("System", key)}, states, format)
+        Root(id, {key: v for key, v in found.items() if in_format(format, "System", key)}, states, format)
         for id, found, states in tx.run(query, name=name)
     ]
     if len(roots) > 1:

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from reobserve.analytics.model.fields import values_of
 from reobserve.analytics.model.system import System
-from reobserve.store.schema.format1 import in_format_1
+from reobserve.store.schema.formats import in_format
 
 
 class Digest(NamedTuple):
@@ -50,10 +50,10 @@ def _later_fields(system: System) -> Iterator[Any]:
     parts = {"INFLUENCES": system.graph, "State": system.attributes, "Sensor": system.sensors, "Input": system.inputs}
     for element, part in parts.items():
         for field, values in values_of(part).items() if part is not None else ():
-            if not (in_format_1(element, field.name) or field.is_blank(values)):
+            if not (in_format(1, element, field.name) or field.is_blank(values)):
                 yield from (f"{element}.{field.name}", values)
     for field, value in values_of(system).items():
-        if not (in_format_1("System", field.name) or value == field.default):
+        if not (in_format(1, "System", field.name) or value == field.default):
             yield from (field.name, field.checked(value))
     if system.inputs:
         yield from (system.inputs.names, *_pattern(system.inputs.B), system.inputs.B.data)

@@ -1,8 +1,8 @@
-"""Prepare a database on first use, and bring one of format 1 to format 2.
+"""Prepare a database on first use, and bring one of an earlier format to the present one.
 
-Format 2 only adds names. But an analyst may have used one of them, and it would now be read as part of the model and
-overwritten at the next load. So each is renamed, in transactions that leave a whole database of format 1 wherever a
-kill falls. The format is recorded last.
+A format only adds names. But an analyst may have used one of them, and it would now be read as part of the model and
+overwritten at the next load. So each is renamed, in transactions that leave a whole database of the earlier format
+wherever a kill falls. The format is recorded last.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.model.names import listed
 from reobserve.store.connection.driver import ReadOnlyError
 from reobserve.store.schema.description import NODES, RELATIONSHIPS, SYSTEM
-from reobserve.store.schema.format1 import in_format_1
+from reobserve.store.schema.formats import in_format
 from reobserve.store.schema.kinds import EDGE_KINDS, LABEL, NODE_KINDS
 from reobserve.store.schema.version import FORMAT, lock, stored_format
 
@@ -34,9 +34,10 @@ _NODE, _RELATIONSHIP = "MATCH (e) WHERE elementId(e) = id", "MATCH ()-[e]->() WH
 _TOKENS = """CALL db.propertyKeys() YIELD propertyKey RETURN propertyKey AS name
     UNION CALL db.labels() YIELD label RETURN label AS name
     UNION CALL db.relationshipTypes() YIELD relationshipType RETURN relationshipType AS name"""
-_EVENT = """MATCH (s) WHERE elementId(s) = $root MERGE (s)-[:HAS_EVENT]->(e:Event {kind: 'upgrade'})
-    ON CREATE SET e += {summary: $summary, actor: 'reobserve', sensors: [], at: datetime.statement('UTC'),
-        revision: s.revision, observable: s.observable}"""
+_EVENT = """MATCH (s) WHERE elementId(s) = $root
+    AND NOT EXISTS { (s)-[:HAS_EVENT]->(e:Event {kind: 'upgrade'}) WHERE e.summary STARTS WITH $opening }
+    CREATE (s)-[:HAS_EVENT]->(:Event {kind: 'upgrade', summary: $opening + $names, actor: 'reobserve', sensors: [],
+        at: datetime.statement('UTC'), revision: s.revision, observable: s.observable})"""
 
 
 @dataclass(frozen=True)
@@ -64,15 +65,17 @@ def ensure_schema(db: Database) -> None:
 
 def migrate(db: Database) -> None:
     """Bring the database to the present format. Several processes may do so at once."""
-    used = set(db.read(lambda tx: tx.run(_TOKENS).value())) if db.read(stored_format) == 1 else set()
+    found = db.read(stored_format) or FORMAT
+    used = set(db.read(lambda tx: tx.run(_TOKENS).value())) if found < FORMAT else set()
     work: dict[str, dict[_Renaming, list[str]]] = {}
-    for renaming in (renaming for renaming in _renamings() if renaming.name in used):
+    for renaming in (renaming for renaming in _renamings(found) if renaming.name in used):
         for root, ids in db.read(partial(_users, renaming=renaming)):
             work.setdefault(root, {})[renaming] = ids
     for root, renamings in work.items():
         pairs = list(dict.fromkeys(f"{each.name} to {each.new_name}" for each in renamings))
-        summary = f"Renamed what analysts had added under names that reobserve now uses: {listed(pairs, len(pairs))}."
-        db.write(partial(_step, query=_EVENT, root=root, summary=summary))
+        # One event for each upgrade, however often it is killed and taken up again.
+        opening = f"Renamed what analysts had added under names that format {FORMAT} uses: "
+        db.write(partial(_step, query=_EVENT, root=root, opening=opening, names=f"{listed(pairs, len(pairs))}."))
         for renaming, ids in renamings.items():
             for start in range(0, len(ids), BATCH):
                 db.write(partial(_step, query=f"UNWIND $ids AS id {renaming.rename}", ids=ids[start : start + BATCH]))
@@ -102,7 +105,7 @@ def _step(tx: ManagedTransaction, query: str, **parameters: Any) -> None:
         tx.run(query, parameters).consume()
 
 
-def _renamings() -> Iterator[_Renaming]:
+def _renamings(found: int) -> Iterator[_Renaming]:
     def of_property(key: str, find: str, match: str) -> _Renaming:
         new = f"analyst_{key}"
         target = f"CASE WHEN e.{new} IS NULL THEN '{new}' ELSE 'analyst_{new}' END"
@@ -114,22 +117,23 @@ def _renamings() -> Iterator[_Renaming]:
             CREATE (a)-[r:ANALYST_{name}]->(b) SET r = properties(e) DELETE e"""
         return _Renaming(name, f"ANALYST_{name}", find, rename)
 
-    for key in (column.key for column in SYSTEM.columns if not in_format_1("System", column.key)):
+    for key in (column.key for column in SYSTEM.columns if not in_format(found, "System", column.key)):
         yield of_property(key, "WITH s, s AS e", _NODE)
     for kind in NODE_KINDS:
-        if not in_format_1(kind.label):
+        if not in_format(found, kind.label):
             yield of_type(kind.owner, f"MATCH (s)-[e:{kind.owner}]->()")
             continue
-        for column in (column for column in kind.columns if not in_format_1(kind.label, column.key)):
+        for column in (column for column in kind.columns if not in_format(found, kind.label, column.key)):
             key, find = column.key, f"MATCH (s)-[:{kind.owner}]->(e)"
             relabel = f"{_NODE} AND e:{key} SET e:Analyst{key} REMOVE e:{key}"
             label = _Renaming(key, f"Analyst{key}", f"{find} WHERE e:{key}", relabel)
             yield label if column.type == LABEL else of_property(key, find, _NODE)
+    owners = "|".join(kind.owner for kind in NODE_KINDS if in_format(found, kind.label))
     for edge in EDGE_KINDS:
-        if not in_format_1(edge.type):
-            yield of_type(edge.type, f"MATCH (s)-[:HAS_STATE|HAS_SENSOR]->()-[e:{edge.type}]-()")
+        if not in_format(found, edge.type):
+            yield of_type(edge.type, f"MATCH (s)-[:{owners}]->()-[e:{edge.type}]-()")
             continue
-        for key in (column.key for column in edge.columns if not in_format_1(edge.type, column.key)):
+        for key in (column.key for column in edge.columns if not in_format(found, edge.type, column.key)):
             yield of_property(key, f"MATCH (s)-[:{edge.source.owner}]->()-[e:{edge.type}]->()", _RELATIONSHIP)
 
 

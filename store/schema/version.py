@@ -12,7 +12,7 @@ from reobserve.analytics.errors import ReobserveError
 if TYPE_CHECKING:
     from neo4j import ManagedTransaction, Transaction
 
-FORMAT = 2
+FORMAT = 3
 
 # Binds `s` to the stored system called $name. A :System without the mark is somebody else's.
 MATCH_SYSTEM = "MATCH (s:System {name: $name, managed_by: 'reobserve'})"

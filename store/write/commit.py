@@ -19,12 +19,12 @@ from reobserve.analytics.model.system import System
 from reobserve.store.read.reading import Reading
 from reobserve.store.read.stored import LOCK_SECONDS, Root, Stored, locked_root, unknown_system
 from reobserve.store.schema.encoding import graph_of, properties_of
-from reobserve.store.schema.format1 import in_format_1
+from reobserve.store.schema.formats import in_format
 from reobserve.store.schema.kinds import SENSOR
 from reobserve.store.schema.ledger import tally
 from reobserve.store.schema.migration import migrate
 from reobserve.store.schema.tables import StoredGraph
-from reobserve.store.schema.version import stored_format
+from reobserve.store.schema.version import FORMAT, stored_format
 from reobserve.store.write.loads import Load, loading, runner, sweep
 from reobserve.store.write.patch import Patch
 from reobserve.store.write.statuses import StatusLog, now
@@ -95,7 +95,7 @@ def commit(
     """
     load: Load | None = None
     started = now()
-    if db.read(stored_format) == 1:  # A backup of it was restored, or it has been read-only until now.
+    if (db.read(stored_format) or FORMAT) < FORMAT:  # An old backup was restored, or it was read-only until now.
         migrate(db)
     reading = Reading.begin(db, name, size)
 
@@ -186,7 +186,7 @@ def _relabels(patch: Patch, change: Change, known: Mapping[str, Any], derived: M
     }
     changed |= {(kind.type, "") for kind, edges in patch.edges.items() if len(edges.changed)}
     if "coverage" not in known:
-        changed = {name for name in changed if in_format_1(*name)}
+        changed = {name for name in changed if in_format(1, *name)}
     quiet = {"entered_at", "feed_status", "feed_at", *change.results}
     return any(key not in quiet for _, key in changed) or any(
         len(e.created) + len(e.removed) for e in patch.edges.values()

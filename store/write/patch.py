@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
 from reobserve.analytics.errors import ConflictError
-from reobserve.store.schema.format1 import in_format_1
+from reobserve.store.schema.formats import in_format
 from reobserve.store.schema.kinds import EDGE_KINDS, LABEL, NODE_KINDS, TEXT, TIME, WHOLE, Column, EdgeKind, NodeKind
 from reobserve.store.schema.tables import (
     Nodes,
@@ -198,7 +198,7 @@ def _differing(old: Relationships, new: Relationships, before: IntArray | slice,
 
 
 def _left_out(kind: NodeKind, column: Column, values: NDArray[Any]) -> bool:
-    return column.type == LABEL or (not in_format_1(kind.label, column.key) and is_absent(column, values))
+    return column.type == LABEL or (not in_format(1, kind.label, column.key) and is_absent(column, values))
 
 
 def _properties(columns: Iterable[Column]) -> str:

@@ -12,7 +12,7 @@ from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import Inputs, Network, StateAttributes, System
 from reobserve.analytics.structure.analysis import analyze
 from reobserve.analytics.structure.weights import link_weights
-from reobserve.store.schema.format1 import in_format_1
+from reobserve.store.schema.formats import in_format
 from reobserve.workflows.systems import operations
 from support.neo4j import rows
 
@@ -79,7 +79,7 @@ def with_later_fields(system, rng):
             mixed = np.where(rng.random(count) < 0.6, some, field.blank(count))
             return tuple(mixed.tolist()) if field.kind is Kind.TEXT else mixed
 
-        return replace(part, **{f.name: values(f) for f in fields_of(type(part)) if not in_format_1(element, f.name)})
+        return replace(part, **{f.name: values(f) for f in fields_of(type(part)) if not in_format(1, element, f.name)})
 
     n = len(system.states)
     B = sparse_matrix(rng.choice(n, 3, replace=False), [0, 1, 1], [2.0, np.nan, -0.5], (n, 3))

@@ -1,8 +1,9 @@
-"""From format 1 to 2, with a kill at every step."""
+"""From each released format to the present one, with a kill at every step."""
 
 import signal
 
 from reobserve.store.schema.migration import ensure_schema
+from reobserve.store.schema.version import FORMAT
 from reobserve.workflows.systems import operations
 from support import crashing
 from support.neo4j import rows
@@ -30,7 +31,7 @@ def test_a_killed_migration_leaves_a_whole_system_and_is_finished_later(db):
         assert (stored.root.format, stored.edited, plain(stored.system)) == (1, False, system)
 
     stored = operations.refresh(db, "plant")
-    assert (stored.root.format, stored.revision, plain(stored.system)) == (2, 1, system)
+    assert (stored.root.format, stored.revision, plain(stored.system)) == (FORMAT, 1, system)
     assert [event.kind for event in operations.events(db, "plant")] == ["upgrade", "ingest"]
     query = """MATCH (s:System)-[:HAS_STATE]->(x) RETURN x.name AS name,
         [x.priority, x.analyst_priority, x.analyst_analyst_priority, x.covered, x.analyst_covered] AS values"""

@@ -328,10 +328,10 @@ def test_other_data_is_left_alone_and_revisions_never_repeat(db, either_way):
 
 
 def test_a_newer_format_is_refused(db, stored):
-    rows(db, "MATCH (d:ReobserveDatabase) SET d.format = 3")
-    with pytest.raises(ReobserveError, match="format 3"):
+    rows(db, "MATCH (d:ReobserveDatabase) SET d.format = 4")
+    with pytest.raises(ReobserveError, match="format 4"):
         ensure_schema(db)
-    with pytest.raises(ReobserveError, match="format 3"):
+    with pytest.raises(ReobserveError, match="format 4"):
         operations.set_status(db, "plant", ["ya"], "failed")
 
 
