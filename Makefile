@@ -17,12 +17,12 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 $(DEMO_INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip $(PIP_INSTALL) --editable ".[epanet,power]"
+	$(BIN)/python -m pip $(PIP_INSTALL) --editable ".[epanet,live,power]"
 	touch $@
 
 # The link lets mypy see the top-level folders under the one name that they install as.
 $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip $(PIP_INSTALL) --editable ".[alerts,control,dask,epanet,grids,lmi,matlab,notebook,power,water,dev]"
+	$(BIN)/python -m pip $(PIP_INSTALL) --editable ".[alerts,control,dask,epanet,grids,live,lmi,matlab,notebook,power,water,dev]"
 	mkdir -p .venv/src
 	ln -sfn ../.. .venv/src/reobserve
 	touch $@ $(DEMO_INSTALLED)
