@@ -39,6 +39,8 @@ def _flag(name: str) -> str:
 
 
 def _annotation(option: ReadOption) -> Any:
+    if option.negatable:
+        return Annotated[bool | None, Option(f"{_flag(option.name)}/{_flag(f'no_{option.name}')}", help=option.meaning)]
     if option.kind is Kind.FLAG:
         return Annotated[bool, Option(_flag(option.name), help=option.meaning)]
     is_number = option.kind and option.kind.numeric and option.kind is not Kind.DELAY

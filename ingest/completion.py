@@ -1,6 +1,5 @@
 """From what a format's reader gives to the finished system: the direction, the time base, noise and the tables."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,11 +8,12 @@ import numpy as np
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.matrices import entry_rows
 from reobserve.analytics.model.system import System
+from reobserve.ingest.balances import with_balances
 from reobserve.ingest.formats.registry import format_of
 from reobserve.ingest.options import Model, ReadOptions, TableSource
 from reobserve.ingest.overlay import with_correlations, with_inputs, with_links, with_sensors, with_states
 from reobserve.ingest.source import Source, open_source
-from reobserve.ingest.tabular.columns import CORRELATIONS, INPUTS, LINKS, SENSORS, STATES, Columns
+from reobserve.ingest.tabular.columns import BALANCES, CORRELATIONS, INPUTS, LINKS, STATES, Columns
 from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import Table, read_table, table_of
 
@@ -21,28 +21,31 @@ from reobserve.ingest.tabular.table import Table, read_table, table_of
 def complete(model: Model, given: ReadOptions, name: str) -> System:
     """Apply the user's options, over the model's own. `name` is for a system that nothing else names."""
     options = given.over(model.own)
-    system = _with_time(_directed(model, options.reverse), options)
-    states = None if options.states is None else _table(options.states, STATES)
+    system = model.system
+    if options.balances is not None:
+        system = with_balances(system, given_table(options.balances, BALANCES))
+    system = _static(system, options) if system.static else _with_time(_directed(model, options.reverse), options)
+    states = None if options.states is None else given_table(options.states, STATES)
     system = options.supposed(system if states is None else with_states(system, states))
     # The rule may need the table's demands, but the table's priorities count for more, unless the model brought it.
     if options.priority and states is not None and (given.states is not None or not given.priority):
         system = with_states(system, states)
     if options.inputs is not None:
-        system = with_inputs(system, _table(options.inputs, INPUTS))
+        system = with_inputs(system, given_table(options.inputs, INPUTS))
     if options.correlations is not None:
-        system = with_correlations(system, _table(options.correlations, CORRELATIONS))
+        system = with_correlations(system, given_table(options.correlations, CORRELATIONS))
     if options.process_noise is not None:
         noise = np.nan_to_num(system.attributes.noise, nan=options.process_noise)
         system = replace(system, attributes=replace(system.attributes, noise=noise))
     if options.sensors is not None:
-        system = _with_sensors(system, options.sensors, model.sensors_table)
+        system = _with_sensors(system, options.sensors, model)
     if options.sensor_noise is not None:
         noise = np.nan_to_num(system.sensors.noise, nan=options.sensor_noise)
         system = replace(system, sensors=replace(system.sensors, noise=noise))
     # Links that the product designed for other sensors are designed again, and what the user gives is not designed.
     outdated = given.sensors is not None and given.links is None and "links" in system.network.designed
     if options.links is not None and not outdated:
-        system = with_links(system, _table(options.links, LINKS))
+        system = with_links(system, given_table(options.links, LINKS))
     chosen = {"hubs"} if given.sensors is not None else set()
     chosen |= {"links", "weights"} if given.links is not None or outdated else set()
     network = replace(system.network, designed=system.network.designed - chosen)
@@ -83,7 +86,20 @@ def _sample_edge(system: System) -> str:
     return sample
 
 
+def _static(system: System, options: ReadOptions) -> System:
+    dynamic = {"time": options.time not in (None, "static"), "reverse": options.reverse}
+    dynamic |= {name: getattr(options, name) is not None for name in ("process_noise", "inputs", "correlations")}
+    for name in (name for name, is_given in dynamic.items() if is_given):
+        raise InputError(f"the model is static: balances tie its states, with no dynamics. Leave out {name}.")
+    # An export names the states that have no edge by zeros, which a static model need not hear of.
+    return replace(system, continuous=None, notes=tuple(note for note in system.notes if "explicit zero" not in note))
+
+
 def _with_time(system: System, options: ReadOptions) -> System:
+    if options.time == "static":
+        raise InputError("time is 'static', but the model has no balances. Give a grid, or a table of balances.")
+    if options.meters is not None or options.zero_injections is not None:
+        raise InputError("meters and zero_injections apply to static models. For a grid's, give --time static.")
     if options.time is not None:
         return replace(system, continuous={"continuous": True, "discrete": False, "unknown": None}[options.time])
     if options.dt and system.continuous is None:
@@ -92,17 +108,18 @@ def _with_time(system: System, options: ReadOptions) -> System:
     return system
 
 
-def _with_sensors(system: System, sensors: TableSource, adapt: Callable[[Table], Table] | None) -> System:
+def _with_sensors(system: System, sensors: TableSource, model: Model) -> System:
     source = open_source(sensors) if isinstance(sensors, str | Path) else None
     if source and format_of(source).name == "mtx":
         from reobserve.ingest.formats.statespace.matrix_market import with_outputs
 
         return with_outputs(system, source)
-    table = read_table(source, SENSORS) if source else _table(sensors, SENSORS)
-    return with_sensors(system, adapt(table) if adapt else table)
+    table = read_table(source, model.sensor_columns) if source else given_table(sensors, model.sensor_columns)
+    return with_sensors(system, model.sensors_table(table) if model.sensors_table else table)
 
 
-def _table(source: TableSource, columns: Columns) -> Table:
+def given_table(source: TableSource, columns: Columns) -> Table:
+    """The table that an option gives, as a file, a DataFrame or rows."""
     if isinstance(source, Rows):
         return table_of(source, columns)
     opened = source if isinstance(source, str | Path) else frame_source(source, f"the {columns.kind} table")

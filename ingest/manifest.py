@@ -100,14 +100,19 @@ def manifest_of(keys: Mapping[str, Any]) -> Manifest:
     settings = {key: _SETTINGS[key].checked(value) for key, value in keys.items() if key in _SETTINGS}
     if "time" in options:
         options["time"] = options["time"].strip().lower()
-    model, assumptions = keys.get("edges") or keys.get("model"), tuple(keys.get("assumptions", ()))
+    model = keys.get("edges") or keys.get("model") or (options.pop("balances") if "balances" in options else None)
+    assumptions = tuple(keys.get("assumptions", ()))
     return Manifest(model, ReadOptions(**options), assumptions, frozenset(keys.get("designed", ())), settings)
 
 
 def manifest_keys(system: System) -> dict[str, Any]:
     """The keys that say what a system's tables do not."""
     time = {True: "continuous", False: "discrete", None: "unknown" if system.dt else None}[system.continuous]
-    keys = {"name": system.name, "time": time, "designed": sorted(system.network.designed)}
+    keys = {
+        "name": system.name,
+        "time": "static" if system.static else time,
+        "designed": sorted(system.network.designed),
+    }
     settings = {each.name: each.checked(value) for each, value in values_of(system).items() if value != each.default}
     settings.pop("continuous", None)
     return {key: value for key, value in keys.items() if value} | settings

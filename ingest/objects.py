@@ -39,7 +39,8 @@ def to_system(source: Any, options: ReadOptions = _NO_OPTIONS) -> System:
         return complete(_state_space(source), options, "system")
     if isinstance(source, Tables):
         own: dict[str, Any] = {table: source.filled().get(table) for table in TABLES}
-        return to_system(source.edges, options.over(ReadOptions(**own)))
+        model = own.pop("balances") if own["balances"] is not None and not len(source.edges) else source.edges
+        return to_system(model, options.over(ReadOptions(**own)))
     if _is(source, "pandas", "DataFrame"):
         if source.shape[0] == source.shape[1] and _is(source.columns, "pandas", "RangeIndex") and not options.format:
             return to_system(source.to_numpy(), options)
@@ -106,6 +107,8 @@ def to_control(system: System) -> Any:
     """
     control = import_extra("control", "control", "Making a StateSpace")
     count = len(system.states)
+    if system.static:
+        raise InputError(f"{system.name} is a static model, and a StateSpace needs dynamics.")
     if not system.has_weights:
         raise InputError(f"{system.name} has edges or sensors with no weights, and a StateSpace needs them all.")
     if count > MAX_DENSE_STATES:

@@ -3,7 +3,7 @@
 # ruff: noqa: RUF009
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.fields import Field, Kind, fields_of
 from reobserve.analytics.model.system import System, check_priority_rule
+from reobserve.ingest.tabular.columns import SENSORS, Columns
 from reobserve.ingest.tabular.rows import Rows
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ UNSET = "none"
 class ReadOption:
     """An option of `load` and the commands, and a key of system.toml and of a sync. A table has no `kind`.
 
-    A `what_if` may also be supposed of a stored system.
+    A `what_if` may also be supposed of a stored system. A flag that is `negatable` holds unless it is given as false.
     """
 
     kind: Kind | None
@@ -35,12 +36,13 @@ class ReadOption:
     meaning: str
     what_if: bool = False
     name: str = ""
+    negatable: bool = False
 
 
-def option(kind: Kind | None, metavar: str, meaning: str, *, what_if: bool = False) -> Any:
+def option(kind: Kind | None, metavar: str, meaning: str, *, what_if: bool = False, negatable: bool = False) -> Any:
     """Declare an option. One with the name of a setting of the System sets it."""
-    default = False if kind is Kind.FLAG else None
-    return field(default=default, metadata={"option": ReadOption(kind, metavar, meaning, what_if)})
+    default = False if kind is Kind.FLAG and not negatable else None
+    return field(default=default, metadata={"option": ReadOption(kind, metavar, meaning, what_if, negatable=negatable)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ class ReadOptions:
     links: TableSource | None = option(None, "FILE", "With a file: the table of links between sensors.")
     format: str | None = option(Kind.TEXT, "NAME", "The file's format, where it cannot be told.")
     reverse: bool = option(Kind.FLAG, "", "Flip the direction of the file's edges.")
-    time: str | None = option(Kind.TEXT, "BASE", "The file's time base: continuous or discrete.")
+    time: str | None = option(Kind.TEXT, "BASE", "The file's time base: continuous, discrete or static.")
     dt: float | None = option(Kind.POSITIVE, "SECONDS", "The sample time.")
     process_noise: float | None = option(Kind.DEVIATION, "SD", "Process noise where the file gives none.")
     sensor_noise: float | None = option(Kind.DEVIATION, "SD", "Sensor noise where the file gives none.")
@@ -68,10 +70,17 @@ class ReadOptions:
         what_if=True,
     )
     priority: str | None = option(Kind.TEXT, "RULE", "How much each state matters: demand or equal.", what_if=True)
+    balances: TableSource | None = option(None, "FILE", "With a file: the table of balances of a static model.")
+    meters: str | Sequence[str] | None = option(
+        Kind.WORDS, "TYPES", "What a static model's plans may add: flow, injection, pmu or pressure.", what_if=True
+    )
+    zero_injections: bool | None = option(
+        Kind.FLAG, "", "Whether a bus with no load and no generator is known to inject nothing.", negatable=True
+    )
 
     def __post_init__(self) -> None:
-        if self.time not in (None, "continuous", "discrete", "unknown"):
-            raise InputError(f"time is {self.time!r}, but must be 'continuous' or 'discrete'.")
+        if self.time not in (None, "continuous", "discrete", "static", "unknown"):
+            raise InputError(f"time is {self.time!r}, but must be 'continuous' or 'discrete', or else 'static'.")
         if self.priority is not None:
             check_priority_rule(self.priority)
         for each in OPTIONS:
@@ -91,8 +100,10 @@ class ReadOptions:
 
     def over(self, other: ReadOptions) -> ReadOptions:
         """These options, with `other` filling in what they leave open."""
-        given = {each.name: getattr(self, each.name) for each in fields(self)}
-        return replace(other, **{key: value for key, value in given.items() if _is_given(value)})
+        given = ((each, getattr(self, each.name)) for each in fields(self))
+        return replace(
+            other, **{each.name: value for each, value in given if value is not None and value is not each.default}
+        )
 
 
 OPTIONS: tuple[ReadOption, ...] = tuple(
@@ -114,11 +125,13 @@ def _parsed(declared: Field, value: Any) -> Any:
 class Model:
     """A system as one file gives it, and the options that the file itself holds, such as a workbook's other sheets.
 
-    `direction` says in the format's own terms which way an edge was taken. `sensors_table` puts the user's table
-    in the model's terms, and refuses instruments that this kind of model cannot use.
+    `direction` says in the format's own terms which way an edge was taken, and is empty where there are none.
+    `sensors_table` puts the user's table, read by `sensor_columns`, in the model's terms, and refuses instruments that
+    this kind of model cannot use.
     """
 
     system: System
     direction: str = "Edges run from source to target"
     own: ReadOptions = field(default_factory=ReadOptions)
     sensors_table: Callable[[Table], Table] | None = None
+    sensor_columns: Columns = SENSORS

@@ -54,6 +54,7 @@ class Kind(Enum):
     TEXT = "text"
     TEXTS = "a list of texts"
     STATUS = "'working', 'failed' or 'offline'"
+    WORDS = "a word, or several with commas between them"
 
     @property
     def numeric(self) -> bool:
@@ -73,6 +74,9 @@ class Kind(Enum):
             return float(value) if is_number and value >= self.least else None
         if self is Kind.FLAG:
             return bool(value) if isinstance(value, bool | np.bool_) else None
+        if self is Kind.WORDS:
+            words = Kind.TEXTS.parse(value.replace(",", " ").split() if isinstance(value, str) else value)
+            return ",".join(sorted({word.lower() for word in words})) if words else None
         if self is Kind.TEXTS:
             is_list = isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)
             return tuple(value) if is_list else None

@@ -87,6 +87,9 @@ class StateAttributes:
     demand: FloatArray = column(Kind.NUMBER, "Its mean demand, for `--priority demand`", None, "mean_demand")
     unit: tuple[str, ...] = column(Kind.TEXT, "The unit of its value", None, _UNIT)
     offset: FloatArray = column(Kind.NUMBER, "Its value at the operating point", 0.0, _OFFSET)
+    prior_noise: FloatArray = column(
+        Kind.AMOUNT, "In a static model, the standard deviation about `offset` to which it is known with no sensor"
+    )
 
     def __post_init__(self) -> None:
         _complete(self, len(self.cost))
@@ -209,6 +212,20 @@ class Inputs:
         """The inputs at the given positions, in that order."""
         names, B = pick(self.names, positions), tidy(self.B[:, positions])
         return replace(self, names=names, B=B, **taken(self, positions))
+
+
+@dataclass(frozen=True, eq=False)
+class Balances:
+    """The equations M (x − offset) = 0 of a static model. M has a row for each balance, stored as A is."""
+
+    names: tuple[str, ...]
+    M: csr_array
+
+    def __post_init__(self) -> None:
+        freeze(self.M)
+
+    def __len__(self) -> int:
+        return len(self.names)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,10 +16,22 @@ from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.fields import Kind, Status, joined, setting, taken, values_of
 from reobserve.analytics.model.matrices import checked_matrix, entry_rows, moved
-from reobserve.analytics.model.names import inverse, numbered, pick, unique_order
-from reobserve.analytics.model.parts import Digraph, Inputs, Network, Sensors, StateAttributes
+from reobserve.analytics.model.names import inverse, listed, numbered, pick, unique_order
+from reobserve.analytics.model.parts import Balances, Digraph, Inputs, Network, Sensors, StateAttributes
 
-__all__ = ["Digraph", "Inputs", "Network", "Sensors", "StateAttributes", "Status", "System", "check_priority_rule"]
+__all__ = [
+    "Balances",
+    "Digraph",
+    "Inputs",
+    "Network",
+    "Sensors",
+    "StateAttributes",
+    "Status",
+    "System",
+    "check_priority_rule",
+]
+
+METER_TYPES = ("flow", "injection", "pmu", "pressure")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +41,8 @@ class System:
     Its arrays are read-only. `dataclasses.replace(system, within="6h")` gives one with another setting.
 
     `inputs` is None when there are none. `correlation` is that of the process noise between states: symmetric, with
-    no diagonal, and None when there is none. `notes` say how the source was read, and are not stored. Each `setting`
+    no diagonal, and None when there is none. With `balances` the model is static: they tie its states, and A plays no
+    part. `notes` say how the source was read, and are not stored. Each `setting`
     is a key of system.toml and a property in Neo4j. Add a field at the end: the order of those before it is released.
     """
 
@@ -52,6 +65,11 @@ class System:
     )
     inputs: Inputs | None = None
     correlation: csr_array | None = None
+    balances: Balances | None = None
+    meters: str | None = setting(
+        Kind.WORDS, "In a static model, the types of meter that a plan may add; absent for the usual ones"
+    )
+    domain: str | None = setting(Kind.TEXT, "Whose words the answers use: `water quality`, `hydraulics` or `grid`")
 
     @classmethod
     def from_matrices(
@@ -121,11 +139,19 @@ class System:
         if self.dt is not None and not 0 < self.dt < np.inf:
             raise InputError(f"the sample time must be a positive number of seconds, not {self.dt}.")
         for declared, value in values_of(self).items():
-            if declared.kind is Kind.DELAY:
+            if declared.kind in (Kind.DELAY, Kind.WORDS):
                 object.__setattr__(self, declared.name, declared.checked(value))
+        for word in set((self.meters or "flow").split(",")).difference(METER_TYPES):
+            raise InputError(f"meters holds {word!r}, but may hold only {listed(METER_TYPES)}.")
 
     def __repr__(self) -> str:
-        return f"System({self.name!r}: {len(self.states)} states, {self.A.nnz} edges, {len(self.sensors)} sensors)"
+        ties = f"{self.A.nnz} edges" if self.balances is None else f"{len(self.balances)} balances"
+        return f"System({self.name!r}: {len(self.states)} states, {ties}, {len(self.sensors)} sensors)"
+
+    @property
+    def static(self) -> bool:
+        """Whether balances tie the states, with no dynamics."""
+        return self.balances is not None
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -197,7 +223,9 @@ class System:
         origin[position] = np.arange(len(position))
         if count > len(position):
             attributes = StateAttributes(**joined(attributes, StateAttributes.blank(1)))
-        inputs, correlation = self.inputs, self.correlation
+        inputs, correlation, balances = self.inputs, self.correlation, self.balances
+        if balances is not None:
+            balances = replace(balances, M=moved(balances.M, None, position, (len(balances), count)))
         return replace(
             self,
             graph=self.graph.moved(states, position[entry_rows(A)], position[A.indices]),
@@ -205,6 +233,7 @@ class System:
             sensors=replace(self.sensors, H=moved(self.H, None, position, (len(self.sensors), count))),
             inputs=replace(inputs, B=moved(inputs.B, position, None, (count, len(inputs)))) if inputs else None,
             correlation=None if correlation is None else moved(correlation, position, position, (count, count)),
+            balances=balances,
         )
 
 

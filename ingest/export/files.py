@@ -32,7 +32,7 @@ def export_system(
     """Write a system in the given format, or else that of the path's suffix, and give the files written.
 
     A folder or a .toml path takes the native tables. Every format keeps the whole system but .csv and .tsv, which hold
-    the edges alone.
+    the edges alone, or a static model's balances.
     """
     path = Path(path).expanduser()
     suffix = "" if path.is_dir() else plain_suffix(path)
@@ -40,7 +40,8 @@ def export_system(
     if kind not in _WRITERS:
         raise InputError(f"{path}: cannot export as {kind!r}. The formats are {listed(list(_WRITERS), 10)}.")
     inputs = system.inputs.names if system.inputs else ()
-    for name in filter(_UNWRITABLE.search, (*system.states, *system.sensors.names, *inputs)):
+    balances = system.balances.names if system.balances else ()
+    for name in filter(_UNWRITABLE.search, (*system.states, *system.sensors.names, *inputs, *balances)):
         raise InputError(f"the name {name!r} is empty, ends in a space or holds a control character. Rename it.")
     files = _WRITERS[kind](system, labels, path)
     write_files(files)
@@ -58,7 +59,11 @@ def _tables(system: System, labels: Labels | None, path: Path) -> _Files:
 
 
 def _edges(suffix: str) -> Callable[[System, Labels | None, Path], _Files]:
-    return lambda system, labels, path: {path: table_bytes(to_tables(system).edges, suffix)}
+    def write(system: System, labels: Labels | None, path: Path) -> _Files:
+        tables = to_tables(system)
+        return {path: table_bytes(tables.balances if system.static else tables.edges, suffix)}
+
+    return write
 
 
 def _workbook(system: System, labels: Labels | None, path: Path) -> _Files:

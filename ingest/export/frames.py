@@ -27,6 +27,7 @@ class Tables:
     links: pd.DataFrame
     inputs: pd.DataFrame = field(default_factory=pd.DataFrame)
     correlations: pd.DataFrame = field(default_factory=pd.DataFrame)
+    balances: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def filled(self) -> dict[str, pd.DataFrame]:
         """The tables that have rows, by name."""
@@ -34,7 +35,7 @@ class Tables:
 
 
 def to_tables(system: System, labels: Labels | None = None) -> Tables:
-    """A system as pandas tables: `edges`, `states`, `sensors`, `links`, `inputs` and `correlations`.
+    """A system as pandas tables: `edges`, `states`, `sensors`, `links`, `inputs`, `correlations` and `balances`.
 
     Parameters
     ----------
@@ -49,7 +50,9 @@ def to_tables(system: System, labels: Labels | None = None) -> Tables:
     [{'source': 'x1', 'target': 'x2', 'weight': 0.5}]
     """
     labelled = _states(system, labels), _sensors(system, labels)
-    return Tables(_edges(system), *labelled, _links(system), _inputs(system), _correlations(system))
+    # The balances of a static model name its states, so it needs no edges for that.
+    edges = _edges(system) if system.A.nnz or not system.static else pd.DataFrame(columns=["source", "target"])
+    return Tables(edges, *labelled, _links(system), _inputs(system), _correlations(system), _balances(system))
 
 
 def _named(names: Sequence[str], positions: IntArray) -> Any:
@@ -127,6 +130,13 @@ def _correlations(system: System) -> pd.DataFrame:
     pairs = triu(system.correlation, 1)
     ends = {"state": _named(system.states, pairs.row), "other": _named(system.states, pairs.col)}
     return pd.DataFrame(ends | {"correlation": pairs.data})
+
+
+def _balances(system: System) -> pd.DataFrame:
+    if system.balances is None:
+        return pd.DataFrame(columns=["balance", "state", "coefficient"])
+    columns, _ = _gains(system, "balance", system.balances.names, system.balances.M)
+    return pd.DataFrame(columns).rename(columns={"gain": "coefficient"})
 
 
 def _links(system: System) -> pd.DataFrame:

@@ -105,4 +105,12 @@ CORRELATIONS = Columns(
     "correlations",
     {"state": "state1 state_a source", "other": "other_state state2 state_b target", "correlation": "corr rho r"},
 )
-TABLE_COLUMNS = {columns.kind: columns for columns in (SENSORS, STATES, LINKS, INPUTS, CORRELATIONS)}
+BALANCES = Columns(
+    "balances",
+    {
+        "balance": "balances balance_name equation constraint",
+        "state": "states state_name state_id stream variable",
+        "coefficient": "coeff coef sign",
+    },
+)
+TABLE_COLUMNS = {columns.kind: columns for columns in (SENSORS, STATES, LINKS, INPUTS, CORRELATIONS, BALANCES)}

@@ -18,7 +18,7 @@ from reobserve.analytics.model.names import listed, name_key
 from reobserve.analytics.model.system import Digraph, Inputs, Network, Sensors, StateAttributes, System
 from reobserve.analytics.structure.weights import normalised
 from reobserve.store.connection.selection import connect
-from reobserve.store.schema.encoding import symmetric
+from reobserve.store.schema.encoding import checked_balances, symmetric
 
 
 def py2neo_graph() -> Any:
@@ -43,7 +43,7 @@ def from_py2neo(subgraph: Any, name: str = "subgraph") -> System:
     Parameters
     ----------
     subgraph
-        A py2neo Subgraph within one system. It may also hold :Input nodes.
+        A py2neo Subgraph within one system. It may also hold :Input and :Balance nodes.
     name
         What results call the system.
 
@@ -64,6 +64,8 @@ def from_py2neo(subgraph: Any, name: str = "subgraph") -> System:
     B = _matrix(_links(subgraph, "INPUT_TO", inputs, states), "gain")
     pairs = _matrix(_links(subgraph, "CORRELATED_NOISE", states, states), "correlation")
     H = _matrix(_links(subgraph, "MEASURES", sensors, states), "gain").T.tocsr()
+    balances = _nodes(subgraph, "Balance")
+    M = _matrix(_links(subgraph, "INVOLVES", balances, states), "coefficient").T.tocsr()
     graph = Digraph(_names(states), _matrix(edges, "weight"))
     real = _column(edges.links, _entry("weight")) != 0
     numbers = {field.name: _column(edges.links, field)[real] for field in fields_of(Digraph)}
@@ -75,6 +77,7 @@ def from_py2neo(subgraph: Any, name: str = "subgraph") -> System:
         name,
         inputs=Inputs(_names(inputs), B, **_columns(inputs, Inputs)) if inputs and B.nnz else None,
         correlation=symmetric(pairs, _names(states), name) if pairs.nnz else None,
+        balances=checked_balances(_names(balances), M, name),
         **{field.name: field.checked(root[field.name]) for field in fields_of(System) if field.name in root},
     )
 

@@ -14,9 +14,11 @@ from scipy.sparse import csr_array
 
 from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.model.readings import Readings
-from reobserve.analytics.model.system import Digraph, Inputs, Network, Sensors, StateAttributes, System
+from reobserve.analytics.model.system import Balances, Digraph, Inputs, Network, Sensors, StateAttributes, System
 
-_RECORDS = {kind.__name__: kind for kind in (System, Digraph, StateAttributes, Sensors, Inputs, Network, Readings)}
+_RECORDS = {
+    kind.__name__: kind for kind in (System, Digraph, StateAttributes, Sensors, Inputs, Balances, Network, Readings)
+}
 
 
 def pack(system: System, readings: Readings | None = None) -> bytes:

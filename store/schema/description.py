@@ -53,6 +53,7 @@ SYSTEM = _node(
     ("states", WHOLE, "The number of states"),
     ("edges", WHOLE, "The number of edges"),
     ("sensors", WHOLE, "The number of sensors, whatever their status"),
+    ("balances", WHOLE, "The number of balances; absent unless the model is static"),
     ("lost", WHOLE, "The number of lost states"),
     ("coverage", REAL, "The covered share of all priority, from 0 to 1"),
     ("coverage_before", REAL, "The same if the down sensors that nothing replaces worked"),

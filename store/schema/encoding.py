@@ -13,14 +13,16 @@ from reobserve.analytics.model.fields import Field, Kind, fields_of, values_of
 from reobserve.analytics.model.labels import LOST_REASONS, Labels
 from reobserve.analytics.model.matrices import entry_rows, tidy
 from reobserve.analytics.model.names import locate
-from reobserve.analytics.model.system import Digraph, Inputs, Network, Sensors, StateAttributes, System
+from reobserve.analytics.model.system import Balances, Digraph, Inputs, Network, Sensors, StateAttributes, System
 from reobserve.store.read.pull import malformed
 from reobserve.store.schema.digest import digest
 from reobserve.store.schema.kinds import (
+    BALANCE,
     CORRELATED_NOISE,
     INFLUENCES,
     INPUT,
     INPUT_TO,
+    INVOLVES,
     MEASURES,
     REPLACEABLE_BY,
     SENSOR,
@@ -63,10 +65,12 @@ def graph_of(
         STATE: (system.states, _columns(system.attributes) | of_states),
         SENSOR: (system.sensors.names, _columns(system.sensors) | of_sensors | log.columns),
         INPUT: (inputs.names, _columns(inputs)),
+        BALANCE: (() if system.balances is None else system.balances.names, {}),
     }
     matrices = {
         MEASURES: system.H.T.tocsr(),
         INPUT_TO: inputs.B,
+        INVOLVES: None if system.balances is None else system.balances.M.T.tocsr(),
         CORRELATED_NOISE: None if system.correlation is None else triu(system.correlation, 1).T.tocsr(),
         SHARES_PREDICTION: network.W,
         SHARES_MEASUREMENT: network.measurement,
@@ -90,6 +94,7 @@ def properties_of(system: System, labels: Labels) -> dict[str, Any]:
         "states": len(system.states),
         "edges": int(system.A.nnz),
         "sensors": len(system.sensors),
+        "balances": None if system.balances is None else len(system.balances),
         "lost": int(np.count_nonzero(labels.lost)),
         "coverage": float(labels.coverage),
         "coverage_before": float(labels.coverage_before),
@@ -134,8 +139,16 @@ def system_of(graph: StoredGraph, properties: Mapping[str, Any]) -> System:
         correlation=symmetric(matrix(CORRELATED_NOISE), states.names, name)
         if len(graph.edges[CORRELATED_NOISE])
         else None,
+        balances=checked_balances(graph.nodes[BALANCE].names, matrix(INVOLVES).T.tocsr(), name),
         **settings,
     )
+
+
+def checked_balances(names: tuple[str, ...], M: csr_array, system: str) -> Balances | None:
+    """The balances, if there are any. An exact rank needs every coefficient."""
+    for entry in np.flatnonzero(np.isnan(M.data))[:1]:
+        raise malformed(system, f"an INVOLVES of the balance {names[entry_rows(M)[entry]]!r} has no coefficient.")
+    return Balances(names, M) if names else None
 
 
 def symmetric(pairs: csr_array, states: tuple[str, ...], system: str) -> csr_array:

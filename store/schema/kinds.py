@@ -100,6 +100,7 @@ SENSOR = NodeKind(
     ),
 )
 INPUT = NodeKind("Input", "HAS_INPUT", "A known input.", declared(Inputs))
+BALANCE = NodeKind("Balance", "HAS_BALANCE", "An equation of a static model, whose terms add up to zero.", ())
 
 
 def _entry(key: str, meaning: str, held: str = REAL) -> Column:
@@ -118,6 +119,9 @@ MEASURES = EdgeKind(
 )
 INPUT_TO = EdgeKind(
     "INPUT_TO", INPUT, STATE, "What an input drives.", (_entry("gain", "B[state, input]; absent when unknown"),)
+)
+INVOLVES = EdgeKind(
+    "INVOLVES", BALANCE, STATE, "A term of a balance.", (_entry("coefficient", "of the state less its `offset`"),)
 )
 CORRELATED_NOISE = EdgeKind(
     "CORRELATED_NOISE",
@@ -147,6 +151,15 @@ REPLACEABLE_BY = EdgeKind(
     ),
 )
 
-NODE_KINDS = (STATE, SENSOR, INPUT)
-EDGE_KINDS = (INFLUENCES, MEASURES, INPUT_TO, CORRELATED_NOISE, SHARES_PREDICTION, SHARES_MEASUREMENT, REPLACEABLE_BY)
+NODE_KINDS = (STATE, SENSOR, INPUT, BALANCE)
+EDGE_KINDS = (
+    INFLUENCES,
+    MEASURES,
+    INPUT_TO,
+    CORRELATED_NOISE,
+    SHARES_PREDICTION,
+    SHARES_MEASUREMENT,
+    REPLACEABLE_BY,
+    INVOLVES,
+)
 OWNERS = "|".join(kind.owner for kind in NODE_KINDS)

@@ -103,7 +103,9 @@ def _declared(option: ReadOption) -> tuple[Any, Any]:
     if option.kind is None:
         return Text | None, Field(default=None, repr=False)
     if option.kind is Kind.FLAG:
-        return bool, False
+        return (bool | None, None) if option.negatable else (bool, False)
+    if option.kind is Kind.WORDS:
+        return str | list[str] | None, None
     held: Any = float | str if option.kind is Kind.DELAY else float if option.kind.numeric else str
     return held | None, None
 

@@ -18,7 +18,7 @@ from reobserve.analytics.model.assembly import sort_sensors
 from reobserve.analytics.model.fields import values_of
 from reobserve.analytics.model.matrices import entry_rows, moved, sparse_matrix
 from reobserve.analytics.model.names import counted, listed, pick
-from reobserve.analytics.model.system import Inputs, Network, System
+from reobserve.analytics.model.system import Balances, Inputs, Network, System
 from reobserve.analytics.structure.network import with_network
 from reobserve.analytics.structure.weights import normalised
 from reobserve.store.read.stored import Stored
@@ -53,6 +53,7 @@ class ModelChanges:
     inputs_changed: bool = False
     correlations_changed: bool = False
     renamed_while_down: tuple[tuple[str, str], ...] = ()
+    balances_changed: bool = False
 
     @property
     def empty(self) -> bool:
@@ -94,6 +95,7 @@ class ModelChanges:
             named(self.sensors_changed, "sensor", "changed"),
             "sensor network changed" * self.network_changed,
             "settings or assumptions changed" * self.settings_changed,
+            "balances changed" * self.balances_changed,
             "inputs changed" * self.inputs_changed,
             "noise correlations changed" * self.correlations_changed,
             *(
@@ -192,6 +194,7 @@ def changes_between(old: System, new: System) -> ModelChanges:
         _inputs_differ(old.inputs, new.inputs, state),
         _matrices_differ(old.correlation, new.correlation, state, state),
         _renamed_while_down(old, new, gone_sensors, indices(sensor < 0)),
+        _balances_differ(old.balances, new.balances, state),
     )
 
 
@@ -255,6 +258,12 @@ def _inputs_differ(old: Inputs | None, new: Inputs | None, state: IntArray) -> b
         return bool(old or new)
     same = np.arange(len(new), dtype=np.int32)
     return _matrices_differ(old.B, new.B, state, same) or len(_changed(old, new, same)) > 0
+
+
+def _balances_differ(old: Balances | None, new: Balances | None, state: IntArray) -> bool:
+    if old is None or new is None or old.names != new.names:
+        return old is not new
+    return _matrices_differ(old.M, new.M, np.arange(len(new), dtype=np.int32), state)
 
 
 def _changed(old: object, new: object, origin: IntArray) -> IntArray:

@@ -1,4 +1,4 @@
-"""CSV, TSV and whitespace text: an edge table, an edge list with no header, or a dense matrix."""
+"""CSV, TSV and whitespace text: an edge table, an edge list with no header, a dense matrix, or balances."""
 
 import re
 import unicodedata
@@ -9,13 +9,14 @@ import numpy as np
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.system import System
+from reobserve.ingest.balances import balances_model
 from reobserve.ingest.edges import edge_fields, edge_system, noted
 from reobserve.ingest.formats.registry import format_named
 from reobserve.ingest.formats.statespace import dense
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source
 from reobserve.ingest.tabular.cells import number, tidy_names
-from reobserve.ingest.tabular.columns import EDGES, SENSORS
+from reobserve.ingest.tabular.columns import BALANCES, EDGES, SENSORS
 from reobserve.ingest.tabular.rows import Rows, comment_cells, text_grid
 from reobserve.ingest.tabular.table import Table, header_row, missing_header, table_of
 
@@ -32,11 +33,13 @@ def read(source: Source, options: ReadOptions) -> Model:
     """Read delimited text. A large, regular edge table goes through compiled loops, with the same result."""
     if len(source.data) >= BULK_FROM_BYTES and (system := _read_bulk(source, options)):
         return Model(system)
-    return read_rows(text_grid(source, EDGES.score), options)
+    return read_rows(text_grid(source, lambda row: EDGES.score(row) or BALANCES.score(row)), options)
 
 
 def read_rows(grid: Rows, options: ReadOptions) -> Model:
     """Decide what the rows are, and read them."""
+    if _holds_balances(grid, options):
+        return balances_model(table_of(grid, BALANCES))
     table = _edge_table(grid, options)
     if table is None:
         return dense.read_matrix(_without_title(grid))
@@ -68,7 +71,7 @@ def _read_bulk(source: Source, options: ReadOptions) -> System | None:
     data = source.data if source.encoding == "utf-8" else source.text.encode()
     try:
         grid = text_grid(Source(source.origin, data[: data.rfind(b"\n", 0, _SAMPLE_BYTES) + 1]), EDGES.score)
-        table = _edge_table(grid, options)
+        table = None if _holds_balances(grid, options) else _edge_table(grid, options)
     except InputError:
         return None
     if table is None or not len(table) or (edges := read_edges(data, table)) is None:
@@ -77,6 +80,12 @@ def _read_bulk(source: Source, options: ReadOptions) -> System | None:
     ends = edges.sources, edges.targets
     system = edge_system(grid.origin, edges.states, *ends, edges.weights, undirected, ordered=True, fields=edges.fields)
     return noted(system, *_lookalikes(grid.origin, system.states), *source.notes, *table.notes)
+
+
+def _holds_balances(grid: Rows, options: ReadOptions) -> bool:
+    if options.format and format_named(options.format).name in ("edges", "matrix"):
+        return False
+    return header_row(grid, BALANCES.score) is not None and header_row(grid, EDGES.score) is None
 
 
 def _lookalikes(origin: str, states: tuple[str, ...]) -> tuple[str, ...]:

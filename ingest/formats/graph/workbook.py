@@ -1,4 +1,4 @@
-"""An xlsx workbook, whose sheets may be edges, sensors, states, links, inputs, correlations and system."""
+"""An xlsx workbook, whose sheets may be edges, sensors, states, links, inputs, correlations, balances and system."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ from reobserve.ingest.manifest import KEYS, Manifest, manifest_of
 from reobserve.ingest.options import TABLES, Model, ReadOptions
 from reobserve.ingest.source import Source, placed
 from reobserve.ingest.tabular.cells import FLAGS, number, unguarded
-from reobserve.ingest.tabular.columns import CORRELATIONS, EDGES, INPUTS, SENSORS
+from reobserve.ingest.tabular.columns import BALANCES, CORRELATIONS, EDGES, INPUTS, SENSORS
 from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import header_row
 from reobserve.ingest.tabular.workbooks import read_sheets
@@ -31,7 +31,7 @@ def read(source: Source, options: ReadOptions) -> Model:
     sheets = {
         role: rest.pop(found[0]) for role, titles in _TITLES.items() if (found := [t for t in titles if t in rest])
     }
-    for columns in (INPUTS, CORRELATIONS):  # Many workbooks have a sheet of such a title, for something else.
+    for columns in (INPUTS, CORRELATIONS, BALANCES):  # Many workbooks have a sheet of such a title, for something else.
         if columns.kind in rest and header_row(rest[columns.kind], columns.score) is not None:
             sheets[columns.kind] = rest.pop(columns.kind)
     for columns in (EDGES, SENSORS):
@@ -42,6 +42,8 @@ def read(source: Source, options: ReadOptions) -> Model:
             )
         if columns.kind not in sheets and fitting:
             sheets[columns.kind] = rest.pop(fitting[0])
+    if "edges" not in sheets and "balances" in sheets:
+        sheets["edges"] = sheets.pop("balances")
     if "edges" not in sheets and not rest and "links" in sheets:
         sheets["edges"] = sheets.pop("links")
     if "edges" not in sheets and len(rest) != 1:

@@ -1,4 +1,4 @@
-"""The tables of a MATPOWER case as a grid. Only the values that the swing model needs are checked."""
+"""The tables of a MATPOWER case as a grid. Only the values that both models need are checked."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,12 +8,12 @@ import numpy as np
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import listed
-from reobserve.ingest.formats.power.grid import Grid
+from reobserve.ingest.formats.power.grid import Grid, numbered_circuits
 
 # The columns that the model reads, counted from 0. The switch table is PowerModels' extension.
-BUS_I, BUS_TYPE, PD = 0, 1, 2
+BUS_I, BUS_TYPE, PD, QD, GS = 0, 1, 2, 3, 4
 GEN_BUS, MBASE, GEN_STATUS, PMAX = 0, 6, 7, 8
-F_BUS, T_BUS, BR_X, TAP, BR_STATUS = 0, 1, 3, 8, 10
+F_BUS, T_BUS, BR_X, TAP, SHIFT, BR_STATUS = 0, 1, 3, 8, 9, 10
 SW_STATE, SW_STATUS = 4, 6
 USED = {
     "bus": (BUS_I, BUS_TYPE),
@@ -21,6 +21,8 @@ USED = {
     "branch": (F_BUS, T_BUS, BR_X, TAP, BR_STATUS),
     "switch": (F_BUS, T_BUS, SW_STATE, SW_STATUS),
 }
+# Other tables of things that give or take power, with the columns that name their buses.
+INJECTING = {"dcline": (0, 1), "storage": (0,)}
 
 _ISOLATED = 4
 
@@ -59,7 +61,24 @@ def matpower_grid(origin: str, base: float, tables: Mapping[str, FloatArray], fi
     }
     buses = list(map(str, numbers[live].astype(np.int64).tolist()))
     said = [note for note, applies in notes.items() if applies]
-    return Grid(origin, base, 60.0, buses, starts[closed], ends[closed], reactances[closed], ratings, loads, said)
+    named = [
+        list(map(str, np.append(branch.column(end), switch.column(end)).astype(np.int64).tolist()))
+        for end in (F_BUS, T_BUS)
+    ]
+    circuits = numbered_circuits(zip(*named, strict=True))
+    # What is not known to be zero may inject.
+    injects = (ratings > 0) | np.isnan(loads) | (bus.rows[live, PD : GS + 1] != 0).any(axis=1)
+    for name, columns in INJECTING.items():
+        if name in tables and tables[name].shape[1] > max(columns):
+            injects |= np.isin(numbers[live], tables[name][:, columns])
+    shifts = np.append(np.nan_to_num(branch.rows[:, SHIFT], posinf=0, neginf=0), np.zeros(len(switch.rows)))
+    return Grid(
+        *(origin, base, 60.0, buses, starts[closed], ends[closed], reactances[closed], ratings, loads, said),
+        circuits=[circuits[at] for at in np.flatnonzero(closed)],
+        idle=[(named[0][at], named[1][at], circuits[at]) for at in np.flatnonzero(~closed)],
+        injects=injects,
+        shifts=shifts[closed],
+    )
 
 
 class _Table:

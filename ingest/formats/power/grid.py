@@ -1,15 +1,26 @@
 """What every grid format is read into: buses, the reactances between them, and their generators' ratings."""
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from reobserve.analytics.arrays import FloatArray, IntArray
+from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.model.names import listed
 
 _LEAST_REACTANCE = 1e-100
+
+
+@dataclass(frozen=True)
+class Star:
+    """A three-winding transformer: the bus of each winding in service, and its reactance to the star point."""
+
+    buses: tuple[int, ...]
+    reactances: tuple[float, ...]
+    circuit: str = "1"
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +30,11 @@ class Grid:
     `reactances` include the tap, in per unit of `base` MVA. `ratings` is the MVA that runs at each bus, and `loads` the
     MW that it draws. `notes` are clauses on what was left out. `joined` maps a bus that is no longer listed to the one
     that stands for it.
+
+    The rest serves the static model. `circuits` tell parallel branches apart, and are otherwise counted from 1. `idle`
+    has the two buses and the circuit of each branch that is out of service. `injects` marks the buses with anything
+    in service that gives or takes power; None leaves that to `loads` and `ratings`. A branch's flow is in proportion to
+    the angle at its start, less that at its end, less its phase shift, of which `shifts` has the degrees.
     """
 
     origin: str
@@ -32,26 +48,81 @@ class Grid:
     loads: FloatArray
     notes: list[str]
     joined: dict[str, str] = field(default_factory=dict)
+    circuits: list[str] = field(default_factory=list)
+    idle: list[tuple[str, str, str]] = field(default_factory=list)
+    injects: BoolArray | None = None
+    shifts: FloatArray | None = None
+    stars: list[Star] = field(default_factory=list)
+
+
+def numbered_circuits(pairs: Iterable[tuple[object, object]]) -> list[str]:
+    """Count the branches between each two buses from 1, whichever way round they are given."""
+    seen: Counter[frozenset[object]] = Counter()
+    circuits = []
+    for pair in map(frozenset, pairs):
+        seen[pair] += 1
+        circuits.append(str(seen[pair]))
+    return circuits
+
+
+def circuits_of(grid: Grid) -> list[str]:
+    """The circuit of each branch."""
+    return grid.circuits or numbered_circuits(zip(grid.starts.tolist(), grid.ends.tolist(), strict=True))
+
+
+def with_deltas(grid: Grid) -> Grid:
+    """The star-delta transform, which leaves no star point that would pass for a bus where a sensor could go."""
+    added: list[tuple[int, int, float]] = []
+    for star in grid.stars:
+        legs = list(zip(star.buses, star.reactances, strict=True))
+        if len(legs) == 2:
+            added.append((legs[0][0], legs[1][0], legs[0][1] + legs[1][1]))
+        for (start, first), (end, second), (_, third) in (legs[at:] + legs[:at] for at in range(3) if len(legs) == 3):
+            if third or not first * second:
+                added.append((start, end, first + second + (first * second / third if third else 0.0)))
+    starts, ends, reactances = np.reshape(added, (-1, 3)).T
+    return replace(
+        grid,
+        starts=np.append(grid.starts, starts).astype(np.int32),
+        ends=np.append(grid.ends, ends).astype(np.int32),
+        reactances=np.append(grid.reactances, reactances),
+        circuits=[],
+        shifts=None,
+        stars=[],
+    )
+
+
+def tie_groups(count: int, starts: IntArray, ends: IntArray, reactances: FloatArray) -> IntArray:
+    """Topology processing: for each bus, the first of those that no reactance separates from it."""
+    ties = abs(reactances) < _LEAST_REACTANCE
+    graph = coo_array((np.ones(np.count_nonzero(ties)), (starts[ties], ends[ties])), shape=(count, count))
+    group = connected_components(graph, directed=False)[1]
+    return np.asarray(np.unique(group, return_index=True)[1][group], dtype=np.int32)
+
+
+def tie_note(buses: list[str], leader: IntArray) -> list[str]:
+    """A clause on the buses that were tied to others, if any were."""
+    pairs = [f"{buses[at]} to {buses[leader[at]]}" for at in np.flatnonzero(leader != np.arange(len(leader)))]
+    note = f"tied bus {listed(pairs, 4)}, across closed switches or zero reactances. Each group is one bus, under the "
+    return [f"{note}latter name"] * bool(pairs)
 
 
 def join_buses(grid: Grid) -> Grid:
-    """Topology processing: buses with no reactance between them have one angle, so the first stands for them all."""
-    ties, count = abs(grid.reactances) < _LEAST_REACTANCE, len(grid.buses)
-    graph = coo_array((np.ones(np.count_nonzero(ties)), (grid.starts[ties], grid.ends[ties])), shape=(count, count))
-    size, group = connected_components(graph, directed=False)
-    buses = [grid.buses[at] for at in np.unique(group, return_index=True)[1]]
-    joined = {bus: buses[at] for bus, at in zip(grid.buses, group.tolist(), strict=True) if bus != buses[at]}
-    pairs = listed([f"{bus} to {other}" for bus, other in joined.items()], 4)
-    note = f"tied bus {pairs}, across closed switches or zero reactances. Each group is one bus, under the latter name"
+    """The grid of the swing model. Buses with no reactance between them have one angle, so the first stands for all."""
+    grid = with_deltas(grid)
+    leader = tie_groups(len(grid.buses), grid.starts, grid.ends, grid.reactances)
+    leaders, group = np.unique(leader, return_inverse=True)
+    joined = {bus: grid.buses[at] for bus, at in zip(grid.buses, leader.tolist(), strict=True) if bus != grid.buses[at]}
     between = group[grid.starts] != group[grid.ends]
     return replace(
         grid,
-        buses=buses,
-        starts=group[grid.starts[between]],
-        ends=group[grid.ends[between]],
+        buses=[grid.buses[at] for at in leaders],
+        starts=group[grid.starts[between]].astype(np.int32),
+        ends=group[grid.ends[between]].astype(np.int32),
         reactances=grid.reactances[between],
-        ratings=np.bincount(group, grid.ratings, size).astype(float),
-        loads=np.bincount(group, grid.loads, size).astype(float),
-        notes=grid.notes + [note] * bool(joined),
+        ratings=np.bincount(group, grid.ratings, len(leaders)).astype(float),
+        loads=np.bincount(group, grid.loads, len(leaders)).astype(float),
+        notes=grid.notes + tie_note(grid.buses, leader),
         joined=grid.joined | joined,
+        injects=None,
     )

@@ -9,15 +9,17 @@ import math
 import operator
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from reobserve.analytics.arrays import FloatArray
+from reobserve.analytics.errors import InputError
 from reobserve.ingest.edges import noted
-from reobserve.ingest.formats.power.case import USED, matpower_grid
-from reobserve.ingest.formats.power.swing import swing_model
+from reobserve.ingest.formats.power.case import INJECTING, USED, matpower_grid
+from reobserve.ingest.formats.power.model import grid_model
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source
 
@@ -49,7 +51,7 @@ _HARMLESS = (*_OPENING, *_CLOSING, "else", "elseif", "case", "define_constants",
 
 
 def read(source: Source, options: ReadOptions) -> Model:
-    """The swing model of a version 2 case."""
+    """The model of a version 2 case."""
     script = _Script(source)
     for line, statement in _statements(source):
         if statement == "return" and script.is_unconditional:
@@ -63,7 +65,7 @@ def read(source: Source, options: ReadOptions) -> Model:
             )
         raise source.error(f"it defines no mpc.{missing[0]}, so it is cut off or not a MATPOWER case of version 2.")
     base = script.scalars.get("mpc.baseMVA", math.nan)
-    model = swing_model(matpower_grid(source.origin, base, script.tables, script.fields), options)
+    model = grid_model(matpower_grid(source.origin, base, script.tables, script.fields), options)
     return replace(model, system=noted(model.system, *script.notes))
 
 
@@ -141,6 +143,9 @@ class _Script:
             self.scalars[field[0]] = self._value(value)
             return not (self._depth or math.isnan(self.scalars[field[0]]))
         if field[1] not in USED:
+            if field[1] in INJECTING and target == field[0] and re.fullmatch(r"\[[^][]*\]", value):
+                with suppress(InputError):
+                    self.tables[field[1]] = self._table(line, field[0], value[1:-1])
             return True
         if target == field[0] and re.fullmatch(r"\[[^][]*\]", value) and not self._depth:
             self.tables[field[1]] = self._table(line, field[0], value[1:-1])

@@ -1,17 +1,17 @@
 """PSS/E, CGMES, UCTE, IEEE CDF and XIIDM files, which PowSyBl loads, as a grid in per unit of 100 MVA."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from reobserve.analytics.model.names import name_key
 from reobserve.ingest.formats.naming import distinct
 from reobserve.ingest.formats.power import psse
-from reobserve.ingest.formats.power.grid import Grid
+from reobserve.ingest.formats.power.grid import Grid, Star, numbered_circuits
 from reobserve.ingest.formats.power.loading import KINDS, Dialect, load_network
-from reobserve.ingest.formats.power.swing import swing_model
+from reobserve.ingest.formats.power.model import grid_model
 from reobserve.ingest.formats.registry import format_of
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source
@@ -20,14 +20,22 @@ _BASE = 100.0
 # Files give this Pmax, or more, for "no limit".
 _UNLIMITED = 9999
 
-Branch = tuple[str, str, float]
+
+class _Branch(NamedTuple):
+    """`ends` are in PowSyBl's bus view, and '' where the branch is open. `buses` are those that the file names."""
+
+    ends: tuple[str, str]
+    buses: tuple[str, str]
+    reactance: float
+    shift: float = 0.0
+    circuit: str = ""
 
 
 def read(source: Source, options: ReadOptions) -> Model:
-    """The swing model, with the file's bus numbers or names."""
+    """The grid's model, with the file's bus numbers or names."""
     kind = KINDS[format_of(source, options.format).name]
     case = psse.prepared(source) if kind.suffix == "raw" else psse.Case("" if kind.suffix == "zip" else source.text)
-    return swing_model(_grid(source, kind, case), options)
+    return grid_model(_grid(source, kind, case), options)
 
 
 def _grid(source: Source, kind: Dialect, case: psse.Case) -> Grid:
@@ -45,25 +53,48 @@ def _grid(source: Source, kind: Dialect, case: psse.Case) -> Grid:
     ties = [(at, position[view[bus]], 0.0) for bus, at in index.items()]
     ties += [(index[start], index[end], 0.0) for start, end in switches if start in index and end in index]
     voltages = network.get_voltage_levels()["nominal_v"].to_dict()
-    branches = [*_two_ended(network, voltages), *_three_winding(network, voltages)]
-    closed = [(position[start], position[end], x) for start, end, x in branches if start and end]
-    table, labels = np.array(closed + ties), list(names.values())
+
+    def located(joined: str, own: str) -> int:
+        return index.get(own, position[joined])
+
+    branches, labels = list(_two_ended(network, voltages, kind)), list(names.values())
+    counted = numbered_circuits(branch.buses if kind.suffix == "uct" else branch.ends for branch in branches)
+    circuits = [branch.circuit or circuit for branch, circuit in zip(branches, counted, strict=True)]
+    closed = {at: branch for at, branch in enumerate(branches) if all(branch.ends)}
+    stars = list(_three_winding(network, voltages, located))
+    table = np.array([(*map(located, each.ends, each.buses), each.reactance) for each in closed.values()] + ties)
     (starts, ends), reactances = table[:, :2].T.astype(np.int32), table[:, 2]
     for at in np.flatnonzero(~np.isfinite(reactances)):
         raise source.error(f"the branch from bus {labels[starts[at]]} to {labels[ends[at]]} has no reactance.")
     idle = buses[~buses.index.isin(list(view))]
     switchyards = _switchyards(network)
     counts = {
-        "left out {} of the branches, as out of service": len(branches) - len(closed),
+        "left out {} of the branches, as out of service": len(branches)
+        - len(closed)
+        + sum(len(star.buses) < 2 for star in stars),
         "left out {} of the buses, with nothing in service": sum(~idle["voltage_level_id"].isin(switchyards)),
         "left out {} of the lines, which end at the model's boundary": sum(~_boundary_lines(network)["paired"]),
         "left out the DC lines, which do not couple angles": len(network.get_hvdc_lines()),
     }
     notes += [note.format(f"{count:,}") for note, count in counts.items() if count]
     ratings = _ratings(network, position, len(labels))
-    drawn = network.get_loads().query("bus_id != ''")
-    loads = np.bincount(drawn["bus_id"].map(position).to_numpy(int), drawn["p0"], len(labels)).astype(float)
-    return Grid(source.origin, _BASE, case.hertz or kind.hertz, labels, starts, ends, reactances, ratings, loads, notes)
+    drawn = network.get_loads(all_attributes=True).query("bus_id != ''")
+    places = np.array(list(map(located, drawn["bus_id"], drawn["bus_breaker_bus_id"])), dtype=int)
+    loads = np.bincount(places, drawn["p0"], len(labels)).astype(float)
+    injects = np.zeros(len(labels), dtype=bool)
+    injects[[located(*bus) for bus in _injecting(network)]] = True
+    return Grid(
+        *(source.origin, _BASE, case.hertz or kind.hertz, labels, starts, ends, reactances, ratings, loads, notes),
+        circuits=[circuits[at] for at in closed] + [""] * len(ties),
+        idle=[
+            (names.get(each.buses[0], each.buses[0]), names.get(each.buses[1], each.buses[1]), circuits[at])
+            for at, each in enumerate(branches)
+            if at not in closed
+        ],
+        injects=injects,
+        shifts=np.array([each.shift for each in closed.values()] + [0.0] * len(ties)),
+        stars=[star for star in stars if len(star.buses) > 1],
+    )
 
 
 def _names(network: Any, buses: Any, kind: Dialect) -> dict[str, str]:
@@ -91,33 +122,43 @@ def _boundary_lines(network: Any) -> Any:
     return network.get_boundary_lines(all_attributes=True)
 
 
-def _two_ended(network: Any, voltages: dict[str, float]) -> Iterator[Branch]:
-    """Each branch's buses, '' where it is open, and its reactance: P = ρ V₁ V₂ δ / x at nominal voltages."""
-    for line in network.get_lines().itertuples():
-        squared = voltages[line.voltage_level1_id] * voltages[line.voltage_level2_id]
-        yield line.bus1_id, line.bus2_id, line.x * _BASE / squared
+def _two_ended(network: Any, voltages: dict[str, float], kind: Dialect) -> Iterator[_Branch]:
+    """The lines, transformers and tie lines. At nominal voltages, P = ρ V₁ V₂ (δ + α) / x."""
+
+    def branch(row: Any, ohms: float, ratio: float = 1.0, shift: float = 0.0) -> _Branch:
+        squared = ratio * voltages[row.voltage_level1_id] * voltages[row.voltage_level2_id]
+        # A UCTE branch's id ends with its order code, and a PSS/E one's with its circuit.
+        circuit = row.Index[18:19] if kind.suffix == "uct" else row.Index.split("-")[-1] * kind.numbered
+        buses = row.bus_breaker_bus1_id, row.bus_breaker_bus2_id
+        return _Branch((row.bus1_id, row.bus2_id), buses, ohms * _BASE / squared, shift, circuit.strip())
+
+    for line in network.get_lines(all_attributes=True).itertuples():
+        yield branch(line, line.x)
     for transformer in network.get_2_windings_transformers(all_attributes=True).itertuples():
-        squared = transformer.rho * voltages[transformer.voltage_level1_id] * voltages[transformer.voltage_level2_id]
-        yield transformer.bus1_id, transformer.bus2_id, transformer.x_at_current_tap * _BASE / squared
+        yield branch(transformer, transformer.x_at_current_tap, transformer.rho, -transformer.alpha)
     halves = _boundary_lines(network)
     for _, pair in halves[halves["paired"]].groupby("tie_line_id"):
         squared = math.prod(voltages[level] for level in pair["voltage_level_id"])
-        yield pair["bus_id"].iloc[0], pair["bus_id"].iloc[1], pair["x"].sum() * _BASE / squared
+        yield _Branch(tuple(pair["bus_id"]), tuple(pair["bus_breaker_bus_id"]), pair["x"].sum() * _BASE / squared)
 
 
-def _three_winding(network: Any, voltages: dict[str, float]) -> Iterator[Branch]:
-    """The star-delta transform leaves no star point, which would pass for a bus where a sensor could go."""
+def _three_winding(network: Any, voltages: dict[str, float], located: Callable[[str, str], int]) -> Iterator[Star]:
     for row in network.get_3_windings_transformers(all_attributes=True).to_dict("records"):
-        legs = []
-        for leg in "123":
+        buses, reactances = [], []
+        for leg in (leg for leg in "123" if row[f"bus{leg}_id"]):
             squared = row[f"rho{leg}"] * voltages[row[f"voltage_level{leg}_id"]] * row["rated_u0"]
-            legs += [(row[f"bus{leg}_id"], row[f"x{leg}_at_current_tap"] * _BASE / squared)] * bool(row[f"bus{leg}_id"])
-        if len(legs) < 3:
-            yield (legs[0][0], legs[1][0], legs[0][1] + legs[1][1]) if len(legs) == 2 else ("", "", 0.0)
-            continue
-        for (start, first), (end, second), (_, third) in (legs[at:] + legs[:at] for at in range(3)):
-            if third or not first * second:
-                yield start, end, first + second + (first * second / third if third else 0.0)
+            buses.append(located(row[f"bus{leg}_id"], row[f"bus_breaker_bus{leg}_id"]))
+            reactances.append(row[f"x{leg}_at_current_tap"] * _BASE / squared)
+        yield Star(tuple(buses), tuple(reactances))
+
+
+def _injecting(network: Any) -> Iterator[tuple[str, str]]:
+    """The bus of everything in service that can give or take active power, in the bus view and as the file names it."""
+    kinds = ("loads", "generators", "batteries", "lcc_converter_stations", "vsc_converter_stations")
+    tables = [getattr(network, f"get_{kind}")(all_attributes=True) for kind in kinds]
+    tables += [network.get_shunt_compensators(all_attributes=True).query("g != 0")]
+    for table in (*tables, _boundary_lines(network).query("not paired")):
+        yield from (bus for bus in zip(table["bus_id"], table["bus_breaker_bus_id"], strict=True) if bus[0])
 
 
 def _ratings(network: Any, position: dict[str, int], count: int) -> Any:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+import reobserve
 from reobserve.analytics.repair.recovery import recover
 from reobserve.store.jobs import runs
 from reobserve.store.schema.description import NODES, RELATIONSHIPS, schema_markdown
@@ -24,6 +25,7 @@ def test_the_description_is_the_database(db, tmp_path):
     for seed in range(6):
         operations.ingest(db, random_system(seed), f"random{seed}")
     operations.ingest(db, replace(plant(), dt=0.1, sensor_noise=0.5), "repaired")
+    operations.ingest(db, reobserve.load("matpower:case14", time="static", meters="pmu"), "static")
     for _ in range(3):
         queue_simulation(db, "repaired", steps=5, trials=2)
     runs.claim(db, "busy", 600)
