@@ -16,12 +16,12 @@ from reobserve.ingest.tabular.table import Table, find_cell
 
 UNKNOWN_GAIN = "unknown"
 
-_SUMS = ("total", "totals", "grand total", "sum")
 _KINDS = {"prediction": 0, "predictions": 0, "beta": 0, "measurement": 1, "measurements": 1, "alpha": 1}
 
 
 def with_states(system: System, table: Table) -> System:
     """Set the attributes that the table gives. One that lists every state may also bring in states with no edge."""
+    table = table.without_asides(system.states)
     system = _with_isolated(system, table)
     advice = " To add a state that has no edge, list every state."
     rows = table.locate("state", system.states, "state", advice)
@@ -38,6 +38,7 @@ def with_states(system: System, table: Table) -> System:
 
 def with_sensors(system: System, table: Table) -> System:
     """Install the table's sensors in place of any that the model has."""
+    table = table.without_asides(system.states)
     names, rows = _owners(table, "sensor")
     gains, blank = _gains(table)
     H = entries(
@@ -88,6 +89,7 @@ def with_links(system: System, table: Table) -> System:
 
 def with_inputs(system: System, table: Table) -> System:
     """Set B, in place of any inputs that the model has."""
+    table = table.without_asides(system.states)
     names, columns = _owners(table, "input")
     states, shape = table.locate("state", system.states, "state"), (len(system.states), len(names))
     inputs = Inputs(names, entries(table, "gain", states, columns, _gains(table)[0], shape))
@@ -128,8 +130,7 @@ def _with_isolated(system: System, table: Table) -> System:
         return system
     found = {cell: find_cell(system.states, cell) for cell in cells}
     new = sorted(set(tidy_names([cell for cell, at in found.items() if at is None])))
-    # A spreadsheet's row of sums is no new state. Nor can a misspelt name pass for one: it leaves the right one out.
-    new = [name for name in new if name.casefold().rstrip(":") not in _SUMS]
+    # A misspelt name cannot pass for a new state: it leaves the right one out.
     if not new or len(set(found.values()) - {None}) < len(system.states):
         return system
     states = tuple(sorted((*system.states, *new), key=name_key))

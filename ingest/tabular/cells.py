@@ -58,20 +58,24 @@ def number(cell: str) -> float | None:
         return None
 
 
-def only_words(cells: Iterable[str]) -> bool:
-    """Whether some cells are filled, and none starts with a number."""
-    filled = set(cells) - {""}
-    return bool(filled) and not any(re.match(r"[-+−]?[.,]?\d", cell) for cell in filled)
-
-
-def ambiguous_number(cells: Sequence[str], delimiter: str) -> int | None:
-    """The position of a cell such as `1,234`, where the rest of its column leaves the meaning of the mark in doubt."""
+def doubtful_numbers(cells: Sequence[str], delimiter: str) -> set[str]:
+    """The cells such as `1,234`, where the rest of their column leaves the meaning of the mark in doubt."""
     clear = [cell for cell in cells if not _EITHER_WAY.fullmatch(cell)]
     marks = {"," if cell.rfind(",") > cell.rfind(".") else "." for cell in clear if "," in cell or "." in cell}
     if not marks:
         marks = {"," if delimiter == ";" and any("," in cell for cell in cells) else "."}
-    doubtful = (row for row, cell in enumerate(cells) if _EITHER_WAY.fullmatch(cell) and marks != {cell[-4]})
-    return next(doubtful, None)
+    return {cell for cell in cells if _EITHER_WAY.fullmatch(cell) and marks != {cell[-4]}}
+
+
+def lookalikes(names: Iterable[str], *, separators: bool = True) -> tuple[str, str] | None:
+    """Two names that differ by no more than a slip of the hand: in case, in spacing or in `separators` such as `-`."""
+    plain: dict[str, str] = {}
+    for name in names:
+        key = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".,;").split())
+        key = re.sub(r"(?<!\d)[-_ ]|[-_ ](?!\d)", "", key) if separators else key
+        if plain.setdefault(key, name) != name:
+            return plain[key], name
+    return None
 
 
 def _visible(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,16 +15,9 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.fields import Field, Kind, seconds_in
 from reobserve.analytics.model.names import counted, find, listed, suggestion
 from reobserve.ingest.source import Source, open_source, placed
-from reobserve.ingest.tabular.cells import (
-    SPREADSHEET_ERRORS,
-    ambiguous_number,
-    number,
-    only_words,
-    tidy_names,
-    unguarded,
-    whole,
-)
-from reobserve.ingest.tabular.columns import NUMBERS_OR_IGNORED, Columns, header_key
+from reobserve.ingest.tabular import leniency
+from reobserve.ingest.tabular.cells import SPREADSHEET_ERRORS, doubtful_numbers, number, tidy_names, unguarded, whole
+from reobserve.ingest.tabular.columns import Columns, header_key
 from reobserve.ingest.tabular.rows import HEADER_WITHIN, WHITESPACE, HeaderScore, Rows, text_grid
 from reobserve.ingest.tabular.workbooks import is_workbook, read_sheets
 
@@ -110,10 +104,8 @@ class Table:
         if field.name not in self:
             return np.full(len(self), np.nan)
         cells = self.cells(field.name) if field.kind is Kind.DELAY else []
-        timed = {cell: seconds_in(cell.replace(",", ".")) for cell in set(cells) if cell[-1:].isalpha()}
-        times = {cell: seconds for cell, seconds in timed.items() if seconds is not None and math.isfinite(seconds)}
-        # `1,500 s` could be a decimal or thousands, as it could without its unit.
-        self._check_marks(field.name, [re.sub(r" *[a-zA-Z]+$", "", cell) for cell in cells] if times else [])
+        timed = {cell: leniency.amount(field, cell) for cell in set(cells) if cell[-1:].isalpha()}
+        times = {cell: seconds for cell, seconds in timed.items() if math.isfinite(seconds)}
         values = self.numbers(field.name, negative=field.kind.least < 0, blanks=frozenset(map(str.casefold, times)))
         for row in np.flatnonzero(values < field.kind.least)[:1].tolist():
             raise self.error(row, f"the {field.name} is {values[row]:g}, but must be {field.kind.value}.")
@@ -121,6 +113,12 @@ class Table:
         return (
             np.array([times.get(cell, value) for cell, value in zip(cells, values, strict=True)]) if times else values
         )
+
+    def without_asides(self, states: Sequence[str]) -> "Table":
+        """Drop the rows of units or totals that only the model tells from data, since they name none of its states."""
+        names = [self.positions[column] for column in ("sensor", "input", "state") if column in self]
+        grid, _ = leniency.without_asides(self.grid, names, lambda named: find_cell(states, named[-1]) is not None)
+        return replace(self, grid=grid)
 
     def scale(self, field: Field) -> float:
         """What turns the unit in the header of a delay, as in `Delay (h)`, into seconds. Otherwise 1."""
@@ -137,7 +135,8 @@ class Table:
         return [meanings.get(keys[cell]) for cell in cells]
 
     def _check_marks(self, column: str, cells: Sequence[str]) -> None:
-        if "," in "".join(cells) and (row := ambiguous_number(cells, self.grid.delimiter)) is not None:
+        if "," in "".join(cells) and (doubtful := doubtful_numbers(cells, self.grid.delimiter)):
+            row = next(row for row, cell in enumerate(cells) if cell in doubtful)
             raise self.error(
                 row,
                 f"the {column} {cells[row]!r} could be a decimal or thousands. Write it without grouping, "
@@ -187,18 +186,26 @@ def table_of(grid: Rows, columns: Columns) -> Table:
     at = header_row(grid, columns.score)
     if at is None:
         raise missing_header(grid, columns)
-    header = grid.rows[at]
+    header, lenient = grid.rows[at], leniency.lenient_fields(columns.kind)
+    # Instrument lists have a `Unit` beside each of several numbers. Which one is the sensor's cannot be told.
+    keys = [header_key(cell) for cell in header]
+    repeated = {key for key, count in Counter(keys).items() if count > 1 and columns.recognised([key]) & lenient.keys()}
     with placed(grid.place(at)):
-        positions = columns.positions(header)
-    body = below_header(grid, at)
-    for name in NUMBERS_OR_IGNORED:
-        if name in positions and only_words(Table(body, positions).cells(name)):
-            del positions[name]
+        positions = columns.positions(["" if key in repeated else cell for key, cell in zip(keys, header, strict=True)])
+    named = [positions[column] for column in columns.required if column in positions]
+    body, units = leniency.without_asides(below_header(grid, at), named, all)
+    if "delay" in positions and (unit := "".join(units[positions["delay"] :][:1])):
+        header = [f"{cell} ({unit})" if column == positions["delay"] else cell for column, cell in enumerate(header)]
+    body, useless = leniency.with_blanks(body, columns.kind, positions)
+    positions = {column: place for column, place in positions.items() if column not in useless}
+    notes = (f"{grid.origin}: {note}" for note in leniency.meanings(body, columns.kind, positions, header))
+    body = replace(body, notes=(*body.notes, *notes))
     if "delay" in positions and not seconds_in(f"1 {(unit := _unit(header[positions['delay']]))}"):
         note = f"{grid.origin}: the delays are left in {unit!r}. Only ms, s, min, h and d are turned into seconds."
         body = replace(body, notes=(*body.notes, note))
     if ignored := [cell for column, cell in enumerate(header) if cell and column not in positions.values()]:
         absent = [column for column in columns.optional if column not in positions and len(column) > 3]
+        absent = [column for column in absent if column not in columns.recognised(header)]
         hints = "".join(_near(cell, absent) for cell in ignored)
         note = f"{grid.origin}: ignored the column{'s' * (len(ignored) > 1)} {listed(list(map(repr, ignored)))}."
         body = replace(body, notes=(*body.notes, note + hints))

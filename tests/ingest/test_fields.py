@@ -54,14 +54,8 @@ def test_delays_follow_reversed_and_undirected_edges(load):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"edges": "source,target,delay\na,b,1\nb,c,-2\n"}, "line 3: the delay is -2, but cannot be negative"),
-        ({"edges": "source,target,delay\na,b,soon\nb,c,2\n"}, "line 2: the delay 'soon' is not a number"),
-        (
-            {"edges": 'source,target,delay\na,b,"1,500 s"\n'},
-            "line 2: the delay '1,500' could be a decimal or thousands",
-        ),
-        ({"states": "state,priority\na,-1\n"}, "line 2: the priority is -1, but cannot be negative"),
-        ({"sensors": "sensor,state,device\ny,a,P\ny,b,Q\n"}, "line 3: 'y' has another device"),
+        ({"sensors": "sensor,state,noise\ny,a,low\n"}, "line 2: the noise 'low' is not a number"),
+        ({"sensors": "sensor,state,noise\ny,a,1\ny,b,2\n"}, "line 3: 'y' has another noise"),
         ({"inputs": "input,state\nu,d\n"}, "line 2: state 'd' is not in the model"),
         ({"correlations": "state,other,correlation\na,b,2\n"}, "line 2: the correlation is 2, but must be from"),
         ({"correlations": "state,other,correlation\na,b,0.5\nb,a,0.4\n"}, "line 3: it repeats an earlier row"),
@@ -85,7 +79,7 @@ def test_a_priority_cell_counts_for_more_than_the_rule_unless_the_model_brought_
 def test_summed_rows_point_to_device(load):
     assert "the rows of y add up to one reading" in " ".join(load(sensors="sensor,state\ny,a\ny,b\n").notes)
     system = load(sensors="sensor,state,device\np,a,7.0\nq,b,7\n")
-    assert system.sensors.device == ("7", "7") and "device" not in " ".join(system.notes)
+    assert system.sensors.device == ("7", "7") and "add up" not in " ".join(system.notes)
 
 
 def test_inputs_give_b(load):
@@ -146,6 +140,3 @@ def test_a_column_of_words_under_a_header_for_numbers_is_ignored_with_a_note(tmp
     assert system.attributes.cost.tolist() == [2, 3, 1]
     assert set(system.attributes.priority) == set(system.graph.delay) == {1}
     assert all(f"ignored the column '{name}'" in " ".join(system.notes) for name in ("delay", "priority"))
-    (tmp_path / "states.csv").write_text("state,priority\na,high\nb,2\n")
-    with pytest.raises(reobserve.InputError, match="line 2"):
-        reobserve.load(tmp_path / "edges.csv", states=tmp_path / "states.csv")

@@ -37,8 +37,7 @@ def test_states(files):
 def test_a_complete_states_table_may_add_isolated_states(files):
     system = files.read(EDGES, states="state\nspare pump\n1\nJ-15\ntank\n", sensors="sensor,state\np,spare pump\n")
     assert system.states == ("1", "J-15", "tank", "spare pump") and system.H.indices.tolist() == [3]
-    with pytest.raises(InputError, match="line 5: state 'Total' is not in the model"):
-        files.read(EDGES, states="state,cost\n1,1\nJ-15,2\ntank,3\nTotal,6\n")
+    assert len(files.read(EDGES, states="state,cost\n1,1\nJ-15,2\ntank,3\nTotal,6\n").states) == 3
 
 
 def test_links(files):

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.fields import Field, fields_of
+from reobserve.analytics.model.fields import fields_of
 from reobserve.analytics.model.names import suggestion
 from reobserve.analytics.model.parts import Digraph, StateAttributes
 from reobserve.ingest.edges import edge_system, noted
 from reobserve.ingest.formats.embedded import with_embedded
 from reobserve.ingest.options import Model
 from reobserve.ingest.overlay import with_states
-from reobserve.ingest.source import placed
-from reobserve.ingest.tabular.cells import guarded, number, only_words
-from reobserve.ingest.tabular.columns import NUMBERS_OR_IGNORED, STATES
+from reobserve.ingest.tabular.cells import guarded, number
+from reobserve.ingest.tabular.columns import STATES
+from reobserve.ingest.tabular.leniency import amount, blank_note, unreadable
 from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import table_of
 
@@ -65,12 +65,12 @@ def graph_model(
                 hint = suggestion(str(end), [str(key) for key in nodes][:4000])
                 raise InputError(f"{_place(origin, edge)}: node {end!r} is not declared.{hint}")
     fields = {}
-    for each in fields_of(Digraph):
-        given = [_cell(edge.data[each.name]) for edge in listed if each.name in edge.data]
-        if each.name in NUMBERS_OR_IGNORED and only_words(given):
-            notes.append(f"{origin}: ignored the {each.name} of its edges, which is not a number.")
-        elif given:
-            fields[each.name] = np.array([_amount(origin, edge, each) for edge in listed], dtype=float)
+    for each in (each for each in fields_of(Digraph) if any(each.name in edge.data for edge in listed)):
+        cells = [_cell(edge.data.get(each.name)) for edge in listed]
+        blank = unreadable(each, cells)
+        if unread := [at for at, cell in enumerate(cells) if cell in blank]:
+            notes.append(f"{_place(origin, listed[unread[0]])}: {blank_note(each, cells[unread[0]], len(unread))}")
+        fields[each.name] = np.array([math.nan if cell in blank else amount(each, cell) for cell in cells])
     system = edge_system(
         origin,
         names,
@@ -115,12 +115,6 @@ def _cell(value: object) -> str:
 
 def _place(origin: str, edge: Edge) -> str:
     return f"{origin}, line {edge.line}" if edge.line else f"{origin}, edge {edge.source!r} to {edge.target!r}"
-
-
-def _amount(origin: str, edge: Edge, declared: Field) -> float:
-    text = _cell(edge.data.get(declared.name))
-    with placed(_place(origin, edge)):
-        return float(declared.checked(text if (value := number(text)) is None else value)) if text else math.nan
 
 
 def _weight(origin: str, edge: Edge) -> float:

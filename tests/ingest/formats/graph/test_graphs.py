@@ -65,9 +65,9 @@ def test_a_guessed_code_page_is_said(files, text):
     assert system.states == ("Größe",) and "read as cp1252" in " ".join(system.notes)
 
 
-def test_a_delay_in_words_is_ignored_as_in_a_table(files):
+def test_a_delay_in_words_is_a_blank_as_in_a_table(files):
     system = files.read('graph [ node [ id 1 ] edge [ source 1 target 1 delay "long" ] ]', "g.gml")
-    assert system.graph.delay.tolist() == [1] and "ignored the delay" in " ".join(system.notes)
+    assert system.graph.delay.tolist() == [1] and "'long' is taken as blank" in " ".join(system.notes)
 
 
 def test_pajek_relations_and_times(files):
