@@ -103,7 +103,12 @@ def listed(names: Sequence[str], most: int = 6, total: int | None = None) -> str
 
 def counted(count: int, noun: str) -> str:
     """`1 state`, `2,000 states`."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{count:,} {noun if count == 1 else plural(noun)}"
+
+
+def plural(noun: str) -> str:
+    """`states`, `buses`, `branches`."""
+    return f"{noun}es" if noun.endswith(("s", "ch")) else f"{noun}s"
 
 
 def percent(share: float, beside: float | None = None) -> str:

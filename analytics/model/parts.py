@@ -90,6 +90,9 @@ class StateAttributes:
     prior_noise: FloatArray = column(
         Kind.AMOUNT, "In a static model, the standard deviation about `offset` to which it is known with no sensor"
     )
+    inflow_delays: tuple[str, ...] = column(
+        Kind.TEXT, "The delays of the edges into it through the `cycle`, packed. They count in place of `delay`"
+    )
 
     def __post_init__(self) -> None:
         _complete(self, len(self.cost))

@@ -69,7 +69,11 @@ class System:
     meters: str | None = setting(
         Kind.WORDS, "In a static model, the types of meter that a plan may add; absent for the usual ones"
     )
-    domain: str | None = setting(Kind.TEXT, "Whose words the answers use: `water quality`, `hydraulics` or `grid`")
+    domain: str | None = setting(
+        Kind.TEXT, "Whose words the answers use: `water quality`, `hydraulics`, `grid` or `grid dynamics`"
+    )
+    cycle: float | None = setting(Kind.POSITIVE, "The seconds after which the `inflow_delays` repeat")
+    start_clock: float | None = setting(Kind.AMOUNT, "The time of day at which that cycle starts, in seconds")
 
     @classmethod
     def from_matrices(

@@ -66,7 +66,7 @@ def swing_model(grid: Grid, options: ReadOptions) -> Model:
     )
     summary = f"Swing model: buses {count:,}, with a generator {len(machines):,}, branches in service {len(starts):,}."
     said = (summary, *(f"{grid.origin}: {note}." for note in grid.notes + _remarks(grid, B)))
-    system = replace(system, assumptions=_assumptions(options, used, grid.hertz), notes=said)
+    system = replace(system, assumptions=_assumptions(options, used, grid.hertz), notes=said, domain="grid dynamics")
     direction = "A branch couples its buses both ways, and a frequency drives its angle"
     return Model(system, direction, _USUAL, sensors_table=partial(_on_joined_buses, grid.joined))
 

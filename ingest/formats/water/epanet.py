@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from reobserve.analytics.arrays import FloatArray, indices, marked
+from reobserve.analytics.model.inflows import inflow_text
 from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.model.system import StateAttributes, System
 from reobserve.ingest.edges import edge_system
@@ -16,6 +17,7 @@ from reobserve.ingest.source import Source
 
 _KINDS = ("junction", "reservoir", "tank")
 _JUNCTION, _RESERVOIR = 0, 1
+_MIXING = ("2COMP", "FIFO", "LIFO")
 _LEAST_FLOW, _LEAST_VOLUME, _RESERVOIR_VOLUME = 1e-6, 1.0, 1e6
 _DAY = 86_400
 _DECAY = 0.5 / _DAY
@@ -30,6 +32,8 @@ def read(source: Source, options: ReadOptions) -> Model:
     water = _at_nodes(run, run.held, run.stored)
     decay, on_decay = _decay(run, water)
     system = _mixing(source.origin, run, water, decay)
+    if run.followed:
+        system = _timed(run, system)
     period = f"its {run.seconds / 3600:.4g} h hydraulic run" if run.seconds else "its one steady state"
     assumed = {
         "dt": "A sample time of 300 s is assumed.",
@@ -42,7 +46,7 @@ def read(source: Source, options: ReadOptions) -> Model:
         *(sentence for option, sentence in assumed.items() if getattr(options, option) is None),
     )
     notes = (*(f"{source.origin}: {note}." for note in _remarks(run, system, period)), *run.notes)
-    system = replace(system, assumptions=assumptions, notes=notes)
+    system = replace(system, assumptions=assumptions, notes=notes, domain="water quality")
     return Model(system, "Edges follow the flow", _USUAL, sensors_table=partial(quality_sensors, run))
 
 
@@ -68,10 +72,25 @@ def _mixing(origin: str, run: Hydraulics, water: FloatArray, decay: FloatArray) 
         demand=1000 * wet * np.maximum(demand, 0),
         unit=("mg/L",) * count,
     )
+    # What leaves a reservoir or a set-point booster does not depend on what enters it.
+    passed = ~((run.kinds == _RESERVOIR) | run.boosters)[targets]
+    sources, targets, flows, delays = (each[passed] for each in (sources, targets, flows, delays))
     nodes = np.arange(count, dtype=np.int32)
     edges = np.append(sources, nodes), np.append(targets, nodes), np.append(flows / volumes[targets], -losses)
     fields = {"delay": np.append(delays, np.zeros(count))}
     return edge_system(origin, run.nodes, *edges, attributes=attributes, fields=fields)
+
+
+def _timed(run: Hydraulics, system: System) -> System:
+    """Add the time through each edge from each moment of the run. Of pipes in parallel, the quickest counts."""
+    inflows: dict[str, dict[str, FloatArray]] = {state: {} for state in system.states}
+    moving = np.append(run.forward, run.backward) > _LEAST_FLOW
+    ends = np.vstack([run.ends, run.ends[:, ::-1]])
+    for (source, target), seconds in zip(ends[moving].tolist(), run.passages[moving], strict=True):
+        known = inflows[run.nodes[target]]
+        known[run.nodes[source]] = np.minimum(known.get(run.nodes[source], seconds), seconds)
+    attributes = replace(system.attributes, inflow_delays=tuple(map(inflow_text, inflows.values())))
+    return replace(system, attributes=attributes, cycle=float(run.followed), start_clock=float(run.start_clock))
 
 
 def _at_nodes(run: Hydraulics, in_links: FloatArray, in_tanks: FloatArray) -> FloatArray:
@@ -124,5 +143,15 @@ def _remarks(run: Hydraulics, system: System, period: str) -> list[str]:
             f"EPANET halted after {run.seconds / 3600:.4g} of its {run.duration / 3600:.4g} h, "
             "so the flows are those up to then"
         )
+    elif run.followed < run.seconds:
+        remarks.append(f"travel times are those of its first {run.followed / _DAY:g} days")
+    if boosters := pick(run.nodes, indices(run.boosters & (run.kinds != _RESERVOIR))):
+        remarks.append(f"a booster holds a set point at {listed(boosters, 3)}, so nothing is seen through it")
+    for model, name in enumerate(_MIXING, 1):
+        if tanks := pick(run.nodes, indices(run.mixing == model)):
+            remarks.append(
+                f"[MIXING] gives {listed(tanks, 3)} the model {name}, but every tank is taken as well mixed. "
+                "A change may leave it later than the answers say"
+            )
     remarks += [f"bulk reactions of order {order:g} are not modelled" for order in _other_orders(run)]
     return remarks + ["wall reactions are not modelled"] * run.walls

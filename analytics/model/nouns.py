@@ -1,0 +1,94 @@
+"""The user's own words for states and sensors: junctions and analysers in water, buses and PMUs on a grid.
+
+A reader sets `System.domain` to a key of `DOMAINS`. With no domain, answers speak of states and sensors.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from reobserve.analytics.model.names import counted, find, listed, plural
+
+if TYPE_CHECKING:
+    from reobserve.analytics.model.system import System
+
+
+@dataclass(frozen=True)
+class Nouns:
+    """The words of one domain. Its methods take the names of states.
+
+    A state whose description is one of the `kinds` is counted as that. States whose names match `place`, such as a
+    bus's angle and frequency, go by what the pattern's group catches, and count once. `hop` is what a delay of 1
+    crosses.
+    """
+
+    state: str = "state"
+    sensor: str = "sensor"
+    article: str = "a"
+    kinds: tuple[str, ...] = ()
+    place: str = ""
+    hop: str = ""
+    system: System | None = None
+
+    @property
+    def a_sensor(self) -> str:
+        """`a sensor`, `an analyser`."""
+        return f"{self.article} {self.sensor}"
+
+    @property
+    def states(self) -> str:
+        """`states`, `buses`."""
+        return plural(self.state)
+
+    def sensors(self, count: int) -> str:
+        """`3 PMUs`."""
+        return counted(count, self.sensor)
+
+    def places(self, states: Sequence[str]) -> Sequence[str]:
+        """The names that the user knows, each once: `12` for `angle_12` and `frequency_12`."""
+        return tuple(dict.fromkeys(map(self._place, states))) if self.place else states
+
+    def count(self, states: Sequence[str], adjective: str = "") -> str:
+        """`24 states`, `3 buses`, `18 junctions and 1 tank`."""
+        found = Counter(map(self._kind, states)) if self.kinds else Counter[str]()
+        counts = {kind: found[kind] for kind in self.kinds if found[kind]}
+        if not counts or found[self.state]:
+            counts = {self.state: len(self.places(states))}
+        return listed([counted(count, f"{adjective} {kind}".lstrip()) for kind, count in counts.items()])
+
+    def listed(self, states: Sequence[str], most: int = 6) -> str:
+        """`x1 and x2`, `bus 12`, `buses 2, 7 and 117`."""
+        places = self.places(states)
+        if not self.place or any(self._place(state) == state for state in states):
+            return listed(states, most)
+        return f"{self.state if len(places) == 1 else self.states} {listed(places, most)}"
+
+    def _place(self, state: str) -> str:
+        found = re.fullmatch(self.place, state)
+        return found[1] if found else state
+
+    def _kind(self, state: str) -> str:
+        at = find(self.system.states, state) if self.system else None
+        kind = self.system.attributes.description[at] if self.system and at is not None else ""
+        return kind if kind in self.kinds else self.state
+
+
+DOMAINS = {
+    "water quality": Nouns("node", "analyser", "an", kinds=("junction", "tank", "reservoir")),
+    "grid dynamics": Nouns("bus", "PMU", place=r"(?:angle|frequency)_(.+)", hop="branch"),
+}
+
+
+def nouns(system: System) -> Nouns:
+    """The words for a system. A domain that is not known gets the plain ones."""
+    return replace(DOMAINS.get(system.domain or "", Nouns()), system=system)
+
+
+def speaks_of_network(system: System) -> bool:
+    """Whether answers bring up hubs and links unasked. In a domain, they do so only if the user gave the links."""
+    network = system.network
+    return system.domain not in DOMAINS or (network.W is not None and "links" not in network.designed)
