@@ -19,7 +19,8 @@ from reobserve.analytics.execution import LOCAL
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.monitoring.faults import diagnose
 from reobserve.analytics.monitoring.fitting.fit import fit
-from reobserve.analytics.monitoring.record import Record, columns_for, held, record_of
+from reobserve.analytics.monitoring.record import Record, columns_for, record_of
+from reobserve.analytics.monitoring.scales import held
 from reobserve.analytics.monitoring.stand_in import best_of
 from reobserve.analytics.numerics.plant import plant_of
 

@@ -13,14 +13,13 @@ from reobserve.analytics.model.labels import Labels
 from reobserve.analytics.model.names import numbered
 from reobserve.analytics.model.system import System
 from reobserve.ingest.completion import complete, frame_source
-from reobserve.ingest.edges import noted
 from reobserve.ingest.export.frames import Tables, to_tables
 from reobserve.ingest.export.writing import delimited
 from reobserve.ingest.formats.embedded import PREFIX
 from reobserve.ingest.formats.graph import edge_table
 from reobserve.ingest.formats.graph.declared import networkx_model
 from reobserve.ingest.formats.statespace.dense import COLUMN_TO_ROW
-from reobserve.ingest.formats.statespace.matrices import FEEDTHROUGH, input_matrix, state_space
+from reobserve.ingest.formats.statespace.matrices import input_matrix, state_space
 from reobserve.ingest.manifest import manifest_keys, manifest_text
 from reobserve.ingest.options import TABLES, Model, ReadOptions
 
@@ -145,8 +144,9 @@ def _state_space(source: Any) -> Model:
     states = named(getattr(source, "state_labels", None), "x", "x")
     sensors = named(getattr(source, "output_labels", None), "y", "y")
     B, inputs = input_matrix(source.B, source.A), named(getattr(source, "input_labels", None), "u", "u")
-    system = state_space(source.A, source.C, None, states, sensors, B=B, inputs=None if B is None else inputs)
-    system = noted(system, FEEDTHROUGH) if np.any(source.D) else system
+    system = state_space(
+        source.A, source.C, None, states, sensors, B=B, inputs=None if B is None else inputs, D=source.D
+    )
     # SciPy's None is continuous time, and python-control's is a time base left open.
     dt = 0 if source.dt is None and not _is(source, "control", "StateSpace") else source.dt
     period = None if dt is True or not dt else float(dt)

@@ -128,6 +128,10 @@ class Sensors:
     bias_limit: FloatArray = column(Kind.AMOUNT, "The least sudden bias that is a fault")
     noise_limit: FloatArray = column(Kind.AMOUNT, "The least standard deviation of noise that is a fault")
     band_factor: FloatArray = column(Kind.POSITIVE, "How much the band of its stand-in is widened")
+    band_steps: FloatArray = column(Kind.POSITIVE, "The longest outage, in steps, on which that band was tested")
+    wraps_at: FloatArray = column(Kind.AMOUNT, "The turn after which its readings repeat, such as 360; 0 if none")
+    cumulative: BoolArray = column(Kind.FLAG, "Whether it is a counter, whose rise in a step is the signal", False)
+    feedthrough: tuple[str, ...] = column(Kind.TEXT, 'Its row of D, as gains by input: `{"u1": 0.5}`')
 
     def __post_init__(self) -> None:
         freeze(self.H)

@@ -12,7 +12,16 @@ from reobserve.analytics.arrays import BoolArray, FloatArray, indices
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.monitoring import signals
-from reobserve.analytics.monitoring.findings import BIASED, DEAD, NOISY, OUT_OF_RANGE, Episode, Finding, findings_of
+from reobserve.analytics.monitoring.findings import (
+    BIASED,
+    DEAD,
+    NOISY,
+    OUT_OF_RANGE,
+    REMEMBERED,
+    Episode,
+    Finding,
+    findings_of,
+)
 from reobserve.analytics.monitoring.lagging import left_behind
 from reobserve.analytics.monitoring.record import Record
 from reobserve.analytics.monitoring.scanning import typical
@@ -39,31 +48,37 @@ class Diagnosis:
     fits: bool
 
 
-def diagnose(record: Record, plant: Plant, execution: Execution = LOCAL) -> Diagnosis:
-    """Search a record for faults."""
+def diagnose(record: Record, plant: Plant, execution: Execution = LOCAL, known: Sequence[Episode] = ()) -> Diagnosis:
+    """Search a record for faults. `known` are those that an earlier search found, and that reach into this record."""
     names, rows = record.system.sensors.names, len(record.times)
     plain = [Episode(names.index(name), DEAD, 0, rows) for name in record.unread]
+    biases = [each for each in known if each.kind == BIASED and names[each.sensor] not in record.unread]
     far = signals.out_of_range(record)
     distrusted = far.copy()
     for sensor in map(int, indices(record.system.sensors.working)):
         lasting = [*signals.silences(record, sensor), *signals.stuck(record, plant, sensor)]
-        within = _covered(lasting, record)[:, sensor]
-        stray = replace(record, sentinels=record.sentinels & ~within[:, None])
-        plain += [*lasting, *signals.strays(stray, sensor, far[:, sensor] & ~within)]
+        for each in (each for each in known if each.sensor == sensor and each.kind != BIASED):
+            lasting = [each, *(other for other in lasting if other.start >= each.end or other.end <= each.start)]
+        within = np.zeros(rows, dtype=bool)
+        for each in lasting:
+            within[each.start : each.end] = True
+        plain += [*lasting, *signals.strays(record, sensor, far[:, sensor], ~within)]
         distrusted[:, sensor] |= within
-    search = Search(record, plant, distrusted | signals.idling(record))
+    search = Search(record, plant, distrusted | signals.idling(record), biases)
     search.run(execution.part(0, 0.9))
     if lagging := list(left_behind(record, search, distrusted | search.wild | _covered(search.episodes, record))):
         # The jump with which a stuck sensor catches up has passed for a bias.
         plain, distrusted = plain + lagging, distrusted | _covered(lagging, record)
-        search = Search(record, plant, distrusted | signals.idling(record))
+        del search
+        search = Search(record, plant, distrusted | signals.idling(record), biases)
         search.run(execution.part(0.9, 1))
     found, jolts = _without_disturbances(_joined(search.episodes), record)
     strays = np.max(
         [typical(np.concatenate(each)) for each in (search.surprises, *search.drifts[: 1 if record.fitted else None])],
         axis=0,
     )
-    kept, fits = _credible(found, search, strays)
+    kept, fits = _credible([each for each in found if each.z < REMEMBERED], search, strays)
+    kept += [each for each in found if each.z == REMEMBERED]
     if not (fits or record.fitted):
         # How long a sensor may rest follows from the model's noise too.
         rests = [each for each in plain if each.kind != OUT_OF_RANGE and each.value is not None and each.end < rows]
@@ -107,6 +122,7 @@ def _without_disturbances(episodes: Sequence[Episode], record: Record) -> tuple[
             for other in biases
         )
     ]
+    shared = [each for each in shared if each.z < REMEMBERED]
     return [each for each in episodes if each not in shared], [each.start for each in shared]
 
 

@@ -16,7 +16,7 @@ from reobserve.analytics.estimator.design import Design
 from reobserve.analytics.estimator.equations import NOBODY, JointEstimator, Measurements, mixed_covariance, node_blocks
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.monitoring.innovations import SETTLED
-from reobserve.analytics.monitoring.propagation import Propagator, forcing_of
+from reobserve.analytics.monitoring.propagation import Forcing, Propagator
 from reobserve.analytics.monitoring.record import Record
 from reobserve.analytics.numerics.kalman import best_gain
 from reobserve.analytics.numerics.plant import Plant
@@ -48,9 +48,13 @@ def track(found: Design, record: Record, execution: Execution) -> Track:
     rows, states = len(record.values), len(record.system.states)
     values, variances = np.full((2, rows, states), np.nan)
     plant = found.estimator.inputs.plant
-    propagator, forcing, row = Propagator(plant, record.fitted), forcing_of(record, plant), 0
+    propagator, forcing, row = (
+        Propagator(plant, record.fitted),
+        Forcing(record.system, plant).of(record, slice(rows)),
+        0,
+    )
     # Every node adds B u to its prediction, which is to take H B u from what it hears.
-    readings = np.nan_to_num(record.values - record.offsets - forcing @ plant.H.T)
+    readings = np.nan_to_num(record.centred() - forcing @ plant.H.T)
     while row < rows:
         estimates = np.zeros(found.estimator.K.shape[:2])
         for step in _steps(found, propagator, record, row):
@@ -90,7 +94,7 @@ def _steps(found: Design, propagator: Propagator, record: Record, first: int) ->
         return network(plant, np.frombuffer(missing, dtype=bool)), np.linalg.matrix_power(designed.W, int(stride))
 
     step = advance(
-        network(propagator.diffuse(record.values[first:] - record.offsets), blank[first]), designed.W, None, None
+        network(propagator.diffuse(record.centred(slice(first, first + 10))), blank[first]), designed.W, None, None
     )
     yield step
     before, settled, least, waited = None, False, np.inf, 0

@@ -8,6 +8,8 @@ from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.system import Status
 
 DEAD, STUCK, BIASED, NOISY, OUT_OF_RANGE = "dead", "stuck", "biased", "noisy", "out-of-range"
+# The significance of a fault that an earlier search found. Nothing found now outranks it.
+REMEMBERED = float("inf")
 
 
 @dataclass(frozen=True)

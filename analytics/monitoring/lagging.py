@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray
-from reobserve.analytics.monitoring.findings import DEAD, STUCK, Episode
+from reobserve.analytics.monitoring.findings import Episode
 from reobserve.analytics.monitoring.innovations import filtered
 from reobserve.analytics.monitoring.record import Record
 from reobserve.analytics.monitoring.search import Search
-from reobserve.analytics.monitoring.signals import FEWEST, repeats
+from reobserve.analytics.monitoring.signals import FEWEST, repeats, resting
 
 # A run is looked at from this share of `stuck_after`, which is a multiple of the longest healthy run, and length.
 _SHARE, _SHORTEST = 0.1, 20
@@ -24,7 +24,7 @@ _LEAD = 100
 def left_behind(record: Record, search: Search, distrusted: BoolArray) -> Iterator[Episode]:
     """The runs of equal readings that the other sensors contradict. `distrusted` readings play no part."""
     sensors, H = record.system.sensors, search.propagator.plant.H
-    trusted = np.where(distrusted, np.nan, record.values - record.offsets)
+    trusted = np.where(distrusted, np.nan, record.centred())
     width = sensors.usual_high - sensors.usual_low
     for sensor in map(int, np.flatnonzero((width > 0) & (sensors.stuck_after > _SHORTEST))):
         starts, lengths, levels = repeats(record.values[:, sensor])
@@ -39,7 +39,7 @@ def left_behind(record: Record, search: Search, distrusted: BoolArray) -> Iterat
             rows = slice(max(0, start - _LEAD), end)
             values, first = trusted[rows].copy(), start + 1 - rows.start
             values[first:, sensor] = np.nan
-            without = filtered(search.propagator, values, search.strides[rows], search.forcing[rows])
+            without = filtered(search.propagator, values, search.strides[rows], search.forcing.of(record, rows))
             variances = np.empty(len(values))
             for stretch, update in without.stretches:
                 variances[stretch] = H[sensor] @ update.covariance @ H[sensor] + update.plant.r[sensor]
@@ -50,4 +50,4 @@ def left_behind(record: Record, search: Search, distrusted: BoolArray) -> Iterat
             unstuck = leaps and abs(leap - apart[-1]) < max(band[-1], abs(apart[-1]))
             needed = max(_DEVIATIONS * (1 - 2 * lengths[run] / sensors.stuck_after[sensor]), _FEWEST_DEVIATIONS)
             if unstuck or (np.abs(apart) > np.maximum(needed * band, least))[first:].sum() >= FEWEST:
-                yield Episode(sensor, STUCK if levels[run] else DEAD, start, end, float(levels[run]))
+                yield resting(record, sensor, start, end)

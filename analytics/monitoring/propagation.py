@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from reobserve.analytics.arrays import FloatArray
+from reobserve.analytics.model.system import System
 from reobserve.analytics.monitoring.record import Record
 from reobserve.analytics.numerics.lyapunov import Unstable, solve_lyapunov, squares
 from reobserve.analytics.numerics.plant import Plant
@@ -81,24 +82,35 @@ def linear_recursion(F: FloatArray, forcing: FloatArray) -> FloatArray:
     return rows
 
 
-def forcing_of(record: Record, plant: Plant) -> FloatArray:
+class Forcing:
     """B u: what the known inputs add to the state on the way to each row. Each is held until the next row."""
-    A, (rows, count) = plant.A, record.inputs.shape
-    if not record.system.inputs:
-        return np.broadcast_to(0.0, (rows, len(A)))
-    step = np.block([[A, _input_matrix(record, plant)], [np.zeros((count, len(A))), np.eye(count)]])
-    forcing = np.zeros((rows, len(A)))
-    for stride in np.unique(record.strides[1:]):
-        at = np.flatnonzero(record.strides[1:] == stride)
-        with np.errstate(over="ignore", invalid="ignore"):
-            forcing[at + 1] = record.inputs[at] @ np.linalg.matrix_power(step, int(stride))[: len(A), len(A) :].T
-    # Where it overflows, the filter starts afresh anyway.
-    return np.nan_to_num(forcing, posinf=0, neginf=0)
+
+    def __init__(self, system: System, plant: Plant) -> None:
+        B = _input_matrix(system, plant)
+        self._states, count = B.shape
+        self._step = np.block([[plant.A, B], [np.zeros(B.T.shape), np.eye(count)]]) if count else None
+
+    def over(self, inputs: FloatArray, strides: FloatArray) -> FloatArray:
+        """The effect of each row of inputs when it is held for its stride."""
+        n = self._states
+        forcing = np.zeros((len(strides), n))
+        for stride in np.unique(strides) if self._step is not None else ():
+            assert self._step is not None
+            at = strides == stride
+            with np.errstate(over="ignore", invalid="ignore"):
+                forcing[at] = inputs[at] @ np.linalg.matrix_power(self._step, int(stride))[:n, n:].T
+        # Where it overflows, the filter starts afresh anyway.
+        return forcing if self._step is None else np.nan_to_num(forcing, posinf=0, neginf=0)
+
+    def of(self, record: Record, rows: slice) -> FloatArray:
+        """For some rows of a record. Nothing leads up to its first."""
+        at = np.arange(*rows.indices(len(record.strides)))
+        return self.over(record.inputs[at - 1] * (at > 0)[:, None], record.strides[rows])
 
 
-def _input_matrix(record: Record, plant: Plant) -> FloatArray:
+def _input_matrix(system: System, plant: Plant) -> FloatArray:
     """B for one step. That of a continuous plant is sampled with a zero-order hold. An unknown gain counts as 0."""
-    states, inputs = len(plant.A), record.system.inputs
+    states, inputs = len(plant.A), system.inputs
     B: FloatArray = np.nan_to_num(inputs.B.toarray()) if inputs else np.zeros((states, 0))
     if inputs and plant.source and plant.source[1] and plant.dt:
         return zero_order_hold(plant.source[0].A.toarray(), B, plant.dt)

@@ -1,5 +1,6 @@
 """Recorded readings, placed on the steps of a plant: which column is which sensor or input, and each row's step."""
 
+import json
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +12,7 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted, listed, locate, pick
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import Status, System
+from reobserve.analytics.monitoring.scales import held, rates, turn_of, unwrapped
 
 # Rows × (states + sensors). A result holds two numbers for each.
 MAX_CELLS = 20_000_000
@@ -30,6 +32,9 @@ FEW_WAITS = 4
 class Record:
     """Readings as rows × every installed sensor, with NaN where there is none to use.
 
+    `values` are the signals in the `readings`. They differ only for an angle, which is unwrapped, and for a counter,
+    whose signal is its rise per step.
+
     `strides` counts the steps of the plant from the row before to each row. In `system`, the sample time fits the
     record and only sensors with readings are working. `unread` holds those that should have had some. `inputs` are
     rows × inputs, less their offsets and without blanks. `sentinels` marks the readings written as, say, −9999.
@@ -43,13 +48,25 @@ class Record:
     notes: tuple[str, ...]
     inputs: FloatArray
     sentinels: BoolArray
+    readings: FloatArray
 
     @cached_property
     def offsets(self) -> FloatArray:
-        """Each sensor's reading at the operating point: its own offset, or else that of the states it reads."""
-        own, H = self.system.sensors.offset, self.system.H.copy()
-        H.data = np.nan_to_num(H.data, nan=1.0)
-        return np.where(own != 0, own, H @ self.system.attributes.offset)
+        """See `offsets_of`."""
+        return offsets_of(self.system)
+
+    @cached_property
+    def feedthrough(self) -> FloatArray:
+        """See `feedthrough_of`."""
+        return feedthrough_of(self.system)
+
+    def baseline(self, rows: slice = slice(None)) -> FloatArray:
+        """What each sensor would read in some rows with the states at the operating point: its offset, and D u."""
+        return self.offsets + self.inputs[rows] @ self.feedthrough.T
+
+    def centred(self, rows: slice = slice(None)) -> FloatArray:
+        """The values of some rows less their `baseline`, which leaves H x and noise."""
+        return self.values[rows] - self.baseline(rows)
 
     @property
     def bridged(self) -> BoolArray:
@@ -58,21 +75,46 @@ class Record:
 
     @property
     def fitted(self) -> bool:
-        """Whether the model's noise and thresholds were learnt from a healthy record."""
-        return bool(np.isfinite(self.system.sensors.bias_limit).any())
+        """See `is_fitted`."""
+        return is_fitted(self.system)
+
+
+def is_fitted(system: System) -> bool:
+    """Whether the model's noise and thresholds were learnt from a healthy record."""
+    return bool(np.isfinite(system.sensors.bias_limit).any())
+
+
+def offsets_of(system: System) -> FloatArray:
+    """Each sensor's reading at the operating point: its own offset, or else that of the states it reads."""
+    own, H = system.sensors.offset, system.H.copy()
+    H.data = np.nan_to_num(H.data, nan=1.0)
+    return np.where(own != 0, own, H @ system.attributes.offset)
+
+
+def feedthrough_of(system: System) -> FloatArray:
+    """D of y = H x + D u, as sensors × inputs, from each sensor's `feedthrough`."""
+    sensors, inputs = system.sensors, system.inputs.names if system.inputs else ()
+    D = np.zeros((len(sensors), len(inputs)))
+    for at, text in enumerate(sensors.feedthrough if inputs else ()):
+        # A table from before the column had a meaning may hold any words under that name.
+        if text.startswith("{"):
+            try:
+                for name, gain in json.loads(text).items():
+                    D[at, inputs.index(name)] = float(gain)
+            except (TypeError, ValueError):
+                D[at] = np.nan
+        if not np.isfinite(D[at]).all():
+            raise InputError(
+                f"the feedthrough of {sensors.names[at]} is {text[:60]!r}, but must give gains of the model's inputs, "
+                f"as in {json.dumps({inputs[0]: 0.5})}."
+            )
+    return D
 
 
 def columns_for(system: System) -> tuple[str, ...]:
     """The columns that a record of the system may have: its sensors, then its inputs."""
     inputs = [name.removesuffix(AHEAD) for name in (system.inputs.names if system.inputs else ())]
     return tuple(dict.fromkeys([*system.sensors.names, *inputs]))
-
-
-def held(values: FloatArray) -> FloatArray:
-    """Each blank takes the last value above it, or else the first below. An empty column stays so."""
-    present = ~np.isnan(values)
-    last = np.maximum.accumulate(np.where(present, np.arange(len(values))[:, None], present.argmax(axis=0)), axis=0)
-    return np.take_along_axis(values, last, axis=0)
 
 
 def record_of(system: System, readings: Readings) -> Record:
@@ -106,7 +148,33 @@ def record_of(system: System, readings: Readings) -> Record:
     system = system.with_status(pick(sensors.names, indices(sensors.working & ~read)), Status.FAILED)
     dt, strides = _steps(system, readings, notes)
     inputs = _inputs(system, readings, notes)
-    return Record(replace(system, dt=dt), readings.times, values, strides, unread, tuple(notes), inputs, sentinels)
+    system, signals = _signals(replace(system, dt=dt), values, strides, notes)
+    return Record(system, readings.times, signals, strides, unread, tuple(notes), inputs, sentinels, values)
+
+
+def _signals(system: System, values: FloatArray, strides: FloatArray, notes: list[str]) -> tuple[System, FloatArray]:
+    """Unwrap angles and take the rates of counters. The system gains the `wraps_at` that the readings show."""
+    sensors, turns = system.sensors, system.sensors.wraps_at.copy()
+    for at in map(int, indices(np.isnan(turns) & sensors.working & ~sensors.cumulative)):
+        names = " ".join([sensors.names[at], *pick(system.states, sensors.reads(at)[:2])])
+        turns[at] = turn_of(values[:, at], names, sensors.unit[at])
+    angles, counters = (turns > 0) & sensors.working, sensors.cumulative & sensors.working
+    if not (angles.any() or counters.any()):
+        return system, values
+    signals, steps = values.copy(), np.cumsum(strides)
+    for turn in np.unique(turns[angles]):
+        alike = angles & (turns == turn)
+        signals[:, alike] = unwrapped(values[:, alike], turn, offsets_of(system)[alike])
+    if len(moved := indices(angles & (np.abs(signals - values) > 0.5 * turns).any(axis=0))):
+        notes.append(f"The readings of {listed(pick(sensors.names, moved))} are taken as angles, which wrap round.")
+    for at in indices(counters):
+        signals[:, at] = rates(values[:, at], steps)
+    if counters.any():
+        notes.append(
+            f"The readings of {listed(pick(sensors.names, indices(counters)))} are a counter's totals, so the state, "
+            "its errors and any bias are the rise in one step."
+        )
+    return replace(system, sensors=replace(sensors, wraps_at=turns)), signals
 
 
 def _inputs(system: System, readings: Readings, notes: list[str]) -> FloatArray:

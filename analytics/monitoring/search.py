@@ -4,16 +4,18 @@ Faults are taken one at a time, the likeliest first, and its readings are set as
 sensor is not accused of what another's fault explains.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, indices
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.monitoring.findings import BIASED, NOISY, Episode
 from reobserve.analytics.monitoring.innovations import Update, filtered
-from reobserve.analytics.monitoring.propagation import Propagator, forcing_of
+from reobserve.analytics.monitoring.propagation import Forcing, Propagator
 from reobserve.analytics.monitoring.record import Record
 from reobserve.analytics.monitoring.scanning import WIDTHS, Pulses, Scan, windows
 from reobserve.analytics.monitoring.signals import FALSE_ALARM, FEWEST, ROUGH_OVER, jumps, resumptions, roughness
@@ -29,16 +31,29 @@ _CLOSE = 6.0
 _EDGE = 16.0
 # The jump that starts a bias is at least this many times the upper quartile of the sensor's jumps in the same record.
 _USUAL_JUMPS = 3.0
+# A fitted model is right only roughly, so there an explanation with this share of the best z² is as good.
+_AS_GOOD = 0.95
+# A bias that is older than the record shows no jump, and a plant drifts. So it needs this many times the usual z.
+_STANDING = 2.0
+# A remembered bias has gone when less than this share of it is left.
+_FADED = 1 / 3
 
 
 class Search:
-    """The search, window by window. `values` are less their offsets, and lose what has been explained so far."""
+    """The search, window by window. `values` are less their offsets, and lose what has been explained so far.
 
-    def __init__(self, record: Record, plant: Plant, ignored: BoolArray) -> None:
+    `known` are biases that began in the first window or before it, and that an earlier search found.
+    """
+
+    def __init__(self, record: Record, plant: Plant, ignored: BoolArray, known: Sequence[Episode] = ()) -> None:
         sensors = record.system.sensors
         self.record, self.propagator, self.pulses = record, Propagator(plant, record.fitted), Pulses(plant)
-        self.given = np.where(ignored, np.nan, record.values - record.offsets)
-        self.values, self.strides, self.forcing = self.given.copy(), record.strides.copy(), forcing_of(record, plant)
+        self.given = np.where(ignored, np.nan, record.centred())
+        self.values, self.strides, self.forcing = (
+            self.given.copy(),
+            record.strides.copy(),
+            Forcing(record.system, plant),
+        )
         if record.system.inputs:
             # Nothing tells what the inputs did in a gap, so a prediction across it is no evidence against a sensor.
             self.strides[~record.bridged] = 0
@@ -52,7 +67,10 @@ class Search:
         self.least = np.maximum(self.limit, _SLIGHT * np.sqrt(plant.r))
         usual = _USUAL_JUMPS * np.quantile(np.abs(self.jumps), 0.75, axis=0)
         self.sudden = np.clip(usual, self.limit / 2, np.maximum(self.limit, self.width / 2))
-        self.episodes: list[Episode] = []
+        # One that was still open is followed from where it is known to start.
+        self.episodes = [replace(each, end=0) if each.end == len(self.values) else each for each in known]
+        for each in known:
+            self.values[each.start : each.end, each.sensor] = np.nan
         self.wild: BoolArray = np.zeros(self.values.shape, dtype=bool)
         self.jolts: list[int] = []
         self.unfit: list[slice] = []
@@ -67,6 +85,7 @@ class Search:
         for window, own in windows(len(self.values)):
             reached, self._window, self._upsets = self._window.stop, window, 0
             self.episodes = [self._followed(each) if each.end == reached else each for each in self.episodes]
+            self.episodes = [each for each in self.episodes if each.end > each.start]
             while True:
                 execution.progress(window.start / len(self.values), "Looking for faults")
                 scan = self.scan(window, self.values[window], self._before)
@@ -83,7 +102,8 @@ class Search:
 
     def scan(self, window: slice, values: FloatArray, before: tuple[FloatArray, Update] | None) -> Scan:
         """The evidence in some values of a window."""
-        return Scan(filtered(self.propagator, values, self.strides[window], self.forcing[window], before), self.pulses)
+        forcing = self.forcing.of(self.record, window)
+        return Scan(filtered(self.propagator, values, self.strides[window], forcing, before), self.pulses)
 
     def significant(self, scan: Scan) -> BoolArray:
         """The biases that noise does not explain. Those that end are more, so they need more."""
@@ -100,8 +120,13 @@ class Search:
         scan = self.scan(window, values, self._before)
         lasting = scan.events[0]
         gain = -2 * fault.value * lasting.score[:, sensor] - fault.value**2 * lasting.information[:, sensor]
-        gain *= (lasting.information[:, sensor] > 0) & self._is_edge(sensor, -fault.value)[:-1]
-        gain[: start - window.start + 1] = 0
+        edges = self._is_edge(sensor, -fault.value)[:-1]
+        edges[: start - window.start + 1] = False
+        if fault.end == fault.start == 0:
+            # It may have been mended between two stretches, or have faded, and then no step shows.
+            first = int(scan.present[:, sensor].argmax())
+            edges[first] = abs(lasting.size[first, sensor] / fault.value + 1) < _FADED
+        gain *= (lasting.information[:, sensor] > 0) & edges
         end = window.start + int(gain.argmax()) if gain.max() > _EDGE * scan.noise_scale[sensor] ** 2 else window.stop
         self.values[start:end, sensor] = np.nan
         self.values[end : window.stop, sensor] = self.given[end : window.stop, sensor]
@@ -147,10 +172,29 @@ class Search:
     def _candidates(self, scan: Scan) -> FloatArray:
         """The z of each bias that is worth a finding, and else 0."""
         size, jump = np.abs(scan.biases.size), self.jumps[self._window] * np.sign(scan.biases.size)
-        sudden = (jump >= self.sudden) | (self.limit == 0) | (size >= np.maximum(2 * self.limit, self.width))
+        sudden = (jump >= self.sudden) | (self.limit == 0) | self._without_jump(scan)
         # A bias of another length than those tried seems smaller than it is, but its jump does not.
         understated = (self.limit > 0) & (jump >= np.maximum(self.sudden, self.limit)) & (3 * size >= self.least)
         return np.where(self.significant(scan) & ((size >= self.least) & sudden | understated), scan.biases.z, 0)
+
+    def _without_jump(self, scan: Scan) -> BoolArray:
+        """The biases that need no jump: those that are huge, or there from the first reading.
+
+        Readings that disagree could be put right by a bias of any of several sensors, and the less a sensor has to do
+        with it, the larger that bias would be. So only the likeliest sensor counts, whatever its size.
+        """
+        z, size = scan.biases.z, np.abs(scan.biases.size)
+        found = size >= np.maximum(2 * self.limit, self.width)
+        if self._window.start == 0:
+            first = np.s_[0, scan.present.argmax(axis=0), np.arange(z.shape[2])]
+            found[first] |= z[first] > _STANDING * self.threshold * scan.noise_scale
+        if not found.any():
+            return np.asarray(found)
+        # Sensors that read in turn start their biases in different rows.
+        near = np.pad(z.max(axis=2), ((0, 0), (FEWEST, FEWEST)))
+        best = sliding_window_view(near, 2 * FEWEST + 1, axis=1).max(axis=2)[:, :, None]
+        own = sliding_window_view(np.pad(z, ((0, 0), (FEWEST, FEWEST), (0, 0))), 2 * FEWEST + 1, axis=1).max(axis=3)
+        return np.asarray(found & (own**2 >= _AS_GOOD * best**2) & ~(self.record.system.sensors.wraps_at > 0))
 
     def _upset(self, scan: Scan) -> bool:
         """Set aside wild readings or a jolt, where they could pass for a bias or spoil the estimates."""
@@ -194,7 +238,12 @@ class Search:
             self._set_wild(place)
             return True
         best = candidates.max(axis=(0, 1)) ** 2
-        rivals = tuple(int(other) for other in indices(best > best[sensor] - _CLOSE) if other != sensor)
+        close = best > best[sensor] - _CLOSE
+        jump = self.jumps[first + fault.start, sensor] * np.sign(fault.value or 0)
+        if self.limit[sensor] > 0 and jump < self.sudden[sensor] and fault.end == len(scan.present):
+            near = scan.biases.z[0, max(0, row - FEWEST) : row + FEWEST + 1].max(axis=0) ** 2
+            close |= near > min(_AS_GOOD * near[sensor], near[sensor] - _CLOSE)
+        rivals = tuple(int(other) for other in indices(close) if other != sensor)
         self.episodes.append(replace(fault, start=first + fault.start, end=first + fault.end, rivals=rivals))
         self.values[place] = np.nan
         return True

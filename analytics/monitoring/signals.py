@@ -78,7 +78,14 @@ def stuck(record: Record, plant: Plant, sensor: int) -> Iterator[Episode]:
         usual = others[-1] if len(others) >= FEWEST and np.mean(others > 1) > 0.2 else 1
         least = max(FEWEST_REPEATS, _UNUSUAL * usual, 1 + _too_many(record, chance))
     for run in np.flatnonzero((lengths >= least) & (levels != sensors.idle[sensor])):
-        yield Episode(sensor, STUCK if levels[run] else DEAD, starts[run], starts[run + 1], float(levels[run]))
+        yield resting(record, sensor, int(starts[run]), int(starts[run + 1]))
+
+
+def resting(record: Record, sensor: int, start: int, end: int) -> Episode:
+    """The fault of a sensor whose signal stays as it is in the row `start`. A counter that does so may still rise."""
+    level = record.values[start, sensor]
+    shown = level if record.system.sensors.cumulative[sensor] and level else record.readings[start, sensor]
+    return Episode(sensor, STUCK if shown else DEAD, start, end, float(shown))
 
 
 def _too_many(record: Record, chance: float) -> float:
@@ -90,7 +97,8 @@ def excess(record: Record) -> FloatArray:
     """How far each reading is outside its sensor's usual range, in widths of that range. 0 if there is none."""
     sensors = record.system.sensors
     low, high = sensors.usual_low, sensors.usual_high
-    width = np.where(high > low, np.fmax(high - low, 10 * sensors.resolution), np.nan)
+    # An angle that has gone once round is not out of range.
+    width = np.where((high > low) & ~(sensors.wraps_at > 0), np.fmax(high - low, 10 * sensors.resolution), np.nan)
     return np.asarray(np.fmax(np.maximum(low - record.values, record.values - high) / width, 0))
 
 
@@ -102,10 +110,10 @@ def out_of_range(record: Record) -> BoolArray:
     return np.asarray((beyond > _FAR) & (~moved[:, None] | (beyond > 100 * _FAR)))
 
 
-def strays(record: Record, sensor: int, far: BoolArray) -> Iterator[Episode]:
-    """Spells of readings that are `far` out of range, or sentinels."""
-    column = record.values[:, sensor]
-    for start, end in spells(indices(far | record.sentinels[:, sensor]), len(column)):
+def strays(record: Record, sensor: int, far: BoolArray, among: BoolArray) -> Iterator[Episode]:
+    """Spells of readings that are `far` out of range, or sentinels, `among` some rows."""
+    column, far = record.values[:, sensor], far & among
+    for start, end in spells(indices(far | record.sentinels[:, sensor] & among), len(column)):
         out = column[start:end][far[start:end]]
         furthest = float(out[np.argmax(np.abs(out - record.offsets[sensor]))]) if len(out) else None
         yield Episode(sensor, OUT_OF_RANGE, start, end, furthest)

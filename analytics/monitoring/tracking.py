@@ -17,7 +17,7 @@ from reobserve.analytics.model.system import System
 from reobserve.analytics.monitoring.faults import diagnose
 from reobserve.analytics.monitoring.filtering import Track, track
 from reobserve.analytics.monitoring.findings import Finding, Suspect, suspects_in
-from reobserve.analytics.monitoring.fitting.validation import LONGEST_OUTAGE
+from reobserve.analytics.monitoring.fitting.validation import tested_steps
 from reobserve.analytics.monitoring.record import Record, record_of
 from reobserve.analytics.monitoring.stand_in import Best, best_of
 from reobserve.analytics.numerics.detectability import detectability
@@ -160,6 +160,7 @@ def estimate(system: System, readings: Readings, *, gain: str = "auto", executio
     diagnosis = diagnose(record, plant, execution.part(0.7, 0.9))
     if best is None or diagnosis.distrusted.any():
         best = best_of(record, plant, diagnosis.distrusted, execution.part(0.9, 1))
+    trusted = ~np.isnan(record.readings) & ~diagnosis.distrusted
     execution.progress(1.0, "Done")
     return Estimates(
         system=system.name,
@@ -173,16 +174,21 @@ def estimate(system: System, readings: Readings, *, gain: str = "auto", executio
         exact=nodes.exact,
         values=nodes.track.values,
         deviations=nodes.track.deviations,
-        readings=record.values,
+        readings=record.readings,
         findings=diagnosis.findings,
         synthetic=plant.synthetic,
         assumptions=plant.assumptions,
-        notes=(*readings.notes, *record.notes, *_warnings(record, nodes, diagnosis.findings), *diagnosis.notes),
+        notes=(
+            *readings.notes,
+            *record.notes,
+            *_warnings(record, nodes, diagnosis.findings, ~trusted),
+            *diagnosis.notes,
+        ),
         best=best.states,
         best_sd=best.states_sd,
         stand_in=best.readings,
         stand_in_sd=best.readings_sd,
-        trusted=~np.isnan(record.values) & ~diagnosis.distrusted,
+        trusted=trusted,
         model_fits=diagnosis.fits,
         state_units=system.attributes.unit,
         sensor_units=system.sensors.unit,
@@ -217,7 +223,7 @@ def _as_one(record: Record, gain: str, execution: Execution) -> tuple[_Nodes, Be
     return _Nodes(plant, tracked, gain, True, seen.detectable, seen.detectable, seen.drifting), run
 
 
-def _warnings(record: Record, nodes: _Nodes, findings: Sequence[Finding]) -> Iterator[str]:
+def _warnings(record: Record, nodes: _Nodes, findings: Sequence[Finding], untrusted: BoolArray) -> Iterator[str]:
     if nodes.plant.synthetic:
         yield "The model's weights are made up, so neither the estimates nor a bias say anything about the real plant."
     if not nodes.stable:
@@ -228,12 +234,17 @@ def _warnings(record: Record, nodes: _Nodes, findings: Sequence[Finding]) -> Ite
             f"The nodes have no estimate for {counted(len(lost), 'row')}, the first at {record.times[lost[0]]}: the "
             "error had grown too large to follow."
         )
-    ends = ((each, len(record.times) if each.end_row is None else each.end_row) for each in findings)
-    long = dict.fromkeys(each.sensor for each, end in ends if end - each.row > LONGEST_OUTAGE)
-    if long and not np.isnan(record.system.sensors.band_factor).all():
+    tested, steps, names = tested_steps(record.system.sensors), np.cumsum(record.strides), record.system.sensors.names
+    long = {
+        names[at]: tested[at]
+        for at, column in enumerate(untrusted.T)
+        if np.diff(np.concatenate([[0], steps[~column], [steps[-1] + 1]])).max() - 1 > tested[at]
+    }
+    if long:
         yield (
-            f"The fault of {listed(list(long))} lasts over {LONGEST_OUTAGE} rows, longer than fit ever tries. "
-            "So far on, go by the stand-in's band: the last good reading may be nearer the truth."
+            f"The bands were tested on outages of up to {counted(int(min(long.values())), 'step')}, and "
+            f"{listed(list(long))} {'is' if len(long) == 1 else 'are'} out for longer. Past that the band is widened, "
+            "but it is untested, and the last good reading may be nearer the truth."
         )
     if misleading := [finding for finding in findings if finding.value is not None]:
         suspects = listed(list(dict.fromkeys(finding.sensor for finding in misleading)))

@@ -7,6 +7,7 @@ import json
 import threading
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -35,17 +36,27 @@ class Searched:
     """What the last search left for the next: a hash of its input, the sensors that it `read`, and its verdict.
 
     `acted` has each sensor whose fault has had its one chance to set a status, with the time of that entry, or None.
+    `faults` are those that the next search must know of. `entered` says when each of their sensors was last given a
+    status, if ever.
     """
 
     digest: str = ""
     read: list[str] = field(default_factory=list)
     fits: bool = True
     acted: dict[str, float | None] = field(default_factory=dict)
+    faults: list[dict[str, Any]] = field(default_factory=list)
+    entered: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, state: SyncState | None) -> Searched:
         """The record on a :System."""
         return cls(**json.loads(state.properties.get("readings_detail", "{}"))) if state else cls()
+
+    def open_faults(self, log: StatusLog) -> list[dict[str, Any]]:
+        """The `faults`, but for those of sensors that an operator has since marked as working."""
+        newer = log.entered_at > np.array([self.entered.get(name, 0.0) for name in log.names]) + 0.002
+        overruled = pick(log.names, indices(newer & (log.status == Status.WORKING.value)))
+        return [fault for fault in self.faults if fault["sensor"] not in overruled]
 
     def holds(self, log: StatusLog) -> BoolArray:
         """Mark the sensors that are failed because of their readings, and that no operator has spoken of since."""
@@ -90,7 +101,9 @@ def sync_readings(
     assert system is not None
     log = (stored.log if stored else StatusLog.empty()).following(system.sensors.names, system.sensors.status, 0)
     held = np.where(last.holds(log), Status.WORKING.value, log.status)
-    found, now, remarks = _search(with_statuses(system, held), content, source, last)
+    found, now, remarks = _search(
+        with_statuses(system, held), content, source, replace(last, faults=last.open_faults(log))
+    )
     remarks = tuple(map(config.secrets.hide, remarks)) if dry_run or not last.digest else ()
     suspects = tuple((sensor, config.secrets.hide(message)) for sensor, _, message in found)
     faulty = [sensor for sensor, kind, _ in found if kind in source.set_status]
@@ -102,7 +115,11 @@ def sync_readings(
         changed[:] = differences(current.log, new)
         after, notes = with_statuses(current.system, new.status), _notes(changed, dict(suspects))
         # If another change came after the pull, this is not the new revision, and the next sync searches again.
-        detail = replace(now, acted=acted, digest=digest((stored.revision if stored else 0) + bool(notes)))
+        revision, watched = (stored.revision if stored else 0) + bool(notes), {each["sensor"] for each in now.faults}
+        entered = {
+            key: at for key, at in zip(new.names, new.entered_at.tolist(), strict=True) if key in watched and at > 0
+        }
+        detail = replace(now, acted=acted, entered=entered, digest=digest(revision))
         properties = news(
             suspects=[sensor for sensor, _ in suspects] or None,
             findings=[finding for _, finding in suspects] or None,
@@ -122,8 +139,8 @@ def _search(
     system: System, content: Source, source: ReadingsSource, last: Searched
 ) -> tuple[list[tuple[str, str, str]], Searched, tuple[str, ...]]:
     """The sensor, kind and sentence of each fault that lasts to the last row; the record; the reader's notes."""
-    from reobserve.analytics.monitoring.faults import diagnose
     from reobserve.analytics.monitoring.findings import suspects_in
+    from reobserve.analytics.monitoring.memory import Remembered, diagnose_after
     from reobserve.analytics.monitoring.record import columns_for, record_of
     from reobserve.analytics.numerics.plant import plant_of
     from reobserve.ingest.telemetry.readings import read_readings
@@ -140,10 +157,11 @@ def _search(
     # A sensor that this source has never had a value of is not dead: it is logged elsewhere, or not at all.
     read = np.array([name in present or name in expected for name in sensors.names], dtype=bool)
     record = record_of(with_statuses(system, np.where(read | ~sensors.working, sensors.status, "failed")), readings)
-    diagnosis = diagnose(record, plant_of(record.system))
+    diagnosis, faults = diagnose_after([Remembered(**each) for each in last.faults], record, plant_of(record.system))
     lasting = [suspect.latest for suspect in suspects_in(diagnosis.findings) if suspect.ongoing]
     found = [(finding.sensor, finding.kind, finding.message) for finding in lasting]
-    return found, Searched(read=sorted({*last.read, *present} & {*sensors.names}), fits=diagnosis.fits), readings.notes
+    ever_read = sorted({*last.read, *present} & {*sensors.names})
+    return found, Searched(read=ever_read, fits=diagnosis.fits, faults=list(map(asdict, faults))), readings.notes
 
 
 def _entered(log: StatusLog, last: Searched, faulty: Sequence[str]) -> tuple[StatusLog, dict[str, float | None]]:

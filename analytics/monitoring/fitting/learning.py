@@ -17,7 +17,7 @@ from reobserve.analytics.monitoring.fitting.autoregression import autoregression
 from reobserve.analytics.monitoring.fitting.likelihood import Parameters, maximise
 from reobserve.analytics.monitoring.fitting.sample import FEWEST_ROWS, Sample
 from reobserve.analytics.monitoring.fitting.validation import Residuals, Staging, Validation
-from reobserve.analytics.monitoring.record import AHEAD, Record
+from reobserve.analytics.monitoring.record import AHEAD, Record, feedthrough_of
 from reobserve.analytics.numerics.plant import plant_of
 from reobserve.analytics.numerics.sampling import zero_order_hold
 
@@ -89,7 +89,12 @@ def from_readings(record: Record, execution: Execution) -> Learnt:
         graph=Digraph((*names, *(f"{name}{mark}mean{rows}" for name, rows in means)), tidy(csr_array(A))),
         attributes=attributes,
         sensors=replace(
-            frame.sensors, H=tidy(csr_array(np.eye(m, len(A)))), noise=noise, offset=mean, band_factor=band
+            frame.sensors,
+            H=tidy(csr_array(np.eye(m, len(A)))),
+            noise=noise,
+            offset=mean,
+            band_factor=band,
+            band_steps=np.full(m, float(staging.length)),
         ),
         # The readings were gathered in one place, so every node can hear them all.
         network=Network(hubs=np.ones(m, dtype=bool)),
@@ -158,14 +163,15 @@ def from_model(record: Record, execution: Execution) -> Learnt:
     start = _first_guess(system, sample, read)
     cut = len(sample) - int(_HELD_OUT * len(sample))
     staging, band = Staging(sample, [slice(cut, len(sample))]), system.sensors.band_factor.copy()
+    tested = system.sensors.band_steps.copy()
     report: list[Validation] = []
     if not np.isnan(sample.values[:cut]).all(axis=0).any():
         start = maximise(start, sample.rows(slice(cut)), execution.part(0, 0.6))
         if errors := staging.errors(start.candidate(sample), staging.parts[0], np.arange(len(read), dtype=np.int32)):
             report = staging.report(pick(system.sensors.names, read), pick(system.sensors.unit, read), errors)
-            band[read] = errors.band_factor
+            band[read], tested[read] = errors.band_factor, staging.length
     found = maximise(start, sample, execution.part(0.6, 1))
-    system = replace(system, sensors=replace(system.sensors, band_factor=band))
+    system = replace(system, sensors=replace(system.sensors, band_factor=band, band_steps=tested))
     return Learnt(_with_parameters(system, found, read), report, staging.length, notes)
 
 
@@ -231,7 +237,8 @@ def _with_parameters(system: System, found: Parameters, read: IntArray) -> Syste
         state_offset[state] = found.offsets[row] / found.H[row, state]
         units[state] = units[state] or (sensors.unit[read[row]] if found.H[row, state] == 1 else "")
     H = csr_array((np.nan_to_num(sensors.H.data, nan=1.0), sensors.H.indices, sensors.H.indptr), shape=sensors.H.shape)
-    inputs = system.inputs and replace(system.inputs, B=tidy(csr_array(B))).take(indices(np.any(B, axis=0)))
+    acting = np.any(B, axis=0) | np.any(feedthrough_of(system), axis=0)
+    inputs = system.inputs and replace(system.inputs, B=tidy(csr_array(B))).take(indices(acting))
     system = replace(
         system,
         graph=graph,

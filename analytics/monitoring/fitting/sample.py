@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
-from reobserve.analytics.monitoring.record import FEW_WAITS, Record, held
+from reobserve.analytics.monitoring.record import FEW_WAITS, Record
+from reobserve.analytics.monitoring.scales import held
 
 FEWEST_ROWS = 30
 
@@ -28,6 +29,7 @@ class Sample:
         kept, rows = places >= 0, places[-1] + 1
         values, inputs = (np.full((rows, each.shape[1]), np.nan) for each in (record.values, record.inputs))
         values[places[kept]], inputs[places[kept]] = record.values[kept], record.inputs[kept]
+        values[places[kept]] -= record.inputs[kept] @ record.feedthrough.T
         fresh = np.arange(rows) == 0
         fresh[places[kept & ~bridged]] = True
         return cls(values, held(inputs), fresh)

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from reobserve.analytics.arrays import FloatArray, IntArray
+from reobserve.analytics.model.system import Sensors
 from reobserve.analytics.monitoring.fitting.sample import Sample
 from reobserve.analytics.monitoring.outages import SteadyFilter, outage_errors
-from reobserve.analytics.monitoring.record import held
+from reobserve.analytics.monitoring.scales import held
 from reobserve.analytics.numerics.kalman import steady_filter
 from reobserve.analytics.numerics.plant import Plant
 
@@ -169,6 +170,14 @@ class Staging:
             Validation(name, unit, float(np.nanstd(column)), *(row.tolist() if np.isfinite(row).all() else ()))
             for name, unit, column, row in zip(names, units, self.sample.values.T, figures, strict=True)
         ]
+
+
+def tested_steps(sensors: Sensors) -> FloatArray:
+    """The longest outage on which each sensor's band was tried. NaN if it rests on the model alone.
+
+    Earlier releases did not keep the length, so for their fits it is the most that they ever staged.
+    """
+    return np.where(np.isnan(sensors.band_steps) & (sensors.band_factor > 0), LONGEST_OUTAGE, sensors.band_steps)
 
 
 def rms(errors: FloatArray) -> FloatArray:

@@ -25,6 +25,7 @@ _PROPERTIES = {
     "A": ("a", "A"),
     "B": ("b", "B"),
     "C": ("c", "C"),
+    "D": ("d", "D"),
     "E": ("e", "E"),
     "Ts": ("Ts", "tsam"),
     "StateName": ("StateName", "stname"),
@@ -118,8 +119,6 @@ def _object(source: Source, name: str, value: Variables) -> tuple[Variables, lis
     notes = [f"read the state-space object {name}"]
     if any(np.any(delays.get(side, 0)) for side in ("Input", "Output")):
         notes.append("its input and output delays are left out")
-    if any(np.size(fields.get(key, ())) and abs(fields[key]).sum() for key in "dD"):
-        notes.append("an input acts on a sensor directly, and that feedthrough D is left out")
     unit = "".join(map(str, np.ravel(fields.get("TimeUnit_", ()))))
     if (seconds := _SECONDS.get(unit, 1)) != 1:
         notes.append(f"its time is converted from {unit} to seconds")

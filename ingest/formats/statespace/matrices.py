@@ -1,15 +1,18 @@
-"""E dx/dt = A x + B u, y = C x into a System, for every format that holds matrices."""
+"""E dx/dt = A x + B u, y = C x + D u into a System, for every format that holds matrices."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.names import counted, listed, numbered, pick
+from reobserve.analytics.model.names import counted, listed, locate, numbered, pick
 from reobserve.analytics.model.system import Digraph, System
+from reobserve.analytics.monitoring.record import feedthrough_of
 from reobserve.ingest.edges import noted
 from reobserve.ingest.formats.naming import distinct
 from reobserve.ingest.formats.statespace.dense import COLUMN_TO_ROW
@@ -22,6 +25,7 @@ _ROLES = {
     "A": ("A", "a"),
     "B": ("B", "b"),
     "C": ("C", "H", "c"),
+    "D": ("D", "d"),
     "E": ("E",),
     "Ts": ("Ts", "ts"),
     "dt": ("dt",),
@@ -32,7 +36,6 @@ _ROLES = {
     "sensor_units": ("OutputUnit",),
     "input_units": ("InputUnit",),
 }
-FEEDTHROUGH = "An input acts on a sensor directly, and that feedthrough D is left out."
 VARIABLES = frozenset(name for names in _ROLES.values() for name in names)
 
 
@@ -47,6 +50,8 @@ def model_of(origin: str, variables: Mapping[str, Any], others: Sequence[str] = 
         variables = {**variables, used["B"]: B}
         used = {role: name for role, name in used.items() if role != "B" or B is not None}
     used = {role: name for role, name in used.items() if "B" in used or not role.startswith("input")}
+    if "D" in used and not ({"B", "C"} <= used.keys() and _is_direct(*(variables[used[role]] for role in "DCB"))):
+        del used["D"]
     ignored = [name for name in (*variables, *others) if name not in used.values()]
     if "A" not in used:
         raise InputError(f"{origin}: it has no matrix named A, only {listed(ignored) or 'nothing'}. Save it as A.")
@@ -57,7 +62,7 @@ def model_of(origin: str, variables: Mapping[str, Any], others: Sequence[str] = 
     with placed(origin):
         A, B, C, E = map(given.get, "ABCE")
         inputs = inputs if B is not None and len(inputs or ()) == B.shape[1] else None
-        system = state_space(A, C, E, states, sensors, used.get("C", "C"), B, inputs)
+        system = state_space(A, C, E, states, sensors, used.get("C", "C"), B, inputs, given.get("D"))
         system = replace(
             system,
             attributes=_with_units(system.attributes, system.states, states, "x", given.get("state_units")),
@@ -84,6 +89,7 @@ def state_space(
     letter: str = "C",
     B: Any = None,
     inputs: Sequence[str] | None = None,
+    D: Any = None,
 ) -> System:
     """The system of E⁻¹A, with each row of C as a sensor, each column of B as an input, and no time base."""
     C, E = (None if matrix is None or 0 in np.shape(matrix) else matrix for matrix in (C, E))
@@ -100,6 +106,14 @@ def state_space(
         )
     except InputError as error:
         raise InputError(f"{letter}{str(error)[1:]}" if str(error).startswith("H ") else str(error)) from error
+    direct = np.zeros((len(system.sensors), len(system.inputs or ()))) if D is not None else None
+    if direct is not None and direct.size and (D.nnz if issparse(D) else np.any(D)):
+        rows = locate(system.sensors.names, sensors or numbered("y", len(direct)), "sensor")
+        columns = locate(
+            system.inputs.names if system.inputs else (), inputs or numbered("u", direct.shape[1]), "input"
+        )
+        direct[np.ix_(rows, columns)] = np.reshape(D.toarray() if issparse(D) else D, direct.shape)
+        system = _with_feedthrough(system, csr_array(direct))
     if E is not None:
         B = system.inputs.B if system.inputs else csr_array((len(system.states), 0))
         system = _without_E(system, explicit(A, E, B), states)
@@ -112,6 +126,22 @@ def input_matrix(B: Any, A: Any) -> Any:
     B = B.reshape(-1, 1) if B.ndim < 2 else B
     fits = B.ndim == 2 and B.shape[1] and B.shape[:1] == (np.shape(A)[:1] or (1,)) and B.dtype.kind in "iuf"
     return B if fits and np.isfinite(B.data if issparse(B) else B).all() else None
+
+
+def _is_direct(D: Any, C: Any, B: Any) -> bool:
+    """Whether a variable is real, and has a row for each sensor and a column for each input."""
+    entries, shape = np.asarray(D.data if issparse(D) else D), ((1, 1, *np.shape(C))[-2], B.shape[1])
+    fits = np.shape(D) == shape or (np.ndim(D) < 2 and min(shape) == 1 and np.size(D) == max(shape))
+    return entries.dtype.kind in "iuf" and bool(np.isfinite(entries).all()) and (fits or not entries.any())
+
+
+def _with_feedthrough(system: System, D: csr_array) -> System:
+    """Give each sensor its row of D, as gains by the name of the input."""
+    names = system.inputs.names if system.inputs else ()
+    rows = (slice(start, end) for start, end in pairwise(D.indptr))
+    gains = (dict(zip(pick(names, D.indices[row]), D.data[row].tolist(), strict=True)) for row in rows)
+    texts = tuple(json.dumps(each, ensure_ascii=False) if each else "" for each in gains)
+    return replace(system, sensors=replace(system.sensors, feedthrough=texts))
 
 
 def with_matrix(system: System, A: csr_array) -> System:
@@ -145,8 +175,9 @@ def _without_E(system: System, model: Explicit, states: Sequence[str] | None) ->
         f"E is singular: eliminated {counted(len(gone), 'algebraic state')}, {listed(gone)}.": gone,
         "The system matrix is E⁻¹A.": not gone,
         "B is left out: with this E it cannot be put in explicit form.": system.inputs and not inputs,
-        FEEDTHROUGH: inputs and cancelling_product(system.H, model.direct).nnz,
     }
+    if inputs and ((direct := cancelling_product(system.H, model.direct)).nnz or any(system.sensors.feedthrough)):
+        kept = _with_feedthrough(kept, csr_array(direct + feedthrough_of(system)))
     return noted(kept, *(note for note, applies in notes.items() if applies))
 
 

@@ -272,10 +272,3 @@ def test_a_bias_that_starts_in_a_gap_is_found(rooms):
     record.loc[344:, "lab [°C]"] += 2
     (finding,) = reobserve.estimate(system, record).findings
     assert (finding.sensor, finding.kind, finding.row, finding.until) == ("lab", "biased", 200, None)
-
-
-def test_an_outage_longer_than_fit_tries_gets_a_note(rooms):
-    system, record = rooms[0], rooms[1].copy()
-    for rows, noted in ((200, False), (400, True)):
-        record.loc[len(record) - rows :, "office [°C]"] = np.nan
-        assert ("longer than fit ever tries" in " ".join(reobserve.estimate(system, record).notes)) == noted

@@ -74,9 +74,8 @@ def test_inputs_and_units_follow_their_names(files, saved):
     system = files.read(saved(sys=ss(data, **named, TimeUnit_=np.array(["milliseconds"]))), "m.mat")
     assert (system.states, system.attributes.unit, system.sensors.unit) == (("arm", "speed"), ("m", "m/s"), ("V",))
     assert (system.inputs.names, system.inputs.unit) == (("fuel", "wind"), ("kg/s", "N"))
-    assert system.inputs.B.toarray().tolist() == [[4000, 3000], [2000, 1000]] and "feedthrough" in " ".join(
-        system.notes
-    )
+    assert system.inputs.B.toarray().tolist() == [[4000, 3000], [2000, 1000]]
+    assert system.sensors.feedthrough == ('{"fuel": 1.0, "wind": 1.0}',)
 
 
 @pytest.mark.parametrize("other", [{"b": [[1], [2]]}, {"B": np.ones((3, 1))}, {"B": "text"}, {"B": [[np.nan], [1]]}])

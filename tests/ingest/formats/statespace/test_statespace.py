@@ -159,4 +159,4 @@ def test_unpacked_size_is_limited(files, monkeypatch, save):
 def test_a_python_control_model_keeps_its_inputs():
     system = to_system(control.ss(A, [[1, 2], [3, 4]], C, [[0, 1]], inputs=["wind", "fuel"]))
     assert (system.inputs.names, system.inputs.B.toarray().tolist()) == (("fuel", "wind"), [[2, 1], [4, 3]])
-    assert "feedthrough" in system.notes[-1]
+    assert system.sensors.feedthrough == ('{"fuel": 1.0}',)
