@@ -14,12 +14,12 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.system import Status
 from reobserve.ingest.source import Source, placed
 from reobserve.ingest.tabular.cells import number
-from reobserve.ingest.tabular.columns import Columns, header_key
+from reobserve.ingest.tabular.columns import Columns
 from reobserve.ingest.tabular.gathering import STATUSES
 from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import Table, read_table
 from reobserve.ingest.tabular.times import from_epoch, is_clock_time, is_either_order, moment
-from reobserve.ingest.telemetry.paging import ENVELOPES, plain_key
+from reobserve.ingest.telemetry.paging import record_lists, unwrapped
 
 FEED = Columns(
     "feed",
@@ -131,17 +131,15 @@ def _records(source: Source, value: Any) -> list[dict[str, Any]]:
         if not all(isinstance(item, dict) for item in value):
             raise source.error('its list must hold objects such as {"sensor": "y1", "status": "working"}.')
         return value
-    wrapped = [item for key, item in value.items() if header_key(key) == "sensors" and isinstance(item, list | dict)]
-    lists: list[Any] = [
-        item for key, item in value.items() if isinstance(item, list) and plain_key(key) not in ENVELOPES
-    ]
-    wrapped = wrapped or [item for item in lists if item] or lists
+    wrapped = record_lists(value := unwrapped(value))
     if len(wrapped) == 1:
         # A time beside the list is that of every report that has none of its own.
         shared = next((item for key, item in value.items() if FEED.recognised([key]) == {"time"}), None)
         records = _records(source, wrapped[0])
         timed = shared is None or any("time" in FEED.recognised(list(record)) for record in records)
         return records if timed else [{**record, "time": shared} for record in records]
+    if not wrapped and "_links" in value:  # HAL leaves the list out of an empty page.
+        return []
     if FEED.score(list(value)) > 1:
         return [value]
     return [{**_by_sensor(item), "sensor": sensor} for sensor, item in value.items()]

@@ -14,11 +14,11 @@ from dataclasses import dataclass, field
 from email.utils import parsedate_to_datetime
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.ingest.source import Source, open_source
-from reobserve.ingest.telemetry.paging import next_page
+from reobserve.ingest.telemetry.paging import Paging, check_whole, paging_of
 
 if TYPE_CHECKING:
     import httpx
@@ -29,6 +29,7 @@ FIRST_PAUSE_SECONDS = 0.5
 
 _LONGEST_PAUSE_SECONDS = 30.0
 _LONGEST_REST_SECONDS = 3600.0
+_LONGEST_PAGING_SECONDS = 600.0
 _REDIRECTS = 5
 _THREAD = "reobserve-fetch"
 _PASSING_STATUSES = (408, 425, 429)
@@ -46,7 +47,10 @@ _resting: dict[str, float] = {}
 
 
 class _PassingError(ReobserveError):
-    """Another try may succeed."""
+    """Another try may succeed. `onward` goes on from the page that failed; `advanced` says that this try got some."""
+
+    onward: Callable[[httpx.Client, Request], Any] | None = None
+    advanced = False
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,18 @@ class Fetched:
 class _Page:
     body: bytes
     modified: float | None
+    paging: Paging
+
+
+@dataclass(frozen=True)
+class _Progress:
+    """How far a fetch has come: the pages so far with their addresses, the next address, and the seconds spent."""
+
+    url: httpx.URL
+    headers: Mapping[str, str]
+    pages: tuple[_Page, ...] = ()
+    seen: frozenset[httpx.URL] = frozenset()
+    spent: float = 0.0
 
 
 def is_url(location: str) -> bool:
@@ -82,12 +98,12 @@ def is_url(location: str) -> bool:
 
 def fetch(request: Request, stop: threading.Event | None = None) -> Fetched:
     """The whole content, which is neither empty nor a web page. `stop` cuts the pauses between tries short."""
-    return _fetched(request, partial(_get, paged=False), stop)[0]
+    return _fetched(request, stop, paged=False)[0]
 
 
 def fetch_pages(request: Request, stop: threading.Event | None = None) -> list[Fetched]:
     """The same for a source that may come in pages. The limits of time and size hold for all of them together."""
-    return _fetched(request, partial(_get, paged=True), stop)
+    return _fetched(request, stop, paged=True)
 
 
 def post(request: Request, body: str, stop: threading.Event | None = None) -> None:
@@ -95,11 +111,10 @@ def post(request: Request, body: str, stop: threading.Event | None = None) -> No
     _retried(request, partial(_post, body=body), stop)
 
 
-def _fetched(
-    request: Request, get: Callable[[httpx.Client, Request], list[_Page]], stop: threading.Event | None
-) -> list[Fetched]:
-    fetched = []
-    for number, page in enumerate(_retried(request, get, stop) if is_url(request.location) else [_read(request)], 1):
+def _fetched(request: Request, stop: threading.Event | None, paged: bool) -> list[Fetched]:
+    remote, fetched = is_url(request.location), []
+    pages = _retried(request, partial(_get, paged=paged), stop) if remote else [_read(request, paged)]
+    for number, page in enumerate(pages, 1):
         source = open_source(page.body, request.label + f", page {number}" * (number > 1))
         if _HTML.match(source.head[:4096]):
             raise InputError(f"{source.origin} is an HTML page, not data. Does it need a login?")
@@ -107,7 +122,7 @@ def _fetched(
     return fetched
 
 
-def _read(request: Request) -> _Page:
+def _read(request: Request, paged: bool) -> _Page:
     path = Path(request.location)
     try:
         before = path.stat()
@@ -119,7 +134,11 @@ def _read(request: Request) -> _Page:
         raise InputError(f"{request.label} cannot be read: {error.strerror}.") from None
     if (before.st_mtime_ns, len(data)) != (after.st_mtime_ns, after.st_size):
         raise ReobserveError(f"{request.label} changed while it was read. Write it under another name, then rename it.")
-    return _Page(data, before.st_mtime)
+    paging = paging_of({}, data) if paged else Paging()
+    if paging.address:
+        raise ReobserveError(f"{request.label} is one page of several. Save them all, or give the feed's own address.")
+    check_whole(request.label, [paging])
+    return _Page(data, before.st_mtime, paging)
 
 
 def _retried(request: Request, work: Callable[[httpx.Client, Request], Result], stop: threading.Event | None) -> Result:
@@ -128,14 +147,18 @@ def _retried(request: Request, work: Callable[[httpx.Client, Request], Result], 
 
     if rest() > 0:
         raise ReobserveError(f"{request.label} asked to be left alone for a while (Retry-After).")
-    for tried in range(request.retries):
+    attempt, tried, waited = work, 0, 0.0
+    while True:
         try:
-            return _in_time(request, work)
-        except _PassingError:
+            return _in_time(request, attempt)
+        except _PassingError as error:
+            # A server that allows a few pages at a time never gives the last to a client that starts again.
+            attempt, tried = error.onward or work, 0 if error.advanced else tried
+            longest = _LONGEST_PAGING_SECONDS - waited if error.onward else _LONGEST_PAUSE_SECONDS
             pause = max(min(FIRST_PAUSE_SECONDS * 2**tried, _LONGEST_PAUSE_SECONDS), rest())
-            if pause > _LONGEST_PAUSE_SECONDS or (stop or threading.Event()).wait(pause):
+            if tried >= request.retries or pause > longest or (stop or threading.Event()).wait(pause):
                 raise
-    return _in_time(request, work)
+            tried, waited = tried + 1, waited + pause
 
 
 def _in_time(request: Request, work: Callable[[httpx.Client, Request], Result]) -> Result:
@@ -174,12 +197,12 @@ def _in_time(request: Request, work: Callable[[httpx.Client, Request], Result]) 
         raise _PassingError(f"{request.label} was cut off before its end.") from None
 
 
-def _get(client: httpx.Client, request: Request, paged: bool) -> list[_Page]:
+def _get(client: httpx.Client, request: Request, paged: bool, start: _Progress | None = None) -> list[_Page]:
     import httpx
 
-    url, headers, deadline = httpx.URL(request.location), request.headers, time.monotonic() + request.timeout
-    pages: list[_Page] = []
-    seen, size, redirects = set(), 0, 0
+    start = start or _Progress(httpx.URL(request.location), request.headers)
+    url, headers, pages, seen = start.url, start.headers, list(start.pages), set(start.seen)
+    began, size, redirects = time.monotonic() - start.spent, sum(len(page.body) for page in pages), 0
     while redirects <= _REDIRECTS:
         with client.stream("GET", url, headers=headers) as response:
             if response.next_request is not None:
@@ -189,18 +212,23 @@ def _get(client: httpx.Client, request: Request, paged: bool) -> list[_Page]:
                         raise ReobserveError(f"{request.label} redirects one of its pages to another server.")
                     headers = {}  # Secrets are only for the server that was named.
                 continue
-            _check_status(request, response, response.status_code == 200)
-            body = _body(request, response, size, deadline)
-        pages.append(_Page(body, _date(response.headers.get("last-modified", ""))))
-        links = (link for link in response.links.values() if "next" in link.get("rel", "").lower().split())
-        linked = next((link["url"] for link in links), None)
-        following = next_page(request.label, linked, response.headers, body, first=len(pages) == 1)
-        if following is None:
+            try:
+                _check_status(request, response, response.status_code == 200)
+            except _PassingError as error:
+                if pages:
+                    here = _Progress(url, headers, tuple(pages), frozenset(seen), time.monotonic() - began)
+                    error.onward, error.advanced = partial(_get, paged=paged, start=here), len(pages) > len(start.pages)
+                raise
+            body = _body(request, response, size, began + request.timeout)
+        paging = paging_of(response.headers, body)
+        pages.append(_Page(body, _date(response.headers.get("last-modified", "")), paging))
+        if paging.address is None:
+            check_whole(request.label, [page.paging for page in pages])
             return pages
         if not paged:
             raise ReobserveError(f"{request.label} is one page of several. Only a status feed may come in pages.")
         seen.add(url)
-        url, size, redirects = _onward(url, following), size + len(body), 0
+        url, size, redirects = _onward(url, paging.address), size + len(body), 0
         if _server(url) != _server(response.url):
             raise ReobserveError(f"{request.label} has its next page on another server, which is not followed.")
         if url in seen:

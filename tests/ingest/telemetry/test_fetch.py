@@ -87,6 +87,12 @@ def statuses(url, **limits):
         lambda url: json.dumps({"data": FIRST, "_links": {"next": {"href": "/2"}}}),
         lambda url: json.dumps({"Items": FIRST, "Links": {"Next": f"{url}/2"}}),
         lambda url: json.dumps({"items": FIRST, "hasMore": True, "links": [{"rel": "next", "href": f"{url}/2"}]}),
+        lambda url: json.dumps({"totalSize": 2, "done": False, "records": FIRST, "nextRecordsUrl": "/2"}),
+        lambda url: json.dumps({"_embedded": {"things": FIRST}, "_links": {"next": {"href": "/2"}}}),
+        lambda url: json.dumps({"d": {"results": FIRST, "__count": "2", "__next": f"{url}/2"}}),
+        lambda url: json.dumps({"data": FIRST, "meta": {"pagination": {"total": 2, "links": {"next": "/2"}}}}),
+        lambda url: answer(json.dumps(FIRST), Link='</2>; title="a=b, <c>; rel=last"; rel=next', X_Total_Count="2"),
+        lambda url: answer(json.dumps(FIRST), Link='</1>; title="; rel=next"; rel=self, </2?a=1;b=2,3>; REL = "Next"'),
     ],
 )
 def test_a_failure_on_a_later_page_is_seen(site, first):
@@ -108,6 +114,18 @@ def test_a_failure_on_a_later_page_is_seen(site, first):
         ({"meta": {"page": 1, "total_pages": 2}}, "page 1 of 2"),
         ({"offset": 0, "limit": 1, "total": 2}, "1 of 2"),
         ({"number": 0, "size": 1, "totalElements": 2}, "1 of 2"),
+        ({"page": {"size": 1, "totalPages": 2, "number": 0}}, "2 pages"),
+        ({"meta": {"pagination": {"page": 1, "pageCount": 3}}}, "page 1 of 3"),
+        ({"result_info": {"page": 1, "per_page": 1, "count": 1, "total_count": 2}}, "1 of 2"),
+        ({"result_info": {"cursors": {"after": "abc"}}}, "after"),
+        ({"cursor": "abc"}, "cursor"),
+        ({"offset": "itr1/rec2"}, "offset"),
+        ({"offset": 0, "limit": 1}, "a full page of 1"),
+        ({"metadata": {"continue": "abc"}}, "continue"),
+        ({"total": 40}, "1 of 40"),
+        ({"@odata.count": 2}, "1 of 2"),
+        ({"total": 0}, "a total of 0 but gave 1"),
+        ({"total": 3, "next": "/2"}, "2 of 3"),
         ({"next": "/1"}, "in a circle"),
         ({"next": "/gone"}, "status 404"),
         ({"next": "/large"}, "larger than"),
@@ -119,6 +137,7 @@ def test_more_that_cannot_be_followed_is_not_complete(site, more, message):
     with serving() as other:
         site.pages = {
             "/1": json.dumps({"data": FIRST, **more}).replace("OTHER", other.url),
+            "/2": json.dumps(SECOND),
             "/large": json.dumps(SECOND).ljust(990),
             "/moved": answer("", 302, Location=other.url),
         }
@@ -127,10 +146,70 @@ def test_more_that_cannot_be_followed_is_not_complete(site, more, message):
         assert not other.requests
 
 
-@pytest.mark.parametrize("counts", [{"limit": 50, "total": 1}, {"limit": 0, "total": 1}, {"total": 40}])
-def test_a_total_alone_says_nothing_of_pages(site, counts):
+@pytest.mark.parametrize(
+    "counts",
+    [
+        {"limit": 50, "total": 1},
+        {"limit": 0, "total": 1},
+        {"limit": 1, "total": 1, "cursor": "abc"},
+        {"limit": 50, "offset": 0},
+        {"cursor": "abc", "has_more": False},
+        {"count": 1, "total": -1, "cursor": None, "offset": "+01:00", "metadata": {"continue": ""}},
+    ],
+)
+def test_a_feed_that_is_whole_is_not_doubted(site, counts):
     site.pages["/1"] = json.dumps({"data": SECOND, **counts})
     assert statuses(f"{site.url}/1") == {"y2": "failed"}
+
+
+@pytest.mark.parametrize("body", [json.dumps(FIRST), "sensor,status\r\ny1,working\r\n\r\n"])
+@pytest.mark.parametrize(
+    ("header", "form"), [("X_Total_Count", ""), ("Content_Range", "items 0-0/"), ("Content_Range", "0-0/")]
+)
+def test_a_total_in_a_header_is_held_against_the_rows(site, body, header, form):
+    site.pages = {f"/{total}": answer(body, **{header: f"{form}{total}"}) for total in (1, 2)}
+    assert statuses(f"{site.url}/1") == {"y1": "working"}
+    for get in (fetch, fetch_pages):
+        with pytest.raises(ReobserveError, match="1 of 2 rows"):
+            get(Request(f"{site.url}/2", "feed"))
+
+
+@pytest.mark.parametrize(("more", "message"), [({"total": 2}, "1 of 2 rows"), ({"next": "/2"}, "one page of several")])
+def test_a_first_page_that_was_saved_to_a_file_is_not_whole(tmp_path, more, message):
+    (tmp_path / "feed.json").write_text(json.dumps({"data": FIRST, **more}))
+    with pytest.raises(ReobserveError, match=message):
+        statuses(str(tmp_path / "feed.json"))
+
+
+def test_an_address_keeps_its_semicolons(site):
+    site.pages = {"/1": answer(json.dumps(FIRST), Link="</2;v=1?a=1;b=2>; rel=next"), "/2;v=1": json.dumps(SECOND)}
+    assert statuses(f"{site.url}/1")["y2"] == "failed" and site.requests[-1][0] == "/2;v=1?a=1;b=2"
+
+
+@pytest.mark.parametrize("retry_after", ["0", "60"])
+def test_a_rate_limit_is_waited_out_at_the_page_that_met_it(site, retry_after):
+    class Patient:
+        def wait(self, seconds):
+            pauses.append(seconds)
+
+    def three_at_a_time(handler):
+        page = int(handler.path.partition("=")[2])
+        if len(site.requests) % 4 == 0 or page == refused:
+            return answer("", 429, Retry_After=retry_after)(handler)
+        link = {"Link": f"<?page={page + 1}>; rel=next"} if page < 14 else {}
+        return answer(f"sensor,status\ny{page},working\n", **link)(handler)
+
+    pauses, refused, site.pages["/feed"] = [], None, three_at_a_time
+    request = Request(f"{site.url}/feed?page=1", "feed")
+    pages = fetch_pages(request, Patient())
+    assert [report.sensor for report in read_feed([page.source for page in pages], 0)] == [
+        f"y{n}" for n in range(1, 15)
+    ]
+    assert len(site.requests) == 18 and pauses == pytest.approx([int(retry_after)] * 4, abs=5)
+    fetching._resting.clear()
+    refused = 2
+    with pytest.raises(ReobserveError, match="status 429"):
+        fetch_pages(request, Patient())
 
 
 def test_endless_pages_end_with_the_time_and_a_sensor_may_be_called_next(site):
