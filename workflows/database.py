@@ -78,7 +78,7 @@ def status() -> ServerStatus:
     server = None if external else ManagedServer()
     home, pid = (str(server.home.root), server.pid) if server else (None, None)
     try:
-        with selection.connect(start=False) as db:
+        with selection.connect(start=False, restart=False) as db:
             address, version = db.address, db.version()
     except ReobserveError as error:
         uri = external.uri if external else None

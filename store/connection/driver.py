@@ -25,6 +25,11 @@ RETRY_SECONDS = 15.0
 
 _URI = re.compile(r"(bolt|neo4j)(\+s|\+ssc)?://([\w.-]+|\[[\w:.%]+\])(:(?P<port>[0-9]{1,5}))?/?(\?.*)?")
 _REFUSALS = ("Forbidden", "ForbiddenOnReadOnlyDatabase", "WriteOnReadOnlyAccessDatabase")
+_FATAL = ("TransactionLogError", "TransactionCommitFailed", "TransactionStartFailed")
+_HEALTH = (
+    "SHOW DATABASES YIELD name, home, statusMessage WHERE name = $name OR ($name IS NULL AND home) RETURN statusMessage"
+)
+_NO_ROOM = re.compile(r"no space left|not enough space|disk quota|file too large", re.I)
 # What must still hold when this thread commits a write.
 _conditions: ContextVar[tuple[Callable[[], None], ...]] = ContextVar("conditions", default=())
 
@@ -34,6 +39,10 @@ logging.getLogger("neo4j").addHandler(logging.NullHandler())
 
 class UnavailableError(ReobserveError):
     """The server cannot be reached now. The same work may succeed later."""
+
+
+class HaltedError(UnavailableError):
+    """The database met a critical error, such as a full disk, and refuses all work until its server is restarted."""
 
 
 class ReadOnlyError(ReobserveError):
@@ -102,16 +111,23 @@ class Database:
         self._driver.close()
 
     def verify(self) -> None:
-        """Fail at once, without retries, unless the server accepts the login."""
+        """Fail at once, without retries, unless the server accepts the login and has not halted."""
         with self._one_line_errors():
             try:
                 self._driver.verify_connectivity()
             except ValueError as error:  # The driver's answer to a host name that does not resolve.
                 raise self._unreachable() from error
-        if self.address.uri.startswith("neo4j"):
+        try:
             # A cluster's readers lag. The writer's bookmark makes them wait for what an earlier command stored.
-            with suppress(ReobserveError), self.session() as session:
+            with self.session() as session:
                 session.run("RETURN 1").consume()
+        except ReobserveError as error:
+            if isinstance(error, HaltedError):
+                raise
+
+    def wait_for(self, session: Session) -> None:
+        """Make this pool's later reads wait for all that a session which is not `chained` has seen."""
+        self._bookmarks.update_bookmarks((), session.last_bookmarks().raw_values)
 
     def version(self) -> str:
         """The server's version, such as 5.26.30."""
@@ -219,6 +235,28 @@ class Database:
             "without NEO4J_URI reobserve runs a server of its own."
         )
 
+    def _halted(self, message: str) -> HaltedError | None:
+        """Neo4j's errors do not say why a database halted, but its list of databases does."""
+        from neo4j import exceptions
+
+        address, causes = self.address, []
+        with (
+            suppress(exceptions.Neo4jError, exceptions.DriverError),
+            self._driver.session(database="system") as session,
+        ):
+            causes = session.run(_HEALTH, name=address.database).value()
+        cause = first_line(next(filter(None, causes), "")).rstrip(".")
+        if not cause and "needs to be restarted" not in message:
+            return None
+        home = address.password_file and address.password_file.parent
+        if _NO_ROOM.search(cause):
+            disk = f"the disk that holds {home}" if home else "its disk"
+            why, cure = f"{disk} had no room ({cause})", "Free some space"
+        else:
+            why, cure = cause or "a critical error", f"See {home / 'logs' / 'debug.log' if home else 'its log'}"
+        then = "; the next command restarts it" if home else ", then restart it"
+        return HaltedError(f"Neo4j at {address.uri} has halted: {why}. {cure}{then}.")
+
     def _explained(self, code: str, message: str) -> ReobserveError:
         address, kind = self.address, code.rpartition(".")[2]
         if kind in ("Unauthorized", "AuthenticationRateLimit", "CredentialsExpired"):
@@ -232,6 +270,8 @@ class Database:
             return ReobserveError(f"Neo4j at {address.uri} has no database {address.database!r}. Check NEO4J_DATABASE.")
         if kind in ("DatabaseNotFound", "DatabaseUnavailable"):
             return UnavailableError(f"Neo4j at {address.uri} is starting or stopping. Try again in a moment.")
+        if kind in _FATAL and (halted := self._halted(message)):
+            return halted
         if kind in _REFUSALS:
             return ReadOnlyError(
                 f"Neo4j at {address.uri} is read-only, or does not let {address.username!r} do this: "

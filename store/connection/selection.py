@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 
-from reobserve.store.connection.driver import Address, Database, UnavailableError
+from reobserve.store.connection.driver import Address, Database, HaltedError, UnavailableError
 from reobserve.store.server.managed import ManagedServer, silent
 
-__all__ = ["Database", "UnavailableError", "connect"]
+__all__ = ["Database", "UnavailableError", "connect", "revive"]
 
 
-def connect(*, start: bool = True, notify: Callable[[str], None] = silent) -> Database:
+def connect(*, start: bool = True, restart: bool = True, notify: Callable[[str], None] = silent) -> Database:
     """Connect, and check the login. The managed server is started on need, unless `start` is false.
 
-    `notify` hears of slow steps, such as the first download.
+    One that runs but has halted is restarted, unless `restart` is false. `notify` hears of slow steps.
     """
     address, started = Address.from_environment(), False
     if address is None:
@@ -24,7 +24,16 @@ def connect(*, start: bool = True, notify: Callable[[str], None] = silent) -> Da
     db = Database(address, started=started)
     try:
         db.verify()
-    except BaseException:
+    except BaseException as error:
         db.close()
-        raise
+        if not (isinstance(error, HaltedError) and restart and address.password_file):
+            raise
+        ManagedServer(notify=notify).revive()
+        return connect(start=start, restart=False, notify=notify)
     return db
+
+
+def revive(db: Database) -> None:
+    """For a pool that stays open: restart the managed server if it has halted. It keeps its port if that is free."""
+    if db.address.password_file:
+        ManagedServer().revive()

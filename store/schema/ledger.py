@@ -79,6 +79,7 @@ def mark(db: Database) -> Mark | None:
             own, last = session.run(_COUNT).value()[0], _last_transaction(session)
             # This waits for the transactions up to the bookmark, so an equal count is the count at the bookmark.
             if last and session.run(_COUNT).value()[0] == own:
+                db.wait_for(session)  # A cluster's reader that lags would give an old graph under this new mark.
                 # Another's server can restore one database without ending its process.
                 started = [] if db.address.password_file else session.run(_STARTED, name=name).value()
                 return Mark(repr((last[0], process, started)), last[1] - own)

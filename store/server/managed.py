@@ -13,7 +13,7 @@ import psutil
 from filelock import FileLock, Timeout
 
 from reobserve.analytics.errors import ReobserveError
-from reobserve.store.connection.driver import Address, Database, UnavailableError
+from reobserve.store.connection.driver import Address, Database, HaltedError, UnavailableError
 from reobserve.store.server.home import HOST, Home, read_number, write_private
 from reobserve.store.server.jars import ensure_jars
 from reobserve.store.server.java import SERVER_CLASS, Runtime, environment, find_java
@@ -21,6 +21,8 @@ from reobserve.store.server.processes import ask_to_end, detached
 
 START_SECONDS = 300
 STOP_SECONDS = 120
+# A start replays the transaction log and writes a checkpoint, and fails if there is no room for that.
+ROOM_BYTES = 8 * 2**20
 
 
 def silent(message: str) -> None:
@@ -105,6 +107,22 @@ class ManagedServer:
             ManagedServer(Home(self.home.scratch)).stop()  # A restore that was killed leaves its second server.
             return process is not None
 
+    def revive(self) -> None:
+        """Restart the server if its database has halted, as it does on a full disk, and there is room again."""
+        with self.exclusive():
+            try:
+                if self.pid:  # Another command may have restarted or stopped it meanwhile.
+                    with Database(self.address) as db:
+                        db.verify()
+            except HaltedError:
+                if shutil.disk_usage(self.home.data).free < ROOM_BYTES:
+                    raise
+                self.notify("Restarting Neo4j, which had halted")
+                if process := self._find():
+                    _end(process, 0)  # It can save nothing more, and may hang while it tries.
+                self.stop()
+                self._launch()
+
     def clear_scratch(self) -> None:
         """Remove what a backup or restore left, even one that was killed. The caller holds `exclusive`."""
         ManagedServer(Home(self.home.scratch)).stop()
@@ -137,8 +155,10 @@ class ManagedServer:
     def _await(self, process: psutil.Process) -> None:
         deadline = time.monotonic() + START_SECONDS
         while not _ended(process):
-            with suppress(UnavailableError), Database(self.address) as db, db.session() as session:
-                session.run("RETURN 1").consume()
+            with suppress(UnavailableError), Database(self.address) as db:
+                # To have halted is an answer too, which `revive` deals with.
+                with suppress(HaltedError), db.session() as session:
+                    session.run("RETURN 1").consume()
                 write_private(self.home.pid_file, str(process.pid))
                 return
             if time.monotonic() > deadline or "Exception occurred while starting the database" in self._printed():
@@ -177,8 +197,8 @@ def _ended(process: psutil.Process) -> bool:
         return True
 
 
-def _end(process: psutil.Process) -> None:
-    deadline = time.monotonic() + STOP_SECONDS
+def _end(process: psutil.Process, patience: float = STOP_SECONDS) -> None:
+    deadline = time.monotonic() + patience
     with suppress(psutil.NoSuchProcess):
         ask_to_end(process)
         while not _ended(process):

@@ -102,6 +102,16 @@ def test_an_edit_during_a_read_or_behind_a_held_system_is_not_lost(db, reads):
     assert operations.pull(db, "plant").system.attributes.cost[1] == 8
 
 
+def test_the_read_waits_for_all_that_the_mark_counts(db):
+    """On a cluster, a reader has caught up only with the bookmarks that its session is given."""
+    with database.connect() as other, other.session() as session:
+        session.run("CREATE (:Note)").consume()
+        theirs = session.last_bookmarks().raw_values
+    assert not theirs <= set(db._bookmarks.get_bookmarks())
+    assert ledger.mark(db)
+    assert theirs <= set(db._bookmarks.get_bookmarks())
+
+
 def test_a_change_from_another_machine_is_seen(db, reads, monkeypatch):
     operations.ingest(db, plant(), "plant")
     with monkeypatch.context() as elsewhere:
