@@ -129,6 +129,20 @@ def queue_messages(
     _update(db, name, update)
 
 
+def share_out(db: Database, name: str, successors: Mapping[str, Sequence[str]]) -> SyncState | None:
+    """Copy what waits in an outbox to each of those that take its place. Gives the state afterwards."""
+
+    def update(properties: Mapping[str, Any]) -> dict[str, Any]:
+        entries = (entry.partition("\t") for entry in properties.get("alert_outbox", ()))
+        return {"alert_outbox": [f"{to}\t{text}" for old, _, text in entries for to in successors.get(old, [old])]}
+
+    state = sync_state(db, name)
+    if state and any(map(state.waiting, successors)):
+        _update(db, name, update)
+        return sync_state(db, name)
+    return state
+
+
 def forget_message(db: Database, name: str, recipient: str, message: str) -> None:
     """Take a delivered message out of its outbox."""
     key, entry = ("outbox", message) if recipient == WEBHOOK else ("alert_outbox", f"{recipient}\t{message}")

@@ -21,7 +21,7 @@ class Site(ThreadingHTTPServer):
             authority.issue_cert("127.0.0.1").configure_cert(context)
             self.socket = context.wrap_socket(self.socket, server_side=True)
         self.pages, self.requests, self.posts, self.post_status = {}, [], [], 204
-        self.closing = threading.Event()
+        self.closing, self.post_answer = threading.Event(), None
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -39,7 +39,7 @@ class _Handler(BaseHTTPRequestHandler):
             status = status(self.path, json.loads(body))
         if status < 300:
             self.server.posts.append(json.loads(body))
-        answer("ok" if status == 200 else "", status)(self)
+        answer(self.server.post_answer or ("ok" if status == 200 else ""), status)(self)
 
     def log_message(self, *details):
         pass

@@ -13,8 +13,8 @@ from typing import Any, Literal
 from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.analysis import analyze
-from reobserve.store.connection.selection import Database
-from reobserve.store.jobs.syncing import PARTS, Part, only_job, set_problem, sync_state
+from reobserve.store.connection.selection import Database, revive
+from reobserve.store.jobs.syncing import PARTS, Part, only_job, set_problem, share_out, sync_state
 from reobserve.store.read.reading import pull
 from reobserve.store.write.loads import sweep
 from reobserve.workflows.sync.config import Config, SyncedSystem
@@ -24,7 +24,7 @@ from reobserve.workflows.sync.model import sync_model
 from reobserve.workflows.sync.readings import sync_readings
 from reobserve.workflows.sync.report import Standing, SyncReport, SystemReport
 from reobserve.workflows.sync.schedule import cron_trigger
-from reobserve.workflows.sync.webhook import deliver, misplaced, recipients
+from reobserve.workflows.sync.webhook import deliver, misplaced, recipients, successors
 
 __all__ = ["SyncReport", "sync_once", "watch"]
 
@@ -69,6 +69,9 @@ def watch(db: Database, config: Config, on_report: Callable[[SyncReport], None],
             with suppress(ReobserveError):  # The job reports a database that is away.
                 sweep(db)
         report = _Job(db, config, system, stop=stop).run(parts)
+        if report.problems:
+            with suppress(ReobserveError):  # After a full disk, no other command may ever come to restart Neo4j.
+                revive(db)
         remarks = report.problems + report.warnings + tuple(sensor for sensor, _ in report.suspects)
         with reporting:
             running.discard(key)
@@ -149,7 +152,7 @@ class _Job:
     def _announce(self) -> None:
         db, name, senders = self.db, self.system.name, recipients(self.config, self.system, self.stop)
         with self._guarded("webhook"):
-            if state := sync_state(db, name):
+            if state := share_out(db, name, successors(self.config, self.system)):
                 queue_news(db, name, state, senders, self.system.stale_after or 0.0)
         for recipient, send in senders.items():
             with self._guarded("webhook"):

@@ -28,8 +28,17 @@ _OWN_FORMS = re.compile(
 
 def recipients(config: Config, system: SyncedSystem, stop: threading.Event | None) -> dict[str, Send]:
     """How to send a message to each of those who are told about a system, by the name of their outbox."""
-    senders: dict[str, Send] = {alert.name: partial(_alert, alert) for alert in config.alerts(system)}
+    senders: dict[str, Send] = {alert.outbox: partial(_alert, alert) for alert in config.alerts(system)}
     return {WEBHOOK: partial(_post, config.request(system.webhook), stop), **senders} if system.webhook else senders
+
+
+def successors(config: Config, system: SyncedSystem) -> dict[str, list[str]]:
+    """For each address with several recipients, their outboxes. Messages may still wait under the address's own name."""
+    found: dict[str, list[str]] = {}
+    for alert in config.alerts(system):
+        if alert.outbox != alert.name:
+            found.setdefault(alert.name, []).append(alert.outbox)
+    return found
 
 
 def deliver(db: Database, name: str, recipient: str, send: Send) -> Iterator[str]:

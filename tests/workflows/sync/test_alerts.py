@@ -2,7 +2,9 @@
 
 import email
 import email.policy
+import json
 import socket
+import sys
 
 import pytest
 import trustme
@@ -11,9 +13,10 @@ from apprise.plugins import discord, pagerduty, slack
 from apprise.url import URLBase
 
 from reobserve.analytics.errors import InputError
+from reobserve.workflows.sync import alerts
 from reobserve.workflows.sync.config import read_config
 from reobserve.workflows.sync.run import sync_once
-from support.neo4j import refusing_port
+from support.neo4j import refusing_port, rows
 from support.stored import dump
 from support.web import serving
 
@@ -36,8 +39,17 @@ def as_documented(path, body):
 
 
 class Mailbox(list):
+    refused = ()
+
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        if address in self.refused:
+            return "550 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
+
     async def handle_DATA(self, server, session, envelope):
         self.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
+        self[-1].recipients = envelope.rcpt_tos
         return "250 OK"
 
 
@@ -119,6 +131,86 @@ def test_each_service_gets_its_own_form_and_one_that_is_away_holds_up_no_other(d
     assert sync("working").delivered == 5
     assert (trigger["event_action"], trigger["payload"]["source"]) == ("trigger", "plant")
     assert site.posts[-1] == {"routing_key": SECRET, "event_action": "resolve", "dedup_key": trigger["dedup_key"]}
+
+
+@pytest.mark.parametrize(
+    "others", ["to=gone@plant.example,shift@plant.example", "to=shift@plant.example&cc=gone@plant.example"]
+)
+def test_a_refused_mailbox_holds_up_no_other_and_nobody_hears_twice(db, mail, tmp_path, others):
+    (tmp_path / "edges.csv").write_text("source,target\na,b\nb,a\n")
+    (tmp_path / "sensors.csv").write_text("sensor,state\ny,a\n")
+    (tmp_path / "sync.toml").write_text(f"""[[system]]
+        name = "plant"
+        alerts = "mailto://127.0.0.1:{mail.port}?from=sync@plant.example&{others}"
+        feed = "feed.csv"
+        model = {{ source = "edges.csv", sensors = "sensors.csv" }}
+    """)
+
+    def sync(status):
+        (tmp_path / "feed.csv").write_text(f"sensor,status\ny,{status}\n")
+        return sync_once(db, read_config(tmp_path / "sync.toml")).systems[0]
+
+    def heard(who):
+        return [letter["Subject"] for letter in mail.handler if f"{who}@plant.example" in letter.recipients]
+
+    mail.handler.refused = ["gone@plant.example"]
+    for status in ("failed", "failed", "working", "working"):
+        (problem,) = sync(status).problems
+        assert f"E-Mail, recipient {2 if 'cc=' in others else 1}," in problem
+    assert heard("shift") == ["plant: lost", "plant: regained"]
+    assert "plant.example" not in repr(dump(db))
+    # Earlier releases kept one outbox for the whole address.
+    old = json.dumps({"id": "plant@9", "event": "stale", "system": "plant", "incident": False, "text": "old"})
+    rows(db, "MATCH (s:System) SET s.alert_outbox = s.alert_outbox + $old", old=f"E-Mail\t{old}")
+    mail.handler.refused = ()
+    assert not sync("working").problems
+    assert heard("shift") == heard("gone") == ["plant: lost", "plant: regained", "plant: stale"]
+
+
+def tell_of_two_incidents(url, site, monkeypatch):
+    """The paths and bodies that a pager gets for a loss, a stale source, and the end of the loss."""
+    plugin, got = type(alerts._service(url)), []
+    if hasattr(plugin, "notify_url"):
+        monkeypatch.setattr(plugin, "notify_url", f"{site.url}/pager")
+    for name, table in vars(sys.modules[plugin.__module__]).items():
+        if name.endswith("_API_LOOKUP"):
+            monkeypatch.setitem(table, "us", f"{site.url}/pager")
+    site.post_status = lambda path, body: got.append((path, body)) or 202 - 2 * (str(plugin.service_name) in ONLY_200)
+    site.post_answer = '{"requestId": "43a29c5c"}'
+    for event in ("lost", "stale", "regained"):
+        (alert,) = alerts.alerts_at([url])
+        alert.send({"event": event, "system": "plant", "incident": event == "lost", "text": f"plant: {event}"})
+    return got
+
+
+ONLY_200 = ("GoAlert", "Splunk On-Call", "PagerTree", "SIGNL4")
+
+
+@pytest.mark.parametrize(
+    ("url", "key", "field", "over"),
+    [
+        ("goalerts://127.0.0.1:PORT/11111111-2222-3333-4444-555555555555", "dedup", "action", "close"),
+        (f"firehydrant://{SECRET}", "idempotency_key", "status", "CLOSED"),
+        (f"ilert://{SECRET}", "alertKey", "eventType", "RESOLVE"),
+        (f"squadcast://{SECRET}", "event_id", "status", "resolve"),
+        (f"incidentio://01GW2G3V0S59R238FAHPDS1R66/{SECRET}", "deduplication_key", "status", "resolved"),
+        (f"pagertree://int_{SECRET[:12]}", "id", "event_type", "resolve"),
+        (f"signl4://{SECRET}", "X-S4-ExternalID", "X-S4-Status", "resolved"),
+        (f"splunk://route@{SECRET}", "entity_id", "message_type", "RECOVERY"),
+    ],
+)
+def test_a_pager_resolves_the_incident_that_is_over_and_no_other(site, monkeypatch, url, key, field, over):
+    told = tell_of_two_incidents(url.replace("PORT", str(site.server_port)), site, monkeypatch)
+    lost, stale, regained = (body for _, body in told)
+    assert lost[key] == regained[key] != stale[key]
+    assert [body.get(field) == over for body in (lost, stale, regained)] == [False, False, True]
+
+
+@pytest.mark.parametrize("scheme", ["opsgenie", "jira"])
+def test_opsgenie_is_told_that_it_is_over(site, monkeypatch, scheme):
+    (_, lost), (_, stale), (path, _) = tell_of_two_incidents(f"{scheme}://{SECRET}/@ann/@bob", site, monkeypatch)
+    assert lost["alias"] != stale["alias"] and len(lost["responders"]) == 2
+    assert path == f"/pager/{lost['alias']}/close?identifierType=alias"
 
 
 def test_an_unknown_address_is_refused_without_being_quoted(tmp_path):
