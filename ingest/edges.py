@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
@@ -13,7 +14,6 @@ from reobserve.analytics.model.fields import fields_of
 from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.system import Digraph, Sensors, StateAttributes, System
-from reobserve.ingest.tabular.sorting import Keys, sort_keys
 from reobserve.ingest.tabular.table import Table
 
 _CANCELLED = 1e-14
@@ -51,15 +51,15 @@ def merged(
     return csr_array((weights, (places & (2**bits - 1)).astype(np.int32), indptr), shape=shape), tuple(notes)
 
 
-def _sorted(places: Keys, weights: FloatArray) -> tuple[Keys, FloatArray]:
+def _sorted(places: NDArray[np.int64], weights: FloatArray) -> tuple[NDArray[np.int64], FloatArray]:
     """Sorting integers is several times faster than `argsort`, so each carries its index in its low bits."""
     if np.isnan(weights).all():
-        return sort_keys(places), weights.copy()
+        return np.sort(places), weights.copy()
     bits = len(places).bit_length()
     if int(places.max()).bit_length() + bits > 63:
         order = np.argsort(places, kind="stable")
         return places[order], weights[order]
-    keys = sort_keys(places << bits | np.arange(len(places)), bits)
+    keys = np.sort(places << bits | np.arange(len(places)))
     return keys >> bits, weights[keys & (2**bits - 1)]
 
 

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from reobserve.analytics.arrays import BoolArray, IntArray
 from reobserve.analytics.structure.compiled import kernel
-from reobserve.ingest.tabular.sorting import Keys
 
 Bytes = NDArray[np.uint8]
+Keys = NDArray[np.int64]
 
 IRREGULAR = -1
 _BARE, _QUOTED = 1, 2

@@ -108,3 +108,9 @@ def test_a_column_that_could_mean_something_else_is_explained_in_plain_sight(fil
 def test_a_column_that_changes_nothing_is_not_explained(load):
     sensors = "sensor,state,device,offset\ny1,b,RTU 1-12,0\ny2,d,RTU 11-2,\n"
     assert load(sensors=sensors, states="state,priority\na,1\n").notes == load().notes
+
+
+def test_readings_too_small_to_square_are_refused(files):
+    rows = "".join(f"{step},{step % 7 + 1}e-200,{step % 5}\n" for step in range(200))
+    refused = run("fit", files.write("tiny.csv", f"time,a,b\n{rows}"), files.folder / "fitted", code=2)
+    assert "a never reads more than 7e-200" in refused.err

@@ -31,6 +31,8 @@ MAX_COLUMNS = 200
 _NO_BETTER = 1.05
 # A reading this many times the width of the middle 98% outside it is no healthy one.
 _WILD = 30
+# The square of a smaller reading underflows.
+_SMALLEST_SCALE = 1e-150
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,6 +148,12 @@ def prepared(readings: Readings, model: System | None, inputs: Sequence[str]) ->
     """The record to learn from, and the readings in it. What cannot be fitted is refused here, and quickly."""
     if len(readings.times) < FEWEST_ROWS:
         raise InputError(f"a fit needs at least {FEWEST_ROWS} rows, and the readings have {len(readings.times)}.")
+    sizes = np.abs(np.nan_to_num(readings.values)).max(axis=0)
+    for column in indices((sizes > 0) & (sizes < _SMALLEST_SCALE))[:1]:
+        raise InputError(
+            f"{readings.sensors[column]} never reads more than {sizes[column]:.3g}, and a fit needs at least "
+            f"{_SMALLEST_SCALE:g}. Give it in other units, or leave it out."
+        )
     inputs = list(dict.fromkeys(inputs))
     read = pick(readings.sensors, indices(np.any(~np.isnan(readings.values), axis=0)))
     for name in inputs:
