@@ -33,7 +33,7 @@ def recipients(config: Config, system: SyncedSystem, stop: threading.Event | Non
 
 
 def successors(config: Config, system: SyncedSystem) -> dict[str, list[str]]:
-    """For each address with several recipients, their outboxes. Messages may still wait under the address's own name."""
+    """The outboxes of each address with several recipients. Messages may still wait under the address's own name."""
     found: dict[str, list[str]] = {}
     for alert in config.alerts(system):
         if alert.outbox != alert.name:
