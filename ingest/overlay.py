@@ -26,6 +26,9 @@ def with_states(system: System, table: Table) -> System:
     advice = " To add a state that has no edge, list every state."
     rows = table.locate("state", system.states, "state", advice)
     attributes = replace(system.attributes, **gathered(table, system.attributes, rows, system.states))
+    if any(own := system.attributes.inflow_delays):
+        # A table that was exported from an earlier run of the network must not bring back that run's flows.
+        attributes = replace(attributes, inflow_delays=own)
     if "forbidden" in table:
         either = np.fmin(flags(table, "allowed"), 1 - flags(table, "forbidden"))
         allowed = agreed(table, "allowed", either, rows, system.states)
