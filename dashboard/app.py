@@ -6,7 +6,7 @@ from pathlib import Path
 import streamlit as st
 
 from reobserve.analytics.errors import ReobserveError
-from reobserve.dashboard import actions, confirmation, markup, session
+from reobserve.dashboard import actions, choices, confirmation, controls, gate, markup, session
 
 _PAGES = (
     ("overview", "Overview", "monitor_heart"),
@@ -40,35 +40,35 @@ def main() -> None:
     st.title(page.title, anchor=False)
     # One slot, there with or without a message, keeps everything below in its place and so the drawing loaded.
     news, connected = st.container(), False
+    choices.read_url(page.title)
     with session.guarded():
         session.check_connection()
         connected = True
         with news:
-            actions.show_news()
             _choose_system()
+            actions.show_news()
         page.run()
+        choices.write_url()
         confirmation.ask()
+    if gate.has_login():
+        st.sidebar.html(gate.SIGN_OUT_FORM)
     if not connected:
         _await_neo4j()
 
 
 def _choose_system() -> None:
-    session.read_url()
-    wanted = st.session_state.get("system")
+    wanted = choices.current().system
     names = session.system_names(wanted)
     if wanted not in names:
         if wanted is not None and names:
             markup.banner("warn", f"There is no stored system called {markup.short(wanted)!r}. This is {names[0]}.")
-        session.choose(names[0] if names else None)
-    session.write_url()
+        choices.turn_to(names[0] if names else None)
+    choices.write_url()
     with st.sidebar:
-        if names:
-            st.session_state["system box"] = st.session_state["system"]
+        if name := choices.current().system:
+            offered = sorted(names)
             st.selectbox(
-                "System",
-                sorted(names),
-                key="system box",
-                on_change=lambda: session.choose(st.session_state["system box"]),
+                "System", offered, offered.index(name), **controls.bound("system", name, choices.turn_to, offered)
             )
         st.caption("When a sensor fails: what can no longer be estimated, why, and where a new sensor restores it.")
         if actions.read_only():

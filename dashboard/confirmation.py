@@ -1,58 +1,124 @@
-"""The question that comes before a plan is applied."""
+"""The question that comes before a change that is hard to undo."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import streamlit as st
 
-from reobserve.analytics.model.names import listed
+from reobserve.analytics.model.names import counted, listed
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
-from reobserve.dashboard import actions, markup, session
+from reobserve.dashboard import actions, choices, markup, session
 from reobserve.dashboard.actions import Proposal
+from reobserve.dashboard.panels import plans
+from reobserve.workflows.systems import operations
 from reobserve.workflows.systems.operations import Stored
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """`explain` draws what will happen, and `action` does it and says how it went."""
+
+    title: str
+    explain: Callable[[], None]
+    action: Callable[[], str | None]
+
+
+def put(question: Question) -> None:
+    """Have the dialog open at the end of the page."""
+    choices.visit().question = question
+
+
+def ask() -> None:
+    """Open the dialog if a question waits for its answer."""
+    if question := choices.visit().question:
+        st.dialog(question.title, on_dismiss=_dismiss)(_dialog)(question)
+
+
+def _dismiss() -> None:
+    choices.visit().question = None
+
+
+def _dialog(question: Question) -> None:
+    with session.guarded():
+        question.explain()
+        row, visit = st.container(horizontal=True), choices.visit()
+        confirmed, cancelled = row.button("Confirm", type="primary"), row.button("Cancel")
+        if confirmed or cancelled:
+            with visit.lock:
+                # The second click of a double click finds the question answered.
+                if visit.question is question and confirmed:
+                    actions.attempt(question.action)
+                _dismiss()
+            st.rerun()
 
 
 def apply_button(label: str, proposal: Proposal, key: str) -> None:
     """A button that asks about this very plan: its callback holds what was on the page when it was pressed."""
-    st.button(
-        label,
-        key=key,
-        type="primary",
-        icon=":material/build:",
-        disabled=actions.read_only(),
-        on_click=st.session_state.update,
-        kwargs={"proposal": proposal},
-    )
 
-
-def offer(stored: Stored, plan: Plan | None) -> None:
-    """A plan's steps and its button, if there is anything to do."""
-    if plan and not plan.empty:
-        markup.steps(plan.describe())
-        apply_button("Apply plan", Proposal(stored, plan), "apply")
-
-
-def ask() -> None:
-    """Open the dialog if a plan waits for its answer."""
-    if "proposal" in st.session_state:
-        _dialog(st.session_state["proposal"])
-
-
-def _dismiss() -> None:
-    st.session_state.pop("proposal", None)
-
-
-@st.dialog("Apply this plan?", on_dismiss=_dismiss)
-def _dialog(proposal: Proposal) -> None:
-    with session.guarded():
+    def explain() -> None:
         marking = [f"Mark {listed(proposal.sensors)} as {proposal.status}."] if proposal.sensors else []
-        markup.steps([*marking, *proposal.plan.describe()])
+        markup.steps([*marking, *plans.steps(proposal.plan)])
+        plans.sites(proposal.stored.system, proposal.plan, "dialog")
+        if proposal.warning:
+            markup.banner("warn", "Take care", proposal.warning)
         markup.say(
             f"This changes the stored {proposal.stored.system.name} for everyone. New sensors count as working at "
             "once, so confirm when they are in place.",
             quiet=True,
         )
-        row = st.container(horizontal=True)
-        confirmed, cancelled = row.button("Confirm", type="primary"), row.button("Cancel")
-        if confirmed:
-            actions.attempt(actions.apply, proposal)
-        if confirmed or cancelled:
-            _dismiss()
-            st.rerun()
+
+    question = Question("Apply this plan?", explain, partial(actions.apply, proposal))
+    look = {"type": "primary", "icon": ":material/build:", "disabled": actions.read_only()}
+    st.button(label, key=key, on_click=put, args=(question,), **look)  # type: ignore[arg-type]
+
+
+def offer(stored: Stored, plan: Plan | None, warning: str | None = None) -> None:
+    """A plan's steps and its button, if there is anything to do."""
+    if plan and not plan.empty:
+        markup.steps(plans.steps(plan))
+        plans.sites(stored.system, plan, "page")
+        apply_button("Apply plan", Proposal(stored, plan, warning=warning), "apply")
+
+
+def retire_button(stored: Stored, sensors: Sequence[str]) -> None:
+    """A button that asks before it removes sensors that a plan added."""
+
+    def explain() -> None:
+        markup.say(f"This removes {listed(sensors, 40)} from the stored {stored.system.name}, for everyone.")
+
+    question = Question("Retire the spare?", explain, partial(actions.retire, stored, sensors))
+    label = f"Retire {markup.literal(markup.short(listed(sensors, 2)))}"
+    st.button(label, icon=":material/delete:", disabled=actions.read_only(), on_click=put, args=(question,))
+
+
+def store_button(place: st.delta_generator.DeltaGenerator, model: System, name: str, store: Callable[[], str]) -> None:
+    """Store a model under a free name at once. Under one that is in use, say what would be lost and ask first."""
+    taken = name in session.system_names(name)
+    # The two labels make two buttons, so a name that became taken meanwhile is never replaced unseen.
+    if not place.button("Replace its model" if taken else "Store", type="primary", disabled=actions.read_only()):
+        return
+    if taken:
+        put(Question("Replace this model?", partial(_losses, _differences(session.stored(name), model)), store))
+    else:
+        with st.spinner("Storing"):
+            actions.attempt(store)
+        st.rerun()
+
+
+def _differences(stored: Stored, model: System) -> tuple[str, ...]:
+    old = stored.system
+    pending = operations.propose(stored, replace(model, name=old.name), False)
+    before, after = (
+        f"{counted(len(each.states), 'state')} and {counted(len(each.sensors), 'sensor')}"
+        for each in (old, pending.change.system)
+    )
+    changes = pending.changes.describe() if pending.changes else ()
+    return f"{old.name} has {before}, and would have {after}.", *(changes or ("Nothing changes.",))
+
+
+def _losses(lines: Sequence[str]) -> None:
+    markup.banner("warn", lines[0])
+    markup.steps(lines[1:])
+    markup.say("This cannot be undone. To keep both, cancel and give the new one another name.", quiet=True)

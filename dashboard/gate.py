@@ -7,6 +7,7 @@ machine's address. Here pages, downloads and uploads are all covered, and nothin
 import hashlib
 import hmac
 import math
+import os
 import secrets
 import time
 from collections.abc import Callable, Sequence
@@ -19,11 +20,12 @@ from starlette.responses import HTMLResponse, PlainTextResponse, RedirectRespons
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from starlette.websockets import WebSocketClose
 
-from reobserve.workflows.serving.launch import ALLOWED_HOSTS
+from reobserve.workflows.serving.launch import ALLOWED_HOSTS, PASSWORD
 
 LOGIN_SECONDS = 12 * 3600
 
-_HEALTH = "/_stcore/health"
+_HEALTH, _SIGN_OUT = "/_stcore/health", "/sign-out"
+SIGN_OUT_FORM = f'<form method="post" action="{_SIGN_OUT}"><button class="ro-button">Sign out</button></form>'
 _LONGEST_FORM = 4096
 _HEADERS = {
     # The browser itself then refuses any outside request, whatever a page holds.
@@ -49,6 +51,11 @@ h1, p {{ margin: 0 }}
 <form method="post"><h1>reobserve</h1><label for="password">Password</label>
 <input id="password" name="password" type="password" autocomplete="current-password" autofocus required>
 <button>Sign in</button><p role="alert">{problem}</p></form></html>"""
+
+
+def has_login() -> bool:
+    """Whether this dashboard asks for a password."""
+    return bool(os.environ.get(PASSWORD))
 
 
 class Throttle:
@@ -82,6 +89,7 @@ class Gate:
         self._key = secrets.token_bytes(32)
         self._password = self._signed(password) if password else None
         self._throttle = Throttle()
+        self._ended: dict[str, float] = {}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -107,12 +115,23 @@ class Gate:
             scope["headers"] = [(key, value) for key, value in scope["headers"] if key not in _SHORTENING]
             tail = b"" if scope["path"].startswith("/media/") else _BACK_TO_LOGIN
         refusal = self._refusal(connection)
-        if refusal or not self._signed_in(connection):
+        if not refusal and self._password and scope["path"] == _SIGN_OUT:
+            answer = self._sign_out(connection)
+        elif refusal or not self._signed_in(connection):
             if scope["type"] == "websocket":
                 answer = WebSocketClose(1008)
             else:
                 answer = PlainTextResponse(refusal, 403) if refusal else await self._login(Request(scope, receive))
-        return await answer(scope, receive, with_headers)
+
+        async def while_signed_in() -> Message:
+            """A tab that is still open gets no further once its login has ended."""
+            message = await receive()
+            if message["type"] == "websocket.receive" and not self._signed_in(connection):
+                await send({"type": "websocket.close", "code": 1008})
+                return {"type": "websocket.disconnect", "code": 1008}
+            return message
+
+        return await answer(scope, while_signed_in, with_headers)
 
     def _refusal(self, connection: HTTPConnection) -> str | None:
         host, origin, name = connection.headers.get("host", ""), connection.headers.get("origin"), None
@@ -127,9 +146,20 @@ class Gate:
     def _signed_in(self, connection: HTTPConnection) -> bool:
         if self._password is None or connection.scope["path"] == _HEALTH:
             return True
-        until, _, signature = connection.cookies.get(_cookie(connection), "").partition(".")
-        genuine = hmac.compare_digest(signature.encode(), self._signed(f"until {until}").encode())
-        return genuine and time.time() < int(until)
+        login, _, signature = connection.cookies.get(_cookie(connection), "").rpartition(".")
+        genuine = hmac.compare_digest(signature.encode(), self._signed(f"login {login}").encode())
+        return genuine and signature not in self._ended and time.time() < int(login.partition(".")[0])
+
+    def _sign_out(self, connection: HTTPConnection) -> ASGIApp:
+        """End the login on the server too, so that a copy of its cookie is worth nothing."""
+        if connection.scope["type"] == "websocket":
+            return WebSocketClose(1008)
+        response, now = RedirectResponse("/", 303), time.time()
+        if connection.scope["method"] == "POST" and self._signed_in(connection):
+            self._ended = {signature: at for signature, at in self._ended.items() if now - at < LOGIN_SECONDS}
+            self._ended[connection.cookies[_cookie(connection)].rpartition(".")[2]] = now
+            response.delete_cookie(_cookie(connection))
+        return response
 
     async def _login(self, request: Request) -> Response:
         if request.method != "POST":
@@ -149,7 +179,8 @@ class Gate:
             return _form(401, "Wrong password.")
         query, until = request.scope["query_string"].decode("latin-1"), int(time.time()) + LOGIN_SECONDS
         response = RedirectResponse("/" + quote(request.scope["path"].lstrip("/")) + f"?{query}" * bool(query), 303)
-        token = f"{until}.{self._signed(f'until {until}')}"
+        login = f"{until}.{secrets.token_hex(8)}"
+        token = f"{login}.{self._signed(f'login {login}')}"
         # Behind a TLS proxy the request is plain. Anyone may be believed about that, since it only narrows the cookie.
         schemes = (request.scope["scheme"], *(request.headers.get(key, "") for key in ("origin", "x-forwarded-proto")))
         secure = any(scheme.startswith("https") for scheme in schemes)

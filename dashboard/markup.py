@@ -20,6 +20,7 @@ TERMS = {
     "SCC": "a strongly connected component: states that all influence one another, directly or not.",
     "Parent SCC": "an SCC that influences nothing outside itself, so only a sensor inside it can see it.",
     "Contraction": "states that act through fewer states than they number, so a sensor must tell them apart.",
+    "Contraction class": "the contractions that overlap, joined into one. A state's own contraction may be smaller.",
     "α (hub)": "a sensor that sends its measurement to every other, as those on a contraction must.",
     "β": "a sensor on a parent SCC. Sharing its predictions is enough.",
     "Critical": "a sensor whose failure alone loses states.",
@@ -107,12 +108,12 @@ def timeline(entries: Iterable[tuple[str, str]]) -> None:
     st.html(f'<div class="ro-timeline">{"".join(items)}</div>')
 
 
-def table(columns: Sequence[str], rows: Iterable[Sequence[object]], whole: bool = False) -> None:
-    """A short table whose cells wrap. Unless it is to be `whole`, it scrolls past a dozen rows."""
+def table(columns: Sequence[str], rows: Iterable[Sequence[object]], whole: bool = False, height: int = 28) -> None:
+    """A short table whose cells wrap. Unless it is to be `whole`, it scrolls past `height` lines of text."""
     head = "".join(f"<th>{escape(column)}</th>" for column in columns)
     body = "".join(f"<tr>{''.join(_cell(str(cell)) for cell in row)}</tr>" for row in rows)
-    kind = "ro-table ro-whole" if whole else "ro-table"
-    st.html(f'<div class="{kind}"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>')
+    limit = "" if whole else f' style="max-height:{height}rem" tabindex="0"'
+    st.html(f'<div class="ro-table"{limit}><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>')
 
 
 def _cell(text: str) -> str:

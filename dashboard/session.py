@@ -1,4 +1,4 @@
-"""What the pages share: the connection, the stored systems by revision, and what the URL has chosen.
+"""What the pages share: the connection, the stored systems by revision, and the answers worked out on them.
 
 A `Stored` stands for one revision and is compared by identity, so whatever is cached on it can never be out of date.
 """
@@ -22,7 +22,8 @@ from reobserve.analytics.model.names import find, pick
 from reobserve.analytics.model.system import Status
 from reobserve.analytics.repair.recovery import Recovery, recover
 from reobserve.analytics.structure.analysis import Analysis, analyze
-from reobserve.dashboard import markup
+from reobserve.analytics.structure.places import same_place
+from reobserve.dashboard import choices, markup
 from reobserve.workflows import database
 from reobserve.workflows.database import Database, UnavailableError
 from reobserve.workflows.systems import operations
@@ -155,47 +156,32 @@ def recovery(case: WhatIf, forbidden: tuple[str, ...], reuse_sites: bool) -> Rec
 
 def kept(stored: Stored, what: str, work: Callable[[Execution], Result], now: bool) -> Result | None:
     """A slow result for this revision: worked out if `now` and not known yet. Any click stops the work."""
-    known = st.session_state.get("planned", (None, {}))
+    known = choices.visit().kept.get("planned", (None, {}))
     if known[0] is not stored:
-        known = st.session_state["planned"] = stored, {}
-    slot = st.empty()
-    if now and what not in known[1]:
-
-        def progress(done: float, message: str) -> None:
-            slot.progress(min(done, 1.0), markup.literal(message))
-
-        try:
-            progress(0, "Working")
-            known[1][what] = work(Execution(progress))
-        finally:
-            slot.empty()
+        known = choices.visit().kept["planned"] = stored, {}
+    with st.container():
+        if now and what not in known[1]:
+            known[1][what] = with_progress(work)
     return cast("Result | None", known[1].get(what))
 
 
-def read_url() -> None:
-    """Take the system and the sensors from the URL, unless it is the one that this session wrote."""
-    url = st.query_params.get("system"), st.query_params.get_all("sensor")
-    if url[0] is not None and url != st.session_state.get("url"):
-        choose(*url)
+def with_progress(work: Callable[[Execution], Result]) -> Result:
+    """Do slow work under a progress bar. Any click stops it."""
+    slot = st.empty()
 
+    def progress(done: float, message: str) -> None:
+        slot.progress(min(done, 1.0), markup.literal(message))
 
-def write_url() -> None:
-    """Put the choice in the URL, so that the link can be shared. Streamlit drops it at each change of page."""
-    name, sensors = st.session_state.get("system"), list(st.session_state.get("sensors", ()))
-    if name is not None and (st.query_params.get("system"), st.query_params.get_all("sensor")) != (name, sensors):
-        st.query_params.from_dict({"system": name, "sensor": sensors})
-    st.session_state["url"] = name, sensors
-
-
-def choose(name: str | None, sensors: list[str] | None = None) -> None:
-    """Turn to a system, and to some of its sensors."""
-    st.session_state["system"], st.session_state["sensors"] = name, sensors or []
-    st.session_state.pop("proposal", None)
+    try:
+        progress(0, "Working")
+        return work(Execution(progress))
+    finally:
+        slot.empty()
 
 
 def chosen() -> Stored:
     """The chosen system. With nothing stored, the page says what to do and ends."""
-    name = st.session_state.get("system")
+    name = choices.current().system
     if name is None:
         welcome()
         st.stop()
@@ -204,14 +190,19 @@ def chosen() -> Stored:
 
 def chosen_sensors(of: Stored) -> tuple[str, ...]:
     """The chosen sensors and devices. Any that the system does not have are dropped, with a message."""
-    wanted = list(dict.fromkeys(st.session_state.get("sensors", ())))
+    wanted = choices.current().sensors
     kinds = of.system.sensors.names, of.system.sensors.devices
     known = [name for name in wanted if any(find(names, name) is not None for names in kinds)]
     for name in [name for name in wanted if name not in known][:3]:
         markup.banner("warn", f"{of.system.name} has no sensor {markup.short(name)!r}, so it was left out.")
-    st.session_state["sensors"] = known
-    write_url()
+    if len(known) < len(wanted):
+        choices.suppose(known)
     return tuple(known)
+
+
+def forbidden(of: Stored) -> tuple[str, ...]:
+    """Every state on a site that was ruled out."""
+    return same_place(of.system, choices.current().ruled_out)
 
 
 def welcome() -> None:
@@ -228,7 +219,7 @@ def welcome() -> None:
 @st.fragment(run_every=REFRESH_SECONDS)
 def follow(shown: Stored) -> None:
     """Draw the page again when someone else changes the system, but never under an open confirmation."""
-    if "proposal" in st.session_state:
+    if choices.visit().question:
         return
     with suppress(ReobserveError):
         check_connection()

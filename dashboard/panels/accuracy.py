@@ -11,7 +11,7 @@ import streamlit as st
 from reobserve.analytics.accuracy.deviations import accuracy
 from reobserve.analytics.accuracy.solution import is_quick, not_computable
 from reobserve.analytics.model.names import counted, pick
-from reobserve.dashboard import actions, markup, session
+from reobserve.dashboard import actions, choices, markup, session
 from reobserve.dashboard.panels import results
 from reobserve.dashboard.pictures.layers import plus_minus
 from reobserve.dashboard.session import WhatIf
@@ -85,7 +85,7 @@ def show_pending(found: Known) -> None:
 def _queue(case: WhatIf, due: float) -> None:
     with session.guarded():
         st.progress(0, "Accuracy is on its way")
-        if time.monotonic() >= due and "proposal" not in st.session_state:
+        if time.monotonic() >= due and not choices.visit().question:
             actions.queue_accuracy(case)
             st.rerun()
 

@@ -10,22 +10,25 @@ from reobserve.analytics.estimator.size import check_size
 from reobserve.analytics.explanation.recovery import accuracy_cost, error_left, remark, repair_steps
 from reobserve.analytics.model.names import percent
 from reobserve.analytics.repair.options import Option
+from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.analytics.repair.restoration import Substitute
-from reobserve.dashboard import actions, confirmation, markup
+from reobserve.dashboard import actions, choices, confirmation, controls, markup, session
 from reobserve.dashboard.actions import Proposal
+from reobserve.dashboard.panels import plans
 from reobserve.dashboard.session import WhatIf
 from reobserve.workflows.reporting import report
-from reobserve.workflows.systems import uploads
+from reobserve.workflows.systems import operations, uploads
+from reobserve.workflows.systems.operations import Stored
 
-SITES = 5
+SITES, _EVENTS = 5, 50
 
 
 @dataclass(frozen=True, eq=False)
 class Repairs:
     """The `best` recovery, and the one `shown`: that with the chosen site, if it is another.
 
-    `sites` maps each state on offer to what a sensor there does, best first. `key` holds the operator's choice.
+    `sites` maps each state on offer to what a sensor there does, best first.
     """
 
     case: WhatIf
@@ -33,7 +36,16 @@ class Repairs:
     shown: Recovery
     sites: dict[str, str]
     site: str | None
-    key: str
+
+    @property
+    def work(self) -> Plan | None:
+        """The plan on show, if it does anything."""
+        return self.shown.restore if self.shown.restore and not self.shown.restore.empty else None
+
+    @property
+    def trial(self) -> Plan | bool:
+        """The repair to simulate. True is the plan that makes the whole system observable, or one that was applied."""
+        return self.work or (self.shown.was_observable and self.shown.restore is not None)
 
 
 def answer_to(case: WhatIf, best: Recovery) -> Repairs:
@@ -43,12 +55,10 @@ def answer_to(case: WhatIf, best: Recovery) -> Repairs:
     for each in best.substitutes[: 2 * SITES] if len(sites) < SITES else ():
         sites.setdefault(each.state, _substitute(each, len(best.newly_lost)))
     sites = dict(list(sites.items())[:SITES])
-    # A choice belongs to one list of sites, and lapses with it.
-    key = f"site {case.stored.system.name} {case.stored.revision} {case.sensors} {case.status} {list(sites)}"
     planned = best.restore.add if best.restore else ()
-    site = st.session_state.get(key) or _recommended(best)
+    site = choices.get("site") if choices.get("site") in sites else _recommended(best)
     shown = best if site is None or (site,) == planned else best.substituting(site)
-    return Repairs(case, best, shown, sites, site, key)
+    return Repairs(case, best, shown, sites, site)
 
 
 def _recommended(best: Recovery) -> str | None:
@@ -81,9 +91,12 @@ def _substitute(site: Substitute, lost: int) -> str:
 def show_repair(answer: Repairs) -> None:
     """The steps of the plan on show, and the buttons that apply, try and report that very plan."""
     case, recovery, name = answer.case, answer.shown, answer.case.stored.system.name
-    work = recovery.restore if recovery.restore and not recovery.restore.empty else None
+    work = answer.work
     markup.heading("Repair")
-    markup.steps(filter(None, _steps(answer)))
+    applied = None if work or case.sensors else _applied(case.stored)
+    markup.steps([applied] if applied and not recovery.incident else filter(None, _steps(answer)))
+    if work:
+        plans.sites(recovery.system, work, "page")
     for warning in recovery.restore_warnings:
         markup.banner("warn", "Take care", warning)
     row = st.container(horizontal=True, gap="xsmall")
@@ -91,14 +104,12 @@ def show_repair(answer: Repairs) -> None:
         with row:
             label = "Record and apply" if case.sensors else "Apply repair"
             confirmation.apply_button(label, Proposal(case.stored, work, case.sensors, case.status), "apply")
-    # True stands for the plan that makes the whole system observable, or replays one that was applied.
-    repair = work or (recovery.was_observable and recovery.restore is not None)
     runnable = _can_simulate(case)
     row.button(
         "Try in the estimator" if work or case.sensors else "Verify in the estimator",
         disabled=actions.read_only() or not runnable,
         help=None if runnable else "The estimator cannot run on this system. The Runs page says why.",
-        on_click=actions.callback(actions.simulate, name, repair=repair, **{case.status: case.sensors}),
+        on_click=actions.callback(actions.try_out, case, answer.trial),
     )
     row.download_button(
         "Report",
@@ -108,6 +119,15 @@ def show_repair(answer: Repairs) -> None:
         on_click="ignore",
         icon=":material/download:",
     )
+
+
+def _applied(stored: Stored) -> str | None:
+    """The last plan that was applied since a sensor went down, whoever did it."""
+    times = [since for name in session.analysis(stored).down[:_EVENTS] if (since := stored.since(name))]
+    for event in operations.events(session.db(), stored.system.name, _EVENTS) if times else ():
+        if event.kind == "plan" and event.at and event.at >= min(times):
+            return f"Applied {markup.ago(event.at)} by {event.actor}: {event.summary.partition(': ')[2]}"
+    return None
 
 
 def _steps(answer: Repairs) -> Sequence[str | None]:
@@ -131,6 +151,11 @@ def _can_simulate(case: WhatIf) -> bool:
     return True
 
 
+def choose_site(state: str | None) -> None:
+    """Make one sensor on this state the plan on show, or with None go back to the first plan."""
+    choices.set_to(site=state)
+
+
 def show_sites(answer: Repairs) -> None:
     """The sites, each with what it wins back. Choosing one makes it the plan on show."""
     best, sites = answer.best, answer.sites
@@ -144,10 +169,10 @@ def show_sites(answer: Repairs) -> None:
         index=list(sites).index(answer.site) if answer.site in sites else None,
         format_func=lambda state: labels.get(state, state),
         captions=[markup.literal(effect) for effect in sites.values()],
-        key=answer.key,
         label_visibility="collapsed",
+        **controls.bound("site", answer.site if answer.site in sites else None, choose_site, tuple(labels.items())),
     )
     if answer.shown is not best and best.restore and len(best.restore.sensors) != 1:
-        st.button("Back to the first plan", on_click=st.session_state.update, args=({answer.key: None},))
+        st.button("Back to the first plan", on_click=choose_site, args=(None,))
     used = " ".join(sites.values())
     markup.terms(*("SCC", "Parent SCC") * ("SCC" in used), *("Contraction",) * ("contraction" in used))

@@ -4,15 +4,19 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import accumulate
 
+import numpy as np
 import streamlit as st
 
+from reobserve.analytics.explanation.verdict import within
 from reobserve.analytics.model.names import find, listed
 from reobserve.analytics.structure.analysis import SensorClass
-from reobserve.dashboard import markup, session
+from reobserve.analytics.structure.places import delays_to_sensors, states_called
+from reobserve.dashboard import choices, controls, markup, session
 from reobserve.workflows.systems.operations import Stored
 
 # About how many letters fill a row of chips, and how many a chip's own padding takes.
 _ROW, _PADDING, _FEWEST = 112, 5, 5
+_MOST = 300
 
 _FILTERS: dict[str, Callable[[SensorClass], bool]] = {
     "All": lambda sensor: True,
@@ -77,18 +81,22 @@ def _on_offer(stored: Stored, searching: bool) -> Sequence[SensorClass]:
 
 
 def pick_sensors(stored: Stored, chosen: Sequence[str]) -> None:
-    """A search box, a filter, and a chip for each match. Pressing a chip changes the session's choice."""
+    """A search box, a filter, and a chip for each match. Pressing a chip changes the what-if."""
     row = st.container(horizontal=True, vertical_alignment="center")
-    text = row.text_input(
+    text = controls.text(
+        row,
         "Search sensors",
-        placeholder="Search by sensor or state, and choose one to see what its loss would mean",
+        "search",
+        placeholder="Search by sensor or place, and choose one to see what its loss would mean",
         icon=":material/search:",
         label_visibility="collapsed",
     )
-    kind = row.segmented_control("Show", list(_FILTERS), default="All", required=True, label_visibility="collapsed")
-    found = matching(_on_offer(stored, bool(text.strip())), text, kind)
+    kind = controls.segments(row, "Show", "filter", list(_FILTERS), label_visibility="collapsed")
+    found, note = _near(stored, text) or (matching(_on_offer(stored, bool(text)), text), None)
+    found, unfolded = list(filter(_FILTERS[kind], found)), controls.is_on("more")
     widths = accumulate(len(each.name) + _PADDING * (1 if each.status == "working" else 3) for each in found[:_ROW])
-    count = max(_FEWEST, sum(width <= _ROW for width in widths))
+    fitting = max(_FEWEST, sum(width <= _ROW for width in widths))
+    count = _MOST if unfolded else fitting
     names = dict.fromkeys([*(sensor.name for sensor in found[:count]), *chosen])
     shown = {name: sensor for name in names if (sensor := sensor_named(stored, name))}
     with row.popover("Details"):
@@ -99,28 +107,48 @@ def pick_sensors(stored: Stored, chosen: Sequence[str]) -> None:
     labels = {name: _chip(sensor) for name, sensor in shown.items()}
     if len(set(labels.values())) < len(labels):
         labels = {name: f"{label} ({at})" for at, (name, label) in enumerate(labels.items(), 1)}
-    st.session_state["chips"] = list(chosen)
     chips = st.container(horizontal=True, vertical_alignment="center", gap="xsmall")
     chips.pills(
         "Sensors",
         list(shown),
         selection_mode="multi",
         format_func=lambda name: labels.get(name, name),
-        key="chips",
-        on_change=lambda: session.choose(stored.system.name, st.session_state["chips"]),
+        default=list(chosen),
         label_visibility="collapsed",
         wrap=True,
+        **controls.bound("sensor", list(chosen), choices.suppose, tuple(labels.items())),
     )
-    if (more := sum(sensor.name not in shown for sensor in found)) or not found:
-        chips.caption(f"and {more:,} more" if found else "No sensor matches.", width="content")
+    more = sum(sensor.name not in shown for sensor in found)
+    if not found or (more and unfolded):
+        chips.caption(f"Search for the other {more:,}." if found else "No sensor matches.", width="content")
+    if len(found) > fitting and (more or unfolded):
+        label, value = ("Show fewer", None) if unfolded else (f"and {more:,} more", "true")
+        chips.button(label, type="tertiary", on_click=choices.set_to, kwargs={"more": value})
+    markup.say(note, quiet=True)
 
 
-def matching(sensors: Sequence[SensorClass], text: str, kind: str) -> list[SensorClass]:
-    """The sensors of a kind with this text in their name or a state's: exact matches first, then those down."""
-    text, found = text.strip().casefold(), list(filter(_FILTERS[kind], sensors))
+@lru_cache(8)
+def _near(stored: Stored, text: str) -> tuple[list[SensorClass], str] | None:
+    """If the text names a place and no sensor: the devices that cover it, or else the nearest, and which it is."""
+    system, sensors = stored.system, stored.system.sensors
+    if not text or sensor_named(stored, text) or not (states := states_called(system, text)):
+        return None
+    delays = np.full(len(sensors.devices), np.inf)
+    np.minimum.at(delays, sensors.device_of, delays_to_sensors(system, states))
+    order = [at for at in np.argsort(delays, kind="stable").tolist() if np.isfinite(delays[at])]
+    near = [at for at in order if system.within is None or delays[at] <= system.within]
+    note = f"The sensors that {listed(states)} reach{'es' * (len(states) == 1)}{within(system)}, nearest first."
+    if not near:
+        note = f"No sensor covers {listed(states)}{within(system)}.{' These are the nearest.' * bool(order)}"
+    return [_devices(stored)[at] for at in near or order[:_FEWEST]], note
+
+
+def matching(sensors: Sequence[SensorClass], text: str) -> list[SensorClass]:
+    """The sensors with this text in their name or a state's: exact matches first, then those that are down."""
+    text = text.casefold()
     if not text:
-        return sorted(found, key=lambda sensor: sensor.status == "working")
-    names = ((sensor, "\n".join(("", sensor.name, *sensor.states, "")).casefold()) for sensor in found)
+        return sorted(sensors, key=lambda sensor: sensor.status == "working")
+    names = ((sensor, "\n".join(("", sensor.name, *sensor.states, "")).casefold()) for sensor in sensors)
     hits = [(f"\n{text}\n" not in name, sensor.status == "working", sensor) for sensor, name in names if text in name]
     return [hit[2] for hit in sorted(hits, key=lambda hit: hit[:2])]
 

@@ -1,14 +1,19 @@
 """Recorded readings on the Runs page: fit a model to a healthy record, and watch the sensors over another."""
 
 from collections.abc import Mapping
+from functools import partial
+from pathlib import PurePath
 from typing import Any
 
 import streamlit as st
 
+from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.design import GAINS
-from reobserve.analytics.model.names import percent
-from reobserve.dashboard import actions, markup, session
+from reobserve.analytics.model.names import listed, percent
+from reobserve.analytics.monitoring.record import columns_for
+from reobserve.dashboard import actions, choices, confirmation, controls, markup
 from reobserve.dashboard.pictures import charts
+from reobserve.workflows.jobs.fitting import fitted_system
 from reobserve.workflows.jobs.runs import Run
 from reobserve.workflows.reporting.tables import readings_to_fit
 from reobserve.workflows.systems import operations
@@ -39,22 +44,46 @@ def fit_form(stored: Stored | None) -> None:
     if file is None:
         return
     record = Upload(file.name, file.getvalue())
-    if st.session_state.get("columns", (None,))[0] != file.file_id:
-        st.session_state["columns"] = file.file_id, readings_to_fit(record.data).sensors
-    columns = st.session_state["columns"][1]
+    kept = choices.visit().kept
+    if kept.get("columns", (None,))[0] != file.file_id:
+        kept["columns"] = file.file_id, readings_to_fit(record.data).sensors
+    columns = kept["columns"][1]
     inputs = st.multiselect(
         "Inputs", columns, placeholder="None", help="What is set and not measured, such as a valve."
     )
     ignored = st.multiselect("Leave out", [name for name in columns if name not in inputs], placeholder="None")
     use_model = stored is not None and st.checkbox(f"Start from {markup.literal(markup.short(stored.system.name))}")
     if st.button("Fit", type="primary"):
-        sensors = [name for name in columns if name not in (*inputs, *ignored)]
-        actions.attempt(actions.fit, stored, record, use_model, inputs, sensors)
+        actions.attempt(_fit, stored, record, use_model, columns, inputs, ignored)
         st.rerun()
 
 
-def show_fit(run: Run, result: Result) -> None:
-    """How well each sensor can be replaced, and the way to store the fitted system."""
+def _fit(
+    stored: Stored | None, record: Upload, use_model: bool, columns: list[str], inputs: list[str], ignored: list[str]
+) -> None:
+    model = stored.system if stored and use_model else None
+    if model and (needed := [name for name in ignored if name in columns_for(model)]):
+        raise InputError(f"{model.name} reads {listed(needed)}, so a fit that starts from it cannot leave that out.")
+    sensors = None if model else [name for name in columns if name not in (*inputs, *ignored)]
+    if sensors == []:
+        raise InputError("every column is an input or left out, so there is no sensor to fit.")
+    readings = readings_to_fit(record.data, model, inputs, sensors)
+    if stored is None:
+        return actions.fit_unstored(record, readings, inputs)
+    return actions.fit(stored, record, readings, use_model, inputs)
+
+
+def name_from(file: str) -> str:
+    """A system's name from that of its record.
+
+    >>> name_from("room 12.2017.csv.gz")
+    'room 12.2017'
+    """
+    return PurePath(file.removesuffix(".gz")).stem[: operations.LONGEST_NAME]
+
+
+def show_fit(result: Result, usual: str, record: Upload | None) -> None:
+    """How well each sensor can be replaced, and the way to store the fitted system, by default as `usual`."""
     markup.banner("warn" if result["irreplaceable"] else "good", result["verdict"])
 
     def error(row: Result, key: str) -> str:
@@ -79,15 +108,8 @@ def show_fit(run: Run, result: Result) -> None:
         quiet=True,
     )
     row = st.container(horizontal=True, vertical_alignment="bottom")
-    latest = st.session_state.get("fitted", (None,))
-    _, stem, record = latest if latest[0] == run.id else (None, result["system"], None)
-    usual = run.system if run.settings["use_model"] else stem
     name = row.text_input("Store as", usual, max_chars=operations.LONGEST_NAME, width=240).strip()
-    taken = name in session.system_names(name)
-    # The two labels make two buttons, so a name that became taken meanwhile is never replaced unseen.
-    if row.button("Replace its model" if taken else "Store", type="primary", disabled=actions.read_only()):
-        actions.attempt(actions.store_fitted, result, name, record)
-        st.rerun()
+    confirmation.store_button(row, fitted_system(result), name, partial(actions.store_fitted, result, name, record))
 
 
 def show_estimates(run: Run, result: Result, outdated: str | None) -> None:
@@ -98,7 +120,7 @@ def show_estimates(run: Run, result: Result, outdated: str | None) -> None:
     markup.banner("good" if fine else "warn", result["verdict"], *messages[:_SUSPECTS], more, outdated)
     row = st.container(horizontal=True, vertical_alignment="bottom")
     views = ("Sensors", "States") if "stand_in" in result else ("States",)
-    view = row.segmented_control("Show", views, default=views[0], required=True, key=f"shown {run.id}")
+    view = controls.segments(row, "Show", "show", views)
     if view == "States":
         many = len(result["states"]) > _MOST_CHOICES
         state = row.selectbox("State", result["states"][:_MOST_CHOICES], key=f"drawn {run.id}", accept_new_options=many)
@@ -107,9 +129,8 @@ def show_estimates(run: Run, result: Result, outdated: str | None) -> None:
         charts.estimate(result, state)
         return markup.say("The band is two standard deviations either side.", quiet=True)
     names = list(dict.fromkeys([*(each["sensor"] for each in result["suspects"]), *result["sensors"]]))
-    chosen = row.multiselect(
-        "Sensors", names, names[:_SENSORS_DRAWN], key=f"sensors {run.id}", max_selections=charts.MOST_LINES
-    )
+    options, most = {name: name for name in names}, charts.MOST_LINES
+    chosen = controls.several(row, "Sensors", "drawn", options, names[:_SENSORS_DRAWN], max_selections=most)
     charts.sensor_legend()
     for sensor in chosen:
         charts.sensor(result, sensor)

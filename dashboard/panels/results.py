@@ -14,16 +14,22 @@ from reobserve.analytics.estimator.outcome import run_tables
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.monitoring.fitting.fit import validation_table
 from reobserve.analytics.monitoring.tracking import estimates_tables
-from reobserve.dashboard import actions, markup, session
+from reobserve.analytics.repair.plan import Plan
+from reobserve.dashboard import actions, choices, controls, markup, session
 from reobserve.dashboard.panels import records
 from reobserve.dashboard.pictures import charts
+from reobserve.dashboard.session import WhatIf
 from reobserve.workflows.jobs import runs
 from reobserve.workflows.jobs.runs import Run, RunStatus
 from reobserve.workflows.systems import uploads
-from reobserve.workflows.systems.operations import Stored
 
 _PATIENCE_SECONDS = 10
 _MOST_CHOICES = 500
+_TABLES = {
+    "simulate": {"mse": "Errors by step", "phases": "Phases", "states": "Errors by state"},
+    "estimate": {"stand-in": "Stand-ins", "best": "Best estimates", "estimates": "Nodes’ estimates"},
+    "fit": {"validation": "Validation"},
+}
 
 
 @lru_cache(8)
@@ -36,9 +42,9 @@ def title(run: Run) -> str:
     """`beta1 fails, repaired (h2 gain)`."""
     settings = run.settings
     if run.kind in ("fit", "accuracy"):
-        return "fit to a record" if run.kind == "fit" else "Accuracy"
+        return f"fit to {settings.get('file', 'a record')}" if run.kind == "fit" else "Accuracy"
     if run.kind != "simulate":
-        return f"recorded readings ({settings['gain']} gain)"
+        return f"{settings.get('file', 'recorded readings')} ({settings['gain']} gain)"
     events = [f"{listed(settings[key], 2)} {key}" for key in ("failed", "offline") if settings[key]]
     repair = settings["repair"]
     if not events:
@@ -48,22 +54,20 @@ def title(run: Run) -> str:
     return f"{', '.join(events)} ({settings['gain']} gain)"
 
 
-def latest(stored: Stored) -> None:
-    """The run that this browser started last on a system, if there is one."""
-    key = f"run {stored.system.name}"
-    if key not in st.session_state:
+def trial(case: WhatIf, repair: Plan | bool) -> None:
+    """The run that this browser started to try this very failure and repair, if there is one."""
+    kept = choices.visit().kept
+    question, run_id = kept.get("trial", (None, ""))
+    if question != (case, repair):
         return
     try:
-        run = runs.get_run(session.db(), st.session_state[key])
-    except InputError:  # It was pruned, or removed with its system.
-        del st.session_state[key]
+        run = runs.get_run(session.db(), run_id)
+    except InputError:  # It was pruned.
         return
     with st.container(border=True):
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             markup.heading(f"Estimator: {title(run)}")
-            st.button(
-                "Close", type="tertiary", icon=":material/close:", on_click=st.session_state.pop, args=(key, None)
-            )
+            st.button("Close", type="tertiary", icon=":material/close:", on_click=kept.pop, args=("trial", None))
         show(run)
 
 
@@ -81,7 +85,11 @@ def show(run: Run) -> None:
     result = result_of(run.id)
     outdated = f"This run is of revision {run.revision}. The system has changed since." if run.outdated else None
     if run.kind == "fit":
-        records.show_fit(run, result)
+        fitted, record = choices.visit().kept.get("record", (None, None))
+        stem = records.name_from(run.settings.get("file", result["system"]))
+        records.show_fit(
+            result, run.system if run.settings["use_model"] else stem, record if fitted == run.id else None
+        )
     else:
         (_simulation if run.kind == "simulate" else records.show_estimates)(run, result, outdated)
     markup.say(*result["notes"], quiet=True)
@@ -95,7 +103,7 @@ def progress(run_id: str) -> None:
     with session.guarded():
         session.check_connection()
         run = runs.get_run(session.db(), run_id)
-        if run.finished and "proposal" not in st.session_state:
+        if run.finished and not choices.visit().question:
             st.rerun()
         row = st.container(horizontal=True, vertical_alignment="bottom")
         row.progress(min(max(run.progress, 0.0), 1.0), markup.literal(f"{title(run)}: {run.message}"))
@@ -112,13 +120,9 @@ def _simulation(run: Run, result: Mapping[str, Any], outdated: str | None) -> No
     if len(sensors) > charts.MOST_LINES:
         last = result["phases"][-1]
         involved = dict.fromkeys([*last["added"], *last["failed"], *sensors])
-        sensors = st.multiselect(
-            f"Sensors to draw, of {len(sensors):,}",
-            list(involved)[:_MOST_CHOICES],
-            list(involved)[:4],
-            key=f"drawn {run.id}",
-            max_selections=charts.MOST_LINES,
-        )
+        options = {name: name for name in list(involved)[:_MOST_CHOICES]}
+        label, most = f"Sensors to draw, of {len(sensors):,}", charts.MOST_LINES
+        sensors = controls.several(st, label, "drawn", options, list(options)[:4], max_selections=most)
     if sensors:
         charts.mse(result, sensors)
     lines = "Lines are exact" if result["exact"] else "Lines are simulated"
@@ -138,12 +142,18 @@ def _tables(run: Run, result: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
 
 
 def _downloads(run: Run, result: Mapping[str, Any]) -> None:
-    def content(suffix: str) -> bytes:
+    """A CSV file for each table, named after it, and all of them in one workbook."""
+
+    def content(table: str, suffix: str) -> bytes:
         if suffix == ".json":
             return json.dumps(result).encode()
-        return uploads.tables_file(_tables(run, result), suffix)
+        tables = _tables(run, result)
+        return uploads.tables_file({table: tables[table]} if table else tables, suffix)
 
+    # An estimate of the first release has only the nodes' estimates.
+    old = run.kind == "estimate" and "stand_in" not in result
+    files = [(f"{label} (CSV)", table, ".csv") for table, label in _TABLES[run.kind].items()][-1 if old else 0 :]
     row = st.container(horizontal=True, gap="xsmall")
-    for label, suffix in (("CSV", ".csv"), ("Workbook", ".xlsx"), ("JSON", ".json")):
-        name = uploads.file_name(run.system, f"-{run.id}{suffix}")
-        row.download_button(label, partial(content, suffix), name, on_click="ignore", icon=":material/download:")
+    for label, table, suffix in (*files, ("All tables (workbook)", "", ".xlsx"), ("Everything (JSON)", "", ".json")):
+        name = uploads.file_name(run.system, f"-{run.id}{f'-{table}' * bool(table)}{suffix}")
+        row.download_button(label, partial(content, table, suffix), name, on_click="ignore", icon=":material/download:")

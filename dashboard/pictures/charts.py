@@ -13,6 +13,7 @@ from reobserve.analytics.model.names import percent
 from reobserve.analytics.repair.placement import Placement
 from reobserve.dashboard.markup import say
 from reobserve.dashboard.pictures.canvas import AMBER, BLUE, GREEN, GREY, RED, legend
+from reobserve.workflows.reporting.tables import dates_of
 
 MOST_LINES = 8
 
@@ -37,17 +38,18 @@ def mse(result: Result, sensors: Sequence[str]) -> None:
         .mark_line(color=GREY, strokeWidth=2)
         .encode(*_axes(), alt.StrokeDash("curve:N", title=None).scale(range=[[6, 4]]).legend(orient="bottom"))
     )
-    layers = [*_curves(steps, lines, symbols), floor, *_events(result)]
+    layers = [*_curves(steps, lines, symbols), floor, *_events(result["phases"])]
     _show(layers, "Each sensor's mean squared error over time, on a log scale")
 
 
 def comparison(results: Mapping[str, Result]) -> None:
-    """The mean over sensors of several runs' MSE."""
+    """The mean over sensors of several runs' MSE, with the events of each."""
     steps, lines = _thinned(max(result["steps"] for result in results.values())), {}
     for title, result in results.items():
         curves = pd.DataFrame(result["expected_mse" if result["exact"] else "simulated_mse"], dtype=float)
         lines[title] = curves.mean(axis=1).reindex(steps).to_numpy()
-    _show(_curves(steps, lines, lines), "The mean squared error of several runs, on a log scale")
+    phases = [phase for result in results.values() for phase in result["phases"]]
+    _show([*_curves(steps, lines, lines), *_events(phases)], "The mean squared error of several runs, on a log scale")
 
 
 def estimate(result: Result, state: str) -> None:
@@ -109,8 +111,8 @@ def _over_time(
     data = pd.DataFrame({"row": rows, "time": [result["times"][row] for row in rows]})
     for name, key in zip(("value", "deviation", "reading", "trusted"), keys, strict=False):
         data[name] = np.array([result[key][row][column] for row in rows], dtype=float)
-    dates = pd.to_datetime(data["time"], format="ISO8601", errors="coerce", utc=True).dt.tz_localize(None)
-    if dates.notna().all() and data["time"].str.match(r"\d{4}-\d\d-\d\d").all():
+    seconds = result.get("seconds") and [result["seconds"][row] for row in rows]
+    if dates := dates_of(data["time"].tolist(), seconds):
         return data.assign(at=dates), alt.X("at:T", title=None).axis(tickCount=8)
     return data.assign(at=rows), alt.X("at:Q", title="Row").scale(nice=False)
 
@@ -209,16 +211,13 @@ def _curves(steps: Any, lines: Mapping[str, Any], symbols: Mapping[str, Any]) ->
     return [chart(lines, 1).mark_line(), chart(symbols, gap).mark_point(filled=True, size=55, opacity=1).encode(shape)]
 
 
-def _events(result: Result) -> list[alt.Chart]:
+def _events(phases: Sequence[Result]) -> list[alt.Chart]:
     layers = []
-    for phase in result["phases"]:
-        if phase["name"] in _MARKS:
-            colour = RED if phase["name"] == "down" else GREEN
-            at = alt.Chart(pd.DataFrame({"step": [phase["start"]], "event": [_MARKS[phase["name"]]]})).encode(
-                x="step:Q"
-            )
-            text = at.mark_text(y=-8, color=colour, fontSize=13, fontWeight="bold").encode(text="event:N")
-            layers += [at.mark_rule(color=colour, strokeWidth=1.5), text]
+    for name, step in dict.fromkeys((phase["name"], phase["start"]) for phase in phases if phase["name"] in _MARKS):
+        colour = RED if name == "down" else GREEN
+        at = alt.Chart(pd.DataFrame({"step": [step], "event": [_MARKS[name]]})).encode(x="step:Q")
+        text = at.mark_text(y=-8, color=colour, fontSize=13, fontWeight="bold").encode(text="event:N")
+        layers += [at.mark_rule(color=colour, strokeWidth=1.5), text]
     return layers
 
 

@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass
 
-import streamlit as st
-from streamlit.delta_generator import DeltaGenerator
-
-from reobserve.analytics.model.names import find
 from reobserve.analytics.model.system import System
+from reobserve.analytics.structure.places import states_called
+from reobserve.dashboard import choices, controls
 from reobserve.dashboard.pictures import maps
 
 _MAP, _DETAIL = "Map", "Detail"
@@ -14,35 +12,26 @@ _MAP, _DETAIL = "Map", "Detail"
 
 @dataclass(frozen=True)
 class Explorer:
-    """What one page shows of one system: its map, or the drawing around `centre` if that is not None."""
+    """What one page shows of a system: its map, or the drawing around `centre` if that is not None."""
 
-    key: str
+    page: str
     on_map: bool
     centre: str | None
 
     def open(self, state: str) -> None:
         """Turn to the drawing around a state. For use as a callback."""
-        st.session_state.update({f"view {self.key}": _DETAIL, f"centre {self.key}": state})
+        choices.set_to(**{f"{self.page}-view": _DETAIL, f"{self.page}-state": state})
 
 
-def explorer(row: DeltaGenerator, page: str, system: System) -> Explorer:
-    """Put the switch in a row of controls. A small system starts on its drawing, and a huge one has no map."""
-    key = f"{page} {system.name}"
-    usual = _DETAIL if len(system.states) <= maps.FEW_STATES else _MAP
-    # Set in every run: a browser that had not yet drawn the switch would miss a value that is sent only once.
-    st.session_state[f"view {key}"] = st.session_state.get(f"view {key}") or usual
-    view = row.segmented_control(
-        "View",
-        (_MAP, _DETAIL),
-        key=f"view {key}",
-        required=True,
-        disabled=not maps.fits(system),
-        help=None if maps.fits(system) else f"A map holds up to {maps.MOST_STATES:,} states.",
-        label_visibility="collapsed",
-        on_change=st.session_state.update,
-        args=({f"centre {key}": ""},),
-    )
-    centre = st.session_state.get(f"centre {key}", "").strip()
-    return Explorer(
-        key, view == _MAP and maps.fits(system), centre if find(system.states, centre) is not None else None
-    )
+def explorer(row: controls.Place, page: str, system: System, keeps_centre: bool = False) -> Explorer:
+    """Put the switch in a row of controls. A small system starts on its drawing, and a huge one has no map.
+
+    The way back to the map forgets the centre, unless the page shows that in a box and so `keeps_centre`.
+    """
+    fits = maps.fits(system)
+    usual = _MAP if fits and len(system.states) > maps.FEW_STATES else _DETAIL
+    look = {"disabled": not fits, "help": None if fits else f"A map holds up to {maps.MOST_STATES:,} states."}
+    view = controls.segments(row, "View", f"{page}-view", (_MAP, _DETAIL), usual, label_visibility="collapsed", **look)
+    if (on_map := fits and view == _MAP) and not keeps_centre:
+        choices.set_to(**{f"{page}-state": None})
+    return Explorer(page, on_map, next(iter(states_called(system, choices.get(f"{page}-state"))), None))

@@ -1,6 +1,7 @@
 """What goes on a map: a colouring of the states, and pins for sensors and sites. Each colour has a shape of its own."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -72,15 +73,15 @@ def by_accuracy(result: Mapping[str, Any]) -> Colouring:
     return Colouring((*kinds, Marker("without bound", RED, "diamond", 1.2)), kind, notes)
 
 
-def by_group(group: IntArray, noun: str) -> Colouring:
-    """The largest groups, each by itself. `group` is −1 for a state in none."""
+def by_group(system: System, group: IntArray, noun: str) -> Colouring:
+    """The largest groups, each called after a state in it. `group` gives that state, or −1 for one in no group."""
     firsts, sizes = np.unique(group[group >= 0], return_counts=True)
     largest = np.argsort(-sizes, kind="stable")[: len(_GROUPS)]
     kind = (group >= 0).astype(np.int32)
     kinds = [Marker("others", GREY, size=0.6), Marker(f"in a smaller {noun}", GREY, "square")]
     for at, look in zip(largest, _GROUPS, strict=False):
         kind[group == firsts[at]] = len(kinds)
-        meaning = f"{noun} of {counted(sizes[at], 'state')}"
+        meaning = f"{noun} of {short(system.states[firsts[at]], _TAG)} ({counted(sizes[at], 'state')})"
         kinds.append(Marker(meaning, *look, 1.15, label=meaning))
     return Colouring(kinds, kind)
 
@@ -103,6 +104,11 @@ def sensors(system: System) -> tuple[Pins, Pins]:
         Pins("sensor", _DEEP, "square", 0.95, read.col[up].tolist(), [tips[at] for at in up]),
         Pins("down", RED, "cross", 1.6, read.col[down].tolist(), [tips[at] for at in down], tags),
     )
+
+
+def framed(pins: Pins) -> Pins:
+    """The same pins as frames, through which the colours of their states show."""
+    return replace(pins, shape="frame", size=1.7)
 
 
 def planned(system: System, plan: Plan | None) -> Pins:

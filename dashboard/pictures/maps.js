@@ -13,10 +13,12 @@ const polygon = (...corners) => (pen, x, y, r) => {
 };
 const circle = (pen, x, y, r) => { pen.moveTo(x + r, y); pen.arc(x, y, r, 0, 2 * Math.PI); };
 const plus = [[-1, -1], [-1, -3], [1, -3], [1, -1], [3, -1], [3, 1], [1, 1], [1, 3], [-1, 3], [-1, 1], [-3, 1], [-3, -1]];
+const square = polygon([-0.9, -0.9], [0.9, -0.9], [0.9, 0.9], [-0.9, 0.9]);
 const SHAPES = {
   dot: circle,
   ring: circle,
-  square: polygon([-0.9, -0.9], [0.9, -0.9], [0.9, 0.9], [-0.9, 0.9]),
+  square,
+  frame: square,
   diamond: polygon([0, -1.3], [1.3, 0], [0, 1.3], [-1.3, 0]),
   triangle: polygon([0, -1.3], [1.2, 0.9], [-1.2, 0.9]),
   wedge: polygon([0, 1.3], [1.2, -0.9], [-1.2, -0.9]),
@@ -25,7 +27,7 @@ const SHAPES = {
 };
 
 function mark(pen, kind, spots, radius, rimmed) {
-  const hollow = kind.shape === "ring";
+  const hollow = kind.shape === "ring" || kind.shape === "frame";
   Object.assign(pen, { fillStyle: kind.colour, strokeStyle: hollow ? kind.colour : "white", lineJoin: "round" });
   pen.lineWidth = hollow ? Math.min(2.2, Math.max(0.8, radius / 3)) : 3;
   for (const [x, y] of spots) {  // One path of thousands of shapes is slower to fill than the shapes one by one.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from reobserve.analytics.arrays import IntArray
 from reobserve.analytics.model.names import find, pick
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.structure.analysis import Verdict
@@ -9,7 +10,7 @@ from reobserve.analytics.structure.neighbourhood import neighbourhood
 from reobserve.dashboard import markup
 from reobserve.dashboard.pictures import canvas, drawing
 from reobserve.dashboard.pictures.drawing import Look
-from reobserve.dashboard.pictures.maps import FEW_STATES
+from reobserve.dashboard.pictures.maps import FEW_STATES, Colouring
 
 _SEEDS = 5
 
@@ -44,6 +45,21 @@ def show(
     canvas.legend([*drawing.BASICS, *legend, *(drawing.SIGNS[name] for name, there in signs.items() if there)])
     remarks = (centre and f"Centred on {centre}.", part.left_out, drawing.loops_note(system))
     markup.say(" ".join(filter(None, remarks)), quiet=True)
+
+
+def looks_of(
+    colouring: Colouring, names: Sequence[str], states: IntArray
+) -> tuple[dict[str, Look], list[tuple[str, str, str]]]:
+    """A map's colouring on the drawing, where each colour has a number in place of its shape, and the legend for it."""
+    kinds = colouring.kind[states].tolist()
+    looks = {kind: Look(_pale(colouring.kinds[kind].colour), str(kind + 1)) for kind in sorted(set(kinds))}
+    labels = {kind: colouring.kinds[kind].label or colouring.kinds[kind].meaning for kind in looks}
+    legend = [("●", look.fill, f"{look.tag}: {labels[kind]}") for kind, look in looks.items()]
+    return {name: looks[kind] for name, kind in zip(names, kinds, strict=True)}, legend
+
+
+def _pale(colour: str) -> str:
+    return "#" + bytes((part + 255) // 2 for part in bytes.fromhex(colour[1:])).hex()
 
 
 def coverage_looks(verdict: Verdict, states: Sequence[str]) -> tuple[dict[str, Look], list[tuple[str, str, str]]]:

@@ -2,16 +2,17 @@
 
 import json
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
 import streamlit as st
 
 from reobserve.analytics.errors import ReobserveError
-from reobserve.analytics.model.names import counted
+from reobserve.analytics.model.names import counted, listed
 from reobserve.analytics.structure.neighbourhood import layout
-from reobserve.dashboard import actions, markup, session
+from reobserve.dashboard import actions, choices, controls, markup, session
 from reobserve.dashboard.pictures import canvas
 from reobserve.workflows import queries
 from reobserve.workflows.queries import Answer, Limits
@@ -21,30 +22,50 @@ _LIMITS = Limits(seconds=15, rows=10_000, megabytes=10)
 _ROWS, _NODES, _RELATIONSHIPS = 500, 100, 500
 
 
+@dataclass(frozen=True, eq=False)
+class Asked:
+    """The query that was run last, from which example it began, and its answer unless it failed."""
+
+    example: str
+    cypher: str
+    parameters: dict[str, str | None]
+    at: datetime
+    answer: Answer | None = None
+
+
 def page() -> None:
-    """The query box, and its last answer."""
-    recipes = {recipe.title: recipe for recipe in queries.cookbook()}
+    """The query box, and its last answer for as long as that query and its system are on show."""
+    recipes, kept = {recipe.title: recipe for recipe in queries.cookbook()}, choices.visit().kept
+    # The example and the query go along to another system, so they are not among one system's choices.
+    titles, title = list(recipes), kept.get("example", next(iter(recipes)))
     row = st.container(horizontal=True, vertical_alignment="bottom")
-    recipe = recipes[row.selectbox("Example", list(recipes), width=300)]
+    binding = controls.bound("example", title, lambda new: kept.update(example=new))
+    row.selectbox("Example", titles, titles.index(title), width=300, **binding)
     with row:
-        markup.say(recipe.description)
-    name = st.session_state.get("system")
+        markup.say(recipes[title].description)
+    name, last = choices.current().system, kept.get("query")
+    last = last if last and last.example == title else None
+    same_system = last is not None and last.parameters["system"] == name
     with st.form("query", border=False):
-        cypher = st.text_area("Query", recipe.cypher, height="content", key=f"cypher {recipe.title}")
+        start = last.cypher if last else recipes[title].cypher
+        cypher = st.text_area("Query", start, height="content", key=f"cypher {title}")
         row = st.container(horizontal=True, vertical_alignment="bottom")
         asked = row.form_submit_button("Run query", type="primary", icon=":material/play_arrow:")
         parameters = {"system": name}
         for kind, example in _examples(name).items():
-            parameters[kind] = row.text_input(f"\\${kind}", example, key=f"{kind} {name}", width=180)
+            start = last.parameters[kind] if last and same_system else example
+            parameters[kind] = row.text_input(f"\\${kind}", start, key=f"{kind} {name}", width=180)
         with row:
             markup.say(f"$system is {name}." if name else None, "Queries can only read.", quiet=True)
+    shown = last if same_system and not asked else None
     with st.container(), session.guarded():
         if asked:
-            st.session_state.pop("answer", None)
-            st.session_state["answer"] = queries.query(session.db(), cypher, parameters, _LIMITS)
-        if "answer" in st.session_state:
-            _answer(st.session_state["answer"])
-    with st.expander("Schema", expanded="answer" not in st.session_state):
+            kept["query"] = question = Asked(title, cypher, parameters, datetime.now(UTC))
+            shown = kept["query"] = replace(question, answer=queries.query(session.db(), cypher, parameters, _LIMITS))
+        if shown and shown.answer:
+            _question(shown)
+            _answer(shown.answer)
+    with st.expander("Schema", expanded=shown is None):
         markup.table(("Node or relationship", "Meaning"), queries.schema_outline(), whole=True)
         markup.terms("SCC", "Parent SCC", "Contraction", "α (hub)", "β")
     if name:
@@ -61,17 +82,23 @@ def _examples(name: str | None) -> dict[str, str]:
     with suppress(ReobserveError):
         if name:
             system = session.stored(name).system
-            sensors = (*st.session_state.get("sensors", ()), *system.sensors.names[:1], "")
+            sensors = (*choices.current().sensors, *system.sensors.names[:1], "")
             return {"state": system.states[0], "sensor": sensors[0]}
     return {"state": "", "sensor": ""}
+
+
+def _question(asked: Asked) -> None:
+    used = [f"${key} = {value}" for key, value in asked.parameters.items() if f"${key}" in asked.cypher]
+    when = f"The answer of {asked.at:%H:%M:%S} UTC{f', with {listed(used)},' * bool(used)}"
+    markup.folded(f"{when} to: {markup.shortened(' '.join(asked.cypher.split()), 70)}", asked.cypher.splitlines())
 
 
 def _answer(answer: Answer) -> None:
     row = st.container(horizontal=True, vertical_alignment="center")
     views = ["Table", "Graph"] if answer.nodes else ["Table"]
-    view = row.segmented_control("Show as", views, default=views[-1], required=True, label_visibility="collapsed")
+    view = controls.segments(row, "Show as", "answer", views, views[-1], label_visibility="collapsed")
     row.download_button(
-        "CSV",
+        "Rows (CSV)",
         lambda: uploads.tables_file(
             {"rows": pd.DataFrame(answer.cells(), columns=answer.columns, dtype=object)}, ".csv"
         ),
@@ -113,7 +140,7 @@ def _graph(answer: Answer) -> None:
     ]
     left, right = st.columns([3, 1], gap="medium")
     with left:
-        canvas.show(nodes, edges, "answer drawing", 480, lambda node: st.session_state.update({"answer node": node}))
+        canvas.show(nodes, edges, "answer drawing", 480, lambda node: choices.set_to(node=node))
         canvas.legend([("●", canvas.GREY, "state or other node"), ("▢", canvas.BLUE, "sensor")])
         if len(shown) < len(answer.nodes) or len(links) < len(answer.relationships):
             total = (
@@ -121,7 +148,7 @@ def _graph(answer: Answer) -> None:
             )
             markup.say(f"Showing {len(shown)} of {total}.", quiet=True)
     with right, st.container(border=True):
-        if (position := place.get(st.session_state.get("answer node", ""))) is None:
+        if (position := place.get(choices.get("node"))) is None:
             markup.say("Click a node for its properties.")
         else:
             markup.heading(", ".join(shown[position].labels))

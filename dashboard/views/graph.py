@@ -10,7 +10,7 @@ from reobserve.analytics.model.labels import LOST_REASONS
 from reobserve.analytics.model.names import counted, find, listed, locate, pick, suggestion
 from reobserve.analytics.structure.neighbourhood import Neighbourhood, neighbourhood
 from reobserve.analytics.structure.network import parts_of
-from reobserve.dashboard import markup, session
+from reobserve.dashboard import choices, controls, markup, session
 from reobserve.dashboard.panels import accuracy, picker
 from reobserve.dashboard.pictures import canvas, drawing, layers, maps, scene
 from reobserve.dashboard.pictures.drawing import SENSOR, STATE, Look
@@ -23,7 +23,7 @@ _COLOURINGS = {
     "Coverage": ("Covered",),
     "Accuracy": ("Accuracy",),
     "SCC": ("SCC", "Parent SCC"),
-    "Contraction": ("Contraction",),
+    "Contraction": ("Contraction class", "Contraction"),
 }
 _LOSSES = {
     "unreached": "it feeds no working sensor",
@@ -38,10 +38,9 @@ def page() -> None:
     """The map, or the drawing with the details of whatever was clicked."""
     stored = session.chosen()
     row = st.container(horizontal=True, vertical_alignment="bottom")
-    view = explorer(row, "graph", stored.system)
-    colourings = [name for name in _COLOURINGS if view.on_map or name != "Accuracy"]
-    colouring = row.segmented_control("Colour by", colourings, default="Coverage", required=True)
-    typed = row.text_input("Find a state", key=f"centre {view.key}", placeholder="Its name", width=160).strip()
+    view = explorer(row, "graph", stored.system, keeps_centre=True)
+    colouring = controls.segments(row, "Colour by", "colour", list(_COLOURINGS))
+    typed = controls.text(row, "Find a state", "graph-state", placeholder="Its name or place", width=160)
     with st.container():
         chosen = session.chosen_sensors(stored)
         if typed and view.centre is None:
@@ -61,38 +60,38 @@ def _map(stored: Stored, view: Explorer, colouring: str) -> None:
         colours = layers.by_accuracy(found.result)
     elif colouring == "SCC":
         scc = session.labels(stored).scc
-        colours = layers.by_group(np.where(np.bincount(scc)[scc] > 1, scc, np.int32(-1)), "SCC")
+        colours = layers.by_group(system, np.where(np.bincount(scc)[scc] > 1, scc, np.int32(-1)), "SCC")
     elif colouring == "Contraction":
-        colours = layers.by_group(session.labels(stored).contraction, "contraction")
+        colours = layers.by_group(system, session.labels(stored).contraction, "contraction class")
     with st.container():
         if found:
             accuracy.show_pending(found)
 
     def opened(state: str) -> None:
         view.open(state)
-        st.session_state[f"picked {system.name}"] = STATE + state
+        choices.set_to(picked=None)
 
-    pins = [*layers.sensors(system), layers.marked(system, [view.centre] if view.centre else [], "found")]
+    working, down = layers.sensors(system)
+    working = working if colouring == "Coverage" else layers.framed(working)
+    pins = [working, down, layers.marked(system, [view.centre] if view.centre else [], "found")]
     lost = locate(system.states, verdict.newly_lost, "state").tolist()
     maps.show(system, colours, pins, "graph map", 540, opened, lost)
     markup.terms(*_COLOURINGS[colouring][:1])
 
 
 def _drawing(stored: Stored, view: Explorer, colouring: str, row: DeltaGenerator, chosen: tuple[str, ...]) -> None:
-    system, name, centre, count = stored.system, stored.system.name, view.centre, len(stored.system.states)
-    size = row.number_input("States to draw", 1, _MOST, min(count, _AROUND), 10, key=f"size {name}", width=130)
-    with_sensors = row.toggle("Sensor network", True)
+    system, centre, count = stored.system, view.centre, len(stored.system.states)
+    size = controls.number(row, "States to draw", "states", min(count, _AROUND), 1, _MOST, step=10, width=130)
+    with_sensors = controls.switch(row, "Sensor network", "network", True)
     around = centre or _default_centre(stored, chosen)
     part = neighbourhood(system, [around], size, chosen)
-    picked = st.session_state.get(f"picked {name}") or (STATE + around if centre or part.left_out else None)
+    picked = choices.get("picked") or (STATE + around if centre or part.left_out else None)
     looks, legend = _looks(stored, part, colouring)
     sensors = [session.analysis(stored).sensors[sensor] for sensor in part.sensors] if with_sensors else []
 
     left, right = st.columns([7, 3], gap="medium")
     with left:
-        drawing.layered(
-            system, part, looks, sensors, picked, lambda node: st.session_state.update({f"picked {name}": node})
-        )
+        drawing.layered(system, part, looks, sensors, picked, lambda node: choices.set_to(picked=node))
         basics = (
             [*drawing.BASICS, *drawing.NETWORK, *[drawing.SIGNS["down"]] * (not system.sensors.working.all())]
             if sensors
@@ -123,6 +122,10 @@ def _looks(stored: Stored, part: Neighbourhood, colouring: str) -> tuple[dict[st
     names = pick(stored.system.states, part.states)
     if colouring == "Coverage":
         return scene.coverage_looks(session.analysis(stored), names)
+    if colouring == "Accuracy":
+        found = accuracy.known(WhatIf(stored))
+        accuracy.show_pending(found)
+        return scene.looks_of(layers.by_accuracy(found.result), names, part.states) if found.result else ({}, [])
     labels = session.labels(stored)
     group = labels.contraction if colouring == "Contraction" else labels.scc
     sizes = np.bincount(group[group >= 0], minlength=len(group))
@@ -133,7 +136,7 @@ def _looks(stored: Stored, part: Neighbourhood, colouring: str) -> tuple[dict[st
         if first < 0 or (colouring == "SCC" and sizes[first] == 1 and not parent):
             continue
         if first not in tags:
-            kind = "parent SCC" if parent else "SCC" if colouring == "SCC" else "contraction"
+            kind = "parent SCC" if parent else "SCC" if colouring == "SCC" else "contraction class"
             tags[first] = Look(canvas.FILLS[len(tags) % len(canvas.FILLS)], f"{kind[0].upper()}{len(tags) + 1}")
             legend.append(("●", tags[first].fill, f"{tags[first].tag}: {kind} of {counted(sizes[first], 'state')}"))
         looks[name] = tags[first]
@@ -176,7 +179,8 @@ def _state(stored: Stored, state: int) -> None:
             ("Influences", _some(system.states, system.A[:, [state]].tocoo().row) or "nothing"),
             ("Depends on", _some(system.states, system.A[[state]].indices) or "nothing"),
             ("Parent SCC" if labels.parent_scc[state] >= 0 else "SCC", members(labels.scc)),
-            ("Contraction", members(labels.contraction)),
+            ("Contraction class", members(labels.contraction)),
+            ("Its own contraction", listed(verdict.contraction(name), 6) if labels.contraction[state] >= 0 else ""),
             ("New sensor", f"costs {attributes.cost[state]:,g}" if attributes.allowed[state] else "not allowed"),
         ]
     )
@@ -199,8 +203,7 @@ def _sensor(stored: Stored, position: int) -> None:
             ("Tells", _some(system.sensors.names, told[told != position])),
         ]
     )
-    if st.button("What if it fails?"):
-        st.switch_page("views/incident.py", query_params={"system": system.name, "sensor": sensor.name})
+    controls.link("incident", "What if it fails?", choices.current().supposing([sensor.name], "failed"))
 
 
 def _some(names: tuple[str, ...], positions: IntArray) -> str:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import streamlit as st
 
 from reobserve.analytics.explanation.verdict import headline, not_checked, old_blind_spots, reasons
-from reobserve.analytics.model.names import counted, find, listed, locate
+from reobserve.analytics.model.names import counted, listed, locate
 from reobserve.analytics.model.system import Status
 from reobserve.analytics.repair.recovery import Recovery
-from reobserve.dashboard import actions, markup, session
+from reobserve.dashboard import actions, choices, confirmation, controls, markup, session
 from reobserve.dashboard.panels import accuracy, picker, results
 from reobserve.dashboard.panels.accuracy import Known
-from reobserve.dashboard.panels.answer import Repairs, answer_to, show_repair, show_sites
+from reobserve.dashboard.panels.answer import Repairs, answer_to, choose_site, show_repair, show_sites
 from reobserve.dashboard.pictures import layers, maps, scene
 from reobserve.dashboard.pictures.explorer import explorer
 from reobserve.dashboard.session import WhatIf
@@ -23,13 +23,12 @@ _NAMED = 500
 def page() -> None:
     """The verdict, the sensors, and the repair beside the map."""
     stored = session.chosen()
-    verdict, name = st.container(), stored.system.name
+    verdict = st.container()
     with verdict:
         chosen = session.chosen_sensors(stored)
-    case = WhatIf.of(stored, chosen, _sensors(stored, chosen))
-    ruled_out = st.session_state.get(f"ruled out {name}", ())
-    forbidden = tuple(state for state in ruled_out if find(stored.system.states, state) is not None)
-    answer = answer_to(case, session.recovery(case, forbidden, st.session_state.get(f"reuse {name}", False)))
+    _sensors(stored, chosen)
+    case, forbidden = WhatIf.of(stored, chosen, choices.current().status), session.forbidden(stored)
+    answer = answer_to(case, session.recovery(case, forbidden, controls.is_on("reuse")))
     with verdict:
         _verdict(case, answer.best)
     found = accuracy.known(case)
@@ -38,10 +37,10 @@ def page() -> None:
         show_repair(answer)
         show_sites(answer)
         if answer.sites or forbidden:
-            _limits(name, answer, forbidden)
+            _limits(answer, forbidden)
     with right:
         with st.container():
-            results.latest(stored)
+            results.trial(case, answer.trial)
         _picture(answer, found)
         if lost := answer.best.newly_lost:
             markup.folded(f"What went dark: {counted(len(lost), 'state')}", [listed(lost, _NAMED)])
@@ -50,26 +49,26 @@ def page() -> None:
     session.follow(stored)
 
 
-def _sensors(stored: Stored, chosen: Sequence[str]) -> str:
-    """Choose and mark sensors. Gives the status that the what-if supposes."""
+def _sensors(stored: Stored, chosen: Sequence[str]) -> None:
+    """Choose sensors, say what to suppose of them, and mark them."""
     with st.container(gap="xsmall"):
         picker.pick_sensors(stored, chosen)
         if not chosen:
-            return Status.FAILED.value
-        row = st.container(horizontal=True, vertical_alignment="center")
-        status = row.segmented_control(
+            return
+        row, status = st.container(horizontal=True, vertical_alignment="center"), choices.current().status
+        row.segmented_control(
             "What if",
             [Status.FAILED.value, Status.OFFLINE.value],
-            default=Status.FAILED.value,
+            default=status,
             required=True,
             format_func=lambda status: f"What if {status}",
             label_visibility="collapsed",
+            **controls.bound("status", status, lambda new: choices.suppose(choices.current().sensors, new)),
         )
         row.space("stretch")
         for each in (Status.FAILED, Status.OFFLINE, Status.WORKING):
             mark = actions.callback(actions.mark, stored, chosen, each.value)
             row.button(f"Mark {each}", disabled=actions.read_only(), on_click=mark)
-        return status
 
 
 def _verdict(case: WhatIf, recovery: Recovery) -> None:
@@ -88,18 +87,24 @@ def _verdict(case: WhatIf, recovery: Recovery) -> None:
         f"No longer needed, now that the original works again: {listed(spare)}." if spare else None,
         f"This supposes {listed(case.sensors)} {case.status}. Nothing is stored." if case.sensors else None,
     )
+    if spare:
+        confirmation.retire_button(case.stored, spare)
 
 
-def _limits(name: str, answer: Repairs, forbidden: Sequence[str]) -> None:
-    key, row = f"ruled out {name}", st.container(horizontal=True, gap="xsmall")
+def _limits(answer: Repairs, forbidden: Sequence[str]) -> None:
+    """Rule sites out, and let them in again. A site is a whole bus or junction, with all its states."""
+    row = st.container(horizontal=True, gap="xsmall")
+    ruled_out = [state for state in choices.current().ruled_out if state in forbidden]
     if answer.site is not None:
         label = f"Rule out {markup.literal(markup.short(answer.site, 24))}"
-        row.button(label, on_click=st.session_state.update, args=({key: [*forbidden, answer.site]},))
-    with row.popover(f"{len(forbidden)} ruled out" if forbidden else "Limits"):
+        row.button(label, on_click=choices.rule_out, args=([*ruled_out, answer.site],))
+    with row.popover("Limits"):
         planned = answer.best.restore.add[:50] if answer.best.restore else ()
-        states = list(dict.fromkeys([*forbidden, *answer.sites, *planned]))
-        st.multiselect("No sensor can go on", states, key=key, select_all=False)
-        st.toggle("Treat the failed sensor's own site like any other", key=f"reuse {name}")
+        states = list(dict.fromkeys([*ruled_out, *answer.sites, *planned]))
+        binding = controls.bound("forbid", ruled_out, choices.rule_out, states)
+        st.multiselect("No sensor can go on", states, ruled_out, select_all=False, **binding)
+        controls.switch(st, "Treat the failed sensor's own site like any other", "reuse")
+    markup.say(f"Ruled out: {listed(forbidden, 12)}." if forbidden else None, quiet=True)
 
 
 def _picture(answer: Repairs, found: Known) -> None:
@@ -109,14 +114,10 @@ def _picture(answer: Repairs, found: Known) -> None:
     view = explorer(row, "incident", system)
     if not view.on_map:
         supposed = system.sensors.named(answer.case.sensors)
-
-        def chosen(site: str) -> None:
-            st.session_state[answer.key] = site
-
-        return scene.show(recovery, recovery.restore, view.centre, list(answer.sites), supposed, chosen)
+        return scene.show(recovery, recovery.restore, view.centre, list(answer.sites), supposed, choose_site)
     row.space("stretch")
-    colours = row.segmented_control(
-        "Colour by", ("Coverage", "Accuracy"), default="Coverage", required=True, label_visibility="collapsed"
+    colours = controls.segments(
+        row, "Colour by", "incident-colour", ("Coverage", "Accuracy"), label_visibility="collapsed"
     )
     colouring = layers.by_coverage(answer.best)
     if colours == "Accuracy" and found.result:

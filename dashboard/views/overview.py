@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import streamlit as st
 
 from reobserve.analytics.model.names import counted, listed, percent
-from reobserve.dashboard import markup, session
+from reobserve.dashboard import choices, controls, markup, session
 from reobserve.workflows.systems import operations
 from reobserve.workflows.systems.operations import Summary, stale_notice
 
@@ -72,12 +72,11 @@ def _card(summary: Summary) -> None:
         with row:
             markup.banner(tone, f"{summary.name}: {verdict}")
         calm = tone in ("good", "info")
-        label = "Open" if calm else "Open incident"
-        if row.button(label, key=f"open {summary.name}", type="secondary" if calm else "primary"):
-            # With no real loss to show, the page shows what it would mean to lose the suspects.
-            supposed = [each.name for each in summary.suspects[:_DOWN] if not summary.newly_lost]
-            session.choose(summary.name, supposed)
-            st.switch_page("views/incident.py", query_params={"system": summary.name, "sensor": supposed})
+        # With no real loss to show, the page shows what it would mean to lose the suspects.
+        supposed = [each.name for each in summary.suspects[:_DOWN] if not summary.newly_lost]
+        with row:
+            to = choices.of(summary.name).supposing(supposed)
+            controls.link("incident", "Open" if calm else "Open incident", to, urgent=not calm)
         if summary.coverage is not None:
             markup.meter(summary.coverage, summary.coverage_before or 0)
         markup.facts(

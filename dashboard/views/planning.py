@@ -8,33 +8,32 @@ from reobserve.analytics.explanation.planning import failure_harm, failure_remed
 from reobserve.analytics.model.names import listed, percent
 from reobserve.analytics.repair.failures import Failure, FailureTable, single_failures
 from reobserve.analytics.repair.placement import place
-from reobserve.dashboard import confirmation, markup, session
+from reobserve.dashboard import confirmation, controls, markup, session
 from reobserve.dashboard.panels import budget
+from reobserve.dashboard.panels.terms import Terms, ask
 from reobserve.dashboard.pictures import charts
-from reobserve.workflows.systems.operations import Stored
 
 _ROWS, _AT_ONCE_STATES = 50, 1_000
 
 
 def page() -> None:
     """Each part is worked out only when it is asked for."""
-    stored = session.chosen()
+    terms = ask(session.chosen())
     parts = {
         "Budget": budget.show,
         "Single failures": _failures,
         "Robust placement": _robust,
         "Accuracy against traffic": _traffic,
     }
-    for tab, part in zip(st.tabs(list(parts), key="planning", on_change="rerun"), parts.values(), strict=True):
-        if tab.open:
-            with tab, session.guarded():
-                part(stored)
+    title, tab = controls.tabs("tab", list(parts))
+    with tab, session.guarded():
+        parts[title](terms)
 
 
-def _failures(stored: Stored) -> None:
+def _failures(terms: Terms) -> None:
     """The structural answer at once. The accuracy lost follows, on request where it takes long."""
-    system = stored.system
-    found = session.kept(stored, "failures", lambda how: single_failures(system, details=_ROWS, execution=how), True)
+    system = terms.analysis.system
+    found = terms.kept("failures", lambda how: single_failures(system, details=_ROWS, execution=how), True)
     assert found is not None
     if not found.failures:
         return markup.banner("info", f"{system.name} has no working sensor.", "A budget proposes the first ones.")
@@ -45,7 +44,7 @@ def _failures(stored: Stored) -> None:
     if not found.measured and not not_computable(system):
         with asking:
             wanted = len(system.states) <= _AT_ONCE_STATES or st.button("Add the accuracy lost")
-            measured = session.kept(stored, "harm", lambda how: found.with_accuracy(_ROWS, how), wanted)
+            measured = terms.kept("harm", lambda how: found.with_accuracy(_ROWS, how), wanted)
         with slot:
             _table(measured or found)
     rest = f"These {_ROWS} of {len(found.failures):,} guard the most states. 'reobserve failures' lists all."
@@ -88,44 +87,41 @@ def _loss(row: Failure) -> str:
     return listed(row.lost_states, 2, row.lost)
 
 
-def _robust(stored: Stored) -> None:
+def _robust(terms: Terms) -> None:
     markup.say("The cheapest sensors to add so that the system stays covered when any one device fails.")
-    row = st.container(horizontal=True, vertical_alignment="bottom")
-    seconds = row.number_input("Search for at most (seconds)", 1, 300, 10, width=220)
-    percents = row.number_input("Stay covered to (%)", 1.0, 100.0, 100.0, 5.0, format="%g", width=180)
-    distinct, cover = row.checkbox("One sensor to a site"), None if percents == 100 else percents / 100
-    placement = session.kept(
-        stored,
+    system, row = terms.analysis.system, st.container(horizontal=True, vertical_alignment="bottom")
+    seconds = controls.number(row, "Search for at most (seconds)", "seconds", 10, 1, 300, width=220)
+    percents = controls.number(row, "Stay covered to (%)", "cover", 100.0, 1, 100, step=5.0, width=180)
+    distinct = controls.switch(row, "One sensor to a site", "distinct")
+    cover = None if percents == 100 else percents / 100
+    placement = terms.kept(
         f"robust {seconds} {cover} {distinct}",
-        lambda how: place(
-            stored.system, robust=True, cover=cover, distinct=distinct, time_limit=seconds, execution=how
-        ),
+        lambda how: place(system, robust=True, cover=cover, distinct=distinct, time_limit=seconds, execution=how),
         row.button("Find sensors"),
     )
     if placement:
-        headline = f"{stored.system.name}: {placement_headline(placement)}"
+        headline = f"{system.name}: {placement_headline(placement)}"
         markup.banner("info" if placement.plan else "bad", headline, *placement.warnings)
         left, right = st.columns([5, 7], gap="medium")
         with left:
-            confirmation.offer(stored, placement.plan)
+            confirmation.offer(terms.stored, placement.plan, terms.warning)
         with right:
-            budget.show_map(session.analysis(stored), placement.plan)
+            budget.show_map(terms.analysis, placement.plan)
 
 
-def _traffic(stored: Stored) -> None:
+def _traffic(terms: Terms) -> None:
     markup.say("The more measurements the sensors share, the closer each comes to the centralised filter.")
     markup.terms("Centralised", "α (hub)")
     row = st.container(horizontal=True, vertical_alignment="bottom")
-    target = row.number_input("Target (× the centralised error)", 1.0, 1e6, 2.0, 0.5, width=220)
-    found = session.kept(
-        stored,
+    target = controls.number(row, "Target (× the centralised error)", "target", 2.0, 1, 1e6, step=0.5, width=220)
+    found = terms.kept(
         f"traffic {target}",
-        lambda how: plan_traffic(stored.system, target, execution=how),
+        lambda how: plan_traffic(terms.analysis.system, target, execution=how),
         row.button("Find links"),
     )
     if found:
         markup.banner("good" if found.reached else "warn", found.verdict)
-        confirmation.offer(stored, found.plan)
+        confirmation.offer(terms.stored, found.plan)
         if found.ratio is not None:
             charts.traffic(found)
             markup.say(

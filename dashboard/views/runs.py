@@ -1,13 +1,14 @@
 """Start the estimator or a fit, follow it, and compare runs."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import streamlit as st
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.design import GAINS
 from reobserve.analytics.estimator.size import MAX_TRIALS, check_size
-from reobserve.dashboard import actions, markup, session
+from reobserve.dashboard import actions, choices, controls, markup, session
 from reobserve.dashboard.panels import records, results
 from reobserve.dashboard.pictures import charts
 from reobserve.workflows.jobs import runs
@@ -20,11 +21,11 @@ _MOST_CHOICES, _LISTED = 500, 60
 def page() -> None:
     """New runs on the left, results on the right."""
     left, right = st.columns([1, 2], gap="medium")
-    if st.session_state.get("system") is None:
-        with left:
+    if choices.current().system is None:
+        with left, session.guarded():
             records.fit_form(None)
         with right:
-            return session.welcome()
+            return _first_fit()
     stored = session.chosen()
     with left:
         scenario, readings, fit = st.tabs(["Scenario", "Readings", "Fit"])
@@ -39,6 +40,16 @@ def page() -> None:
         return _history(stored, [run for run in found if run.kind != "accuracy"])
 
 
+def _first_fit() -> None:
+    if "fit" not in (kept := choices.visit().kept):
+        return session.welcome()
+    result, record = kept["fit"]
+    markup.heading(f"Fit to {record.name}. Nothing is stored yet.")
+    records.show_fit(result, records.name_from(record.name), record)
+    markup.say(*result["notes"], quiet=True)
+    return markup.assumed(result["assumptions"])
+
+
 def _runnable(stored: Stored) -> bool:
     try:
         check_size(stored.system, 1, 1)
@@ -51,9 +62,10 @@ def _runnable(stored: Stored) -> bool:
 def _scenario(stored: Stored) -> None:
     names, chosen = stored.system.sensors.names, session.chosen_sensors(stored)
     with st.form(f"scenario {stored.system.name}", border=False):
-        choices, typed = list(dict.fromkeys([*chosen, *names[:_MOST_CHOICES]])), len(names) > _MOST_CHOICES
-        failed = st.multiselect("Sensors that fail", choices, chosen, accept_new_options=typed, placeholder="None")
-        offline = st.multiselect("Sensors that go offline", choices, accept_new_options=typed, placeholder="None")
+        options, gone = list(dict.fromkeys([*chosen, *names[:_MOST_CHOICES]])), choices.current().status == "offline"
+        look: dict[str, Any] = {"accept_new_options": len(names) > _MOST_CHOICES, "placeholder": "None"}
+        failed = st.multiselect("Sensors that fail", options, () if gone else chosen, **look)
+        offline = st.multiselect("Sensors that go offline", options, chosen if gone else (), **look)
         repair = st.checkbox(
             "Then apply the best repair", True, help="With no sensor named, replays recorded failures."
         )
@@ -82,6 +94,11 @@ def _scenario(stored: Stored) -> None:
             st.rerun()
 
 
+def _title(run: Run) -> str:
+    status = run.status.value if run.finished else "under way"
+    return f"{run.queued_at:%Y-%m-%d %H:%M:%S} · {results.title(run)} · {status}"
+
+
 def _history(stored: Stored, found: Sequence[Run]) -> None:
     if not found:
         return markup.banner(
@@ -91,36 +108,26 @@ def _history(stored: Stored, found: Sequence[Run]) -> None:
             "Readings show which sensor to distrust, and what it should have read.",
             "A fit makes a model from readings alone.",
         )
-    key, by_id = f"run {stored.system.name}", {run.id: run for run in found}
-    titles = {run.id: f"{run.queued_at:%H:%M:%S} {results.title(run)}" for run in found}
+    by_id, wanted = {run.id: run for run in found}, choices.get("run")
+    if wanted and wanted not in by_id:
+        markup.banner("warn", f"That run is not among the last {_LISTED} of {stored.system.name}. This is the latest.")
+    shown, titles = by_id.get(wanted, found[0]), {run.id: _title(run) for run in found}
     if len(set(titles.values())) < len(titles):
-        titles = {run_id: f"{title} {run_id[:4]}" for run_id, title in titles.items()}
-    st.session_state["run box"] = st.session_state[key] if st.session_state.get(key) in by_id else found[0].id
-    row = st.container(horizontal=True)
-    shown = by_id[
-        row.selectbox(
-            "Run (times are UTC)",
-            list(by_id),
-            format_func=lambda run_id: titles.get(run_id, run_id),
-            key="run box",
-            on_change=lambda: st.session_state.update({key: st.session_state["run box"]}),
-        )
-    ]
+        titles = {run_id: f"{title} · {run_id[:4]}" for run_id, title in titles.items()}
+    binding = controls.bound("run", shown.id, choices.show_run, tuple(titles.items()))
+    st.selectbox("Run (times are UTC)", list(by_id), list(by_id).index(shown.id), format_func=titles.get, **binding)
     done = [run.id for run in found if run.kind == "simulate" and run.status == RunStatus.DONE]
-    others = row.multiselect(
-        "Compare with",
-        [run_id for run_id in done if run_id != shown.id],
-        format_func=lambda run_id: titles.get(run_id, run_id),
-        max_selections=charts.MOST_LINES - 1,
-        disabled=shown.id not in done,
-        placeholder="Other simulations",
-    )
+    offered, others = {run_id: titles[run_id] for run_id in done if run_id != shown.id}, []
+    if offered and shown.id in done:
+        look = {"max_selections": charts.MOST_LINES - 1, "placeholder": "Other simulations"}
+        others = controls.several(st, "Compare with", "compare", offered, (), **look)
     for run in found:
         if not run.finished and run is not shown:
             results.progress(run.id)
-    if not (others and shown.id in done):
+    if not others:
         return results.show(shown)
-    compared = {titles[run_id]: results.result_of(run_id) for run_id in (shown.id, *others)}
+    both = enumerate((shown.id, *others), 1)
+    compared = {f"{at}. {results.title(by_id[run_id])}": results.result_of(run_id) for at, run_id in both}
     charts.comparison(compared)
     markup.say("Each line is the mean over that run's sensors.", quiet=True)
     markup.table(("Run", "How it ends"), ((title, result["verdict"]) for title, result in compared.items()))

@@ -1,23 +1,23 @@
 """Models in and out: upload, preview and store; export; remove."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import streamlit as st
-from streamlit.runtime.uploaded_file_manager import UploadedFile
 
+from reobserve.analytics.explanation.delays import check_unit, typed_limit
 from reobserve.analytics.explanation.verdict import headline
 from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.analysis import Analysis, analyze
-from reobserve.dashboard import actions, markup, session
+from reobserve.dashboard import actions, choices, confirmation, controls, markup, session
 from reobserve.dashboard.pictures import layers, maps
 from reobserve.workflows.systems import operations, uploads
 from reobserve.workflows.systems.operations import Stored
 from reobserve.workflows.systems.uploads import ReadOptions, Upload
 
-_EDGES, _FEW_SENSORS = 5, 20
+_EDGES = 5
 
 
 def page() -> None:
@@ -25,7 +25,7 @@ def page() -> None:
     left, right = st.columns([2, 1], gap="large")
     with left, session.guarded():
         _upload()
-    if name := st.session_state.get("system"):
+    if name := choices.current().system:
         with right:
             with session.guarded():
                 _export(session.stored(name))
@@ -43,21 +43,26 @@ def _upload() -> None:
         "the files that it names. With readings and no model, fit one on the Runs page.",
         quiet=True,
     )
-    key = f"files {st.session_state.get('stored uploads', 0)}"
+    kept = choices.visit().kept
+    key = f"files {kept.get('uploads stored', 0)}"
     files = st.file_uploader("Files", accept_multiple_files=True, key=key, label_visibility="collapsed")
     if not files:
-        st.session_state.pop("preview", None)
+        kept.pop("preview", None)
+        kept.pop("files", None)
         return None
-    analysis, model = _read(files)
-    _preview(analysis)
-    return _store(analysis, model)
+    if kept.get("files", (None,))[0] != (ids := [file.file_id for file in files]):
+        found = uploads.unpacked([Upload(file.name, file.getvalue()) for file in files])
+        kept["files"] = ids, found, uploads.guess_roles(found)
+    if read := _read(*kept["files"]):
+        _preview(read[0])
+        _store(*read)
+    return None
 
 
-def _read(files: Sequence[UploadedFile]) -> tuple[Analysis, System]:
-    names = [file.name for file in files]
-    guessed, roles = uploads.guess_roles(names), {}
+def _read(ids: list[str], files: Sequence[Upload], guessed: dict[str, str]) -> tuple[Analysis, System] | None:
+    names, roles, kept = [file.name for file in files], {}, choices.visit().kept
     with st.expander("How to read them"):
-        for column, role in zip([*st.columns(3), *st.columns(3)], ("model", *uploads.TABLES), strict=True):
+        for column, role in zip(cycle(st.columns(3)), ("model", *uploads.TABLES)):
             index = names.index(guessed[role]) if role in guessed else None
             if name := column.selectbox(role.title(), names, index, key=f"{role} {names}", placeholder="None"):
                 roles[role] = name
@@ -68,21 +73,26 @@ def _read(files: Sequence[UploadedFile]) -> tuple[Analysis, System]:
             dt=third.number_input("Sample time (s)", 0.0, value=None, format="%g"),
             process_noise=fourth.number_input("Process noise", 0.0, value=None, format="%g"),
             sensor_noise=fourth.number_input("Sensor noise", 0.0, value=None, format="%g"),
-            within=second.text_input("Within", placeholder="Such as 6h").strip() or None,
+            within=second.text_input("Within", placeholder="Such as 6h, or 1").strip() or None,
             priority=third.selectbox("Priority", ("demand", "equal"), None, placeholder="From the file"),
             reverse=first.checkbox("Reverse the edges"),
         )
+    if "model" not in roles:
+        held = " ".join(f"{name} is a table of {role}." for role, name in roles.items())
+        markup.banner("info", "Add the model.", held, "If one of these is the model, say so under 'How to read them'.")
+        return None
     # A system.toml names its own files, and a matrix finds its companions by their names.
-    if not roles.get("model", "").lower().removesuffix(".gz").endswith((".toml", ".mtx")):
+    if not roles["model"].lower().removesuffix(".gz").endswith((".toml", ".mtx")):
         unused = [name for name in names if name not in roles.values()]
         if unused:
             markup.banner("warn", f"Not used: {listed(unused)}.", "Say what each file holds under 'How to read them'.")
-    question = [file.file_id for file in files], roles, vars(options)
-    if st.session_state.get("preview", (None,))[0] != question:
+    question = ids, roles, vars(options)
+    if kept.get("preview", (None,))[0] != question:
         with st.spinner("Reading"):
-            model = uploads.read_upload([Upload(file.name, file.getvalue()) for file in files], roles, options)
-            st.session_state["preview"] = question, analyze(model), model
-    _, analysis, model = st.session_state["preview"]
+            model = uploads.read_upload(files, roles, options)
+            kept["preview"] = question, analyze(model), model
+    _, analysis, model = kept["preview"]
+    check_unit(model, str(options.within))
     return analysis, model
 
 
@@ -102,6 +112,7 @@ def _preview(analysis: Analysis) -> None:
             ("Sensors", f"{len(system.sensors):,}: {listed(system.sensors.names)}" if len(system.sensors) else "none"),
             ("Devices", f"{len(devices):,}: {listed(devices)}" if any(system.sensors.device) else ""),
             ("Priorities", _priorities(system)),
+            ("Within", typed_limit(system)),
             ("Observable with", f"no fewer than {counted(analysis.minimum_sensors, 'sensor')}"),
             ("Weights", "given" if system.has_weights else "not given, so the estimator will make some up"),
             ("Time", time + (f", sampled every {system.dt:g} s" if system.dt else "")),
@@ -121,33 +132,33 @@ def _priorities(system: System) -> str:
 def _store(analysis: Analysis, model: System) -> None:
     row = st.container(horizontal=True, vertical_alignment="bottom")
     name = row.text_input("Store as", model.name, max_chars=operations.LONGEST_NAME, width=260).strip()
-    # Full coverage of a real network takes hundreds of sensors, and there a budget on the Planning page is the way.
-    few = not len(model.sensors) and analysis.minimum_sensors <= _FEW_SENSORS
-    place = row.checkbox("Add sensors until all is covered", few, disabled=analysis.coverage == 1)
-    taken = name in session.system_names(name)
-    if taken:
-        changes = operations.propose(session.stored(name), replace(model, name=name), False).changes
-        difference = "; ".join(changes.describe()) if changes else ""
-        markup.banner(
-            "warn", f"{name} is stored already, and this replaces its model.", f"Changes: {difference or 'none'}."
-        )
-    # The two labels make two buttons, so a name that became taken meanwhile is never replaced unseen.
-    if st.button("Replace" if taken else "Store", type="primary"):
-        with st.spinner("Storing"):
-            if actions.attempt(actions.store, model, name, place):
-                st.session_state["stored uploads"] = st.session_state.get("stored uploads", 0) + 1
-        st.rerun()
+    place = analysis.coverage < 1 and st.checkbox(
+        "Also invent the sensors that would cover everything, and store them as working",
+        help="For trying things out. The Planning page proposes sensors for a real plant, and stores none unasked.",
+    )
+    kept = choices.visit().kept
+
+    def store() -> str:
+        news = actions.store(model, name, place)
+        kept["uploads stored"] = kept.get("uploads stored", 0) + 1
+        return news
+
+    confirmation.store_button(row, model, name, store)
 
 
 def _export(stored: Stored) -> None:
     name = stored.system.name
     markup.heading(f"Export {name}")
-    suffix = st.radio("Format", list(uploads.EXPORTS), format_func=lambda key: f"{uploads.EXPORTS[key]} ({key})")
+    suffix = controls.select(
+        st, "Export as", "export", {key: f"{text} ({key})" for key, text in uploads.EXPORTS.items()}
+    )
     # Made on a click of its own, because a failure during a download could not be explained.
     if st.button("Prepare file"):
         content = uploads.exported(stored.system, session.labels(stored), suffix)
         file = uploads.file_name(name, suffix)
-        st.download_button("Download", content, file, on_click="ignore", type="primary", icon=":material/download:")
+        st.download_button(
+            f"Download {suffix}", content, file, on_click="ignore", type="primary", icon=":material/download:"
+        )
 
 
 def _remove(name: str) -> None:

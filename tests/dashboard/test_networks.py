@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 import reobserve
 from reobserve.workflows.systems import operations
-from support.browser import banner, drawn, mapped, point_at, press, settled, upload, worker
+from support.browser import banner, drawn, enter, go, mapped, point_at, press, settled, upload, worker
 from support.command import PAPER
 from support.stored import sensors_of
 
@@ -16,11 +16,6 @@ from support.stored import sensors_of
 @pytest.fixture(scope="module")
 def town(field):
     return reobserve.load(field / "real" / "L-TOWN.inp", sensors=field / "real" / "L-TOWN-sites.csv")
-
-
-def enter(box, text):
-    box.fill(text)
-    box.press("Enter")
 
 
 def coloured(page, meaning):
@@ -47,7 +42,7 @@ def test_an_incident_in_a_town_from_the_map_to_the_applied_repair(page, db, town
     expect(page.locator(".ro-bad, .ro-warn")).to_have_count(0)
 
     answer = reobserve.recover(operations.set_status(db, "town", ["P-n1"], "failed").system)
-    press(page, "Open incident")
+    go(page, "Open incident")
     banner(page, "P-n1 is down and 24 states are newly lost")
     expect(page.get_by_text("Add a sensor on n1 (cost 1), where P-n1 stands, or mend it")).to_be_visible()
     assert coloured(page, "newly lost") == list(answer.newly_lost) and pinned(page, "down") == ["n1"]
@@ -103,8 +98,8 @@ def test_a_budget_is_planned_on_the_map_and_applied(page, db, town):
     gain = round((best.coverage.after - best.coverage.before) * town.attributes.priority.sum())
     assert len(sites) == 3 and len(coloured(page, "gained by the plan")) == gain
 
-    press(page, "Store this limit")
-    banner(page, "Stored the limit")
+    press(page, "Store Within")
+    banner(page, "Stored Within")
     press(page, "Apply plan")
     press(page, "Confirm")
     banner(page, "Applied")
@@ -136,19 +131,19 @@ def test_a_device_fails_as_one(page, db, field):
 def test_a_record_is_fitted_in_an_empty_database_and_its_model_finds_later_faults(page, db):
     healthy, later = ((PAPER.parent / "rooms" / f"{name}.csv").read_text() for name in ("healthy", "later"))
     page.goto("/runs")
-    upload(page, house=healthy)
+    upload(page, **{"room 12.2017": healthy})
     page.get_by_role("combobox", name="Inputs").fill("heater")
     page.get_by_role("combobox", name="Inputs").press("Enter")
     page.keyboard.press("Escape")
     expect(page.get_by_test_id("stMultiSelect").first).to_contain_text("heater")
     press(page, re.compile("^Fit$"))
-    expect(page.get_by_role("button", name="Cancel run")).to_be_visible()
+    banner(page, "Fitted 4 sensors on 1,440 rows")
+    expect(page.get_by_role("row", name=re.compile("^office yes"))).to_be_visible()
+    assert operations.summaries(db) == ()
     with worker():
-        banner(page, "Fitted 4 sensors on 1,440 rows")
-        expect(page.get_by_role("row", name=re.compile("^office yes"))).to_be_visible()
-        press(page, "Replace its model")
+        press(page, "Store")
         banner(page, "No sensor looks faulty")
-        assert operations.pull(db, "house").system.inputs.names[0] == "heater"
+        assert operations.pull(db, "room 12.2017").system.inputs.names[0] == "heater"
         page.get_by_role("tab", name="Readings").click()
         upload(page, later=later)
         press(page, "Estimate")

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 import reobserve
 from reobserve.workflows.jobs import runs
 from reobserve.workflows.systems import operations
-from support.browser import banner, dashboard, drawn, point_at, press, settled, upload, visitor, worker
+from support.browser import banner, dashboard, downloaded, drawn, go, point_at, press, settled, upload, visitor, worker
 from support.command import PAPER
 from support.neo4j import rows
 from support.stored import from_edges, sensors_of
@@ -20,12 +20,6 @@ LOST = "cy.nodes('.lost').map(node => node.id()).sort().join()"
 def paper(db, name, *failed):
     stored = operations.ingest(db, reobserve.load(PAPER), name).stored
     return operations.set_status(db, name, failed, "failed") if failed else stored
-
-
-def downloaded(page, button):
-    with page.expect_download() as download:
-        press(page, button)
-    return download.value.path().read_text(encoding="utf-8-sig")
 
 
 def test_an_incident_from_failure_to_verified_repair(page, db):
@@ -68,7 +62,8 @@ def test_three_clicks_lead_from_the_overview_to_the_best_repair(page, db):
     banner(page, "ailing: fully covered")
     best = reobserve.recover(operations.set_status(db, "ailing", ["beta1"], "failed").system).plan.add[0]
     expect(page.get_by_role("status").first).to_contain_text("ailing: 3 states newly lost, 70% covered (was 100%)")
-    for click in ("Open incident", "Apply repair", "Confirm"):
+    go(page, "Open incident")
+    for click in ("Apply repair", "Confirm"):
         press(page, click)
     banner(page, "ailing: observable")
     assert f"S-{best}" in sensors_of(db, "ailing")
@@ -80,7 +75,7 @@ def test_a_suspect_sensor_is_a_warning_and_opens_as_a_what_if(page, db):
     page.goto("/")
     expect(page.locator(".ro-warn")).to_contain_text("doubted: fully covered, but check beta2")
     expect(page.get_by_text("beta2 looks stuck since 08:00.")).to_be_visible()
-    press(page, "Open incident")
+    go(page, "Open incident")
     banner(page, "What if: doubted: not observable. Sensor beta2 is down")
 
 
@@ -192,7 +187,7 @@ def test_a_run_is_cancelled_and_readings_outlive_the_page(page, db):
     with worker():
         page.goto("/runs?system=running")
         banner(page, "Estimated 10 states")
-    assert downloaded(page, "CSV").startswith("time,x1,x1_sd")
+    assert downloaded(page, "Nodes’ estimates").startswith("time,x1,x1_sd")
 
 
 def test_names_stay_text(page, db):
@@ -200,7 +195,7 @@ def test_names_stay_text(page, db):
     operations.ingest(db, from_edges(f"{state}>b b>{state}", {sensor: "b"}), name)
     operations.set_status(db, name, [sensor], "failed")
     page.goto("/")
-    press(page, "Open incident")
+    go(page, "Open incident")
     banner(page, f"{name}: not observable. Sensor {sensor} is down")
     assert sensor in page.get_by_role("button", name="✕ failed").inner_text().replace("\u2060", "")
     assert f"state {state}" in drawn(page, LOST)

@@ -142,3 +142,84 @@ def point_at(page, state):
     x, y = mapped(page, f"map.place(map.names.indexOf({json.dumps(state)}))")
     page.get_by_role("application").hover(position={"x": x, "y": y})
     return page.get_by_role("application").get_by_role("tooltip")
+
+
+def enter(box, text):
+    """Type in a box, and press Enter."""
+    box.fill(text)
+    box.press("Enter")
+
+
+def go(page, name):
+    """Follow a link to another page, once this one is at rest."""
+    settled(page)
+    page.get_by_role("link", name=name).first.click()
+
+
+def tab(page, name):
+    """Open a tab, once the page is at rest."""
+    settled(page)
+    page.get_by_role("tab", name=name).click()
+
+
+def select(page, label, option):
+    """Choose an option of a select box by typing its start."""
+    settled(page)
+    box = page.get_by_role("combobox", name=label).filter(visible=True)
+    box.click()
+    box.fill(option)
+    page.get_by_role("option", name=option).first.click()
+    page.keyboard.press("Escape")
+
+
+def download(page, button):
+    """The name and the bytes of the file that a button gives."""
+    with page.expect_download() as started:
+        press(page, button)
+    return started.value.suggested_filename, started.value.path().read_bytes()
+
+
+def downloaded(page, button):
+    """The text of the file that a button gives."""
+    return download(page, button)[1].decode("utf-8-sig")
+
+
+class SlowLine:
+    """A browser on a slow machine and line: its CPU is throttled 3 times, and a test can hold its messages back."""
+
+    def __init__(self, page):
+        self._page, self._held, self._holding, self.sent = page, [], None, 0
+        page.context.new_cdp_session(page).send("Emulation.setCPUThrottlingRate", {"rate": 3})
+        page.route_web_socket("**/_stcore/stream", self._connect)
+
+    def _connect(self, browser):
+        server = browser.connect_to_server()
+        browser.on_message(lambda message: self._carry("requests", server, message))
+        server.on_message(lambda message: self._carry("answers", browser, message))
+
+    def _carry(self, kind, end, message):
+        self.sent += kind == "requests"
+        if kind == self._holding:
+            self._held.append((end, message))
+        else:
+            end.send(message)
+
+    @contextmanager
+    def holding(self, kind, gap_ms=0):
+        """Hold the "requests" or the "answers" back, and then deliver them in order, `gap_ms` apart."""
+        self._holding = kind
+        yield
+        while self._held:
+            end, message = self._held.pop(0)
+            end.send(message)
+            if gap_ms:
+                self._page.wait_for_timeout(gap_ms)
+        self._holding = None
+
+    def await_timer(self, seconds):
+        """Wait until a timer of the page has asked for a refresh, or for as long as that can take."""
+        self._page.wait_for_timeout(300)
+        before = self.sent
+        for _ in range(10 * seconds):
+            if self.sent == before:
+                self._page.wait_for_timeout(100)

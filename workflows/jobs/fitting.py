@@ -27,19 +27,30 @@ def queue_fit(
     use_model: bool = False,
     inputs: Sequence[str] = (),
     actor: str | None = None,
+    file: str = "",
 ) -> Run:
     """Queue `fit` among the runs of a stored system, which with `use_model` is also the model to start from."""
     stored = pull(db, name)
+    _check_size(readings)
+    prepared(readings, stored.system if use_model else None, inputs)
+    # A fit from the readings alone needs nothing of the system, however large that is.
+    data = pack(stored.system if use_model else System.from_matrices([[0]]), readings)
+    settings = {"use_model": bool(use_model), "inputs": list(inputs), **({"file": file} if file else {})}
+    return add_run(db, name, "fit", settings, stored.revision, data, actor or current_user())
+
+
+def fit_now(readings: Readings, inputs: Sequence[str], execution: Execution) -> dict[str, Any]:
+    """What a queued fit from the readings alone would give, computed in this process."""
+    _check_size(readings)
+    return fit_result(System.from_matrices([[0]]), readings, {"use_model": False, "inputs": inputs}, execution)
+
+
+def _check_size(readings: Readings) -> None:
     if readings.values.size > MAX_READINGS:
         raise InputError(
             f"a queued fit takes {MAX_READINGS:,} readings, and these are {readings.values.size:,}. "
             "'reobserve fit' takes more."
         )
-    prepared(readings, stored.system if use_model else None, inputs)
-    # A fit from the readings alone needs nothing of the system, however large that is.
-    data = pack(stored.system if use_model else System.from_matrices([[0]]), readings)
-    settings = {"use_model": bool(use_model), "inputs": list(inputs)}
-    return add_run(db, name, "fit", settings, stored.revision, data, actor or current_user())
 
 
 def fit_result(system: System, readings: Readings, settings: Mapping[str, Any], execution: Execution) -> dict[str, Any]:

@@ -132,7 +132,7 @@ def _compute(kind: str, settings: dict[str, Any], data: bytes, progress: Callabl
         if kind == "estimate" and readings is not None:
             from reobserve.analytics.monitoring.tracking import estimate
 
-            return estimate(system, readings, **settings, execution=execution).to_dict()
+            return estimate(system, readings, gain=settings["gain"], execution=execution).to_dict()
         if kind == "accuracy":
             from reobserve.workflows.jobs.accuracy import accuracy_result
 

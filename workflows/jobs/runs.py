@@ -74,15 +74,17 @@ def queue_simulation(
     return add_run(db, name, "simulate", settings, stored.revision, pack(stored.system), actor or current_user())
 
 
-def queue_estimate(db: Database, name: str, readings: Readings, *, gain: str = "auto", actor: str | None = None) -> Run:
-    """Queue `estimate` over recorded readings, on the system as it is now."""
+def queue_estimate(
+    db: Database, name: str, readings: Readings, *, gain: str = "auto", actor: str | None = None, file: str = ""
+) -> Run:
+    """Queue `estimate` over recorded readings, on the system as it is now. `file` says where they came from."""
     stored = pull(db, name)
     system = stored.system
     method_for(system, gain)
     _check_result_size(len(readings.times), 2 * (len(system.states) + len(system.sensors)), "estimate")
     record_of(system, readings)  # Refuses readings that do not fit the system.
-    data = pack(system, readings)
-    return add_run(db, name, "estimate", {"gain": gain}, stored.revision, data, actor or current_user())
+    data, settings = pack(system, readings), {"gain": gain, **({"file": file} if file else {})}
+    return add_run(db, name, "estimate", settings, stored.revision, data, actor or current_user())
 
 
 def _check_result_size(steps: int, numbers_each: int, command: str) -> None:

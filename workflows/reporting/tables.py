@@ -1,6 +1,7 @@
 """Tables in and out of the faces: recorded readings, results and query rows."""
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import System
 from reobserve.analytics.monitoring.record import columns_for
 from reobserve.ingest.export.writing import delimited, plain_suffix, table_bytes, workbook_bytes, write_files
-from reobserve.ingest.tabular.times import epoch_unit
+from reobserve.ingest.tabular.cells import number
+from reobserve.ingest.tabular.times import epoch_unit, from_epoch, is_clock_time, moment
 from reobserve.ingest.telemetry.layouts import names_a_clock
 from reobserve.ingest.telemetry.readings import read_readings
 
@@ -68,6 +70,25 @@ def _with_clock(frame: pd.DataFrame) -> pd.DataFrame:
             frame.isetitem(at, frame.iloc[:, at].dt.total_seconds())
             frame.columns = pd.Index([*frame.columns[:at], f"{frame.columns[at]} (s)", *frame.columns[at + 1 :]])
     return frame
+
+
+def dates_of(times: Sequence[str], seconds: Sequence[float] | None) -> list[datetime] | None:
+    """The dates that a record's times write, on its own clock, or None if they are no dates.
+
+    `seconds` are the same times as they were read, and settle whether the day or the month comes first.
+
+    >>> [str(date) for date in dates_of(["1/2/2017", "1/3/2017"], [0, 86400])]
+    ['2017-01-02 00:00:00', '2017-01-03 00:00:00']
+    """
+    if not times or seconds is None or is_clock_time(times[0]):
+        return None
+    orders = []
+    for day_first in (True, False):
+        found = (from_epoch(number(time) or 0) or moment(time, day_first=day_first) for time in times)
+        if len(dates := [date.replace(tzinfo=None) for date in found if date]) == len(times):
+            orders.append(dates)
+    span = seconds[-1] - seconds[0]
+    return min(orders, key=lambda dates: abs((dates[-1] - dates[0]).total_seconds() - span), default=None)
 
 
 def check_table_path(path: Path) -> None:

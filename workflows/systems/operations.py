@@ -14,6 +14,7 @@ from typing import Any
 from reobserve.analytics.arrays import indices
 from reobserve.analytics.errors import ConflictError
 from reobserve.analytics.execution import LOCAL, Execution
+from reobserve.analytics.explanation.delays import typed_limit
 from reobserve.analytics.labelling import label
 from reobserve.analytics.model.names import listed, pick
 from reobserve.analytics.model.system import System
@@ -110,12 +111,18 @@ def set_status(
 def set_settings(
     db: Database, name: str, settings: Mapping[str, Any], *, actor: str | None = None, cached: Stored | None = None
 ) -> Stored:
-    """Change settings such as `within`. They outlive a reload of a model that does not give them."""
+    """Change settings such as `within`. They outlive a reload of a model that does not give them.
+
+    `priority` is a rule that gives each state its priority, until a reload brings the model's own.
+    """
+    rule, settings = settings.get("priority"), {key: value for key, value in settings.items() if key != "priority"}
 
     def decide(current: Stored) -> Change:
         system = replace(current.system, **settings)
+        system = system.with_priority(rule) if rule else system
         values = {key: getattr(system, key) for key in settings}
-        changed = [f"{key} to {_shown(v)}" for key, v in values.items() if v != getattr(current.system, key)]
+        changed = [f"{key} to {_shown(system, key)}" for key in values if values[key] != getattr(current.system, key)]
+        changed += [f"priority to {rule}"] * bool(rule)
         entered = sorted(key for key in {*current.entered_settings, *values} if getattr(system, key) is not None)
         notes = (Note("setting", f"Set {listed(changed)}."),) if changed else ()
         return Change(system, label(system), current.log, notes, {"entered_settings": entered or None})
@@ -226,5 +233,8 @@ def _carried_out(current: Stored, plan: Plan, sensors: Sequence[str] = (), statu
     return _labelled(apply_plan(system, plan), log, *notes, plan_note(plan))
 
 
-def _shown(value: object) -> str:
+def _shown(system: System, key: str) -> str:
+    value = getattr(system, key)
+    if key == "within" and value is not None:
+        return typed_limit(system)
     return "none" if value is None else f"{value:,.10g}" if isinstance(value, float) else str(value)

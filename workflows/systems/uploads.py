@@ -5,8 +5,9 @@ import re
 import tempfile
 import zipfile
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import pandas as pd
@@ -17,12 +18,15 @@ from reobserve.analytics.model.system import System
 from reobserve.ingest.export.files import export_system
 from reobserve.ingest.export.writing import table_bytes, workbook_bytes
 from reobserve.ingest.formats.packaged import is_packaged
-from reobserve.ingest.formats.registry import FORMATS
+from reobserve.ingest.formats.registry import FORMATS, format_of
 from reobserve.ingest.formats.statespace.matrix_market import LETTER_A
-from reobserve.ingest.manifest import parse_manifest
+from reobserve.ingest.manifest import MANIFEST_NAME, parse_manifest
 from reobserve.ingest.options import TABLES
 from reobserve.ingest.reader import ReadOptions, read_system
-from reobserve.ingest.source import open_source
+from reobserve.ingest.source import Source, open_source
+from reobserve.ingest.tabular.columns import EDGES, TABLE_COLUMNS, header_key
+from reobserve.ingest.tabular.rows import HEADER_WITHIN, text_grid
+from reobserve.ingest.tabular.workbooks import read_sheets
 
 __all__ = [
     "EXPORTS",
@@ -35,11 +39,13 @@ __all__ = [
     "guess_roles",
     "read_upload",
     "tables_file",
+    "unpacked",
 ]
 
 FORMAT_NAMES = tuple(format.name for format in FORMATS)
 EXPORTS = {".zip": "Tables with a system.toml", ".xlsx": "Workbook", ".graphml": "GraphML", ".mtx": "Matrix Market"}
 
+_SMALL_WORKBOOK_BYTES = 2**20
 _PLAIN_NAME = re.compile(r"(?!\.+$)[^/\\\x00-\x1f:]+")
 
 
@@ -51,18 +57,70 @@ class Upload:
     data: bytes = field(repr=False)
 
 
-def guess_roles(names: Sequence[str]) -> dict[str, str]:
-    """Which file is the `model`, and which are its `sensors` and other tables, by their names alone."""
-    if manifests := [name for name in names if _is_manifest(name)]:
+def unpacked(files: Sequence[Upload]) -> list[Upload]:
+    """The files, with the contents of a zip archive in its place if it holds a system.toml, as an export does."""
+    found: list[Upload] = []
+    for file in files:
+        source = Source(file.name, file.data)
+        zipped = source.suffix == ".zip" and file.data.startswith(b"PK")
+        paths = [PurePosixPath(name) for name in source.archive_members() if name[-1:] != "/"] if zipped else []
+        if (folder := next((path.parent for path in paths if path.name == MANIFEST_NAME), None)) is None:
+            found.append(file)
+            continue
+        with source.parsed_as("a zip archive"), zipfile.ZipFile(io.BytesIO(file.data)) as archive:
+            found += [Upload(path.name, archive.read(str(path))) for path in paths if path.parent == folder]
+    return found
+
+
+def guess_roles(files: Sequence[Upload]) -> dict[str, str]:
+    """Which file is the `model`, if any is, and which are its `sensors` and other tables."""
+    if manifests := [file.name for file in files if _is_manifest(file.name)]:
         return {"model": manifests[0]}
+    kinds = {file.name: _kinds(file) for file in files}
+    models = [name for name, own in kinds.items() if "model" in own]
+    # Edges and links have the same headers, so a file that can be nothing but the model comes first.
+    models.sort(key=lambda name: (not (LETTER_A.search(name) or "edge" in name.lower()), _named(name) is not None))
+    roles = {"model": min(models, key=lambda name: kinds[name][0] != "model")} if models else {}
+    for name, own in kinds.items():
+        if name != roles.get("model") and (tables := [kind for kind in own if kind != "model"]):
+            roles.setdefault(tables[0], name)
+    return roles
+
+
+def _kinds(file: Upload) -> list[str]:
+    """What a file can be, likeliest first. Its header decides, and its name where the header leaves that open."""
+    named, rows = _named(file.name), _first_rows(file)
+    scores = {kind: max(map(columns.score, rows), default=0) for kind, columns in TABLE_COLUMNS.items()}
+    if any(map(EDGES.score, rows)) and not scores["correlations"]:
+        return [named, "model"] if named and scores[named] else ["model"]
+    if named and scores[named]:
+        return [named]
+    if any(header_key(cell).startswith("sensor") for row in rows[:5] if scores["sensors"] for cell in row):
+        return ["sensors"]
+    # One known header is too little: a matrix may have "state" in its corner.
+    if scores[best := max(scores, key=scores.__getitem__)] > 1:
+        return [best]
+    return [named, "model"] if named else ["model"]
+
+
+def _named(name: str) -> str | None:
     words = {table: table if table == "inputs" else table[:-1] for table in TABLES}  # input.csv is often the model.
-    roles = {table: name for table in TABLES for name in reversed(names) if words[table] in name.lower()}
-    if sites := [name for name in names if "site" in name.lower() and name.lower().endswith(".csv")]:
-        roles.setdefault("sensors", sites[0])
-    rest = [name for name in names if name not in roles.values()]
-    if not rest:
-        return {"model": names[0]}
-    return {"model": min(rest, key=lambda name: not (LETTER_A.search(name) or "edge" in name.lower())), **roles}
+    return next((table for table, word in words.items() if word in name.lower()), None)
+
+
+def _first_rows(file: Upload) -> list[list[str]]:
+    """Where a table's header may be. Another kind of file has none, and nor has a workbook of several tables."""
+
+    def score(row: Sequence[str]) -> int:
+        return max(columns.score(row) for columns in (EDGES, *TABLE_COLUMNS.values()))
+
+    with suppress(InputError):
+        source = open_source(file.data, file.name)
+        if (kind := format_of(source).name) == "table":
+            return text_grid(Source(file.name, source.head.encode()), score).rows[:HEADER_WITHIN]
+        if kind == "xlsx" and len(file.data) <= _SMALL_WORKBOOK_BYTES and len(sheets := read_sheets(source)) == 1:
+            return next(iter(sheets.values())).rows[:HEADER_WITHIN]
+    return []
 
 
 def read_upload(files: Sequence[Upload], roles: Mapping[str, str], options: ReadOptions) -> System:

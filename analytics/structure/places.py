@@ -1,0 +1,56 @@
+"""Places as an operator names them. A bus or a junction holds several states, such as `angle_12` and `frequency_12`."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from reobserve.analytics.arrays import FloatArray
+from reobserve.analytics.model.names import find, locate
+from reobserve.analytics.model.system import System
+
+_QUANTITIES = ("angle", "frequency", "injection", "pressure", "demand", "level")
+_NOUN = re.compile(r"(bus|junction|node|tank|state) +", re.IGNORECASE)
+
+
+def same_place(system: System, states: Iterable[str]) -> tuple[str, ...]:
+    """These states, each followed by the others at its bus or junction. Names that are no state are left out.
+
+    >>> same_place(System.from_matrices(np.eye(3), states=["angle_1", "angle_2", "frequency_1"]), ["angle_1"])
+    ('angle_1', 'frequency_1')
+    """
+    found: list[str] = []
+    for state in (state for state in states if find(system.states, state) is not None):
+        quantity, _, place = state.partition("_")
+        found += [state, *(_quantities_at(system, place) if quantity in _QUANTITIES else ())]
+    return tuple(dict.fromkeys(found))
+
+
+def states_called(system: System, text: str) -> tuple[str, ...]:
+    """The state of this name, or those at the place that it names, as `bus 12` and `junction n54` do."""
+    text = text.strip()
+    if find(system.states, text) is not None:
+        return (text,)
+    name = text[noun.end() :] if (noun := _NOUN.match(text)) else text
+    for spelling in (name, name.lower(), name.upper()):
+        if found := (*[spelling] * (find(system.states, spelling) is not None), *_quantities_at(system, spelling)):
+            return found
+    return ()
+
+
+def delays_to_sensors(system: System, states: Iterable[str]) -> FloatArray:
+    """For each sensor, working or not, the least delay from any of these states to one that it reads, or infinity."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    A, read = system.A, system.H.tocoo()
+    along = csr_array((np.array(system.graph.delay), A.indices, A.indptr), shape=A.shape).T
+    delays = dijkstra(along, indices=locate(system.states, states, "state"), min_only=True)
+    least = np.full(len(system.sensors), np.inf)
+    np.minimum.at(least, read.row, delays[read.col])
+    return least
+
+
+def _quantities_at(system: System, place: str) -> list[str]:
+    names = (f"{quantity}_{place}" for quantity in _QUANTITIES)
+    return [name for name in names if find(system.states, name) is not None]

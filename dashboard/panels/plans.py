@@ -1,0 +1,66 @@
+"""A plan in full: its steps, and for a long one a table of every site, to read and to download."""
+
+from dataclasses import replace
+
+import pandas as pd
+import streamlit as st
+
+from reobserve.analytics.model.names import counted, locate, pick
+from reobserve.analytics.model.system import System
+from reobserve.analytics.repair.plan import Plan
+from reobserve.dashboard import markup
+from reobserve.workflows.systems import uploads
+
+_SPELT_OUT, _ROWS = 8, 2_000
+
+
+def steps(plan: Plan) -> tuple[str, ...]:
+    """The plan's sentences. Those of a long plan leave its sensors to `sites`."""
+    if len(plan.sensors) <= _SPELT_OUT:
+        return plan.describe()
+    added = f"Add {counted(len(plan.sensors), 'sensor')} (cost {plan.cost:,g}), on the sites in the table."
+    return added, *replace(plan, sensors=()).describe()
+
+
+def sites(system: System, plan: Plan, key: str) -> None:
+    """The new sensors of a long plan, and downloads of them and of its links."""
+    tables = {}
+    if len(plan.sensors) > _SPELT_OUT:
+        tables["sites"] = table = _sensors(system, plan)
+        shown = table[[column for column in ("state", "sensor", "cost", "replaces", "description") if column in table]]
+        rows = shown.assign(cost=[f"{cost:,g}" for cost in shown["cost"]]).head(_ROWS).itertuples(index=False)
+        markup.table([column.title() for column in shown.columns], rows, height=13)
+        if len(table) > _ROWS:
+            markup.say(f"These are the first {_ROWS:,}. The download has all.", quiet=True)
+    kinds = ("prediction", plan.share_prediction), ("measurement", plan.share_measurement)
+    if len(links := [(*link, kind) for kind, own in kinds for link in own]) > _SPELT_OUT:
+        tables["links"] = pd.DataFrame(links, columns=["source", "target", "kind"])
+    row = st.container(horizontal=True, gap="xsmall") if tables else st
+    for title, table in tables.items():
+        row.download_button(
+            f"{title.title()} (CSV)",
+            lambda table=table: uploads.tables_file({"plan": table}, ".csv"),  # type: ignore[misc]
+            uploads.file_name(system.name, f"-plan-{title}.csv"),
+            key=f"{key} {title}",
+            on_click="ignore",
+            icon=":material/download:",
+        )
+
+
+def _sensors(system: System, plan: Plan) -> pd.DataFrame:
+    """A sensors table, with only those of its optional columns that say something."""
+    at, attributes = locate(system.states, plan.add, "state"), system.attributes
+    table = pd.DataFrame(
+        {
+            "sensor": [sensor.name for sensor in plan.sensors],
+            "state": plan.add,
+            "cost": [sensor.cost for sensor in plan.sensors],
+            "hub": [sensor.hub for sensor in plan.sensors],
+            "noise": [sensor.noise for sensor in plan.sensors],
+            "replaces": [sensor.replaces or None for sensor in plan.sensors],
+            "description": [text or None for text in pick(attributes.description, at)],
+            "x": attributes.x[at],
+            "y": attributes.y[at],
+        }
+    )
+    return table.dropna(axis="columns", how="all").fillna({"replaces": "", "description": ""})

@@ -1,0 +1,80 @@
+"""Within and Priority: the terms on which every part of the Planning page judges a system."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any, TypeVar
+
+import numpy as np
+import streamlit as st
+
+from reobserve.analytics.execution import Execution
+from reobserve.analytics.explanation.delays import check_unit, has_travel_times, typed_limit
+from reobserve.analytics.model.names import listed
+from reobserve.analytics.structure.analysis import Analysis, analyze
+from reobserve.dashboard import actions, confirmation, controls, markup, session
+from reobserve.workflows.systems.operations import Stored
+from reobserve.workflows.systems.uploads import ReadOptions
+
+Result = TypeVar("Result")
+
+_PRIORITIES = {"stored": "As stored", "demand": "By demand", "equal": "Equal"}
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """A stored system, and its `analysis` with the `settings` that are only supposed."""
+
+    stored: Stored
+    settings: dict[str, Any]
+    analysis: Analysis
+
+    @property
+    def named(self) -> str:
+        """`Within and Priority`, or as much of that as is supposed."""
+        return listed([key.title() for key in self.settings])
+
+    @property
+    def warning(self) -> str | None:
+        """What to know before a plan is applied that was made on these terms."""
+        text = f"The plan is for the {self.named} on this page. Other pages go by what is stored, so store that too."
+        return text if self.settings else None
+
+    def kept(self, what: str, work: Callable[[Execution], Result], now: bool) -> Result | None:
+        """A slow result on these terms, and never one that was worked out on others."""
+        return session.kept(self.stored, f"{what} {self.settings}", work, now)
+
+
+def ask(stored: Stored) -> Terms:
+    """Draw the two controls, and the button that stores them."""
+    own, row = stored.system, st.container(horizontal=True, vertical_alignment="bottom")
+    label, example = ("Within (time)", "6h or 30min") if has_travel_times(own) else ("Within", "1 for one edge")
+    meaning = f"The longest delay from a state to a sensor that covers it, such as {example}."
+    near = controls.text(row, label, "within", typed_limit(own), placeholder="No limit", help=meaning, width=150)
+    rules = {rule: text for rule, text in _PRIORITIES.items() if rule != "demand" or np.nansum(own.attributes.demand)}
+    rule = controls.select(row, "Priority", "priority", rules, width=150)
+    check_unit(own, near)
+    terms = _supposed(stored, near, None if rule == "stored" else rule)
+    if terms.settings:
+        store, label = partial(actions.store_settings, stored, terms.settings), f"Store {terms.named}"
+        lost = (
+            f"This replaces the priority of every state of {own.name}, for everyone. Loading the model again brings "
+            f'its own back, unless its system.toml says priority = "{rule}".'
+        )
+        question = confirmation.Question("Replace the priorities?", partial(markup.say, lost), store)
+        click = partial(confirmation.put, question) if "priority" in terms.settings else actions.callback(store)
+        row.button(label, disabled=actions.read_only(), on_click=click)
+        with row:
+            markup.say("Until then this is a what-if, for every tab of this page.", quiet=True)
+    return terms
+
+
+@lru_cache(8)
+def _supposed(stored: Stored, near: str, rule: str | None) -> Terms:
+    own = stored.system
+    system, settings = ReadOptions(within=near or "none", priority=rule).supposed(own), dict[str, Any]()
+    if system.within != own.within:
+        settings["within"] = system.within
+    if not np.array_equal(system.attributes.priority, own.attributes.priority):
+        settings["priority"] = rule
+    return Terms(stored, settings, analyze(system) if settings else session.analysis(stored))
