@@ -114,8 +114,8 @@ def _history(stored: Stored, found: Sequence[Run]) -> None:
     shown, titles = by_id.get(wanted, found[0]), {run.id: _title(run) for run in found}
     if len(set(titles.values())) < len(titles):
         titles = {run_id: f"{title} · {run_id[:4]}" for run_id, title in titles.items()}
-    binding = controls.bound("run", shown.id, choices.show_run, tuple(titles.items()))
-    st.selectbox("Run (times are UTC)", list(by_id), list(by_id).index(shown.id), format_func=titles.get, **binding)
+    ids, binding = list(by_id), controls.bound("run", shown.id, choices.show_run, tuple(titles.items()))
+    st.selectbox("Run (times are UTC)", ids, ids.index(shown.id), format_func=titles.__getitem__, **binding)
     done = [run.id for run in found if run.kind == "simulate" and run.status == RunStatus.DONE]
     offered, others = {run_id: titles[run_id] for run_id in done if run_id != shown.id}, []
     if offered and shown.id in done:

@@ -146,7 +146,7 @@ def test_a_record_is_fitted_in_an_empty_database_and_its_model_finds_later_fault
         assert operations.pull(db, "room 12.2017").system.inputs.names[0] == "heater"
         page.get_by_role("tab", name="Readings").click()
         upload(page, later=later)
-        press(page, "Estimate")
+        press(page, re.compile("^Estimate$"))
         banner(page, "office looks dead")
     charts = page.get_by_test_id("stVegaLiteChart")
     expect(charts).to_have_count(4)

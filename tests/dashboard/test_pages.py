@@ -150,7 +150,7 @@ def test_the_graph_shows_both_digraphs_and_details_on_a_click(page, db):
     spot = drawn(page, "cy.getElementById('state x9').renderedPosition()")
     page.frame_locator("iframe").locator("#cy").click(position=spot)
     expect(page.get_by_role("heading", name="State x9")).to_be_visible()
-    expect(page.get_by_text("x8, x9 and x10", exact=True)).to_be_visible()
+    expect(page.locator("dt:text-is('Contraction class') + dd")).to_have_text("x8, x9 and x10")
 
 
 def test_planning_makes_a_system_robust(page, db):
@@ -181,7 +181,7 @@ def test_a_run_is_cancelled_and_readings_outlive_the_page(page, db):
     banner(page, "The run was cancelled")
     page.get_by_role("tab", name="Readings").click()
     upload(page, readings=(PAPER / "readings.csv").read_text())
-    press(page, "Estimate")
+    press(page, re.compile("^Estimate$"))
     expect(page.get_by_role("button", name="Cancel run")).to_be_visible()
     page.goto("about:blank")
     with worker():
