@@ -1,6 +1,7 @@
 """Commands for an incident: what is lost, who is down, and the repair."""
 
 import shlex
+import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
@@ -153,6 +154,7 @@ def recover(
     check: Check = False,
     strict: Strict = False,
     json: Json = False,
+    yes: Annotated[bool, Option("--yes", help="Do not ask before --apply stores more than the repair.")] = False,
 ) -> None:
     """Show what a failure lost, the cheapest repair, and the sites that win some of it back.
 
@@ -166,31 +168,35 @@ def recover(
     from reobserve.analytics.structure.analysis import analyze
     from reobserve.cli.reports import show_recovery
 
-    costs = parse_costs(cost)
-    with working() as execution:
+    costs, agreed = parse_costs(cost), list[Plan]()
+    asking = apply and not (restore or yes or json) and choose is None and sys.stdin.isatty() and sys.stdout.isatty()
 
-        def decide(system: System) -> tuple["Recovery", Plan | None]:
-            with keeping(source, system, accuracy):
-                found = recover(
-                    system,
-                    fail or (),
-                    offline=offline or (),
-                    costs=costs,
-                    forbidden=forbid or (),
-                    reuse_sites=reuse_sites,
-                    time_limit=time_limit,
-                    accuracy=accuracy,
-                    execution=execution,
-                )
-                if choose is not None:
-                    found = found.substituting(choose) if restore else found.choosing(choose)
-                # The search and the solves run here, where they can show their progress.
-                restoring = found.restore
-                found = found.with_accuracy(execution) if accuracy else found
-                _ = found.substitutes if found.measured else ()
-            return found, restoring if restore else found.plan
+    def decide(system: System) -> tuple["Recovery", Plan | None]:
+        with working() as execution, keeping(source, system, accuracy):
+            found = recover(
+                system,
+                fail or (),
+                offline=offline or (),
+                costs=costs,
+                forbidden=forbid or (),
+                reuse_sites=reuse_sites,
+                time_limit=time_limit,
+                accuracy=accuracy,
+                execution=execution,
+            )
+            if choose is not None:
+                found = found.substituting(choose) if restore else found.choosing(choose)
+            # The search and the solves run here, where they can show their progress.
+            restoring = found.restore
+            found = found.with_accuracy(execution) if accuracy else found
+            _ = found.substitutes if found.measured else ()
+        # If someone else changes the system meanwhile, this runs again. Only a different plan is asked about again.
+        if asking and found.plan and not found.plan.empty and found.plan not in (restoring, *agreed):
+            _confirm(found.plan, restoring)
+            agreed.append(found.plan)
+        return found, restoring if restore else found.plan
 
-        recovery, revision = carried_out(source, decide, apply)
+    recovery, revision = carried_out(source, decide, apply)
     plan = recovery.restore if restore else recovery.plan
     if json:
         as_json(recovery.to_dict())
@@ -204,6 +210,16 @@ def recover(
         show_harm(source, recovery)
     if check or strict:
         _judge(analyze(apply_plan(recovery.system, plan)) if apply and plan else recovery, check, strict)
+
+
+def _confirm(plan: Plan, repair: Plan | None) -> None:
+    """Ask before storing the plan for the whole system, where the answer would show another repair."""
+    if repair and repair.sensors:
+        note(f"The repair is {counted(len(repair.sensors), 'sensor')} (cost {repair.cost:,g}): --restore stores that.")
+    elif repair and repair.empty:
+        note("Nothing is newly lost, so no repair is needed.")
+    note(f"--apply alone {_applied_alone(plan)}.")
+    typer.confirm("Store that plan?", abort=True, err=True)
 
 
 def _applying(recovery: "Recovery", restore: bool, asked: bool) -> Iterator[str]:
