@@ -43,7 +43,7 @@ def _annotation(option: ReadOption) -> Any:
         return Annotated[bool | None, Option(f"{_flag(option.name)}/{_flag(f'no_{option.name}')}", help=option.meaning)]
     if option.kind is Kind.FLAG:
         return Annotated[bool, Option(_flag(option.name), help=option.meaning)]
-    is_number = option.kind and option.kind.numeric and option.kind is not Kind.DELAY
+    is_number = option.kind and option.kind.numeric and not option.kind.has_units
     held: Any = Path if option.kind is None else float if is_number else str
     return Annotated[held | None, Option(metavar=option.metavar, help=option.meaning)]
 

@@ -77,6 +77,13 @@ class ReadOptions:
     zero_injections: bool | None = option(
         Kind.FLAG, "", "Whether a bus with no load and no generator is known to inject nothing.", negatable=True
     )
+    leak: float | str | None = option(
+        Kind.FLOW, "FLOW", "With water gauges: the leak that must show, such as 3L/s, or none.", what_if=True
+    )
+    demand_noise: float | None = option(
+        Kind.DEVIATION, "SHARE", "With water gauges: each demand's deviation, as a share of itself.", what_if=True
+    )
+    hour: float | None = option(Kind.AMOUNT, "H", "With water gauges: the hour of the EPANET run to judge.")
 
     def __post_init__(self) -> None:
         if self.time not in (None, "continuous", "discrete", "static", "unknown"):
@@ -95,6 +102,9 @@ class ReadOptions:
 
     def supposed(self, system: System) -> System:
         """The system with the settings and priorities that these options give."""
+        for name in ("leak", "demand_noise", "hour") if system.domain != "hydraulics" else ():
+            if getattr(self, name) is not None:
+                raise InputError(f"{name} applies to an EPANET network with gauges and meters. Leave it out here.")
         system = replace(system, **settings) if (settings := self.settings) else system
         return system.with_priority(self.priority) if self.priority else system
 
@@ -117,7 +127,7 @@ def _is_given(value: object) -> bool:
 
 
 def _parsed(declared: Field, value: Any) -> Any:
-    unset = declared.kind is Kind.DELAY and isinstance(value, str) and value.strip().lower() == UNSET
+    unset = declared.kind.has_units and isinstance(value, str) and value.strip().lower() == UNSET
     return None if unset else declared.checked(value)
 
 

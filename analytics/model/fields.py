@@ -19,6 +19,7 @@ import numpy as np
 from reobserve.analytics.arrays import IntArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import pick
+from reobserve.analytics.model.units import litres_in
 
 _UNITS = {
     word: seconds
@@ -50,6 +51,7 @@ class Kind(Enum):
     POSITIVE = "a positive number"
     DEVIATION = "a standard deviation: finite and not negative"
     DELAY = "a number that is not negative, or a time such as 6h"
+    FLOW = "a positive number of L/s, or a flow such as 50gpm"
     FLAG = "true or false"
     TEXT = "text"
     TEXTS = "a list of texts"
@@ -59,17 +61,23 @@ class Kind(Enum):
     @property
     def numeric(self) -> bool:
         """Whether it is held as a float."""
-        return self in (Kind.NUMBER, Kind.AMOUNT, Kind.POSITIVE, Kind.DEVIATION, Kind.DELAY)
+        return self in (Kind.NUMBER, Kind.AMOUNT, Kind.POSITIVE, Kind.DEVIATION) or self.has_units
+
+    @property
+    def has_units(self) -> bool:
+        """Whether it may be given as a text with a unit."""
+        return self in (Kind.DELAY, Kind.FLOW)
 
     @property
     def least(self) -> float:
         """The lowest number that it takes."""
-        return {Kind.NUMBER: -math.inf, Kind.POSITIVE: math.ulp(0)}.get(self, 0.0)
+        return {Kind.NUMBER: -math.inf, Kind.POSITIVE: math.ulp(0), Kind.FLOW: 1e-9}.get(self, 0.0)
 
     def parse(self, value: Any) -> Any:
         """One value as the model holds it, or None if it is not of this kind."""
         if self.numeric:
-            value = seconds_in(value) if self is Kind.DELAY and isinstance(value, str) else value
+            if self.has_units and isinstance(value, str):
+                value = seconds_in(value) if self is Kind.DELAY else litres_in(value)
             is_number = isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < math.inf
             return float(value) if is_number and value >= self.least else None
         if self is Kind.FLAG:

@@ -74,6 +74,10 @@ class System:
     )
     cycle: float | None = setting(Kind.POSITIVE, "The seconds after which the `inflow_delays` repeat")
     start_clock: float | None = setting(Kind.AMOUNT, "The time of day at which that cycle starts, in seconds")
+    leak: float | None = setting(Kind.FLOW, "In hydraulics, the leak that must show, in L/s; absent for the usual one")
+    demand_noise: float | None = setting(
+        Kind.AMOUNT, "In hydraulics, each demand's deviation as a share of itself; absent for 0.3"
+    )
 
     @classmethod
     def from_matrices(
@@ -143,7 +147,7 @@ class System:
         if self.dt is not None and not 0 < self.dt < np.inf:
             raise InputError(f"the sample time must be a positive number of seconds, not {self.dt}.")
         for declared, value in values_of(self).items():
-            if declared.kind in (Kind.DELAY, Kind.WORDS):
+            if declared.kind in (Kind.DELAY, Kind.WORDS, Kind.FLOW):
                 object.__setattr__(self, declared.name, declared.checked(value))
         for word in set((self.meters or "flow").split(",")).difference(METER_TYPES):
             raise InputError(f"meters holds {word!r}, but may hold only {listed(METER_TYPES)}.")

@@ -47,7 +47,7 @@ FORMATS = (
     Format("ucte", "power.powsybl", (".uct", ".ucte"), r"\A##C \d{4}\.\d\d\.\d\d"),
     Format("cdf", "power.powsybl", (".cdf",), r"\A(.*\n){1,3}BUS DATA FOLLOWS"),
     Format("xiidm", "power.powsybl", (".xiidm",), r"\A\s*(?=<)[\s\S]*?<iidm:network\b"),
-    Format("epanet", "water.epanet", (".inp",), r"^[ \t]*\[(JUNCTIONS|PIPES)\]"),
+    Format("epanet", "water.model", (".inp",), r"^[ \t]*\[(JUNCTIONS|PIPES)\]"),
 )
 
 _BY_NAME = {format.name: format for format in FORMATS}

@@ -106,7 +106,7 @@ def _declared(option: ReadOption) -> tuple[Any, Any]:
         return (bool | None, None) if option.negatable else (bool, False)
     if option.kind is Kind.WORDS:
         return str | list[str] | None, None
-    held: Any = float | str if option.kind is Kind.DELAY else float if option.kind.numeric else str
+    held: Any = float | str if option.kind.has_units else float if option.kind.numeric else str
     return held | None, None
 
 

@@ -1,15 +1,35 @@
-"""A utility's list of instruments mixes quality sensors with gauges and meters, which the model has no state for."""
+"""A utility's one list of instruments: which model it selects, and the rows that the water-quality model takes."""
+
+from __future__ import annotations
 
 import re
+from collections.abc import Container, Sequence
+from dataclasses import replace
+from pathlib import Path
 
+from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.names import counted, listed
+from reobserve.analytics.model.units import unit_key
+from reobserve.ingest.completion import given_table
 from reobserve.ingest.formats.water.run import Hydraulics
+from reobserve.ingest.options import ReadOptions, TableSource
+from reobserve.ingest.source import Source
 from reobserve.ingest.tabular.cells import unguarded
-from reobserve.ingest.tabular.columns import header_key
+from reobserve.ingest.tabular.columns import SENSORS, Columns, header_key
 from reobserve.ingest.tabular.table import Table
 
 _TYPE_HEADERS = ("type", "sensortype", "kind", "quantity", "parameter")
+GAUGES = Columns(
+    "sensors",
+    {**SENSORS.required, "state": f"{SENSORS.required['state']} link link_id pipe junction element"},
+    {**SENSORS.optional, "type": " ".join(_TYPE_HEADERS[1:])},
+)
+STATE = re.compile(r"(pressure|flow|level|demand)_(.+)")
+
 _HYDRAULIC = re.compile(r"(?<![a-z])(pressure|flow|level|head(?![a-z])|demand)")
 _QUALITY = re.compile(r"chlor|residual|quality|concentration|fluorid")
+_ANALYSER = re.compile(r"turbid|conductiv|tracer|(?<![a-z])(ph|toc|orp|cl|cl2|wq|[mµμu]g/l|ppm|ntu)(?![a-z])")
+# Only these units select the hydraulic model. A list with any other has always been one of quality sensors.
 _HYDRAULIC_UNITS = {
     unit: quantity
     for quantity, units in {
@@ -21,26 +41,83 @@ _HYDRAULIC_UNITS = {
 _LINK_KINDS = ("pipe", "pipe", "pump")
 
 
-def quality_sensors(run: Hydraulics, table: Table) -> Table:
-    """Refuse a sensor that stands on a link, or whose type or unit is that of a hydraulic quantity."""
-    nodes, links = set(run.nodes), {name: at for at, name in enumerate(run.links)}
+def types_of(table: Table) -> list[str]:
+    """What each row says that it measures, in lower case."""
     keys = list(map(header_key, table.header))
     typed = [keys.index(key) for key in _TYPE_HEADERS if key in keys]
-    types = Table(table.grid, {"type": typed[0]} if typed else {}).cells("type")
-    types = [_HYDRAULIC_UNITS.get(unit.casefold(), kind) for unit, kind in zip(table.cells("unit"), types, strict=True)]
-    for row, (sensor, place, kind) in enumerate(zip(table.cells("sensor"), table.cells("state"), types, strict=True)):
-        if (name := unguarded(place)) in links and name not in nodes:
+    return [cell.casefold() for cell in Table(table.grid, {"type": typed[0]} if typed else {}).cells("type")]
+
+
+def quantity_of(kind: str, unit: str) -> str | None:
+    """`pressure`, `head`, `level`, `flow` or `demand`, where a row's type or else its unit says so."""
+    if (found := _HYDRAULIC.search(kind)) and not _QUALITY.search(kind):
+        return found[1]
+    return _HYDRAULIC_UNITS.get(unit.casefold())
+
+
+def is_analyser(kind: str, unit: str) -> bool:
+    """Whether a row's type or unit is that of a water-quality sensor."""
+    return bool(_QUALITY.search(kind) or _ANALYSER.search(f"{kind} {unit_key(unit)}"))
+
+
+def gauge_rows(source: Source, sensors: TableSource | None) -> list[bool]:
+    """Mark the gauges and meters in a list. One that cannot be read has none, and its reader will say why."""
+    if sensors is None or (isinstance(sensors, str | Path) and not Path(sensors).expanduser().is_file()):
+        return []
+    try:
+        return _gauge_rows(given_table(sensors, GAUGES), source.text)
+    except InputError:
+        return []
+
+
+def _gauge_rows(table: Table, nodes: Container[str]) -> list[bool]:
+    """A node may itself be called `pressure_zone`, so such a name counts only if it is not among the nodes."""
+    rows = zip(types_of(table), table.cells("unit"), table.cells("state"), strict=True)
+    return [bool(quantity_of(kind, unit) or (STATE.fullmatch(at) and at not in nodes)) for kind, unit, at in rows]
+
+
+def asks_for_leaks(options: ReadOptions, gauges: Sequence[bool]) -> bool:
+    """Whether the hydraulic model is meant: by `time`, by an option that only one model has, or else by any gauge."""
+    if options.time is not None:
+        return options.time == "static"
+    if any(value is not None for value in (options.leak, options.demand_noise, options.hour, options.meters)):
+        return True
+    timed = any(value is not None for value in (options.settings.get("within"), options.dt, options.process_noise))
+    return any(gauges) and (all(gauges) or not timed)
+
+
+def quality_sensors(run: Hydraulics, table: Table) -> Table:
+    """The quality sensors of a mixed list, and every row of any other. One that stands on a link is refused."""
+    nodes, links = set(run.nodes), {name: at for at, name in enumerate(run.links)}
+    if any(hydraulic := _gauge_rows(table, nodes)):
+        rows = zip(hydraulic, types_of(table), table.cells("unit"), strict=True)
+        kept = [not is_gauge and (not kind or is_analyser(kind, unit)) for is_gauge, kind, unit in rows]
+        if not any(kept):
+            raise InputError(
+                f"{table.grid.origin}: it has gauges and meters, but no water-quality sensor. "
+                "Give --time static to ask where a leak could hide."
+            )
+        table = only(table, kept, hydraulic, "hydraulic sensor", "--time static asks where a leak could hide")
+    for row, name in enumerate(map(unguarded, table.cells("state"))):
+        if name in links and name not in nodes:
             start, end = (run.nodes[at] for at in run.ends[links[name]])
             link = "".join(_LINK_KINDS[run.link_kinds[links[name]] :][:1]) or "valve"
             raise table.error(
                 row,
-                f"{name!r} is a {link}, and the states are concentrations at nodes: flow meters are not modelled. "
-                f"Remove the row, or put a quality sensor on {start!r} or {end!r}.",
-            )
-        if (quantity := _HYDRAULIC.search(kind.casefold())) and not _QUALITY.search(kind.casefold()):
-            raise table.error(
-                row,
-                f"{sensor!r} measures {quantity[1]}, but the states are concentrations, which it says nothing about. "
-                "Keep only the water-quality sensors.",
+                f"{name!r} is a {link}, and the states are concentrations at nodes. Put a quality sensor on {start!r} "
+                f"or {end!r}. If it is a flow meter, give it the type 'flow'.",
             )
     return table
+
+
+def only(table: Table, kept: Sequence[bool], others: Sequence[bool], noun: str, way: str) -> Table:
+    """The `kept` rows, with notes on the rest: the `others` are the other model's, and `way` says how to ask it."""
+    grid, names = table.grid, table.filled("sensor")
+    theirs, unused = (
+        list(dict.fromkeys(name for name, *marks in zip(names, kept, others, strict=True) if marks == [False, other]))
+        for other in (True, False)
+    )
+    notes = [f"{grid.origin}: this model leaves out {counted(len(theirs), noun)}: {listed(theirs, 3)}. {way}."]
+    notes = notes * bool(theirs) + [f"{grid.origin}: by type, no model uses {listed(unused, 3)}."] * bool(unused)
+    rows, lines = ([each for each, keep in zip(part, kept, strict=True) if keep] for part in (grid.rows, grid.lines))
+    return replace(table, grid=replace(grid, rows=rows, lines=lines, notes=(*grid.notes, *notes)))

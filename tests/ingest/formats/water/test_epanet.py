@@ -247,21 +247,15 @@ def test_refusals(files, text, message):
     assert message in files.refusal(text, "small.inp")
 
 
-@pytest.mark.parametrize(
-    ("sensors", "message"),
-    [
-        ("pressure-sensors", "line 2: 'P1' measures pressure, but the states are concentrations"),
-        ("flow-meter", "line 2: 'p1' is a pipe, .* flow meters are not modelled"),
-    ],
-)
-def test_gauges_and_meters_are_refused(sensors, message):
-    with pytest.raises(InputError, match=message):
-        small("ok-base", sensors=SMALL / f"{sensors}.csv")
+@pytest.mark.parametrize("sensors", ["pressure-sensors", "flow-meter"])
+def test_gauges_and_meters_say_nothing_of_quality(sensors):
+    with pytest.raises(InputError, match=r"no water-quality sensor\. Give --time static"):
+        small("ok-base", sensors=SMALL / f"{sensors}.csv", time="continuous")
 
 
 def test_a_gauge_is_known_by_its_unit(files):
-    refusal = files.refusal(BASE, "a.inp", sensors="sensor,state,unit\nS,A,mg/L\nP,B,bar\n")
-    assert "line 3: 'P' measures pressure" in refusal
+    system = files.read(BASE, "a.inp", sensors="sensor,state,unit\nS,A,mg/L\nP,B,bar\n", time="continuous")
+    assert system.sensors.names == ("S",)
 
 
 def test_a_chlorine_level_is_a_concentration(files):

@@ -1,0 +1,157 @@
+"""The hydraulic kind of model: a junction is covered when a leak of the size `leak` there would show."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArray, indices, marked
+from reobserve.analytics.covering.coverage import Coverage, Loss
+from reobserve.analytics.covering.diagnosis import Diagnosis
+from reobserve.analytics.execution import Execution
+from reobserve.analytics.hydraulics import uncertainty
+from reobserve.analytics.hydraulics.detection import DEVIATIONS, Detector, smallest_leaks
+from reobserve.analytics.hydraulics.response import DOMAIN, FLOW, LEVEL, PRESSURE, Response, place_of
+from reobserve.analytics.hydraulics.trials import MOST_PAIRS, Trials
+from reobserve.analytics.model.names import counted, listed, pick
+from reobserve.analytics.model.system import System
+
+if TYPE_CHECKING:
+    from reobserve.analytics.covering.problem import Found, Problem
+
+_SITES = {"pressure": (PRESSURE, LEVEL), "flow": (FLOW,)}
+
+
+class _Estimable(Diagnosis):
+    """With demands known roughly, every state can be estimated. The question is only how well."""
+
+    @cached_property
+    def lost(self) -> IntArray:
+        return NO_STATES
+
+
+@dataclass(frozen=True, eq=False)
+class LeakCoverage(Coverage):
+    """A junction stands as its pressure. The other states are always covered, and have no priority."""
+
+    provable: ClassVar[bool] = False
+
+    @classmethod
+    def takes(cls, system: System) -> bool:
+        return system.static and system.domain == DOMAIN
+
+    @cached_property
+    def detector(self) -> Detector:
+        """What the working sensors can tell."""
+        system, working = self.system, indices(self.working)
+        noise = uncertainty.sensor_noises(system)[working]
+        return Detector(Response.of(system), uncertainty.priors(system), system.H[working], noise)
+
+    @property
+    def junctions(self) -> IntArray:
+        """The pressure states."""
+        return Response.of(self.system).junctions
+
+    @cached_property
+    def leak(self) -> float:
+        """The leak that must show, in L/s."""
+        return uncertainty.leak_size(self.system)
+
+    @cached_property
+    def leaks(self) -> FloatArray:
+        """The smallest leak that shows at each junction. Infinity stands for more than the whole network draws."""
+        return smallest_leaks(self.detector.information, max(uncertainty.total_demand(self.system), self.leak))
+
+    @cached_property
+    def priority(self) -> FloatArray:
+        given = self.system.attributes.priority
+        return given * marked(len(given), self.junctions)
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis:
+        return _Estimable(self)
+
+    @property
+    def plain(self) -> bool:
+        return False
+
+    def covered_with(self, added: IntArray) -> BoolArray:
+        leaks = self.with_sensors(added).leaks if len(added) else self.leaks
+        return ~marked(len(self.priority), self.junctions[leaks > self.leak])
+
+    @cached_property
+    def allowed(self) -> BoolArray:
+        """The sites of the types in `meters`, and those of the installed sensors, which can be mended."""
+        system = self.system
+        types = [quantity for word in (system.meters or "pressure").split(",") for quantity in _SITES.get(word, ())]
+        typed = np.isin(Response.of(system).quantity, types) | marked(len(self.priority), system.H.indices)
+        return np.asarray(system.attributes.allowed & typed)
+
+    def new_noise(self, states: IntArray) -> FloatArray:
+        """The usual noise, but a sensor where one is installed is as good as that one."""
+        system = self.system
+        _, read, stated = uncertainty.plain_sensors(system)
+        own = np.full(len(self.priority), np.nan)
+        np.fmin.at(own, read, stated)
+        usual = uncertainty.usual_noise(system, states, system.sensor_noise)
+        return np.where(np.isnan(own[states]), usual, own[states])
+
+    def with_sensors(self, added: IntArray) -> Self:
+        """The new sensors are marked as a plan's, so that their noise does not count towards the usual one."""
+        more = super().with_sensors(added)
+        sensors = replace(more.system.sensors, added=np.append(self.system.sensors.added, np.ones(len(added), bool)))
+        return replace(more, system=replace(more.system, sensors=sensors))
+
+    def trials(self, sites: IntArray, junctions: IntArray) -> Trials:
+        """New sensors on these sites, for leaks at these positions among `junctions`."""
+        return Trials(self.detector, sites, self.new_noise(sites), junctions, (DEVIATIONS / self.leak) ** 2)
+
+    def gains(self, sites: IntArray, weights: FloatArray) -> FloatArray:
+        weights = weights[:, self.junctions]
+        wanted = indices(weights.any(axis=0) & ~self.covered[self.junctions])
+        parts = (each.scores([], weights[:, wanted].T) for each in self._in_parts(sites, wanted))
+        return np.concatenate([np.empty((0, len(weights))), *parts])
+
+    def benefits(self, sites: IntArray, before: Coverage) -> FloatArray:
+        """The share of the lost information that each site wins back, summed over the junctions that lost most."""
+        assert isinstance(before, LeakCoverage)
+        had, has = (each.detector.information for each in (before, self))
+        loss = self.priority[self.junctions] * (1 - np.divide(has, had, out=np.ones(len(had)), where=had > 0))
+        hit = np.argsort(-loss, kind="stable")[:200].astype(np.int32)
+        hit = hit[loss[hit] > 1e-6 * self.priority[self.junctions[hit]]]
+        parts = (np.minimum(each.added() / (had - has)[hit], 1) @ loss[hit] for each in self._in_parts(sites, hit))
+        return np.concatenate([np.empty(0), *parts])
+
+    def _in_parts(self, sites: IntArray, junctions: IntArray) -> Iterator[Trials]:
+        size = MOST_PAIRS // max(len(junctions), 1)
+        return (self.trials(sites[start : start + size], junctions) for start in range(0, len(sites), size))
+
+    def shortcut(self, problem: Problem, time_limit: float, execution: Execution) -> Found | None:
+        from reobserve.analytics.hydraulics.search import search_loggers
+
+        return None if problem.robust else search_loggers(self, problem, time_limit, execution)
+
+    def no_accuracy(self) -> str | None:
+        return None
+
+    @cached_property
+    def deviations(self) -> FloatArray:
+        return np.sqrt(self.detector.variances(np.arange(len(self.priority), dtype=np.int32)))
+
+    def count(self, states: IntArray) -> str:
+        return counted(len(states), "junction")
+
+    def reasons(self, states: IntArray) -> tuple[str, ...]:
+        if not len(states):
+            return ()
+        leaks = self.leaks[np.searchsorted(self.junctions, states)]
+        worst = states[np.argsort(-leaks, kind="stable")]
+        places = listed(list(map(place_of, pick(self.system.states, worst[:3]))), 3, total=len(states))
+        return (f"A leak of {self.leak:.3g} L/s would not show at {places}.",)
+
+    def keys(self, command: str, loss: Loss) -> dict[str, Any]:
+        return {}
