@@ -46,7 +46,7 @@ def plain_sensors(system: System) -> tuple[IntArray, IntArray, FloatArray]:
 
 
 def least_noise(system: System) -> float:
-    """What the allowance for the model's error starts from, in m: the listed gauges' median noise, if that is larger."""
+    """The least noise of a gauge that states none, in m. The listed gauges' median counts if it is larger."""
     sensors, states, noise = plain_sensors(system)
     is_gauge = (Response.of(system).quantity[states] == PRESSURE) & ~system.sensors.added[sensors]
     stated = noise[is_gauge & ~np.isnan(noise)]
