@@ -25,6 +25,13 @@ def marked(size: int, positions: IntArray) -> BoolArray:
     return mask
 
 
+def numbering(size: int, kept: IntArray) -> IntArray:
+    """The position of each of `size` items among those kept, or −1."""
+    renumber = np.full(size, -1, dtype=np.int32)
+    renumber[kept] = np.arange(len(kept), dtype=np.int32)
+    return renumber
+
+
 def flushed(array: NDArray[Any], below: float = 1e-100) -> NDArray[Any]:
     """The array itself, with its vanishing entries set to 0.
 

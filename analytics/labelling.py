@@ -2,14 +2,18 @@
 
 import numpy as np
 
+from reobserve.analytics.accuracy.comparison import compares_unasked
+from reobserve.analytics.accuracy.solution import is_quick
+from reobserve.analytics.analysis import network_problems
 from reobserve.analytics.arrays import IntArray, indices, marked
+from reobserve.analytics.covering.loss import Loss
+from reobserve.analytics.covering.prices import prices_of
+from reobserve.analytics.kinds.registry import coverage
 from reobserve.analytics.model.labels import Labels
 from reobserve.analytics.model.names import alphabetical_order, locate, pick
 from reobserve.analytics.model.system import System
-from reobserve.analytics.repair.cheapest import restoring_states
-from reobserve.analytics.repair.choice import MOST_REFINED, Chooser, chooser_for
-from reobserve.analytics.repair.prices import prices_of
-from reobserve.analytics.repair.restoration import Restorer, restorer_for
+from reobserve.analytics.repair.problem import MOST_REFINED, Repair
+from reobserve.analytics.repair.restoration import substitutes
 from reobserve.analytics.structure.network import with_network
 
 REPLACEMENTS = 5
@@ -19,33 +23,31 @@ _MOST_MISSING = 500
 def label(system: System) -> Labels:
     """Label every state and sensor. No label depends on the order of a file or on the choice of a matching."""
     system = with_network(system)
-    chooser = chooser_for(system, prices_of(system))
-    cover, order = chooser.cover, alphabetical_order(system.states)
-    components = cover.parts.components
-    scc = _first_members(components.of, order)
-    lost = np.zeros(len(order), dtype=np.int8)
-    lost[cover.unreached] += 1
-    lost[cover.deficient] += 2
-    lost[cover.confounded] = 4
-    loss, modes, (replaceable_by, restores) = chooser.loss, chooser.modes(), _replaceable_by(chooser)
+    now, order = coverage(system), alphabetical_order(system.states)
+    loss, diagnosis = Loss.of(now), now.diagnosis
+    lost, (unreached, deficient, confounded) = np.zeros(len(order), dtype=np.int8), diagnosis.causes
+    lost[unreached] += 1
+    lost[deficient] += 2
+    lost[confounded] = 4
+    replaceable_by, restores = _replaceable_by(loss)
     return Labels(
-        observable=cover.observable,
-        distributed_observable=cover.observable and not chooser.health.problems,
-        scc=scc,
-        parent_scc=np.where(components.is_parent[components.of], scc, np.int32(-1)),
-        contraction=_first_members(cover.parts.core.label, order),
+        observable=diagnosis.observable,
+        distributed_observable=diagnosis.observable and not network_problems(now),
+        scc=_first_members(diagnosis.scc, order),
+        parent_scc=_first_members(diagnosis.parent_scc, order),
+        contraction=_first_members(diagnosis.contraction, order),
         lost=lost,
-        beta=cover.beta,
-        critical=chooser.loss.now.critical,
+        beta=diagnosis.beta,
+        critical=now.critical,
         replaceable_by=replaceable_by,
         restores=restores,
-        covered=loss.now.covered,
+        covered=now.covered,
         newly_lost=marked(len(order), loss.newly_lost),
-        essential=loss.now.essential[loss.now.device] & cover.working,
-        coverage=loss.now.share,
+        essential=now.essential[now.device] & now.working,
+        coverage=now.share,
         coverage_before=loss.before.share,
-        detectable=modes.detectable,
-        unchecked=modes.unchecked,
+        detectable=now.modes.detectable,
+        unchecked=now.modes.unchecked,
     )
 
 
@@ -56,52 +58,43 @@ def _first_members(group: IntArray, order: IntArray) -> IntArray:
     return np.where(group >= 0, order[first[group]], np.int32(-1))
 
 
-def _replaceable_by(chooser: Chooser) -> tuple[dict[str, tuple[str, ...]], dict[str, int]]:
+def _replaceable_by(loss: Loss) -> tuple[dict[str, tuple[str, ...]], dict[str, int]]:
     """The ways to make a system observable again or, where it never was or no way is allowed, the substitutes.
 
     With them comes how many of the newly lost each of those states restores.
     """
-    if not (lost := len(chooser.loss.newly_lost)):
+    now, system = loss.now, loss.now.system
+    if not (lost := len(loss.newly_lost)):
         return {}, {}
-    if chooser.loss.whole and (found := _replacements(chooser)):
-        return found, dict.fromkeys(pick(chooser.system.states, chooser.options.states[:REPLACEMENTS]), lost)
-    restorer = restorer_for(chooser, 0.0)
-    return _substitutes(restorer), {site.state: site.restores for site in restorer.substitutes}
-
-
-def _substitutes(restorer: Restorer) -> dict[str, tuple[str, ...]]:
-    """For each missing sensor, the best substitutes among those that win back some of what was near it."""
-    system, loss, near = restorer.system, restorer.loss, restorer.loss.now.nearness
-    sites = locate(system.states, [site.state for site in restorer.substitutes], "state")
-    lost, best = marked(len(system.states), loss.newly_lost), {}
+    repair = Repair(loss, prices_of(now), loss.whole, compares_unasked(now) or is_quick(system), time_limit=0.0)
+    if loss.whole and (found := _replacements(repair)):
+        return found, dict.fromkeys(pick(system.states, repair.options[:REPLACEMENTS]), lost)
+    restores = {site.state: site.restores for site in substitutes(repair)}
+    sites, newly_lost, best = locate(system.states, restores, "state"), marked(len(now.priority), loss.newly_lost), {}
+    # Each missing sensor gets the best of those that can win back some of what was near it.
     for sensor in indices(loss.missing)[:_MOST_MISSING].tolist():
-        own = lost & near.near(system.sensors.reads(sensor))
-        # Where rank has a say, a site can help from anywhere.
-        helps = sites if loss.now.rank_matters else sites[near.reversed.near(indices(own))[sites]]
-        if own.any() and len(helps):
+        own = indices(newly_lost & now.in_range(sensor))
+        if len(own) and len(helps := sites[now.useful_sites(own)[sites]]):
             best[system.sensors.names[sensor]] = pick(system.states, helps[:REPLACEMENTS])
-    return best
+    return best, restores
 
 
-def _replacements(chooser: Chooser) -> dict[str, tuple[str, ...]]:
+def _replacements(repair: Repair) -> dict[str, tuple[str, ...]]:
     """Where one sensor is enough, its options. Otherwise, the options for each sensor of the plan, given the others."""
-    system, cover = chooser.system, chooser.cover
-    if len(chooser.options.states):
-        best = pick(system.states, chooser.options.states[:REPLACEMENTS])
-        matter = [
-            sensor for sensor in indices(~cover.working) if np.isin(system.sensors.reads(sensor), cover.lost).any()
-        ]
-        return dict.fromkeys((system.sensors.names[sensor] for sensor in matter), best)
-    states = chooser.best_states()
-    if states is None:
+    system, sensors = repair.loss.now.system, repair.loss.now.system.sensors
+    if len(repair.options):
+        matter = [down for down in indices(~sensors.working) if np.isin(sensors.reads(down), repair.targets).any()]
+        return dict.fromkeys(
+            (sensors.names[down] for down in matter), pick(system.states, repair.options[:REPLACEMENTS])
+        )
+    if (states := repair.best) is None:
         return {}
-    replaced = chooser.replaced(states)
-    replacements = {}
+    replaced, replacements = repair.replaced(states), {}
     for done, slot in enumerate(indices(replaced >= 0)):
         choices = states[slot, None]
         if done < MOST_REFINED:
             beside = np.delete(states, slot)
-            others = chooser.ranked(restoring_states(cover, beside), beside).states
+            others = repair.ranked(repair.completing(beside), beside)
             choices = np.append(choices, others[others != choices[0]])[:REPLACEMENTS]
-        replacements[system.sensors.names[replaced[slot]]] = pick(system.states, choices)
+        replacements[sensors.names[replaced[slot]]] = pick(system.states, choices)
     return replacements

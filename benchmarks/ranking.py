@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from reobserve.analytics.accuracy.ranking import steady_error
+from reobserve.analytics.accuracy.solution import solve
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.recovery import recover
 from reobserve.benchmarks.measure import timed
@@ -22,7 +22,7 @@ def _matrix(seed: int) -> np.ndarray:
 
 
 def _least_error(A: np.ndarray) -> float:
-    return min(steady_error(System.from_matrices(A, row)).error or np.inf for row in np.eye(STATES))
+    return min(solve(System.from_matrices(A, row)).trace for row in np.eye(STATES))
 
 
 def screening() -> Iterator[str]:

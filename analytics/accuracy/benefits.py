@@ -1,6 +1,7 @@
 """What one more sensor is worth: the fall in Σ priority × log variance, a measure that has no units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -11,6 +12,7 @@ from reobserve.analytics.accuracy.solution import UNBOUNDED, NotComputed, Soluti
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.system import System
+from reobserve.analytics.numerics.chandrasekhar import Steady
 from reobserve.analytics.numerics.plant import DEFAULT_NOISE, filled_in
 from reobserve.analytics.structure.nearness import Nearness
 
@@ -21,16 +23,17 @@ DIGITS, SMALLEST = 6, 25
 # Solves × n³ that may go into solving every candidate, and candidates × entries of A for each sample of a shortlist.
 _ALL_WORK, _SHORTLIST_WORK = 2 * 10**7, 2 * 10**7
 _SAMPLES, _BATCH = 48, 64
-_BEYOND = 1e-3
+_BEYOND, _WEAK = 1e-3, 100
 # No state's noise is taken as quite zero. What that leaves of an error stays below this share of the largest noise.
 _GONE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Benefits:
-    """A value for each candidate, which is an estimate unless `exact`."""
+    """Each candidate's benefit, and the trace of the error covariance that it leaves. Estimates unless `exact`."""
 
     value: FloatArray
+    error: FloatArray
     exact: BoolArray
 
 
@@ -53,16 +56,16 @@ class Aim:
         certain = _undisturbed(self.system) & (self.known.deviations < _GONE * noise.max())
         return np.where(certain, 0, self.system.attributes.priority)
 
-    def worth(self, falls: FloatArray) -> FloatArray:
-        """The benefit when the logarithms of the variances fall by so much: one row, or one for each candidate."""
+    def reached(self, found: Solution, further: FloatArray | float = 0.0) -> FloatArray:
+        """The benefit of another filter, or of each row of `further` falls in the logarithms of its variances.
+
+        Seeing one of several hidden modes counts, though the same states drift.
+        """
+        falls = self.known.logs - found.logs + further
         if self.before is not None:
             falls = np.minimum(falls, np.maximum(self.known.logs - self.before.logs, 0)) + _BEYOND * falls
-        return np.asarray(falls @ self.stakes)
-
-    def reached(self, found: Solution) -> float:
-        """The benefit of another filter. Seeing one of several hidden modes counts, though the same states drift."""
         stake = self.system.attributes.priority[self.known.drifting].max(initial=0)
-        return float(self.worth(self.known.logs - found.logs) + UNBOUNDED * (self.known.hidden - found.hidden) * stake)
+        return np.asarray(falls @ self.stakes + UNBOUNDED * (self.known.hidden - found.hidden) * stake)
 
 
 def comparable_noise(system: System, known: Solution, like: int = -1) -> FloatArray:
@@ -107,57 +110,94 @@ def benefits(
     All are solved if they are few. Otherwise a rough estimate makes a shortlist, the first samples of the filter rank
     that, and the best few are solved. The best are those of the lowest `tier`, by benefit for their `price`.
     """
-    known, count, states = aim.known, len(candidates), len(aim.noise)
-    value, exact = np.zeros(count), np.zeros(count, dtype=bool)
+    count, states = len(candidates), len(aim.noise)
+    value, error, exact = np.zeros(count), np.zeros(count), np.zeros(count, dtype=bool)
     worth = np.ones(count) if price is None else price.max(initial=0) / price
 
     def best(most: int) -> IntArray:
         keys = -np.round(value * worth, DIGITS), np.zeros(count) if tier is None else tier
         return np.lexsort(keys)[:most].astype(np.int32)
 
-    chosen, steady = best(count), known.steady
+    chosen = best(count)
     if count > BEST_FEW and count * max(states, SMALLEST) ** 3 > _ALL_WORK:
-        value = rough_benefits(aim, candidates)
-        shortlist = best(max(4 * BEST_FEW, _SHORTLIST_WORK // (steady.A.size + 100 * states)))
-        shortlist = shortlist[~np.isin(candidates[shortlist], known.drifting)]
-        for done, batch in enumerate(batches := np.split(shortlist, range(_BATCH, len(shortlist), _BATCH))):
-            execution.progress(done / len(batches) / 2, "Comparing places")
-            with np.errstate(all="ignore"):
-                falls = steady.falls(candidates[batch], (aim.noise / known.units)[candidates[batch]] ** 2, _SAMPLES)
-                soon = steady.variances - sum(falls)
-                soon[:, known.drifting] = steady.variances[known.drifting]
-                value[batch] = aim.worth(-np.log(np.clip(np.nan_to_num(soon / steady.variances, nan=1), 1e-16, 1)))
+        starts = list(_starts(aim, candidates))
+        for known, group in starts:
+            value[group], error[group] = _estimates(aim, known, candidates[group], _rough_variances)
+        shortlist = best(max(4 * BEST_FEW, _SHORTLIST_WORK // (aim.known.steady.A.size + 100 * states)))
+        for known, group in starts:
+            group = shortlist[group[shortlist] & ~np.isin(candidates[shortlist], known.drifting)]
+            for at in range(0, len(group), _BATCH):
+                execution.progress(at / len(group) / 2, "Comparing places")
+                batch = group[at : at + _BATCH]
+                value[batch], error[batch] = _estimates(aim, known, candidates[batch], _early_variances)
         chosen, execution = best(BEST_FEW), execution.part(0.5, 1)
     items = [[state] for state in candidates[chosen].tolist()]
-    value[chosen], exact[chosen] = list(execution.each(partial(benefit_of, aim), items, "Comparing places")), True
-    return Benefits(np.round(value, DIGITS), exact)
+    for at, solved in zip(chosen, execution.each(partial(_solved, aim), items, "Comparing places"), strict=True):
+        (value[at], error[at]), exact[at] = solved, True
+    return Benefits(np.round(value, DIGITS), error, exact)
 
 
 def rough_benefits(aim: Aim, candidates: IntArray) -> FloatArray:
-    """Estimate the benefits as if each candidate's error were a first-order process of its own.
+    """The benefits by the quickest estimate alone."""
+    return _estimates(aim, aim.known, candidates, _rough_variances)[0]
+
+
+def _starts(aim: Aim, candidates: IntArray) -> Iterator[tuple[Solution, BoolArray]]:
+    """The filters that estimates start from, each with the candidates that it serves.
+
+    A hidden mode has no steady variance to lower. So those that see it start from a very noisy sensor that does.
+    """
+    seeing = np.isin(candidates, aim.known.drifting)
+    for borrowed in candidates[seeing][:: max(1, seeing.sum() // 4), None]:
+        with suppress(NotComputed):
+            if not (known := with_sensors(aim.system, aim.known, borrowed, _WEAK * aim.noise[borrowed])).hidden:
+                yield from ((known, seeing), (aim.known, ~seeing))
+                return
+    yield aim.known, np.ones(len(candidates), dtype=bool)
+
+
+def _estimates(
+    aim: Aim, known: Solution, candidates: IntArray, method: Callable[[Steady, IntArray, FloatArray], FloatArray]
+) -> tuple[FloatArray, FloatArray]:
+    """Each candidate's benefit and error, by a `method` that estimates its variances. Bounding a drift comes first."""
+    steady = known.steady
+    with np.errstate(all="ignore"):
+        variances = method(steady, candidates, (aim.noise / known.units)[candidates] ** 2)
+        left = np.clip(np.nan_to_num(variances / steady.variances, nan=1), 1e-16, 1)
+    left[:, known.drifting] = 1
+    bonus = UNBOUNDED * aim.system.attributes.priority[known.drifting].sum() * np.isin(candidates, known.drifting)
+    return aim.reached(known, -np.log(left)) + bonus, left @ known.deviations**2
+
+
+def _early_variances(steady: Steady, candidates: IntArray, noise: FloatArray) -> FloatArray:
+    """The variances after the first samples of the filter with one more sensor."""
+    return np.asarray(steady.variances - sum(steady.falls(candidates, noise, _SAMPLES)))
+
+
+def _rough_variances(steady: Steady, candidates: IntArray, noise: FloatArray) -> FloatArray:
+    """The variances if each candidate's error were a first-order process of its own.
 
     A scalar Riccati equation then gives the share of its variance that a sensor removes, and every other state loses
-    that share of what it has in common with it. Bounding a state that drifts comes before all else.
+    that share of what it has in common with it.
     """
-    known, steady = aim.known, aim.known.steady
     P, own = steady.covariance[:, candidates], steady.variances[candidates]
     ahead = steady.A @ P
     lagged = ahead[candidates, np.arange(len(own))] - np.vecdot(steady.gain[candidates], (steady.H @ ahead).T)
-    fresh, blur = np.maximum(1 - (lagged / own) ** 2, 1e-12), (aim.noise / known.units)[candidates] ** 2 / own
+    fresh, blur = np.maximum(1 - (lagged / own) ** 2, 1e-12), noise / own
     half = fresh * (1 - blur) / 2
     root = np.sqrt(half**2 + fresh * blur)
     prior = np.where(half > 0, half + root, fresh * blur / (root + np.abs(half)))
-    removed = P**2 / steady.variances[:, None] * ((1 - prior * blur / (prior + blur)) / own)
-    removed[known.drifting] = 0
-    bonus = UNBOUNDED * aim.system.attributes.priority[known.drifting].sum() * np.isin(candidates, known.drifting)
-    return np.asarray(aim.worth(-np.log1p(-np.minimum(removed.T, 1 - 1e-12))) + bonus)
+    return np.asarray(steady.variances - (P**2 * ((1 - prior * blur / (prior + blur)) / own)).T)
 
 
 def benefit_of(aim: Aim, states: Sequence[int]) -> float:
     """The benefit of new sensors on these states. Sensors that float64 cannot use have none."""
-    known = aim.known
+    return _solved(aim, states)[0]
+
+
+def _solved(aim: Aim, states: Sequence[int]) -> tuple[float, float]:
     try:
-        found = with_sensors(aim.system, known, np.array(states, dtype=np.int32), aim.noise[list(states)])
+        found = with_sensors(aim.system, aim.known, np.array(states, dtype=np.int32), aim.noise[list(states)])
     except NotComputed:
-        return 0.0
-    return aim.reached(found)
+        return 0.0, np.nan
+    return float(aim.reached(found)), found.trace

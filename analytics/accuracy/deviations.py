@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reobserve.analytics.accuracy.solution import NotComputed, not_computable, solve
+from reobserve.analytics.accuracy.comparison import deviations_of, steady_error
+from reobserve.analytics.accuracy.solution import NotComputed, not_computable
 from reobserve.analytics.arrays import FloatArray, indices
+from reobserve.analytics.covering.loss import KindKeys, Loss
 from reobserve.analytics.execution import LOCAL, Execution
+from reobserve.analytics.kinds.registry import coverage
 from reobserve.analytics.model.names import listed, pick
 from reobserve.analytics.model.system import Status, System
-from reobserve.analytics.numerics.plant import filled_in
-from reobserve.analytics.structure.coverage import unreplaced
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,7 +61,7 @@ class Deviation:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Accuracy:
+class Accuracy(KindKeys):
     """The steady standard deviation of each state, in its own unit, under a centralised Kalman filter.
 
     `before` is with the `failed` sensors working. Infinity is an error without bound. When accuracy could not be
@@ -73,6 +74,7 @@ class Accuracy:
     now: FloatArray
     assumptions: tuple[str, ...]
     unchecked: str | None = None
+    _loss: Loss | None = None
 
     def __repr__(self) -> str:
         return f"Accuracy({self.system.name!r}: {self.verdict})"
@@ -142,7 +144,12 @@ class Accuracy:
             "unchecked": self.unchecked,
             "worst": [change.to_dict() for change in self.worst],
             "assumptions": list(self.assumptions),
+            **self._kind_keys,
         }
+
+    @cached_property
+    def _kind_keys(self) -> dict[str, Any]:
+        return self._loss.now.keys("accuracy", self._loss) if self._loss else {}
 
     def plot(self) -> Figure:
         """A figure of the worst hit states or, with none, of every state's deviation."""
@@ -178,13 +185,14 @@ def accuracy(system: System, failed: Iterable[str] = (), *, execution: Execution
     'With y2 down, x1 is known to ±0.773, against ±0.6 before.'
     """
     system = system.with_status(failed, Status.FAILED)
-    down = pick(system.sensors.names, indices(unreplaced(system)))
+    loss = Loss.of(coverage(system))
+    down = pick(system.sensors.names, indices(loss.missing))
     if (reason := not_computable(system)) is None:
         try:
-            before = solve(system.with_status(down, Status.WORKING), execution.part(0, 0.9))
-            now = solve(system, execution.part(0.9, 1))
-            assumptions = (*filled_in(system).assumptions, *now.assumptions)
-            return Accuracy(system, down, before.deviations, now.deviations, assumptions)
+            before = deviations_of(loss.before, execution.part(0, 0.9))
+            now = deviations_of(loss.now, execution.part(0.9, 1))
+            assumptions = steady_error(loss.now).assumptions if loss.now.dynamic else system.assumptions
+            return Accuracy(system, down, before, now, assumptions, None, loss)
         except NotComputed as error:
             reason = str(error)
     unknown = np.broadcast_to(np.nan, len(system.states))

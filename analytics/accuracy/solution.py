@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.analytics.execution import LOCAL, Execution
+from reobserve.analytics.kinds.registry import coverage
 from reobserve.analytics.model.system import Digraph, System
 from reobserve.analytics.numerics.chandrasekhar import Steady
 from reobserve.analytics.numerics.detectability import Detectability, aliased, plant_modes
@@ -24,7 +25,7 @@ from reobserve.analytics.numerics.sampling import thinned
 
 MAX_SENSORS = 4_000
 # Up to this many states a solve takes about a second, so other answers include accuracy unasked.
-QUICK_STATES = 500
+QUICK_STATES, _QUICK_STATIC_STATES = 500, 20_000
 
 # Up to this many states every what-if is solved afresh, which takes milliseconds and gives every digit.
 _ALWAYS_AFRESH = 120
@@ -61,6 +62,11 @@ class Solution:
         deviations[self.drifting] = np.inf
         return deviations
 
+    @property
+    def trace(self) -> float:
+        """The sum of the variances, in the states' own units. Infinite where one is unbounded."""
+        return float(np.sum(self.deviations**2))
+
     @cached_property
     def logs(self) -> FloatArray:
         """The logarithm of each state's variance, less a constant of the model. Its differences have no units."""
@@ -74,6 +80,8 @@ _kept: WeakKeyDictionary[Digraph, tuple[Any, list[Solution]]] = WeakKeyDictionar
 
 def not_computable(system: System) -> str | None:
     """A sentence on why accuracy cannot be computed for this system, or None when it can."""
+    if not (now := coverage(system)).dynamic:
+        return now.no_accuracy()
     if not system.has_weights:
         return "Accuracy was not computed: it needs the weight of every edge and every reading."
     if len(system.states) > MAX_STATES or len(system.sensors) > MAX_SENSORS:
@@ -83,7 +91,8 @@ def not_computable(system: System) -> str | None:
 
 def is_quick(system: System) -> bool:
     """Whether accuracy can be computed in about a second."""
-    return max(len(system.states), len(system.sensors) // 2) <= QUICK_STATES and not not_computable(system)
+    most = QUICK_STATES if coverage(system).dynamic else _QUICK_STATIC_STATES
+    return max(len(system.states), len(system.sensors) // 2) <= most and not not_computable(system)
 
 
 def is_wanted(system: System, asked: bool | None) -> bool:

@@ -1,4 +1,4 @@
-"""Set cover and budgeted maximum coverage over sensor sites: the problem, a lazy greedy, and an exact search.
+"""The questions that every kind of model answers, and set cover and maximum coverage on those answers.
 
 States and prices go in as arrays, and states come out. Plans, names and networks are made in `repair`.
 """

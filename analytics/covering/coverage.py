@@ -1,6 +1,6 @@
 """The seam between the kinds of model and all that plans on them.
 
-A kind subclasses `Coverage`, and is listed in `kinds/registry.py`. It must say what is covered: `covered_with`. Every
+A kind subclasses `Coverage`, and is listed in `kinds/registry.py`. It must give `takes` and `covered_with`. Every
 other member has a default that is right for any kind, but that may try sensors one at a time. A kind overrides those
 that it can answer faster. States and sensors are positions here, in the order of the `System`.
 """
@@ -18,11 +18,13 @@ from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArra
 from reobserve.analytics.covering.diagnosis import Diagnosis
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.matrices import sparse_matrix, stacked
-from reobserve.analytics.model.names import counted, listed, numbered, pick
+from reobserve.analytics.model.names import counted, numbered
 from reobserve.analytics.model.system import Network, Sensors, Status, System
+from reobserve.analytics.numerics.modes import ModeCheck, check_modes
 from reobserve.analytics.structure.nearness import NOBODY, Nearness
 
 if TYPE_CHECKING:
+    from reobserve.analytics.covering.loss import Loss
     from reobserve.analytics.covering.prices import Prices
     from reobserve.analytics.covering.problem import Found, Problem
 
@@ -54,6 +56,11 @@ class Coverage(ABC):
     dynamic: ClassVar[bool] = False
     # False where the integer programme cannot prove a plan in any useful time. The search then stops at the greedy one.
     provable: ClassVar[bool] = True
+
+    @classmethod
+    @abstractmethod
+    def takes(cls, system: System) -> bool:
+        """Whether a system is of this kind. It must be quick."""
 
     # What is covered
 
@@ -88,6 +95,11 @@ class Coverage(ABC):
     @cached_property
     def site(self) -> IntArray:
         """Number each state's site: the place where a sensor on it is mounted."""
+        return np.arange(len(self.priority), dtype=np.int32)
+
+    @property
+    def twins(self) -> IntArray:
+        """Number the groups of states on which a sensor is likely to cover the same."""
         return np.arange(len(self.priority), dtype=np.int32)
 
     def readings(self, added: IntArray) -> tuple[IntArray, IntArray]:
@@ -158,7 +170,10 @@ class Coverage(ABC):
     @cached_property
     def essential(self) -> BoolArray:
         """Mark the devices whose failure alone uncovers a state of some priority."""
-        return self.stakes > 0
+        essential = self.stakes > 0
+        if self.scenarios > 1:
+            essential[essential] = [len(self.loss(device)) > 0 for device in indices(essential).tolist()]
+        return essential
 
     @cached_property
     def critical(self) -> BoolArray:
@@ -204,8 +219,8 @@ class Coverage(ABC):
         return counted(len(states), "state")
 
     def reasons(self, states: IntArray) -> tuple[str, ...]:
-        """Sentences on why these states are not covered."""
-        return (f"The working sensors do not cover {listed(pick(self.system.states, states))}.",) * bool(len(states))
+        """Sentences on why these states are not covered. With none, answers go by the causes in `diagnosis`."""
+        return ()
 
     def advice(self, loss: Loss) -> tuple[str, ...]:
         """Sentences on what to do until the repair is made."""
@@ -228,6 +243,16 @@ class Coverage(ABC):
         return self.system.sensors.working
 
     @property
+    def weighted(self) -> bool:
+        """Whether there are dynamics with known weights, and so modes and a Kalman filter."""
+        return self.dynamic and self.system.has_weights
+
+    @cached_property
+    def modes(self) -> ModeCheck:
+        """Whether the working sensors see every lasting mode. Without dynamics that is no question."""
+        return check_modes(self.system) if self.dynamic else ModeCheck(None, None, self.working)
+
+    @property
     def devices(self) -> int:
         """How many devices there are."""
         return int(self.device.max(initial=-1)) + 1
@@ -245,7 +270,7 @@ class Coverage(ABC):
     @cached_property
     def covered(self) -> BoolArray:
         """Mark the covered states."""
-        return self.covered_with(NO_STATES)
+        return self.covered_with(NO_STATES) if self.scenarios == 1 else self.mostly(self.seen)
 
     @cached_property
     def seen(self) -> BoolArray:
@@ -320,49 +345,11 @@ class Coverage(ABC):
         left = self.without(device).covered if suspect else self.mostly(self.seen & (self.sole_guard != device))
         return indices(self.covered & ~left & (self.priority > 0))
 
+    def in_range(self, sensor: int) -> BoolArray:
+        """Mark the states that an installed sensor is near in some scenario. Where nearness means nothing, all."""
+        near = self.nearness.near(self.system.sensors.reads(sensor)) if self.nearness else np.ones_like(self.seen)
+        return np.asarray(near.reshape(self.scenarios, -1).any(axis=0))
+
     def devices_of(self, sensors: BoolArray) -> BoolArray:
         """Mark the devices that have a working one among the marked sensors."""
         return marked(self.devices, self.device[sensors & self.working])
-
-
-def unreplaced(system: System) -> BoolArray:
-    """Mark the sensors that are down and that no later sensor stands in for."""
-    sensors = system.sensors
-    down = ~sensors.working
-    replaced = set(filter(None, sensors.replaces)) if down.any() else set()
-    down[down] = [name not in replaced for name in pick(sensors.names, indices(down))]
-    return down
-
-
-@dataclass(frozen=True, eq=False)
-class Loss:
-    """Coverage now, against what it was before: with the `missing` sensors working."""
-
-    now: Coverage
-    missing: BoolArray
-
-    @classmethod
-    def of(cls, now: Coverage) -> Loss:
-        """What the unreplaced down sensors have cost."""
-        return cls(now, unreplaced(now.system))
-
-    @cached_property
-    def before(self) -> Coverage:
-        """What was covered."""
-        return self.now.heard_by(self.now.working | self.missing) if self.missing.any() else self.now
-
-    @cached_property
-    def newly_lost(self) -> IntArray:
-        """The states that matter, were covered and are not now."""
-        gaps = self.now.gaps
-        return gaps[self.before.covered[gaps]] if len(gaps) and self.missing.any() else NO_STATES
-
-    @cached_property
-    def blind_spots(self) -> IntArray:
-        """The states that matter, and were not covered before either."""
-        return self.before.gaps if len(self.now.gaps) else NO_STATES
-
-    @cached_property
-    def whole(self) -> bool:
-        """Whether winning back the loss is the same as making the system observable."""
-        return self.now.plain and (self.now.diagnosis.observable or self.before.diagnosis.observable)

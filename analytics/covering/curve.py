@@ -1,17 +1,20 @@
 """Coverage against cost: a plan's sensors in the order of what they add, and the sites that would come next."""
 
 from dataclasses import asdict, dataclass, replace
+from time import monotonic
 from typing import Any
 
 import numpy as np
 
 from reobserve.analytics.arrays import IntArray
-from reobserve.analytics.covering.greedy import Reach, by_nearness
+from reobserve.analytics.covering.greedy import greedy_order
 from reobserve.analytics.covering.problem import Problem
 
 # Points × (states + edges) that a curve may take, where nearness decides and where rank has a say.
 _STEPS, _RANK_STEPS = 3 * 10**7, 10**6
 _MOST_POINTS = 200
+# How long a kind with no nearness may take to order the sites.
+_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -31,17 +34,17 @@ class CurvePoint:
 def curve(problem: Problem, states: IntArray) -> tuple[CurvePoint, ...]:
     """From no new sensor to the plan, and on to twice a budget. Each point is a real plan, if not the best."""
     now, system = problem.now, problem.now.system
-    size = system.A.nnz + len(system.states)
-    points = int(np.clip((_RANK_STEPS if now.rank_matters else _STEPS) // size, 1, _MOST_POINTS))
-    order = states
+    size = (system.A.nnz + len(system.states)) * now.scenarios
+    points = int(np.clip((_STEPS if now.nearness_decides() else _RANK_STEPS) // size, 1, _MOST_POINTS))
+    order, deadline = states, np.inf if now.nearness else monotonic() + _SECONDS
     if points > 2:
         plain = Problem(now, problem.weight, problem.price, budget=np.inf)
-        first = by_nearness(Reach(plain, np.unique(states)), np.inf)
+        first = greedy_order(plain, np.unique(states), deadline)
         order = np.append(first, np.delete(states, np.searchsorted(states, first)))
         if problem.budget is not None:
             left = 2 * problem.budget - problem.cost(states)
             further = replace(problem, now=now.with_sensors(states), budget=left)
-            order = np.append(order, by_nearness(Reach(further, further.candidates), np.inf))
+            order = np.append(order, greedy_order(further, further.candidates, deadline))
     # A long curve keeps its start whole, where it bends most.
     counts = np.unique(
         [
@@ -57,7 +60,7 @@ def curve(problem: Problem, states: IntArray) -> tuple[CurvePoint, ...]:
         CurvePoint(
             count,
             float(spent[count]),
-            now.share_of(now.covered_with(order[:count])),
+            now.share_with(order[:count]),
             system.states[order[count - 1]] if count else None,
         )
         for count in counts.tolist()

@@ -53,6 +53,11 @@ class Diagnosis:
         return 0
 
     @property
+    def counts(self) -> tuple[int, int, int]:
+        """How many unmatched states, SCCs and parent SCCs there are."""
+        return len(self.unmatched), len(np.unique(self.scc)), len(np.unique(self.parent_scc[self.parent_scc >= 0]))
+
+    @property
     def unmatched(self) -> IntArray:
         """The states that one maximum matching of A leaves free."""
         return NO_STATES

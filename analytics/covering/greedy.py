@@ -17,7 +17,7 @@ import numpy as np
 
 from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.covering.problem import Problem
-from reobserve.analytics.structure.matching import Pattern
+from reobserve.analytics.structure.nearness import Nearness, Pattern
 
 # The pairs of a site and a target that are kept in memory, and the steps of search that one pass may take.
 _MOST_PAIRS, _MOST_STEPS = 4 * 10**6, 5 * 10**7
@@ -31,29 +31,25 @@ class Reach:
 
     problem: Problem
     sites: IntArray
+    nearness: Nearness
 
     @cached_property
     def weight(self) -> FloatArray:
-        """The targets' weights. NaN stops a search where all that lies behind has enough devices near."""
+        """The targets' weights, and `Nearness.settled` for the items that have enough devices near."""
         problem = self.problem
-        weight = np.where(problem.short > 0, 0.0, self.done)
-        weight[problem.targets] = problem.weight[problem.targets]
+        weight = np.where(problem.short > 0, 0.0, self.nearness.settled)
+        weight[problem.targets] = problem.item_weight[problem.targets]
         return weight
-
-    @property
-    def done(self) -> float:
-        """The weight of a state that has enough devices near."""
-        return self.problem.now.settled
 
     @cached_property
     def pairs(self) -> Pattern | None:
         """A row for each site, or None where they are too many to keep."""
-        return self.problem.now.nearness.members(self.sites, self.weight, _MOST_PAIRS, _MOST_STEPS)
+        return self.nearness.members(self.sites, self.weight, _MOST_PAIRS, _MOST_STEPS)
 
     def near(self, position: int, weight: FloatArray) -> IntArray:
         """The targets near one site that still have some weight."""
         if self.pairs is None:
-            row = self.problem.now.nearness.members(self.sites[position : position + 1], weight, len(weight))
+            row = self.nearness.members(self.sites[position : position + 1], weight, len(weight))
             assert row is not None
             return row.indices
         targets = self.pairs.indices[self.pairs.indptr[position] : self.pairs.indptr[position + 1]]
@@ -62,7 +58,7 @@ class Reach:
     def gains(self, weight: FloatArray, seed: int = 0) -> FloatArray:
         """The weight near each site. Where the steps run out, a seeded sample of the sites gets it and the rest NaN."""
         order = np.random.default_rng(seed).permutation(len(self.sites))
-        sums = self.problem.now.nearness.sums(self.sites[order], weight, _MOST_STEPS)
+        sums = self.nearness.sums(self.sites[order], weight, _MOST_STEPS)
         gains = np.full(len(order), np.nan)
         gains[order[: len(sums)]] = sums
         return gains
@@ -80,14 +76,18 @@ class Reach:
 
 def by_nearness(reach: Reach, deadline: float) -> IntArray:
     """The sites in the greedy order, for as long as one adds something and the budget lasts."""
-    weight, short, greedy = reach.weight.copy(), reach.problem.short.copy(), _Greedy(reach, deadline)
+    weight, short, greedy = (
+        reach.weight.copy(),
+        reach.problem.short.copy(),
+        _Greedy(reach.problem, reach.sites, deadline),
+    )
 
     def take(gains: FloatArray, most: int | None) -> bool:
         before = len(greedy.taken)
         for position in islice(greedy.picks(gains, lambda at: weight[reach.near(at, weight)].sum()), most):
             targets = reach.near(position, weight)
             short[targets] -= 1
-            weight[targets[short[targets] == 0]] = reach.done
+            weight[targets[short[targets] == 0]] = reach.nearness.settled
         return len(greedy.taken) > before
 
     # While searches are too long to try every site, the best of a sample is taken. That shortens the next ones.
@@ -100,7 +100,7 @@ def by_nearness(reach: Reach, deadline: float) -> IntArray:
 
 def by_trial(reach: Reach, deadline: float) -> IntArray:
     """The same by what can really be estimated, until the deadline. Such gains can rise, so this is a heuristic."""
-    problem, greedy = reach.problem, _Greedy(reach, deadline)
+    problem, greedy = reach.problem, _Greedy(reach.problem, reach.sites, deadline)
     covered = problem.value(reach.sites[greedy.taken])
 
     def gain(position: int) -> float:
@@ -116,15 +116,30 @@ def by_trial(reach: Reach, deadline: float) -> IntArray:
     return reach.sites[greedy.taken]
 
 
+def by_gains(problem: Problem, sites: IntArray, deadline: float) -> IntArray:
+    """The same for a kind with no nearness. Its gains are asked afresh for each pick, until the deadline."""
+    greedy = _Greedy(problem, sites, deadline)
+    while True:
+        gains = problem.now.with_sensors(sites[greedy.taken]).gains(sites, problem.weight[None])[:, 0]
+        late = monotonic() > deadline
+        if not list(islice(greedy.picks(gains, gains.__getitem__), None if late else 1)) or late:
+            return sites[greedy.taken]
+
+
+def greedy_order(problem: Problem, sites: IntArray, deadline: float) -> IntArray:
+    """The sites in the greedy order, by the quickest way that the kind has."""
+    near = problem.now.nearness
+    return by_nearness(Reach(problem, sites, near), deadline) if near else by_gains(problem, sites, deadline)
+
+
 class _Greedy:
     """The positions taken so far, and what they leave of the budget and of each site."""
 
-    def __init__(self, reach: Reach, deadline: float) -> None:
-        problem = reach.problem
+    def __init__(self, problem: Problem, sites: IntArray, deadline: float) -> None:
         self.taken: list[int] = []
         self._deadline, self._left = deadline, problem.spendable
-        self._price = problem.price[reach.sites].tolist()
-        self._site = (problem.site[reach.sites] if problem.distinct else reach.sites).tolist()
+        self._price = problem.price[sites].tolist()
+        self._site = (problem.now.site[sites] if problem.distinct else sites).tolist()
         self._room = dict.fromkeys(self._site, problem.copies)
 
     def picks(self, bounds: FloatArray, gain: Callable[[int], float]) -> Iterator[int]:

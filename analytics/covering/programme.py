@@ -7,69 +7,51 @@ near it that has no second. Rank comes in only through the cuts that the search 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
-from reobserve.analytics.arrays import FloatArray, IntArray, indices
-from reobserve.analytics.covering.greedy import Reach
+from reobserve.analytics.arrays import NO_STATES, FloatArray, IntArray, indices, numbering
+from reobserve.analytics.covering.highs import minimise
+from reobserve.analytics.covering.problem import Problem
 from reobserve.analytics.model.matrices import sparse_matrix
-from reobserve.analytics.structure.matching import numbering
-from reobserve.analytics.structure.nearness import NOBODY
+from reobserve.analytics.structure.nearness import NOBODY, Pattern
 
 # HiGHS does not look at the clock while it starts, and on a larger programme that takes more than the usual time.
 _MOST_ENTRIES, _MOST_VARIABLES = 10**6, 30_000
-_INFEASIBLE = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Relaxed:
-    """The solver's best `states`, if it found any, and its bound on the price or on the weight covered.
+    """The solver's best `states`, and the items that it takes them to cover."""
 
-    An infinite price says that there is no plan. `claimed` holds the states that it takes to be covered.
-    """
-
-    states: IntArray | None
-    bound: float
+    states: IntArray
     claimed: IntArray
 
 
 class Programme:
-    """The constraints so far. The variables come in the blocks x, y, w, a (x > 0) and c (the weight covered)."""
+    """The constraints so far. The variables come in the blocks x, y, w, a (x > 0) and c (the weight covered).
 
-    def __init__(self, reach: Reach) -> None:
-        assert reach.pairs is not None
-        problem, pairs = reach.problem, reach.pairs
-        self._problem, self._sites = problem, reach.sites
+    `pairs` has the targets near each of the sorted `sites`. Without it, the cuts are all that ties y to x.
+    """
+
+    def __init__(self, problem: Problem, sites: IntArray, pairs: Pattern | None = None) -> None:
+        self.problem, self._sites, self.cuts = problem, sites, 0
         self._rows: list[tuple[csr_array, FloatArray]] = []
-        near = csr_array((np.ones(len(pairs.indices)), pairs.indices, pairs.indptr), (len(pairs), len(problem.price)))
-        near = near.T.tocsr()
-        self._targets, weight = self._merged(near)
-        near, short = near[self._targets], problem.short[self._targets]
-        self._scale = float(weight.mean()) if len(weight) else 1.0
-        self._weight = weight = weight / self._scale
-        self._safe = float(problem.weight.sum() - weight.sum() * self._scale)
-        x, y, twice = len(reach.sites), len(weight) * (not problem.whole), problem.robust and not problem.whole
-        self._widths = {"x": x, "y": y, "w": y * twice, "a": x * twice, "c": int(twice)}
-        each, need = eye_array(y), (problem.need - self._safe) / self._scale
-        if problem.whole:
-            self._at_least(short, x=near)
-        elif twice:
-            self._at_least(short - 2, x=near, y=-each, w=-each)
-            self._survives(near, need)
-        else:
-            self._at_least(short - 1, x=near, y=-each)
-            if problem.budget is None:
-                self._at_least(need, y=weight[None])
-        price = problem.price[reach.sites]
+        self._demands: list[tuple[IntArray, int]] = []
+        self._targets, self._widths = NO_STATES, {"x": len(sites), "y": 0, "w": 0, "a": 0, "c": 0}
+        if pairs is not None or not problem.whole:
+            self._cover(pairs)
+        price = problem.price[sites]
         self._unit = float(price[price > 0].min()) if price.any() else 1.0
         if problem.budget is not None:
             self._at_least(-problem.spendable / self._unit, x=-price[None] / self._unit)
         if problem.distinct:
-            site = np.unique(problem.site[reach.sites], return_inverse=True)[1]
-            self._at_least(-1, x=sparse_matrix(site, np.arange(x), -1.0, (site.max(initial=-1) + 1, x)))
+            site = np.unique(problem.now.site[sites], return_inverse=True)[1]
+            self._at_least(-1, x=sparse_matrix(site, np.arange(len(site)), -1.0, (site.max(initial=-1) + 1, len(site))))
 
     @property
     def fits(self) -> bool:
@@ -78,68 +60,97 @@ class Programme:
         return small and sum(rows.nnz for rows, _ in self._rows) <= _MOST_ENTRIES
 
     def demand(self, sites: IntArray, count: int) -> None:
-        """Ask for at least so many new sensors among these candidates."""
-        self._at_least(count, x=np.isin(self._sites, sites)[None])
+        """Add the cut that these candidates hold at least so many new sensors."""
+        self._demands.append((np.searchsorted(self._sites, sites).astype(np.int32), count))
+        self.cuts += 1
 
     def tie(self, target: int, sites: IntArray) -> None:
-        """Count a target as covered only with a new sensor among these candidates."""
+        """Add the cut that a target is covered only with a new sensor among these candidates."""
         self._at_least(0, x=np.isin(self._sites, sites)[None], y=-1.0 * (self._targets == target)[None])
+        self.cuts += 1
 
-    def solve(self, seconds: float) -> Relaxed:
-        """The best that the time allows."""
-        from scipy.optimize import Bounds, LinearConstraint, milp
-
-        problem, (x, y, w, a, c) = self._problem, self._widths.values()
+    def solve(self, seconds: float, waiting: Callable[[], None]) -> tuple[Relaxed | None, float]:
+        """The best that the time allows, and a lower bound on the objective: infinity where there is no plan."""
+        problem, (x, y, w, a, c) = self.problem, self._widths.values()
+        if self._demands:
+            columns, counts = zip(*self._demands, strict=True)
+            row = np.repeat(np.arange(len(counts)), list(map(len, columns)))
+            self._at_least(counts, x=sparse_matrix(row, np.concatenate(columns), 1.0, (len(counts), x)))
+            self._demands.clear()
+        if not self._rows:
+            return Relaxed(NO_STATES, NO_STATES), 0.0
         price, objective = problem.price[self._sites] / self._unit, np.zeros(x + y + w + a + c)
         if problem.budget is None:
             # The solver's tolerances are absolute, so prices are scaled. A free state costs a trifle, or all are read.
             objective[:x] = np.where(price > 0, price, 1e-5 / x)
         else:
             objective[x : x + y] = -self._weight
-        result = milp(
+        values, least, optimal = minimise(
             objective,
-            integrality=np.repeat([1, 0, 1, 0], [x, y + w, a, c]),
-            bounds=Bounds(0, np.repeat([problem.copies, 1, np.inf], [x, y + w + a, c])),
-            constraints=LinearConstraint(
-                vstack([rows for rows, _ in self._rows]), np.concatenate([b for _, b in self._rows])
-            ),
-            options={"time_limit": max(seconds, 0.01), "mip_rel_gap": 0},
+            vstack([rows for rows, _ in self._rows], format="csc"),
+            np.concatenate([bounds for _, bounds in self._rows]),
+            np.repeat([problem.copies, 1, np.inf], [x, y + w + a, c]),
+            np.repeat([True, False, True, False], [x, y + w, a, c]),
+            seconds,
+            waiting,
         )
-        if result.x is None:
-            unknown = 0.0 if problem.budget is None else np.inf
-            return Relaxed(None, np.inf if result.status == _INFEASIBLE else unknown, self._targets[:0])
-        states = np.repeat(self._sites, np.round(result.x[:x]).astype(int))
-        claimed = result.x[x : x + y] > 0.5
+        if values is None:
+            return None, least
+        states, claimed = np.repeat(self._sites, np.round(values[:x]).astype(int)), values[x : x + y] > 0.5
         if problem.budget is None:
-            bound = problem.cost(states) if result.status == 0 else (result.mip_dual_bound - 2e-5) * self._unit
+            bound = problem.cost(states) if optimal else (least - 2e-5) * self._unit
         else:
-            gain = self._weight[claimed].sum() if result.status == 0 else -result.mip_dual_bound
-            bound = self._safe + gain * self._scale
-        return Relaxed(states, float(bound), self._targets[indices(claimed)])
+            bound = (-self._weight[claimed].sum() if optimal else least) * self._scale - self._safe
+        return Relaxed(states, self._targets[indices(claimed)]), float(bound)
 
-    def _merged(self, near: csr_array) -> tuple[IntArray, FloatArray]:
-        """One target for all that have the same sites and devices near them, with their whole weight."""
-        problem, targets = self._problem, self._problem.targets
-        if problem.budget is not None and problem.rank_matters:
-            targets = indices((problem.weight > 0) & ~problem.now.covered)
-            return targets, problem.weight[targets]
+    def _cover(self, pairs: Pattern | None) -> None:
+        """Add the constraints that say what is near the sensors."""
+        problem, x, items = self.problem, len(self._sites), len(self.problem.short)
+        near = csr_array((items, x))
+        if pairs is not None:
+            near = csr_array((np.ones(len(pairs.indices)), pairs.indices, pairs.indptr), (x, items)).T.tocsr()
+        targets, alike = self._merged(near)
+        self._targets, weight = targets[np.unique(alike, return_index=True)[1]], problem.item_weight[targets]
+        near, short = near[self._targets], problem.short[self._targets] * (pairs is not None)
+        self._safe, weight = float(problem.weight.sum() - weight.sum()), np.bincount(alike, weight).astype(float)
+        self._scale = float(weight.mean()) if len(weight) else 1.0
+        self._weight = weight / self._scale
+        y, twice = len(weight) * (problem.by_majority or not problem.whole), problem.robust and not problem.whole
+        self._widths.update(y=y, w=y * twice, a=x * twice, c=int(twice))
+        each, need = eye_array(y), (problem.need - self._safe) / self._scale
+        if problem.by_majority:
+            self._at_least(short - 1 - problem.robust, x=near, y=-each)
+            _, row, unseen = np.unique(targets % len(problem.price), return_inverse=True, return_counts=True)
+            self._at_least(unseen - problem.now.scenarios // 2, y=csr_array((np.ones(len(row)), (row, alike))))
+        elif problem.whole:
+            self._at_least(short, x=near)
+        elif twice:
+            self._at_least(short - 2, x=near, y=-each, w=-each)
+            self._survives(near, need)
+        else:
+            self._at_least(short - 1, x=near, y=-each)
+            if problem.budget is None:
+                self._at_least(need, y=self._weight[None])
+
+    def _merged(self, near: csr_array) -> tuple[IntArray, IntArray]:
+        """The targets, and a number for each. Those with the same sites and devices near share it, and one variable."""
+        problem, targets = self.problem, self.problem.targets
+        if problem.budget is not None and not problem.by_nearness:
+            targets = indices((problem.item_weight > 0) & ~problem.now.seen)
+            return targets, np.arange(len(targets), dtype=np.int32)
         guard, known = problem.now.guards[0].tolist(), dict[tuple[int, bytes], int]()
-        rows = (
-            (guard[state], near.indices[near.indptr[state] : near.indptr[state + 1]].tobytes()) for state in targets
-        )
-        alike = np.array([known.setdefault(row, len(known)) for row in rows], dtype=np.int32)
-        weight = np.bincount(alike, problem.weight[targets]).astype(float)
-        return targets[np.unique(alike, return_index=True)[1]], weight
+        rows = ((guard[item], near.indices[near.indptr[item] : near.indptr[item + 1]].tobytes()) for item in targets)
+        return targets, np.array([known.setdefault(row, len(known)) for row in rows], dtype=np.int32)
 
     def _survives(self, near: csr_array, need: float) -> None:
-        weight, x, guard = self._weight, near.shape[1], self._problem.now.guards[0][self._targets]
+        weight, x, guard = self._weight, near.shape[1], self.problem.now.guards[0][self._targets]
         self._at_least(0, y=weight[None], c=[[-1.0]])
         self._at_least(need, c=[[1.0]])
-        self._at_least(0, x=-eye_array(x), a=self._problem.copies * eye_array(x))
+        self._at_least(0, x=-eye_array(x), a=self.problem.copies * eye_array(x))
         around = csr_array(near.T * weight)
         self._at_least(need, w=around, a=-eye_array(x) * around.sum(axis=1), c=np.ones((x, 1)))
         guarded, devices = indices(guard != NOBODY), np.unique(guard[guard != NOBODY])
-        row = numbering(self._problem.now.devices, devices)[guard[guarded]]
+        row = numbering(self.problem.now.devices, devices)[guard[guarded]]
         around = sparse_matrix(row, guarded, weight[guarded], (len(devices), len(weight)))
         self._at_least(need + around.sum(axis=1), w=around, c=np.ones((len(devices), 1)))
 

@@ -8,39 +8,25 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from time import monotonic
 
 import numpy as np
 
-from reobserve.analytics.arrays import BoolArray, IntArray, indices
-from reobserve.analytics.covering.greedy import Reach, by_nearness, by_trial, least_price, most_gain
-from reobserve.analytics.covering.problem import ROUNDING, Breach, Problem
-from reobserve.analytics.covering.programme import Programme
+from reobserve.analytics.arrays import NO_STATES, BoolArray, IntArray, indices
+from reobserve.analytics.covering.cutting import Clock, cutting_planes
+from reobserve.analytics.covering.greedy import Reach, by_gains, by_nearness, by_trial, least_price, most_gain
+from reobserve.analytics.covering.problem import ROUNDING, Found, Problem, Violation, meets
+from reobserve.analytics.covering.programme import Programme, Relaxed
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import LOCAL, Execution
-from reobserve.analytics.structure.observability import NO_STATES
 
 TIME_LIMIT = 30.0
-# The rest of the time limit is for checking the plan and wiring it.
-_SEARCHING = 0.75
 _CUTS_A_ROUND = 10
 # Trials × (states + edges) that are spent on making a plan sensible, however short the time.
 _GRACE_STEPS = 10**6
-
-
-@dataclass(frozen=True, eq=False)
-class Found:
-    """The states to read, sorted, and a state twice if it needs two sensors. None where no plan was found.
-
-    No plan is cheaper than `bound` or, with a budget, covers more weight. `proven` says that this one meets it, or that
-    there is none.
-    """
-
-    states: IntArray | None
-    proven: bool
-    bound: float
 
 
 def check_time_limit(seconds: float) -> None:
@@ -51,100 +37,102 @@ def check_time_limit(seconds: float) -> None:
 
 def search(problem: Problem, time_limit: float, hints: Sequence[IntArray] = (), execution: Execution = LOCAL) -> Found:
     """The best plan that the time allows. It is always checked, and no worse than any sound one among the `hints`."""
-    run = _Search(Reach(problem, problem.candidates), monotonic() + _SEARCHING * time_limit, time_limit, execution)
+    run = _Search(problem, Clock(time_limit, execution))
     return run.cheapest(hints) if problem.budget is None else run.most()
 
 
 @dataclass(frozen=True, eq=False)
 class _Search:
-    reach: Reach
-    deadline: float
-    time_limit: float
-    execution: Execution
+    problem: Problem
+    clock: Clock
 
-    @property
-    def problem(self) -> Problem:
-        return self.reach.problem
+    @cached_property
+    def reach(self) -> Reach | None:
+        near = self.problem.now.nearness
+        return near and Reach(self.problem, self.problem.candidates, near)
 
     def cheapest(self, hints: Sequence[IntArray]) -> Found:
         problem = self.problem
         if problem.solves(NO_STATES):
             return Found(NO_STATES, True, 0.0)
-        best = self._cheaper(None, *filter(problem.solves, hints), *map(self._mended, self._greedy_orders()))
+        best = min([*filter(problem.solves, hints), *map(self._mended, self._greedy_orders())], key=problem.objective)
         if best is None and not problem.distinct:
             return Found(None, True, np.inf)
-        bound, programme = self._least_price(), None
-        while (best is None or problem.cost(best) > bound * (1 + ROUNDING)) and self._has_time():
-            if (programme := programme or self._programme()) is None:
-                break
-            relaxed = programme.solve(self.deadline - monotonic())
-            bound = max(bound, relaxed.bound)
-            if relaxed.states is None:
-                break
-            breaches = list(islice(problem.breaches(relaxed.states), _CUTS_A_ROUND))
-            best = self._cheaper(best, self._mended(relaxed.states) if breaches else relaxed.states)
-            if not breaches:
-                break
-            for breach in breaches:
-                tests = map(_misses, indices((problem.weight > 0) & ~breach.covered(NO_STATES))[:_CUTS_A_ROUND])
-                for fails in tests if problem.whole else [lambda covered: not problem.enough(covered)]:
-                    programme.demand(self._outside(breach, fails), breach.count)
+        best, bound = self._improved(best, self._least_price(), self._cut_short_plan)
         if best is None:
             return Found(None, bool(bound == np.inf) or not len(problem.candidates), bound)
-        if not (problem.price[self.reach.sites] % 1).any():
+        if not (problem.price[problem.candidates] % 1).any():
             bound = float(np.ceil(bound * (1 - ROUNDING)))
-        proven = bool(problem.cost(best) <= bound * (1 + ROUNDING))
-        return Found(np.sort(best), proven, problem.cost(best) if proven else bound)
+        return problem.found(best, bound)
 
     def most(self) -> Found:
-        problem, reach = self.problem, self.reach
-        starts = self._greedy_orders()
-        if len(np.unique(problem.price[reach.sites])) > 1:
+        problem, sites, starts = self.problem, self.problem.candidates, self._greedy_orders()
+        if len(np.unique(problem.price[sites])) > 1:
             # By gain for the price, a cheap trifle can leave too little for the one site that matters.
-            starts.append(reach.sites[np.argsort(-reach.first_gains, kind="stable")[:1]])
-        value, best = max(((problem.value(each), each) for each in starts), key=lambda pair: pair[0])
-        bound, programme = min(self._most_weight(NO_STATES), self._most_weight(best)), None
-        while value < bound * (1 - ROUNDING) and self._has_time():
-            if (programme := programme or self._programme()) is None:
-                break
-            relaxed = programme.solve(self.deadline - monotonic())
-            bound = min(bound, relaxed.bound)
-            if relaxed.states is None:
-                break
-            covered = problem.now.covered_with(relaxed.states)
-            if problem.weight[covered].sum() > value and problem.cost(relaxed.states) <= problem.spendable:
-                value, best = float(problem.weight[covered].sum()), relaxed.states
-            if covered[relaxed.claimed].all():
-                break
-            for target in relaxed.claimed[~covered[relaxed.claimed]][:_CUTS_A_ROUND].tolist():
-                programme.tie(target, self._outside(Breach(problem.now, relaxed.states, 1), _misses(target)))
-        proven = value >= bound * (1 - ROUNDING) or not len(reach.sites)
-        best = self._pruned(best, lambda states: problem.value(states) >= value * (1 - ROUNDING**1.5))
-        return Found(np.sort(best), proven, value if proven else bound)
+            gains = self.reach.first_gains if self.reach else problem.now.gains(sites, problem.weight[None])[:, 0]
+            starts.append(sites[np.argsort(-gains, kind="stable")[:1]])
+        start = min(starts, key=problem.objective)
+        best, bound = self._improved(start, -self._most_weight(start), self._cut_false_claims)
+        assert best is not None
+        enough = problem.value(best) * (1 - ROUNDING**1.5)
+        best = self._pruned(best, lambda states: problem.value(states) >= enough)
+        found = problem.found(best, bound if len(sites) else problem.objective(best))
+        return replace(found, states=self._cheapest_as_good(best)) if found.proven and len(best) else found
+
+    def _cheapest_as_good(self, best: IntArray) -> IntArray:
+        """Among the plans that cover as much, the cheapest that is found in a second, or in as long again."""
+        problem, value = self.problem, self.problem.value(best)
+        seconds = min(self.clock.left, max(monotonic() - self.clock.started, 1.0))
+        same = replace(problem, budget=None, share=min(value / problem.weight.sum(), 1 - ROUNDING**1.5))
+        found = search(same, seconds, [best]).states if seconds > 0 else None
+        return np.sort(found if found is not None and meets(problem.objective(found), -value) else best)
+
+    def _improved(
+        self, best: IntArray | None, bound: float, cut: Callable[[Programme, Relaxed], IntArray | None]
+    ) -> tuple[IntArray | None, float]:
+        """Run the integer programme, unless the plan meets the bound already or the problem is too large."""
+        problem = self.problem
+        if meets(problem.objective(best), bound) or self.clock.left <= 0 or not problem.now.provable:
+            return best, bound
+        if self.reach and self.reach.pairs is None:
+            return best, bound
+        programme = Programme(problem, problem.candidates, self.reach.pairs if self.reach else None)
+        if not programme.fits:
+            return best, bound
+        return cutting_planes(programme, best, bound, lambda relaxed: cut(programme, relaxed), self.clock)
+
+    def _cut_short_plan(self, programme: Programme, relaxed: Relaxed) -> IntArray | None:
+        """Add cuts for the ways in which the solver's plan falls short, and give that plan mended."""
+        problem = self.problem
+        violations = list(islice(problem.violations(relaxed.states), _CUTS_A_ROUND))
+        mended = self._mended(relaxed.states) if violations else relaxed.states
+        for case in violations:
+            missed = indices((problem.weight > 0) & ~case.installed.covered_with(case.added))[:_CUTS_A_ROUND]
+            for fails in map(_misses, missed) if problem.whole else [lambda reached: not problem.enough(reached)]:
+                programme.demand(self._outside(case, fails), case.count)
+        return mended
+
+    def _cut_false_claims(self, programme: Programme, relaxed: Relaxed) -> IntArray:
+        """Add cuts for the items that the solver's plan does not really cover."""
+        false = relaxed.claimed[~self.problem.reached(relaxed.states)[relaxed.claimed]]
+        for target in false[:_CUTS_A_ROUND].tolist():
+            programme.tie(target, self._outside(Violation(self.problem.now, relaxed.states, 1), _misses(target)))
+        return relaxed.states
 
     @property
     def _trial_steps(self) -> int:
         system = self.problem.now.system
         return int(system.A.nnz) + len(system.states) + 1_000
 
-    def _has_time(self) -> bool:
-        left = self.deadline - monotonic()
-        if left > 0:
-            self.execution.progress(
-                1 - left / self.time_limit / _SEARCHING if left < np.inf else 0, "Searching for a better plan"
-            )
-        return left > 0
-
-    def _programme(self) -> Programme | None:
-        programme = None if self.reach.pairs is None else Programme(self.reach)
-        return programme if programme and programme.fits else None
-
     def _greedy_orders(self) -> list[IntArray]:
-        problem = self.problem
-        orders = [by_nearness(self.reach, self.deadline)]
-        if problem.rank_matters and not (problem.whole or problem.robust) and self._trial_steps <= _GRACE_STEPS // 10:
-            orders.append(by_trial(self.reach, (monotonic() + self.deadline) / 2))
-        if problem.budget is None and not problem.whole:
+        problem, deadline = self.problem, self.clock.deadline
+        if self.reach is None:
+            orders = [by_gains(problem, problem.candidates, (monotonic() + deadline) / 2)]
+        else:
+            orders = [by_nearness(self.reach, deadline)]
+            if not (problem.by_nearness or problem.whole or problem.robust) and self._trial_steps <= _GRACE_STEPS // 10:
+                orders.append(by_trial(self.reach, (monotonic() + deadline) / 2))
+        if problem.budget is None and (problem.by_majority or not problem.whole):
             return [
                 order[: bisect_left(range(len(order)), True, key=lambda end: problem.solves(order[:end]))]
                 for order in orders
@@ -152,54 +140,59 @@ class _Search:
         return orders
 
     def _least_price(self) -> float:
-        problem, targets = self.problem, self.problem.targets
-        gains, price = (
-            np.tile(each, problem.copies) for each in (self.reach.bounds(), problem.price[self.reach.sites])
-        )
+        """A lower bound on the price: one sensor, and the fractional knapsack of what is near each site."""
+        problem, price = self.problem, np.tile(self.problem.price[self.problem.candidates], self.problem.copies)
+        one = float(price.min()) if len(price) else 0.0
+        if self.reach is None or problem.by_majority:
+            return one
         if problem.whole:
-            wanted = float(problem.weight[targets] @ problem.short[targets])
+            wanted = float(problem.weight[problem.targets] @ problem.short[problem.targets])
         else:
-            wanted = problem.need - problem.weight[problem.short <= problem.robust].sum()
-        return max(least_price(gains, price, wanted * (1 - ROUNDING)), price.min() if len(price) else 0.0)
+            wanted = problem.need - problem.item_weight[problem.short <= problem.robust].sum()
+        return max(least_price(np.tile(self.reach.bounds(), problem.copies), price, wanted * (1 - ROUNDING)), one)
 
-    def _most_weight(self, states: IntArray) -> float:
-        """What is near these states or a working sensor, and all that the budget could add to that."""
-        problem, reach = self.problem, self.reach
-        near = (problem.short == 0) | problem.now.nearness.near(states)
-        gains = reach.bounds(np.where(near, reach.done, reach.weight) if len(states) else None)
-        more = most_gain(gains, problem.price[reach.sites], problem.spendable)
-        return float(
-            min(problem.weight[near].sum() + more, problem.weight[near | problem.now.nearness.near(reach.sites)].sum())
-        )
-
-    def _cheaper(self, *plans: IntArray | None) -> IntArray | None:
-        return min((states for states in plans if states is not None), key=self.problem.cost, default=None)
+    def _most_weight(self, start: IntArray) -> float:
+        """An upper bound on the weight: what all candidates cover, and what the budget could add to a plan or none."""
+        problem, reach, weight = self.problem, self.reach, self.problem.item_weight
+        if reach is None:
+            return problem.value(problem.candidates)
+        bounds = [weight[(problem.short == 0) | reach.nearness.near(reach.sites)].sum()]
+        for states in (NO_STATES, start):
+            near = (problem.short == 0) | reach.nearness.near(states)
+            gains = reach.bounds(np.where(near, reach.nearness.settled, reach.weight) if len(states) else None)
+            bounds.append(weight[near].sum() + most_gain(gains, problem.price[reach.sites], problem.spendable))
+        return float(min(bounds))
 
     def _mended(self, states: IntArray) -> IntArray | None:
         """These states with more until they are enough, less those that are then not needed."""
         problem = self.problem
-        while (breach := next(problem.breaches(states), None)) is not None:
+
+        def mends(more: IntArray) -> bool:
+            return case is not None and problem.enough(self._reached(case, more))
+
+        while (case := next(problem.violations(states), None)) is not None:
             pool = problem.open_to(states)
             # Sensors that make up the whole rank are often enough, and far fewer than all.
-            for more in (breach.installed.cover.rank_basis(breach.added, pool), pool):
-                if problem.enough(breach.covered(more)):
-                    states = np.append(states, self._pruned(more, lambda some: problem.enough(breach.covered(some))))
-                    break
-            else:
+            if (more := next(filter(mends, (case.installed.basis(case.added, pool), pool)), None)) is None:
                 return None
+            states = np.append(states, self._pruned(more, mends))
         return self._pruned(states, problem.solves)
+
+    def _reached(self, case: Violation, more: IntArray) -> BoolArray:
+        return self.problem.reached(np.append(case.added, more), case.installed)
 
     def _pruned(self, states: IntArray, holds: Callable[[IntArray], bool]) -> IntArray:
         """Drop what is not needed, the dearest first. This only tidies, so it gets little time."""
         states = states[np.argsort(self.problem.price[states], kind="stable")][::-1]
-        deadline = monotonic() + (self.deadline - monotonic()) / 4 * self.problem.rank_matters
+        deadline = monotonic() + self.clock.left / 4 if not self.problem.by_nearness else 0.0
         return states[~self._largest(len(states), lambda dropped: holds(states[~dropped]), deadline)]
 
-    def _outside(self, breach: Breach, fails: Callable[[BoolArray], bool]) -> IntArray:
-        """The candidates outside a largest set with which the breach stays. Cheap ones join it first."""
-        rest = np.setdiff1d(self.reach.sites, breach.added)
+    def _outside(self, case: Violation, fails: Callable[[BoolArray], bool]) -> IntArray:
+        """The candidates outside a largest set with which the violation stays. Cheap ones join that set first."""
+        rest = np.setdiff1d(self.problem.candidates, case.added)
         rest = rest[np.argsort(self.problem.price[rest], kind="stable")]
-        return rest[~self._largest(len(rest), lambda more: fails(breach.covered(rest[more])), self.deadline)]
+        inside = self._largest(len(rest), lambda more: fails(self._reached(case, rest[more])), self.clock.deadline)
+        return rest[~inside]
 
     def _largest(self, count: int, holds: Callable[[BoolArray], bool], deadline: float) -> BoolArray:
         """Mark a maximal set for which a test holds, by halving. A test that holds for a set holds for its parts."""
@@ -214,4 +207,4 @@ class _Search:
 
 
 def _misses(target: int) -> Callable[[BoolArray], bool]:
-    return lambda covered: not covered[target]
+    return lambda reached: not reached[target]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, indices, marked
+from reobserve.analytics.covering.loss import unreplaced
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.size import whole_number
 from reobserve.analytics.model.assembly import select_sensors
@@ -13,7 +14,6 @@ from reobserve.analytics.model.names import listed, pick
 from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.repair.recovery import recover
-from reobserve.analytics.structure.coverage import unreplaced
 from reobserve.analytics.structure.network import choose_hubs, with_network
 from reobserve.analytics.structure.weights import normalised
 

@@ -6,8 +6,8 @@ from reobserve.analytics.explanation.recovery import times
 from reobserve.analytics.explanation.verdict import within
 from reobserve.analytics.model.names import counted, listed, percent
 from reobserve.analytics.repair.failures import Failure, FailureTable
+from reobserve.analytics.repair.for_accuracy import AccuracyPoint
 from reobserve.analytics.repair.placement import OUT_OF_TIME, Placement
-from reobserve.analytics.repair.sharpening import AccuracyPoint
 
 
 def placement_headline(placement: Placement) -> str:

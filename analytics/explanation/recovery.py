@@ -1,7 +1,6 @@
 """A repair in words: what to do, what it wins back, and which command does it."""
 
 from reobserve.analytics.model.names import listed, percent
-from reobserve.analytics.numerics.modes import check_modes
 from reobserve.analytics.repair.options import Option, ratio
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.analytics.repair.restoration import Substitute
@@ -27,6 +26,7 @@ def repair_steps(recovery: Recovery) -> tuple[str, ...]:
         steps += [f"No equivalent state can stand in for {listed(stuck)}.", *_best_part(recovery)]
     elif lost and recovery.proven_minimal and _only_mending(recovery):
         steps += [f"No other site restores {everything}.", *_best_part(recovery)]
+    steps += recovery._loss.now.advice(recovery._loss)
     unsettled = recovery.unchecked and recovery.system.has_weights
     return tuple(steps) or ("Structure needs none." if unsettled else "None is needed.",)
 
@@ -54,7 +54,7 @@ def _seeing(recovery: Recovery) -> str:
         if not recovery.observable:
             return "Nothing is newly lost, and no single allowed sensor makes the system detectable."
         return "Structure needs no new sensor, and no single allowed one makes the system detectable."
-    mend = ", or mend what is down" * (check_modes(recovery._loss.before.system).detectable is True)
+    mend = ", or mend what is down" * (recovery._loss.before.modes.detectable is True)
     return f"Add a sensor on {best.state} (cost {best.cost:,g}){mend}. That bounds the error."
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from reobserve.analytics.analysis import Verdict
 from reobserve.analytics.arrays import indices
 from reobserve.analytics.model.names import counted, listed, percent, pick
 from reobserve.analytics.model.system import System
-from reobserve.analytics.structure.analysis import Verdict
 
 
 def headline(verdict: Verdict) -> str:
@@ -50,15 +50,15 @@ def _structure(verdict: Verdict) -> str:
 
 def reasons(verdict: Verdict) -> tuple[str, ...]:
     """Why states are newly lost or else blind spots, why it is not detectable, and what is wrong with the network."""
-    system, loss, cover = verdict.system, verdict._loss, verdict._cover
+    system, loss, diagnosis = verdict.system, verdict._loss, verdict._loss.now.diagnosis
     if not len(system.sensors):
         return ()
     states = loss.newly_lost if len(loss.newly_lost) or loss.missing.any() else loss.blind_spots
-    unreached, deficient, confounded = (
-        pick(system.states, states[np.isin(states, some)])
-        for some in (cover.unreached, cover.deficient, cover.confounded)
-    )
-    far, modes, sentences = pick(system.states, states[~np.isin(states, cover.lost)]), verdict._modes, []
+    # A kind of model that gives its own reasons leaves no states for the general ones.
+    sentences, modes = list(loss.now.reasons(states) if len(states) else ()), loss.now.modes
+    states = states[:0] if sentences else states
+    unreached, deficient, confounded = (pick(system.states, states[np.isin(states, some)]) for some in diagnosis.causes)
+    far = pick(system.states, states[~np.isin(states, diagnosis.lost)])
     if unreached:
         sentences.append(f"{listed(unreached)} {verb(unreached, 'feeds', 'feed')} no working sensor.")
     if not set(unreached).issuperset(deficient):

@@ -54,6 +54,10 @@ class ModeCheck:
             restores &= test.restored_by(states)
         return restores
 
+    def left_hidden(self, states: IntArray) -> IntArray:
+        """For one more sensor on each state: 0 if it leaves no mode hidden, 1 if it sees some of them, and else 2."""
+        return np.where(self.restored_by(states), 0, np.where(self.seen_from(states) > 0, 1, 2)).astype(np.int32)
+
     def indispensable(self) -> BoolArray:
         """For each installed sensor, whether losing it alone hides a lasting mode that is seen now."""
         needed = np.zeros(len(self._working), dtype=bool)

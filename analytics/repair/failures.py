@@ -3,36 +3,35 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from reobserve.analytics.accuracy.comparison import compares_unasked
 from reobserve.analytics.accuracy.deviations import Accuracy, Deviation
 from reobserve.analytics.accuracy.solution import NotComputed, Solution, is_wanted, solve, updated, with_sensors
-from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
+from reobserve.analytics.arrays import NO_STATES, IntArray, indices, marked
+from reobserve.analytics.covering.loss import KindKeys, Loss
+from reobserve.analytics.covering.prices import prices_of
 from reobserve.analytics.covering.search import TIME_LIMIT
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import LOCAL, Execution
+from reobserve.analytics.kinds.registry import coverage
 from reobserve.analytics.model.names import locate, pick
 from reobserve.analytics.model.system import System
-from reobserve.analytics.numerics.modes import check_modes
 from reobserve.analytics.numerics.plant import DEFAULT_NOISE, filled_in
-from reobserve.analytics.repair.choice import chooser_for
 from reobserve.analytics.repair.hidden_modes import fragile_devices, fragile_warning
 from reobserve.analytics.repair.plan import reading_noise
-from reobserve.analytics.repair.prices import prices_of
-from reobserve.analytics.repair.restoration import Restoration, Substitute, restorer_for
+from reobserve.analytics.repair.problem import Repair
+from reobserve.analytics.repair.restoration import Substitute, substitutes
 from reobserve.analytics.structure.connectivity import WeakPoints, weak_points
-from reobserve.analytics.structure.coverage import Coverage, Loss, coverage
 from reobserve.analytics.structure.network import parts_of, with_network
-from reobserve.analytics.structure.observability import NO_STATES
 
 DETAILS = 500
 _NAMED_STATES = 20
 _BATCH = 25
-_SEARCH_STEPS, _WHAT_IF_STEPS = 10**8, 10**6
-# Ranking one failure's options by error takes about n³ steps. This is the allowance for the whole table.
+# Ranking one failure's options by accuracy takes about n³ steps. This is the allowance for the whole table.
 _RANKING_STEPS = 10**8
 # Devices × states² up to which each failure's accuracy is worked out unasked.
 _ACCURACY_STEPS = 10**7
@@ -69,7 +68,7 @@ class Failure:
 
 
 @dataclass(frozen=True, eq=False)
-class FailureTable:
+class FailureTable(KindKeys):
     """One row for each working device, the greatest loss first, and the weak points of the network.
 
     `coverage` is that of now. `warnings` name the devices that only the weights make indispensable. `measured`
@@ -88,8 +87,9 @@ class FailureTable:
         """The same table, with `worst` for the first `details` rows if that is possible."""
         if self.measured or not is_wanted(self.system, True):
             return self
+        now = coverage(self.system)
         try:
-            known = solve(self.system, execution.part(0, 0.4))
+            known = solve(self.system, execution.part(0, 0.4)) if now.dynamic else None
         except NotComputed:
             return self
         work, first = partial(_with_worst, self.system, known), self.failures[:details]
@@ -120,7 +120,13 @@ class FailureTable:
             "no_equivalent": list(self.no_equivalent),
             "network": self.network.to_dict(),
             "warnings": list(self.warnings),
+            **self._kind_keys,
         }
+
+    @cached_property
+    def _kind_keys(self) -> dict[str, Any]:
+        now = coverage(self.system)
+        return now.keys("failures", Loss.of(now))
 
 
 def single_failures(
@@ -138,39 +144,31 @@ def single_failures(
     if details < 0:
         raise InputError(f"details is {details}. It counts sensors, so it must be 0 or more.")
     system = with_network(system)
-    now, names, modes = coverage(system), system.sensors.devices, check_modes(system)
-
-    def devices(sensors: BoolArray) -> BoolArray:
-        return marked(now.devices, now.device[sensors & now.cover.working])
-
-    critical, dead_end, fragile, stakes = (
-        devices(now.critical),
-        _reads_a_dead_end(now),
-        fragile_devices(now, modes),
-        _stakes(now),
-    )
+    now, names = coverage(system), system.sensors.devices
+    critical, fragile = now.devices_of(now.critical), fragile_devices(now)
     harmful = critical | now.essential
-    notable = indices(harmful | devices(parts_of(system)[0]))
-    notable = notable[np.lexsort((-stakes[notable], ~harmful[notable]))][:details]
-    numerical = len(notable) * len(system.states) ** 3 <= _RANKING_STEPS
+    notable = indices(harmful | now.devices_of(parts_of(system)[0] & now.dynamic))
+    notable = notable[np.lexsort((-now.stakes[notable], ~harmful[notable]))][:details]
     affordable = min(now.devices, details) * max(len(system.states), 100) ** 2 <= _ACCURACY_STEPS
     measured = is_wanted(system, accuracy) and (affordable or bool(accuracy))
     structural, execution = execution.part(0, 0.5 if measured else 1), execution.part(0.5, 1)
-    batch = 1 if numerical and system.has_weights else _BATCH
+    by_accuracy = measured or (compares_unasked(now) and len(notable) * len(system.states) ** 3 <= _RANKING_STEPS)
+    batch = 1 if by_accuracy else _BATCH
     batches = [notable[start : start + batch] for start in range(0, len(notable), batch)]
-    work = partial(_detailed, system, numerical, measured, TIME_LIMIT / max(len(notable), 1))
+    work = partial(_detailed, system, by_accuracy, TIME_LIMIT / max(len(notable), 1))
     done = (row for rows in structural.each(work, batches, "Failing each sensor in turn") for row in rows)
     rows = dict(zip(notable.tolist(), done, strict=True))
-    for device in indices(devices(now.cover.working) & ~marked(now.devices, notable)).tolist():
-        unknown = Failure("", False, None, equivalent=False if dead_end[device] else None, cost=None)
+    for device in indices(now.devices_of(now.working) & ~marked(now.devices, notable)).tolist():
+        unknown = Failure("", False, None, equivalent=False if now.irreplaceable[device] else None, cost=None)
         rows[device] = unknown if harmful[device] else Failure("", False, coverage=now.share)
     failures = [
         replace(row, sensor=names[device], critical=bool(critical[device]), hides_mode=bool(fragile[device]))
         for device, row in rows.items()
     ]
-    warnings = fragile_warning(now, modes, pick(names, indices(fragile & ~harmful)))
+    warnings = fragile_warning(now, pick(names, indices(fragile & ~harmful)))
     failures.sort(key=_by_loss)
-    table = FailureTable(system, now.cover.observable, tuple(failures), weak_points(system), warnings, now.share)
+    network = weak_points(system) if now.dynamic else WeakPoints((), ())
+    table = FailureTable(system, now.diagnosis.observable, tuple(failures), network, warnings, now.share)
     return table.with_accuracy(details, execution) if measured else table
 
 
@@ -178,35 +176,39 @@ def _by_loss(row: Failure) -> tuple[float, ...]:
     return row.lost == 0, row.lost is None, row.coverage or 0, not row.critical, row.equivalent is not False
 
 
-def _with_worst(system: System, known: Solution, row: Failure) -> Failure:
-    given, sensors = filled_in(system), system.sensors
-    own = indices(sensors.working & (sensors.device_of == sensors.devices.index(row.sensor)))
-    rest, noise = sensors.working & ~marked(len(sensors), own), reading_noise(system, own[0])
-    states = locate(system.states, row.repair, "state")
-    noises = np.full(len(states), DEFAULT_NOISE if np.isnan(noise) else noise or np.sqrt(given.r[own[0]]))
-    try:
-        failed = updated(system, known, given.H[rest], given.r[rest])
-        after = with_sensors(system, failed, states, noises).deviations if len(states) else None
-    except NotComputed:
-        return row
-    hit = Accuracy(system, (), known.deviations, failed.deviations, ()).worst_with(after, 1)
+def _with_worst(system: System, known: Solution | None, row: Failure) -> Failure:
+    """Add the worst hit state. The filter `known` comes along, so that a worker need not solve the model again."""
+    now, sensors = coverage(system), system.sensors
+    device, states = sensors.devices.index(row.sensor), locate(system.states, row.repair, "state")
+    failed = now.without(device)
+    if known is None:
+        before, during, after = now.deviations, failed.deviations, failed.with_sensors(states).deviations
+    else:
+        given, own = filled_in(system), indices(now.working & ~failed.working)[0]
+        noise = reading_noise(system, own)
+        noises = np.full(len(states), DEFAULT_NOISE if np.isnan(noise) else noise or np.sqrt(given.r[own]))
+        try:
+            rest = updated(system, known, given.H[failed.working], given.r[failed.working])
+            before, during, after = (
+                each.deviations for each in (known, rest, with_sensors(system, rest, states, noises))
+            )
+        except NotComputed:
+            return row
+    hit = Accuracy(system, (), before, during, ()).worst_with(after if len(states) else None, 1)
     return replace(row, worst=hit[0] if hit else None)
 
 
-def _detailed(system: System, numerical: bool, measured: bool, time_limit: float, devices: IntArray) -> list[Failure]:
+def _detailed(system: System, by_accuracy: bool, time_limit: float, devices: IntArray) -> list[Failure]:
     # Each loss is measured against now, so that one which is already there is not charged to every device.
     now, rows = coverage(system), []
     for device in devices.tolist():
-        own = now.cover.working & (now.device == device)
-        failed = now.without(device)
-        chooser = chooser_for(failed.system, prices_of(failed.system), accuracy=measured)
-        chooser = replace(chooser, loss=Loss(failed, own), numerical=chooser.numerical and numerical)
-        restoration, lost = Restoration(restorer_for(chooser, time_limit)), chooser.loss.newly_lost
-        states = restoration.states
-        site = np.append(system.H[indices(own)].indices, chooser.prices.beside)
+        loss = Loss(now.without(device), now.working & (now.device == device))
+        repair = Repair(loss, prices_of(loss.now), loss.whole, by_accuracy, time_limit)
+        states, lost = repair.best, loss.newly_lost
+        site = np.append(system.H[indices(loss.missing)].indices, repair.prices.beside)
         elsewhere = states is not None and not np.isin(states, site).any()
-        others = () if elsewhere else restoration.restorer.substitutes
-        plan = restoration.plan or chooser.plan(NO_STATES)
+        others = () if elsewhere else substitutes(repair)
+        plan = repair.plan(NO_STATES if states is None else states)
         rows.append(
             Failure(
                 sensor="",
@@ -217,33 +219,8 @@ def _detailed(system: System, numerical: bool, measured: bool, time_limit: float
                 repair=plan.add,
                 cost=None if states is None else plan.cost,
                 promote=plan.promote,
-                coverage=failed.share,
+                coverage=loss.now.share,
                 substitute=next((each for each in others if not each.same_site), None),
             )
         )
     return rows
-
-
-def _reads_a_dead_end(now: Coverage) -> BoolArray:
-    """Mark the devices that alone read a parent SCC of one state, which matters."""
-    components, (first, second) = now.cover.parts.components, now.guards
-    ends = components.parent_states[np.bincount(components.of)[components.of[components.parent_states]] == 1]
-    ends = ends[(first[ends] >= 0) & (second[ends] < 0) & (now.priority[ends] > 0)]
-    return marked(now.devices, first[ends])
-
-
-def _stakes(now: Coverage) -> FloatArray:
-    """The priority that each device guards. On a large system, that which it guards by rank is only estimated."""
-    cover, stakes, suspects = now.cover, now.guarded(now.priority), now.rank_suspects
-    if len(suspects) * (now.system.A.nnz + len(now.priority)) <= _WHAT_IF_STEPS:
-        stakes[suspects] = [now.priority[now.loss(device)].sum() for device in suspects.tolist()]
-        return stakes
-    # The sum of these searches can be quadratic, so each stops at a share of it.
-    stack, sensors = cover.stack, indices(cover.rank_critical)
-    most = max(_SEARCH_STEPS // max(len(sensors), 1), 100)
-    for sensor, device in zip(sensors.tolist(), now.device[sensors].tolist(), strict=True):
-        states = cover.parts.core.states[
-            stack.graph.reach(cover.mate, cover.mate[stack.first_sensor + sensor, None], most)
-        ]
-        stakes[device] += now.priority[states[now.sole_guard[states] != device]].sum()
-    return stakes

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
+from reobserve.analytics.covering.coverage import Coverage
 from reobserve.analytics.covering.problem import Problem
 from reobserve.analytics.model.names import listed
-from reobserve.analytics.numerics.modes import ModeCheck, check_modes
-from reobserve.analytics.structure.coverage import Coverage
+from reobserve.analytics.numerics.modes import ModeCheck
 
 # Each takes a test of the modes.
 _MOST_MOVES, _MOST_DEVICES = 100, 500
@@ -23,31 +23,32 @@ def drift_warning(drifting: Sequence[str], after: str | None, observable: bool =
     )
 
 
-def fragile_devices(now: Coverage, check: ModeCheck) -> BoolArray:
-    """Mark the devices whose failure alone hides a lasting mode that is seen now, by the `check` of now."""
+def fragile_devices(now: Coverage) -> BoolArray:
+    """Mark the devices whose failure alone hides a lasting mode that is seen now."""
+    check = now.modes
     fragile = marked(now.devices, now.device[check.indispensable()])
-    several = indices((np.bincount(now.device[now.cover.working], minlength=now.devices) > 1) & ~fragile)
+    several = indices((np.bincount(now.device[now.working], minlength=now.devices) > 1) & ~fragile)
     if len(several):
         # Where the other devices see all that is seen now, none of these is needed.
-        rest = now.heard_by(now.cover.working & ~np.isin(now.device, several))
-        if check_modes(rest.system).hidden > check.hidden:
+        rest = now.heard_by(now.working & ~np.isin(now.device, several))
+        if rest.modes.hidden > check.hidden:
             several = several[:_MOST_DEVICES]
-            fragile[several] = [check_modes(now.without(each).system).hidden > check.hidden for each in several]
+            fragile[several] = [now.without(each).modes.hidden > check.hidden for each in several]
     return fragile
 
 
-def fragile_warning(now: Coverage, check: ModeCheck, fragile: Sequence[str]) -> tuple[str, ...]:
+def fragile_warning(now: Coverage, fragile: Sequence[str]) -> tuple[str, ...]:
     """Say that the system is not detectable, or name the devices without which it would not be, or what is unknown."""
-    if check.detectable is False:
+    if now.modes.detectable is False:
         return ("With these weights, the system is not detectable as it stands.",)
-    state = "observable but not detectable" if now.cover.observable else "not detectable"
+    state = "observable but not detectable" if now.diagnosis.observable else "not detectable"
     warnings = [f"With these weights, losing {listed(fragile)} would leave the system {state}."] * bool(fragile)
-    return (*warnings, *filter(None, [check.unchecked] * now.system.has_weights))
+    return (*warnings, *filter(None, [now.modes.unchecked] * now.weighted))
 
 
 def made_detectable(problem: Problem, states: IntArray) -> IntArray:
     """Move new sensors, each among its twins and as cheaply as may be, to where they see modes that would be hidden."""
-    check = check_modes(problem.now.with_sensors(states).system)
+    check = problem.now.with_sensors(states).modes
     for _ in range(_MOST_MOVES):
         if (better := next(_better(problem, states, check), None)) is None:
             break
@@ -59,17 +60,17 @@ def _better(problem: Problem, states: IntArray, check: ModeCheck) -> Iterator[tu
     """The moves that hide fewer modes, then those that do so after a failure and hide no more now, with their check."""
     now = problem.now
     for moved in _moves(problem, states, check.drifting):
-        if (found := check_modes(now.with_sensors(moved).system)).hidden < check.hidden:
+        if (found := now.with_sensors(moved).modes).hidden < check.hidden:
             yield moved, found
     if not problem.robust:
         return
     after = now.with_sensors(states)
-    for device in indices(fragile_devices(after, check)).tolist():
-        failed = check_modes(after.without(device).system)
+    for device in indices(fragile_devices(after)).tolist():
+        failed = after.without(device).modes
         for moved in _moves(problem, states, failed.drifting, device):
             placed = now.with_sensors(moved)
-            helps = check_modes(placed.without(device).system).hidden < failed.hidden
-            if helps and (found := check_modes(placed.system)).hidden <= check.hidden:
+            helps = placed.without(device).modes.hidden < failed.hidden
+            if helps and (found := placed.modes).hidden <= check.hidden:
                 yield moved, found
 
 
@@ -85,7 +86,7 @@ def _moves(problem: Problem, states: IntArray, drifting: IntArray, failed: int =
     for slot in slots[:_MOST_MOVES].tolist():
         others, free = np.delete(states, slot), sites[twins[sites] == twins[states[slot]]]
         if problem.distinct:
-            free = free[~np.isin(problem.site[free], problem.site[np.append(others, now.sites)])]
+            free = free[~np.isin(now.site[free], now.site[np.append(others, now.sites)])]
         moves += [np.insert(others, slot, free[0])] if len(free) else []
     moves.sort(key=problem.cost)
     if problem.budget is None:

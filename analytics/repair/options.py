@@ -1,14 +1,18 @@
 """One place for one new sensor, explained in the paper's terms where they apply."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+from reobserve.analytics.accuracy.comparison import compares_unasked, steady_error
+from reobserve.analytics.arrays import IntArray
+from reobserve.analytics.covering.prices import Prices
 from reobserve.analytics.model.names import pick
-from reobserve.analytics.repair.choice import Chooser, Ranked
-from reobserve.analytics.repair.prices import Prices
+from reobserve.analytics.repair.plan import reading_noise
+from reobserve.analytics.repair.problem import Repair
 
 _IMPROVEMENTS = 5
 
@@ -38,20 +42,15 @@ class Option:
         return dict(vars(self))  # `asdict` takes twenty times as long, and there can be a million.
 
 
-def explained(
-    chooser: Chooser, ranked: Ranked, error_before: float | None, most: int | None, repairs: bool = True
-) -> tuple[Option, ...]:
-    """The first `most` ranked states as options. Unless they are `repairs`, structure is not their reason."""
-    cover, sites, states = chooser.cover, chooser.prices.sites, ranked.states[:most]
-    if not len(states):
+def explained(repair: Repair, sites: IntArray, repairs: bool = True) -> tuple[Option, ...]:
+    """Ranked sites as options. Unless they are `repairs`, structure is not their reason."""
+    if not len(sites):
         return ()
-    scc = cover.parts.components.of
-    for_rank, for_reach = repairs and cover.deficit > 0, repairs and bool(cover.unread.any())
-    same_site = chooser.prices.is_site(states)
-    same_scc = np.isin(scc[states], scc[sites]) & for_reach
-    same_contraction = np.zeros(len(states), dtype=bool)
-    if for_rank:
-        same_contraction = np.isin(cover.parts.core.label[states], cover.parts.core.label[sites])
+    now, prices = repair.loss.now, repair.prices
+    for_rank, for_reach = (repairs and count > 0 for count in now.diagnosis.shortfall)
+
+    def shared(group: IntArray) -> list[bool]:
+        return list(np.isin(group[sites], np.setdiff1d(group[prices.sites], -1)).tolist())
 
     @cache
     def why(site: bool, contraction: bool, parent: bool) -> str:
@@ -60,21 +59,30 @@ def explained(
         reasons = [rank] * for_rank + [reach] * for_reach
         return "site of the sensor that is down" if site else " and ".join(reasons) or "improves accuracy"
 
-    names, costs = pick(chooser.system.states, states), chooser.prices.cost[states].tolist()
-    rows = zip(names, costs, same_site.tolist(), same_contraction.tolist(), same_scc.tolist(), strict=True)
-    return tuple(
-        Option(
-            name, cost, site, contraction, parent, why(site, contraction, parent), *_numbers(ranked, at, error_before)
-        )
-        for at, (name, cost, site, contraction, parent) in enumerate(rows)
+    never = [False] * len(sites)
+    flags = zip(
+        prices.is_site(sites).tolist(),
+        shared(now.diagnosis.contraction) if for_rank else never,
+        shared(now.diagnosis.scc) if for_reach else never,
+        strict=True,
     )
+    rows = zip(pick(now.system.states, sites), prices.cost[sites].tolist(), flags, _numbers(repair, sites), strict=True)
+    return tuple(Option(name, cost, *same, why(*same), *numbers) for name, cost, same, numbers in rows)
 
 
-def improvements(chooser: Chooser, error_before: float | None) -> tuple[Option, ...]:
+def improvements(repair: Repair, measured: bool) -> tuple[Option, ...]:
     """The best few places for a sensor after a failure that loses no state, or while a mode is hidden."""
-    if not chooser.modal or len(chooser.loss.newly_lost):
+    loss, now = repair.loss, repair.loss.now
+    if not now.weighted or len(loss.newly_lost):
         return ()
-    return explained(chooser, _improving(chooser), error_before, None, repairs=False)
+    hidden, count = now.modes.drifting, len(now.priority)
+    if measured and (now.diagnosis.observable or len(now.sites)) and (len(hidden) or loss.missing.any()):
+        # Nothing has to be bought here, so the question is accuracy alone.
+        free = replace(repair, prices=Prices(np.zeros(count), repair.prices.allowed, repair.prices.sites, True))
+        sites = free.ranked(np.arange(count, dtype=np.int32))
+    else:
+        sites = replace(repair, by_accuracy=False).ranked(hidden)
+    return explained(repair, sites[:_IMPROVEMENTS], repairs=False)
 
 
 def ratio(error: float | None, before: float | None) -> float | None:
@@ -82,25 +90,20 @@ def ratio(error: float | None, before: float | None) -> float | None:
     return error / before if error is not None and before else None
 
 
-def _improving(chooser: Chooser) -> Ranked:
-    hidden, count = chooser.modes().drifting, len(chooser.system.states)
-    watched = chooser.cover.observable or len(chooser.loss.now.sites)
-    if not (chooser.measured and watched and (len(hidden) or chooser.loss.missing.any())):
-        seeing = replace(chooser, numerical=False).ranked(hidden)
-        return seeing.take(np.arange(min(len(seeing.states), _IMPROVEMENTS), dtype=np.int32))
-    # Nothing has to be bought here, so the question is accuracy alone.
-    free = replace(chooser, prices=Prices(np.zeros(count), chooser.prices.allowed, chooser.prices.sites, True))
-    everywhere = replace(free, numerical=False).ranked(np.arange(count, dtype=np.int32))
-    best = free.untied(everywhere).states[:_IMPROVEMENTS]
-    scored = free.ranked(np.sort(best))
-    return scored.take(np.argmax(best[:, None] == scored.states, axis=1).astype(np.int32)) if len(best) else scored
-
-
-def _numbers(
-    ranked: Ranked, position: int, before: float | None
-) -> tuple[bool | None, float | None, float | None, bool | None]:
-    scores = ranked.scores
-    if scores is None:
-        return None, None, None, None
-    error = float(scores.error[position]) if np.isfinite(scores.error[position]) else None
-    return bool(scores.hidden[position] == 0), error, ratio(error, before), bool(scores.exact[position])
+def _numbers(repair: Repair, sites: IntArray) -> list[tuple[Any, ...]]:
+    """Each site's `detectable`, `error`, `error_ratio` and `exact`, as far as they are known."""
+    now = repair.loss.now
+    compared = now.weighted and compares_unasked(now)
+    if now.modes.detectable is None and not compared:
+        return [()] * len(sites)
+    detectable, errors = now.modes.restored_by(sites), np.full(len(sites), np.nan)
+    exact, before = np.ones(len(sites), dtype=bool), None
+    if compared:
+        noise, before = reading_noise(now.system, repair.replaced(sites[:1])[0]), steady_error(repair.loss.before).error
+        tried = detectable | (now.modes.detectable is None)
+        errors[tried], exact[tried] = repair.accuracy.errors(sites[tried], noise)
+        detectable = detectable | np.isfinite(errors)
+    bounded = [error if math.isfinite(error) else None for error in errors.tolist()]
+    return list(
+        zip(detectable.tolist(), bounded, [ratio(each, before) for each in bounded], exact.tolist(), strict=True)
+    )

@@ -8,33 +8,30 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reobserve.analytics.arrays import IntArray, indices
+from reobserve.analytics.accuracy.comparison import compares_unasked
+from reobserve.analytics.accuracy.solution import is_quick
+from reobserve.analytics.arrays import NO_STATES, IntArray, indices
 from reobserve.analytics.covering.curve import CurvePoint, curve
-from reobserve.analytics.covering.problem import ROUNDING, Problem
-from reobserve.analytics.covering.search import TIME_LIMIT, Found, check_time_limit, search
+from reobserve.analytics.covering.loss import KindKeys, Loss
+from reobserve.analytics.covering.prices import prices_of
+from reobserve.analytics.covering.problem import ROUNDING, Found, Problem
+from reobserve.analytics.covering.search import TIME_LIMIT, check_time_limit, search
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import LOCAL, Execution
+from reobserve.analytics.kinds.registry import coverage
 from reobserve.analytics.model.names import listed, locate, percent, pick
 from reobserve.analytics.model.system import System
-from reobserve.analytics.numerics.modes import check_modes
-from reobserve.analytics.repair.choice import Chooser, chooser_for
+from reobserve.analytics.repair.choice import Choice
+from reobserve.analytics.repair.for_accuracy import AccuracyPoint, plan_for_accuracy
 from reobserve.analytics.repair.hidden_modes import drift_warning, fragile_devices, fragile_warning, made_detectable
-from reobserve.analytics.repair.outlook import outlook
 from reobserve.analytics.repair.plan import Plan
-from reobserve.analytics.repair.prices import prices_of
-from reobserve.analytics.repair.restoration import restorer_for
-from reobserve.analytics.repair.robust import robust_states
-from reobserve.analytics.repair.sharpening import AccuracyPoint, sharpen
+from reobserve.analytics.repair.problem import MOST_REFINED, Repair
 from reobserve.analytics.repair.wiring import with_sturdy_network
-from reobserve.analytics.structure.estimability import EXACT_STATES
 from reobserve.analytics.structure.network import with_network
-from reobserve.analytics.structure.observability import NO_STATES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Where rank has a say, a robust cover is checked by a what-if for each sensor.
-_ROBUST_RANK_STATES = 5_000
 OUT_OF_TIME = "The time ran out before a plan was found or ruled out."
 
 
@@ -47,7 +44,7 @@ class CoverageGain:
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class Placement(KindKeys):
     """`plan` is None when no allowed states will do.
 
     Without a budget, no plan costs less than `lower_bound`. With one, no plan has more coverage than `upper_bound`,
@@ -76,9 +73,8 @@ class Placement:
     def coverage(self) -> CoverageGain:
         """The covered share of all priority, from 0 to 1."""
         now = self._problem.now
-        return CoverageGain(
-            now.share, 1.0 if self.plan and self._problem.whole else now.share_of(now.covered_with(self._states))
-        )
+        full = self.plan and self._problem.whole and now.scenarios == 1
+        return CoverageGain(now.share, 1.0 if full else now.share_with(self._states))
 
     @cached_property
     def curve(self) -> tuple[CurvePoint, ...]:
@@ -107,7 +103,12 @@ class Placement:
             "coverage": asdict(self.coverage),
             "curve": [point.to_dict() for point in self.curve],
             "warnings": list(self.warnings),
+            **self._kind_keys,
         }
+
+    @cached_property
+    def _kind_keys(self) -> dict[str, Any]:
+        return self._problem.now.keys("place", Loss.of(self._problem.now))
 
 
 def place(
@@ -138,32 +139,29 @@ def place(
     _check(budget, cover, robust, objective)
     check_time_limit(time_limit)
     system = with_network(system)
-    prices = prices_of(system, costs, forbidden, reuse_sites=True)
-    chooser = chooser_for(system, prices, execution=execution)
-    now, price = (
-        chooser.loss.now,
-        prices.cost if prices.allowed.all() else np.where(prices.allowed, prices.cost, np.inf),
-    )
-    problem = Problem(now, now.priority, price, 1.0 if cover is None else cover, budget, robust, distinct)
+    now = coverage(system)
+    prices = prices_of(now, costs, forbidden, reuse_sites=True)
+    problem = Problem(now, now.priority, prices.or_infinite, 1.0 if cover is None else cover, budget, robust, distinct)
+    everything = now.plain and problem.whole and not distinct
+    repair = Repair(Loss.of(now), prices, everything, compares_unasked(now) or is_quick(system), time_limit, execution)
     if budget is not None and objective == "accuracy":
-        sharp = sharpen(restorer_for(chooser, time_limit), budget, distinct, time_limit)
-        chosen = sharp.selection
+        best = plan_for_accuracy(repair, budget, distinct)
+        chosen = best.selection
         late = [f"After {time_limit:g} s the sensors were chosen by a rough estimate. Their curve is exact."]
-        said = (*_warnings(problem, chosen.states, sharp.plan), *late * chosen.hurried)
+        said = (*_warnings(problem, chosen.states, best.plan), *late * chosen.hurried)
         return Placement(
-            system, False, sharp.plan, False, None, said, budget, None, chosen.proven, None, problem, sharp.curve
+            system, False, best.plan, False, None, said, budget, None, chosen.proven, None, problem, best.curve
         )
-    # Observability, and its survival when sensors fail singly, have algorithms of their own that take any size.
-    observing = now.plain and problem.whole and not distinct and not (robust and now.devices < len(now.device))
-    if observing and not robust:
-        plan, bound, warnings = _observable(chooser)
+    if everything and not robust and now.observer:
+        plan, bound, warnings = _observable(Choice(repair))
     else:
-        found = robust_states(chooser, time_limit) if observing else _searched(problem, chooser, time_limit)
+        found = now.shortcut(problem, time_limit, execution) or _searched(problem, repair)
         plan, bound = None, found.bound
         if (states := found.states) is not None:
-            states = made_detectable(problem, states) if chooser.modal else states
-            plan = (chooser if observing else restorer_for(chooser, time_limit)).plan(states)
-            plan = with_sturdy_network(system, plan) if robust else plan
+            states = _most_accurate(repair, problem, states) if everything and robust else states
+            states = made_detectable(problem, states) if now.weighted else states
+            plan = repair.plan(states)
+            plan = with_sturdy_network(system, plan) if robust and now.dynamic else plan
         warnings = tuple(_obstacles(problem, found) if states is None else _warnings(problem, states, plan))
     placement = Placement(system, robust, plan, False, None, warnings, budget, cover, None, None, problem)
     if plan is None:
@@ -192,36 +190,48 @@ def _check(budget: float | None, cover: float | None, robust: bool, objective: s
         )
 
 
-def _observable(chooser: Chooser) -> tuple[Plan | None, float, tuple[str, ...]]:
-    states = chooser.best_states()
-    warnings = outlook(chooser, states).warnings
+def _observable(choice: Choice) -> tuple[Plan | None, float, tuple[str, ...]]:
+    """The plan, its lower bound and its warnings. Only a choice made for detectability can cost more than the bound."""
+    repair, states = choice.repair, choice.states
     if states is None:
-        return None, np.inf, (*warnings, "With --budget or --cover, a plan covers what the allowed states can.")
-    plan = chooser.plan(states)
-    # Only a choice made for detectability can cost more than structure asks for.
-    least = chooser.cheapest() if chooser.modal else None
-    bound = plan.cost if least is None else float(chooser.prices.cost[least].sum())
-    unchecked = chooser.modes(states).unchecked if chooser.modal else None
-    return plan, bound, (*warnings, *filter(None, [unchecked]))
+        return None, np.inf, (*choice.warnings, "With --budget or --cover, a plan covers what the allowed states can.")
+    unchecked = repair.modes(states).unchecked if repair.loss.now.weighted else None
+    return choice.plan, repair.found.bound, (*choice.warnings, *filter(None, [unchecked]))
 
 
-def _searched(problem: Problem, chooser: Chooser, time_limit: float) -> Found:
-    system, most = chooser.system, _ROBUST_RANK_STATES if problem.robust else EXACT_STATES
-    if problem.rank_matters and len(system.states) > most:
-        raise InputError(
-            f"{system.name} has {len(system.states):,} states, and some may be reached and yet not estimated. Such a "
-            f"plan can be checked on up to {most:,}. Plan a part, or give each state its self-loop if it has one."
-        )
-    observing = chooser.cheapest() if problem.rank_matters and problem.budget is None and not problem.distinct else None
-    return search(problem, time_limit, [] if observing is None else [observing], chooser.execution)
+def _searched(problem: Problem, repair: Repair) -> Found:
+    now = problem.now
+    if reason := now.too_large(problem.robust):
+        raise InputError(reason)
+    hint = None
+    if now.observer and not (problem.by_nearness or problem.distinct) and problem.budget is None:
+        hint = now.observer.cheapest(repair.prices)
+    return search(problem, repair.time_limit, [] if hint is None else [hint], repair.execution)
+
+
+def _most_accurate(repair: Repair, problem: Problem, states: IntArray) -> IntArray:
+    """Move the sensors of a small robust plan, where that costs nothing and keeps it robust, to the best sites."""
+    now, price = problem.now, problem.price
+    if not (compares_unasked(now) and now.observer) or len(states) + np.count_nonzero(now.working) > 2 * MOST_REFINED:
+        return states
+    for slot in range(len(states)):
+        others = np.delete(states, slot)
+        rest, sites = now.with_sensors(others), indices(price == price[states[slot]])
+        # The moved sensor has to stand in for each device that is critical without it, so rank it without one of those.
+        critical = indices(rest.essential)
+        for observer in filter(None, (rest.without(device).observer for device in critical.tolist())):
+            sites = np.intersect1d(sites, observer.completing(NO_STATES))
+        if len(sites) > 1 and rest.diagnosis.observable:
+            beside = np.delete(others, critical[critical >= now.devices][:1] - now.devices)
+            states = np.insert(others, slot, repair.ranked(sites, beside)[0])
+    return np.sort(states)
 
 
 def _obstacles(problem: Problem, found: Found) -> Iterator[str]:
-    now = problem.now
-    covered = now.covered_with(indices(np.isfinite(problem.price)))
-    if not problem.enough(covered):
-        beyond = listed(pick(now.system.states, indices(~covered & (problem.weight > 0))))
-        yield f"Sensors on all allowed states would cover {percent(now.share_of(covered))}, and leave out {beyond}."
+    now, allowed = problem.now, indices(np.isfinite(problem.price))
+    if not problem.enough(problem.reached(allowed)):
+        beyond = listed(pick(now.system.states, indices(~now.covered_with(allowed) & (problem.weight > 0))))
+        yield f"Sensors on all allowed states would cover {percent(now.share_with(allowed))}, and leave out {beyond}."
     elif not found.proven:
         yield OUT_OF_TIME
     elif problem.distinct:
@@ -231,12 +241,10 @@ def _obstacles(problem: Problem, found: Found) -> Iterator[str]:
 def _warnings(problem: Problem, states: IntArray, plan: Plan | None) -> Iterator[str]:
     assert plan is not None
     after, system = problem.now.with_sensors(states), problem.now.system
-    check = check_modes(after.system)
-    if not problem.now.cover.lost_with(states)[1]:
+    if not problem.now.diagnosis.complete(states):
         yield "Finding the confounded states took too long, so the coverage may be less than this."
-    if check.detectable is False:
-        yield drift_warning(pick(system.states, check.drifting), after="plan")
-    elif system.has_weights:
+    if after.modes.detectable is False:
+        yield drift_warning(pick(system.states, after.modes.drifting), after="plan")
+    elif after.weighted:
         names = (*system.sensors.devices, *(sensor.name for sensor in plan.sensors))
-        fragile = pick(names, indices(fragile_devices(after, check))) if problem.robust else ()
-        yield from fragile_warning(after, check, fragile)
+        yield from fragile_warning(after, pick(names, indices(fragile_devices(after))) if problem.robust else ())

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.kinds.registry import coverage
 from reobserve.analytics.model.assembly import sort_sensors
 from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.names import counted, listed, locate, name_key, pick, suggestion
@@ -130,17 +131,18 @@ def apply_plan(system: System, plan: Plan) -> System:
     """
     system = with_network(system)
     old, (hubs, W), measurement = system.sensors, parts_of(system), system.network.measurement
-    names = (*old.names, *(sensor.name for sensor in plan.sensors))
-    position = {name: index for index, name in enumerate(names)}
     twin = twins(system, plan.sensors)
+    sensors = old.followed_by(_new_sensors(system, plan.sensors, twin)) if plan.sensors else old
+    names = sensors.names
+    position = {name: index for index, name in enumerate(names)}
 
     hubs = np.append(hubs, np.array([sensor.hub for sensor in plan.sensors], dtype=bool))
+    hubs = np.pad(hubs, (0, len(names) - len(hubs)))
     hubs[locate(old.names, plan.promote, "sensor")] = True
     W = extended_weights(copied_links(W, twin, len(names)), *_ends(plan.share_prediction, position))
     if measurement is not None or plan.share_measurement:
         measurement = _measurement_links(measurement, twin, *_ends(plan.share_measurement, position), len(names))
     network = replace(system.network, hubs=hubs, W=W, measurement=measurement)
-    sensors = old.followed_by(_new_sensors(system, plan.sensors, twin)) if plan.sensors else old
     system = sort_sensors(replace(system, sensors=sensors, network=network))
     if is_singular(online_weights(system)):
         system = replace(system, network=replace(system.network, W=dominant(parts_of(system)[1])))
@@ -179,18 +181,24 @@ def reading_noise(system: System, replaced: int | None) -> float:
 
 
 def _new_sensors(system: System, new: Sequence[NewSensor], twin: IntArray) -> Sensors:
-    """Each reads one state at gain 1, so it has that state's unit and operating point."""
-    old, count = system.sensors, len(new)
-    states = locate(system.states, [sensor.state for sensor in new], "state")
-    noise: FloatArray = np.full(count, reading_noise(system, None))
+    """Each reads one state at gain 1, and has its unit and operating point. A device's further readings follow."""
+    old, count, now = system.sensors, len(new), coverage(system)
+    owner, states = now.readings(locate(system.states, [sensor.state for sensor in new], "state"))
+    noise: FloatArray = np.full(len(states), reading_noise(system, None))
     for replaced in indices(twin >= 0) if not np.isnan(noise).all() else ():
         noise[twin[replaced] - len(old)] = reading_noise(system, replaced)
+    given = np.array([sensor.noise for sensor in new] + [None] * (len(states) - count), dtype=float)
+    for better in (now.new_noise(states), given):
+        noise = np.where(np.isnan(better), noise, better)
+    device, several = [new[each].name for each in owner.tolist()], np.bincount(owner)[owner] > 1
+    further = map("{}-{}".format, device[count:], pick(system.states, states[count:]))
     return Sensors(
-        tuple(sensor.name for sensor in new),
-        sparse_matrix(np.arange(count), states, 1.0, (count, len(system.states))),
-        noise=np.array([usual if each.noise is None else each.noise for each, usual in zip(new, noise, strict=True)]),
-        added=np.ones(count, dtype=bool),
-        replaces=tuple(sensor.replaces or "" for sensor in new),
+        (*device[:count], *further),
+        sparse_matrix(np.arange(len(states)), states, 1.0, (len(states), len(system.states))),
+        noise=noise,
+        added=np.ones(len(states), dtype=bool),
+        replaces=(*(sensor.replaces or "" for sensor in new), *[""] * (len(states) - count)),
+        device=tuple(name if shared else "" for name, shared in zip(device, several.tolist(), strict=True)),
         unit=pick(system.attributes.unit, states),
         offset=system.attributes.offset[states],
     )

@@ -9,21 +9,24 @@ from functools import cached_property
 from typing import Any
 
 from reobserve.analytics.accuracy import deviations
+from reobserve.analytics.accuracy.comparison import compares_unasked, deviations_of
 from reobserve.analytics.accuracy.deviations import Accuracy, Deviation
-from reobserve.analytics.accuracy.solution import NotComputed, is_wanted, solve
+from reobserve.analytics.accuracy.solution import NotComputed, is_wanted
+from reobserve.analytics.analysis import Verdict, network_problems
 from reobserve.analytics.arrays import IntArray, indices
+from reobserve.analytics.covering.loss import Loss
+from reobserve.analytics.covering.prices import prices_of
 from reobserve.analytics.covering.search import TIME_LIMIT, check_time_limit
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import LOCAL, Execution
+from reobserve.analytics.kinds.registry import coverage
 from reobserve.analytics.model.names import listed, locate, pick
 from reobserve.analytics.model.system import Status, System
-from reobserve.analytics.repair.choice import Chooser, chooser_for
+from reobserve.analytics.repair.choice import Choice, Errors
 from reobserve.analytics.repair.options import Option, explained, improvements
-from reobserve.analytics.repair.outlook import Errors, outlook
 from reobserve.analytics.repair.plan import Plan, apply_plan
-from reobserve.analytics.repair.prices import prices_of
-from reobserve.analytics.repair.restoration import Restoration, Substitute, restorer_for
-from reobserve.analytics.structure.analysis import Verdict
+from reobserve.analytics.repair.problem import Repair
+from reobserve.analytics.repair.restoration import Substitute, substitutes
 from reobserve.analytics.structure.network import with_network
 
 
@@ -46,28 +49,47 @@ class Recovery(Verdict):
     is newly lost but accuracy or detectability is.
     """
 
-    plan: Plan | None
-    errors: Errors | None
     improvements: tuple[Option, ...]
-    warnings: tuple[str, ...]
-    assumptions: tuple[str, ...]
-    _chooser: Chooser = field(repr=False)
-    _restoration: Restoration = field(repr=False)
+    _measured: bool = field(repr=False)
+    _plan: Choice = field(repr=False)
+    _restore: Choice = field(repr=False)
+    # The problem of winning back the loss. On a system that was observable, it is that of `plan`.
+    _restoring: Repair = field(repr=False)
+
+    @property
+    def plan(self) -> Plan | None:
+        """The cheapest plan that makes the whole system observable."""
+        return self._plan.plan
+
+    @property
+    def errors(self) -> Errors | None:
+        """The steady errors before the failure, now and after `plan`."""
+        return self._plan.errors
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What to beware of in `plan`."""
+        return self._plan.warnings
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """The model's, and those that `errors` needs."""
+        return self._plan.assumptions
 
     @property
     def restore(self) -> Plan | None:
         """The cheapest plan that wins back the newly lost states. On a system that was observable, it is `plan`."""
-        return self._restoration.plan
+        return self._restore.plan
 
     @property
     def proven_minimal(self) -> bool:
         """Whether `restore` is proven the best. Not so for one that was chosen, or where the time ran out."""
-        return self._restoration.proven
+        return self._restore.proven
 
-    @property
+    @cached_property
     def substitutes(self) -> tuple[Substitute, ...]:
         """The allowed states on which one sensor wins back some or all of the newly lost, best first."""
-        return self._restoration.restorer.substitutes
+        return substitutes(self._restoring)
 
     @property
     def was_observable(self) -> bool:
@@ -77,14 +99,15 @@ class Recovery(Verdict):
     @cached_property
     def coverage(self) -> CoverageChange:
         """The covered share of all priority, from 0 to 1."""
-        now, states = self._loss.now, self._restoration.states
-        after = now.share if states is None else now.share_of(now.covered_with(states))
-        return CoverageChange(self._loss.before.share, now.share, after)
+        now, states = self._loss.now, self._restore.states
+        return CoverageChange(
+            self._loss.before.share, now.share, now.share if states is None else now.share_with(states)
+        )
 
     @property
     def measured(self) -> bool:
         """Whether accuracy is computed state by state, which `worst` needs."""
-        return self._chooser.measured and (self._accuracy is None or self._accuracy.exact)
+        return self._measured and (self._accuracy is None or self._accuracy.exact)
 
     @cached_property
     def worst(self) -> tuple[Deviation, ...]:
@@ -98,31 +121,32 @@ class Recovery(Verdict):
         after = None
         if plan and plan.sensors and self._accuracy.worst:
             with suppress(NotComputed):
-                after = solve(apply_plan(self.system, plan)).deviations
+                after = deviations_of(coverage(apply_plan(self.system, plan)))
         return self._accuracy.worst_with(after)
 
     def with_accuracy(self, execution: Execution = LOCAL) -> Recovery:
         """The same plans and sites, `measured` if that is possible. It takes a solve on a large system."""
-        found = replace(self, _chooser=replace(self._chooser, measured=is_wanted(self.system, True)))
-        if found._chooser.measured and self._loss.missing.any():
+        found = replace(self, _measured=is_wanted(self.system, True))
+        if found._measured and self._loss.missing.any():
             found.__dict__["_accuracy"] = deviations.accuracy(self.system, execution=execution)
         return found
 
     @cached_property
     def _accuracy(self) -> Accuracy | None:
-        return deviations.accuracy(self.system) if self._chooser.measured and self._loss.missing.any() else None
+        return deviations.accuracy(self.system) if self._measured and self._loss.missing.any() else None
+
+    @cached_property
+    def _kind_keys(self) -> dict[str, Any]:
+        return self._loss.now.keys("recover", self._loss)
 
     @property
     def restore_warnings(self) -> tuple[str, ...]:
         """What to beware of in `restore`, as `warnings` does for `plan`."""
         if self.restore and not self.restore.sensors:
             return ()
-        if not self.was_observable:
-            return self._restoration.warnings
-        if self.restore is self.plan:
-            return self.warnings
-        # A partial repair has warnings of its own. Of the others, only the reason why there is no `plan` bears on it.
-        return (*self._restoration.warnings, *(() if self.plan else self.warnings))
+        # Where a part was chosen because nothing allowed restores all, the reason for that bears on it too.
+        partial = self.was_observable and self._restore is not self._plan and self.plan is None
+        return (*self._restore.warnings, *(self.warnings if partial else ()))
 
     @cached_property
     def options(self) -> tuple[Option, ...]:
@@ -132,60 +156,55 @@ class Recovery(Verdict):
     @property
     def option_count(self) -> int:
         """How many options there are."""
-        return len(self._chooser.options.states)
+        return len(self._plan.repair.options)
 
     def best_options(self, most: int | None) -> tuple[Option, ...]:
         """The first few options. A large system can have hundreds of thousands."""
-        return explained(self._chooser, self._chooser.options, self.errors.before if self.errors else None, most)
+        return explained(self._plan.repair, self._plan.repair.options[:most])
 
     @property
     def no_equivalent(self) -> tuple[str, ...]:
         """The sensors that can only be mended where they stand."""
-        chooser = self._chooser
-        if self.plan is None or self.observable or chooser.prices.reuse_sites:
+        repair = self._plan.repair
+        if self.plan is None or self.observable or repair.prices.reuse_sites:
             return ()
-        if len(self.plan.sensors) == 1 and not chooser.prices.is_site(chooser.options.states).all():
+        if len(self.plan.sensors) == 1 and not repair.prices.is_site(repair.options).all():
             return ()
         return tuple(sensor.replaces for sensor in self.plan.sensors if sensor.same_site and sensor.replaces)
 
     def plan_with(self, state: str) -> Plan:
         """The plan that adds one sensor on this state: an option, or any allowed state if nothing is lost."""
-        chooser, chosen = self._chooser, self._allowed(state)
-        if not self.observable and chosen[0] not in chooser.options.states:
-            best = listed(pick(self.system.states, chooser.options.states[:3]))
+        return self._plan.repair.plan(self._option(state))
+
+    def choosing(self, state: str) -> Recovery:
+        """This recovery with `plan_with(state)` as its plan, and that plan's error and warnings."""
+        choice = Choice(self._plan.repair, self._option(state))
+        return replace(self, _plan=choice, _restore=choice if self.was_observable else Choice(self._restoring))
+
+    def substituting(self, state: str) -> Recovery:
+        """This recovery with one sensor as `restore`: on a substitute, or on any allowed state if nothing is lost."""
+        chosen, lost = self._allowed(state), self._loss.newly_lost
+        if self.was_observable and (self.observable or chosen[0] in self._restoring.options):
+            return self.choosing(state)
+        if len(lost) and not self._loss.now.covered_with(chosen)[lost].any():
+            best = listed([site.state for site in self.substitutes[:3]])
+            way_out = f"The best substitutes are {best}." if best else "No single sensor does."
+            raise InputError(f"one sensor on {state!r} wins back none of the newly lost states. {way_out}")
+        return replace(self, _restore=Choice(replace(self._restoring, everything=False), chosen))
+
+    def _option(self, state: str) -> IntArray:
+        chosen, options = self._allowed(state), self._plan.repair.options
+        if not self.observable and chosen[0] not in options:
+            best = listed(pick(self.system.states, options[:3]))
             way_out = f"The best options are {best}." if best else "No single sensor does."
             if any(site.state == state for site in self.substitutes):
                 way_out += " It does win back newly lost states: choose it with --restore."
             raise InputError(f"one sensor on {state!r} does not restore observability. {way_out}")
-        return chooser.plan(chosen)
-
-    def choosing(self, state: str) -> Recovery:
-        """This recovery with `plan_with(state)` as its plan, and that plan's error and warnings."""
-        plan, chosen = self.plan_with(state), self._allowed(state)
-        left, restorer = outlook(self._chooser, chosen), self._restoration.restorer
-        return replace(
-            self,
-            plan=plan,
-            errors=left.errors,
-            warnings=left.warnings,
-            assumptions=left.assumptions,
-            _restoration=Restoration(restorer, chosen if self.was_observable else None, (chosen, plan)),
-        )
-
-    def substituting(self, state: str) -> Recovery:
-        """This recovery with one sensor as `restore`: on a substitute, or on any allowed state if nothing is lost."""
-        chosen, restorer = self._allowed(state), self._restoration.restorer
-        if self.was_observable and (self.observable or chosen[0] in self._chooser.options.states):
-            return self.choosing(state)
-        if self.newly_lost and not self._loss.now.covered_with(chosen)[self._loss.newly_lost].any():
-            best = listed([site.state for site in self.substitutes[:3]])
-            way_out = f"The best substitutes are {best}." if best else "No single sensor does."
-            raise InputError(f"one sensor on {state!r} wins back none of the newly lost states. {way_out}")
-        return replace(self, _restoration=Restoration(restorer, chosen))
+        return chosen
 
     def _allowed(self, state: str) -> IntArray:
         chosen = locate(self.system.states, state, "state")
-        if not self._chooser.prices.allowed[chosen[0]]:
+        if not self._restoring.prices.allowed[chosen[0]]:
             raise InputError(f"state {state!r} is forbidden.")
         return chosen
 
@@ -206,6 +225,7 @@ class Recovery(Verdict):
             "improvements": [option.to_dict() for option in self.improvements],
             "warnings": list(self.warnings),
             "assumptions": list(self.assumptions),
+            **self._kind_keys,
         }
 
 
@@ -238,21 +258,13 @@ def recover(
     gone = pick(system.sensors.names, indices(~system.sensors.online))
     system = system.with_status(failed, Status.FAILED).with_status(gone, Status.OFFLINE)
     system = system.with_status(offline, Status.OFFLINE)
-    chooser = chooser_for(
-        system, prices_of(system, costs, forbidden, reuse_sites), execution=execution, accuracy=accuracy
-    )
-    states = chooser.best_states()
-    plan, left = None if states is None else chooser.plan(states), outlook(chooser, states)
-    return Recovery(
-        system=system,
-        observable=chooser.cover.observable,
-        network_problems=chooser.health.problems,
-        _loss=chooser.loss,
-        plan=plan,
-        errors=left.errors,
-        improvements=improvements(chooser, left.errors.before if left.errors else None),
-        warnings=left.warnings,
-        assumptions=left.assumptions,
-        _chooser=chooser,
-        _restoration=Restoration(restorer_for(chooser, time_limit), planned=(states, plan)),
-    )
+    now, measured = coverage(system), is_wanted(system, accuracy)
+    loss, prices = Loss.of(now), prices_of(now, costs, forbidden, reuse_sites)
+    by_accuracy = measured or compares_unasked(now)
+    repair = Repair(loss, prices, loss.whole, by_accuracy, time_limit, execution)
+    # All else is worked out when it is asked for, by which time the cluster behind `execution` may be gone.
+    _ = repair.options if loss.whole else None
+    restore = Choice(repair if loss.whole else replace(repair, execution=Execution(execution.progress)))
+    plan = restore if loss.whole else Choice(replace(restore.repair, everything=True))
+    verdict = system, now.diagnosis.observable, network_problems(now), loss
+    return Recovery(*verdict, improvements(plan.repair, measured), measured, plan, restore, restore.repair)

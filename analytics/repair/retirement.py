@@ -3,17 +3,17 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from reobserve.analytics.arrays import indices, marked
+from reobserve.analytics.analysis import analyze
+from reobserve.analytics.arrays import NO_STATES, indices, marked
+from reobserve.analytics.covering.prices import prices_of
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.kinds.registry import coverage
 from reobserve.analytics.model.assembly import select_sensors
 from reobserve.analytics.model.names import listed, locate, pick
 from reobserve.analytics.model.system import System
-from reobserve.analytics.repair.choice import chooser_for
 from reobserve.analytics.repair.plan import Plan, apply_plan
-from reobserve.analytics.repair.prices import prices_of
-from reobserve.analytics.structure.analysis import analyze
+from reobserve.analytics.repair.wiring import wired_plan
 from reobserve.analytics.structure.network import parts_of
-from reobserve.analytics.structure.observability import NO_STATES
 from reobserve.analytics.structure.weights import normalised
 
 
@@ -28,8 +28,8 @@ def retired(system: System, names: Iterable[str]) -> tuple[System, Plan]:
         )
     rest = select_sensors(system, indices(~gone))
     rest = replace(rest, network=replace(rest.network, W=normalised(parts_of(rest)[1])))
-    chooser = chooser_for(rest, prices_of(rest), weights=False)
-    if not (analyze(system).distributed_observable and chooser.cover.observable):
+    now = coverage(rest)
+    if not (analyze(system).distributed_observable and now.diagnosis.observable):
         return rest, Plan()
-    plan = chooser.plan(NO_STATES)
+    plan = wired_plan(now, NO_STATES, NO_STATES, prices_of(now))
     return rest if plan.empty else apply_plan(rest, plan), plan

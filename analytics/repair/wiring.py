@@ -5,25 +5,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
+from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArray, indices, marked
+from reobserve.analytics.covering.coverage import Coverage
+from reobserve.analytics.covering.loss import unreplaced
+from reobserve.analytics.covering.prices import Prices
 from reobserve.analytics.model.names import find, pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Link, NewSensor, Plan, apply_plan, copied_links, twins
-from reobserve.analytics.repair.prices import Prices
 from reobserve.analytics.structure.connectivity import connecting_links, sturdy_links
-from reobserve.analytics.structure.coverage import Coverage, unreplaced
-from reobserve.analytics.structure.network import NetworkHealth, measurements_arrive, online_weights, parts_of
-from reobserve.analytics.structure.observability import Observability, observability
+from reobserve.analytics.structure.network import (
+    NetworkHealth,
+    measurements_arrive,
+    needed_hubs,
+    network_health,
+    online_weights,
+    parts_of,
+)
 
 _MOST_COMPARED = 50
 
 
-def wired_plan(now: Coverage, health: NetworkHealth, states: IntArray, replaced: IntArray, prices: Prices) -> Plan:
+def wired_plan(now: Coverage, states: IntArray, replaced: IntArray, prices: Prices) -> Plan:
     """The plan that reads these states and leaves every online node able to estimate all that they make observable."""
-    system, cover = now.system, now.cover
-    names, hubs = system.sensors.names, parts_of(system)[0]
-    inherits = np.append(hubs, False)[replaced]
-    needed, promote = _hubs(cover, states, inherits)
+    system = now.system
+    names, inherits = system.sensors.names, np.append(parts_of(system)[0], False)[replaced] & now.dynamic
+    needed, promote = needed_hubs(system, states, inherits) if now.dynamic else (inherits, NO_STATES)
     new = tuple(
         NewSensor(
             name,
@@ -37,6 +43,9 @@ def wired_plan(now: Coverage, health: NetworkHealth, states: IntArray, replaced:
             _new_names(system, states), states.tolist(), (inherits | needed).tolist(), replaced.tolist(), strict=True
         )
     )
+    if not now.dynamic:
+        return Plan(new)
+    health = network_health(system)
     plan = Plan(new, pick(names, promote), _missing_links(system, health, new), reweight=not health.nonsingular)
 
     # The user's own measurement links may carry all that is needed, with no more hubs.
@@ -45,8 +54,7 @@ def wired_plan(now: Coverage, health: NetworkHealth, states: IntArray, replaced:
     if system.network.measurement is not None and system.network.measurement.nnz:
         modest = tuple(replace(sensor, hub=hub) for sensor, hub in zip(new, inherits.tolist(), strict=True))
         lean = replace(plan, sensors=modest, promote=())
-        applied = apply_plan(system, lean)
-        return lean if measurements_arrive(applied, observability(applied)) else plan
+        return lean if measurements_arrive(apply_plan(system, lean)) else plan
     return plan
 
 
@@ -56,14 +64,13 @@ def replaced_sensors(now: Coverage, states: IntArray, lost: IntArray | None = No
     Given the newly `lost` states, the last step pairs only those that have some of them near in common. A sensor with
     a replacement no longer counts as missing, so a pair made at random would hide a loss.
     """
-    system, cover = now.system, now.cover
-    components, sensors = cover.parts.components, system.sensors
+    system, sensors = now.system, now.system.sensors
     waiting = dict.fromkeys(indices(unreplaced(system)).tolist())
     replaced = np.full(len(states), -1, dtype=np.int32)
     classes: tuple[Callable[[IntArray], IntArray], ...] = (
         lambda some: some,
-        lambda some: np.where(components.is_parent[components.of[some]], components.of[some], -1),
-        lambda some: cover.parts.core.label[some],
+        lambda some: now.diagnosis.parent_scc[some],
+        lambda some: now.diagnosis.contraction[some],
         np.zeros_like,
     )
     for class_of in classes if lost is None else classes[:-1]:
@@ -80,9 +87,8 @@ def replaced_sensors(now: Coverage, states: IntArray, lost: IntArray | None = No
                     replaced[position] = sensor
                     del waiting[sensor]
     if lost is not None and len(lost):
-        weight = marked(len(system.states), lost).astype(float)
         for sensor in list(waiting)[:_MOST_COMPARED] if np.any(replaced < 0) else ():
-            shared = now.nearness.sums(states, weight * now.nearness.near(sensors.reads(sensor))) * (replaced < 0)
+            shared = _shared(now, states, sensors.reads(sensor), marked(len(system.states), lost)) * (replaced < 0)
             if shared.any():
                 replaced[np.argmax(shared)] = sensor
     return replaced
@@ -99,13 +105,11 @@ def with_sturdy_network(system: System, plan: Plan) -> Plan:
     return replace(plan, share_prediction=(*plan.share_prediction, *((names[a], names[b]) for a, b in links)))
 
 
-def _hubs(cover: Observability, states: IntArray, inherits: BoolArray) -> tuple[BoolArray, IntArray]:
-    # New sensors that are hubs anyway come first, then surviving sensors, then the other new ones.
-    graph, mate, columns = cover.stack.graph, cover.hub_mate.copy(), cover.parts.core.column[states]
-    graph.take(mate, columns[inherits & (columns >= 0)], cover.hub_deficient)
-    promote = cover.stack.take(mate, cover.promotable, cover.hub_deficient)
-    others = indices(~inherits & (columns >= 0))
-    return marked(len(states), others[graph.take(mate, columns[others], cover.hub_deficient)]), np.sort(promote)
+def _shared(now: Coverage, sites: IntArray, read: IntArray, lost: BoolArray) -> FloatArray:
+    """For each site, how many of the lost states it has in common with a sensor on the states `read`."""
+    if (near := now.nearness) is None:
+        return now.gains(sites, 1.0 * (lost & now.covered_with(read))[None])[:, 0]
+    return near.sums(sites, 1.0 * (np.tile(lost, now.scenarios) & near.near(read)))
 
 
 def _new_names(system: System, states: IntArray) -> list[str]:

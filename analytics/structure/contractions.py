@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from reobserve.analytics.arrays import IntArray, indices
+from reobserve.analytics.arrays import IntArray, indices, numbering
 from reobserve.analytics.structure.components import strong_components
 from reobserve.analytics.structure.kernels import FREE, first_fit
-from reobserve.analytics.structure.matching import Bipartite, Pattern, numbering
+from reobserve.analytics.structure.matching import Bipartite, Pattern
 
 NO_ROWS = Pattern(np.zeros(1, dtype=np.int32), np.zeros(0, dtype=np.int32))
 

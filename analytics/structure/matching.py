@@ -43,13 +43,6 @@ class Pattern:
         return cls(np.append(firsts, len(order)).astype(np.int32), members[order])
 
 
-def numbering(size: int, kept: IntArray) -> IntArray:
-    """The position of each of `size` items among those kept, or −1."""
-    renumber = np.full(size, -1, dtype=np.int32)
-    renumber[kept] = np.arange(len(kept), dtype=np.int32)
-    return renumber
-
-
 @dataclass(frozen=True, eq=False)
 class Bipartite:
     """A pattern as a graph whose vertices are its columns, then its rows. A matching is the array of their mates."""

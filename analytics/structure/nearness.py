@@ -17,7 +17,7 @@ from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices,
 from reobserve.analytics.model.system import Digraph, System
 from reobserve.analytics.structure.compiled import INTERPRET_BELOW, kernel
 from reobserve.analytics.structure.components import condensation, strong_components
-from reobserve.analytics.structure.matching import Pattern
+from reobserve.analytics.structure.matching import Pattern as Pattern
 
 NOBODY = -1
 # A sum of delays that equals the bound must not miss it by rounding.
@@ -36,11 +36,14 @@ class Nearness:
     delays: csr_array
     within: float
     scenarios: int = 1
+    # The weight to give a covered state. With no bound on the delay it is NaN, which stops a search there, since
+    # everything upstream of a covered state is covered too.
+    settled: float = 0.0
 
     @cached_property
     def reversed(self) -> Nearness:
         """Searches along the edges: from a state to the sites that cover it."""
-        return Nearness(self.delays.T.tocsr(), self.within, self.scenarios)
+        return Nearness(self.delays.T.tocsr(), self.within, self.scenarios, self.settled)
 
     def near(self, sites: IntArray) -> BoolArray:
         """Mark the states that are near any of the sites."""
@@ -112,7 +115,8 @@ def nearness(system: System) -> Nearness:
     known = _known.get(system.graph)
     if known is None or known[0] != within:
         delay = np.zeros(A.nnz) if within is None else np.array(system.graph.delay)
-        known = _known[system.graph] = within, Nearness(csr_array((delay, A.indices, A.indptr), A.shape), within or 0.0)
+        delays = csr_array((delay, A.indices, A.indptr), A.shape)
+        known = _known[system.graph] = within, Nearness(delays, within or 0.0, 1, np.nan if within is None else 0.0)
     return known[1]
 
 

@@ -14,7 +14,7 @@ from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
 from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.structure.components import strong_components
-from reobserve.analytics.structure.observability import Observability, by_name, observability
+from reobserve.analytics.structure.observability import by_name, observability
 from reobserve.analytics.structure.weights import is_singular, link_weights, normalised
 
 
@@ -69,11 +69,11 @@ def choose_hubs(system: System) -> BoolArray:
 
     It is one choice among many: working sensors come before those that are down, then present hubs, then names.
     """
-    cover = observability(system)
-    stack, working = cover.stack, cover.working
+    structure = observability(system)
+    stack, working = structure.stack, structure.working
     present = np.zeros_like(working) if system.network.hubs is None else system.network.hubs
     if working.all() and not present.any():
-        return marked(len(working), cover.promotable)
+        return marked(len(working), structure.promotable)
     groups = (working & present, working & ~present, ~working & present, ~working & ~present)
     order = np.concatenate([by_name(system, group) for group in groups])
     columns = np.arange(stack.graph.columns, dtype=np.int32)
@@ -104,23 +104,40 @@ def fusion(system: System) -> Fusion:
     return Fusion(nodes, online_weights(system), csr_array((hears & sensors.working)[nodes].astype(float)))
 
 
-def network_health(system: System, cover: Observability) -> NetworkHealth:
+def network_health(system: System) -> NetworkHealth:
     """Check the online network of a system that has one."""
     W = online_weights(system)
-    return NetworkHealth(len(strong_components(W).exits) <= 1, not is_singular(W), measurements_arrive(system, cover))
+    return NetworkHealth(len(strong_components(W).exits) <= 1, not is_singular(W), measurements_arrive(system))
 
 
-def measurements_arrive(system: System, cover: Observability) -> bool:
+def measurements_arrive(system: System) -> bool:
     """Whether each online node receives measurements of the same structural rank as all the working sensors'."""
-    missing, links = len(cover.promotable), system.network.measurement
+    structure = observability(system)
+    missing, links = len(structure.promotable), system.network.measurement
     for node in indices(system.sensors.online) if missing else ():
         heard = np.array([node], dtype=np.int32)
         if links is not None:
             heard = np.union1d(heard, links.indices[links.indptr[node] : links.indptr[node + 1]])
-        heard = heard[cover.working[heard] & ~parts_of(system)[0][heard]]
-        if len(heard) < missing or len(cover.stack.take(cover.hub_mate.copy(), heard, cover.hub_deficient)) < missing:
+        heard = heard[structure.working[heard] & ~parts_of(system)[0][heard]]
+        if (
+            len(heard) < missing
+            or len(structure.stack.take(structure.hub_mate.copy(), heard, structure.hub_deficient)) < missing
+        ):
             return False
     return True
+
+
+def needed_hubs(system: System, states: IntArray, inherits: BoolArray) -> tuple[BoolArray, IntArray]:
+    """Mark the new sensors on `states` that must become hubs, and give the installed ones that must.
+
+    New sensors that inherit the role come first, then surviving sensors, then the other new ones.
+    """
+    structure = observability(system)
+    graph, mate, columns = structure.stack.graph, structure.hub_mate.copy(), structure.parts.core.column[states]
+    graph.take(mate, columns[inherits & (columns >= 0)], structure.hub_deficient)
+    promote = structure.stack.take(mate, structure.promotable, structure.hub_deficient)
+    others = indices(~inherits & (columns >= 0))
+    return marked(len(states), others[graph.take(mate, columns[others], structure.hub_deficient)]), np.sort(promote)
 
 
 def _ring(online: BoolArray) -> csr_array:

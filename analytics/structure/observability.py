@@ -13,15 +13,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.sparse import csr_array
 
-from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
+from reobserve.analytics.arrays import NO_STATES, BoolArray, IntArray, indices, marked
 from reobserve.analytics.model.names import alphabetical_order, pick
 from reobserve.analytics.model.system import Digraph, System
 from reobserve.analytics.structure.decomposition import Decomposition, decompose
 from reobserve.analytics.structure.estimability import EXACT_STATES, Assignment
 from reobserve.analytics.structure.kernels import FREE
 from reobserve.analytics.structure.matching import Pattern
-
-NO_STATES = np.zeros(0, dtype=np.int32)
 
 
 class Stack:
@@ -127,13 +125,8 @@ class Observability:
 
     @cached_property
     def lost(self) -> IntArray:
-        """The states that cannot be estimated. Unless `exact`, only those that are unreached or rank-deficient."""
+        """The states that cannot be estimated. On a very large graph, the confounded ones are left out."""
         return indices(self._loss[0])
-
-    @property
-    def exact(self) -> bool:
-        """Whether `lost` is known to be complete."""
-        return self._loss[1]
 
     @cached_property
     def confounded(self) -> IntArray:
@@ -213,11 +206,14 @@ class Observability:
         return self.rank_critical | self.reach_critical
 
 
+_judged: WeakKeyDictionary[System, Observability] = WeakKeyDictionary()
 _stacks: WeakKeyDictionary[Digraph, Stack] = WeakKeyDictionary()
 
 
 def observability(system: System) -> Observability:
     """Judge the working sensors, reusing what earlier calls found for the same digraph and H."""
+    if (known := _judged.get(system)) is not None:
+        return known
     stack = _stack(system)
     working = system.sensors.working
     hubs = np.zeros_like(working) if system.network.hubs is None else system.network.hubs & working
@@ -226,7 +222,9 @@ def observability(system: System) -> Observability:
     mate = hub_mate.copy()
     promotable = stack.take(mate, by_name(system, working & ~hubs & stack.touching(deficient)), deficient)
     stack.remember(mate)
-    return Observability(stack, system.graph, working, hub_mate, deficient, promotable, mate)
+    return _judged.setdefault(
+        system, Observability(stack, system.graph, working, hub_mate, deficient, promotable, mate)
+    )
 
 
 def by_name(system: System, sensors: BoolArray) -> IntArray:

@@ -5,7 +5,7 @@ import pytest
 
 import reobserve
 from reobserve import InputError, System, accuracy, apply_plan, place, recover, single_failures
-from reobserve.analytics.accuracy import solution
+from reobserve.analytics.accuracy import comparison, solution
 from reobserve.analytics.explanation.planning import failure_harm, placement_headline
 from reobserve.analytics.explanation.recovery import accuracy_cost
 from reobserve.analytics.repair.plan import Plan
@@ -42,8 +42,8 @@ def test_ties_among_substitutes_go_by_a_measure_without_units(seed, spur):
     best = [16] * spur + sorted(range(1, 8), key=lambda state: uncertainty(found.system, [state], 0))
     assert [site.state for site in found.substitutes[: len(best)]] == [f"x{state + 1}" for state in best]
     assert recover(rescaled(ring(seed, spur), seed)[0], ["y1"]).substitutes == found.substitutes
-    assert found.restore.add == ((found.substitutes[0] if spur else found.options[0]).state,)
-    assert [option.error for option in found.options[:7]] == sorted(option.error for option in found.options[:7])
+    assert found.restore.add == (found.substitutes[0].state,)
+    assert spur or [option.state for option in found.options] == [site.state for site in found.substitutes]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -69,6 +69,7 @@ def test_recover_failures_and_accuracy_agree():
 
 def test_a_large_system_gets_its_structural_answer_without_a_solve(monkeypatch):
     monkeypatch.setattr(solution, "QUICK_STATES", 5)
+    monkeypatch.setattr(comparison, "_UNASKED_STATES", 5)
     system = ring(1, spur=True)
     found, table = recover(system, ["y1"]), single_failures(system)
     assert (found.to_dict()["worst"], table.measured, solution.kept_solutions(system)) == (None, False, [])

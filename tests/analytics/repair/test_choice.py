@@ -1,10 +1,12 @@
-"""Ranking by error, against SciPy's Riccati solver."""
+"""Ranking by accuracy, against SciPy's Riccati solver."""
+
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy.linalg import block_diag, solve_discrete_are
 
-from reobserve.analytics.accuracy import ranking
+from reobserve.analytics.accuracy import benefits
 from reobserve.analytics.explanation.recovery import accuracy_cost, repair_steps
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.placement import place
@@ -14,10 +16,20 @@ from reobserve.ingest.reader import read_system
 from support.generators import from_edges
 
 
-def scipy_error(A, states, noise=0.25):
+def scipy_variances(A, states, noise=0.25):
     H, R = np.eye(len(A))[list(states)], noise**2 * np.eye(len(states))
     P = solve_discrete_are(A.T, H.T, 0.25**2 * np.eye(len(A)), R)
-    return np.trace(P - P @ H.T @ np.linalg.solve(H @ P @ H.T + R, H @ P))
+    return np.diag(P - P @ H.T @ np.linalg.solve(H @ P @ H.T + R, H @ P))
+
+
+def scipy_error(A, states, noise=0.25):
+    return scipy_variances(A, states, noise).sum()
+
+
+def shortfall(A, state, noise=0.25):
+    """The mean log variance with a sensor on this state, where beating one on the first counts little."""
+    after, before = (np.log(scipy_variances(A, [each], noise)) for each in (state, 0))
+    return np.mean(np.maximum(after, before) + 1e-3 * after)
 
 
 def tangle(random, n, radius):
@@ -71,31 +83,33 @@ def test_two_islands_each_get_a_detectable_sensor():
     assert (placement.plan.cost, placement.lower_bound, placement.proven_minimal) == (2, 1, False)
 
 
-def test_every_option_has_scipys_error_and_they_come_in_its_order(random):
+def test_every_option_has_scipys_error_and_they_come_in_the_order_of_accuracy(random):
     A = tangle(random, 9, 1.1)
     recovery = recover(read_at(A, [0], noise=0.5), ["y1"], reuse_sites=True)
     expected = {f"x{state + 1}": scipy_error(A, [state], 0.5) for state in range(9)}
-    assert [option.state for option in recovery.options] == sorted(expected, key=expected.get)
+    assert [option.state for option in recovery.options] == sorted(
+        expected, key=lambda name: shortfall(A, int(name[1:]) - 1, 0.5)
+    )
     for option in recovery.options:
         assert option.exact and option.error == pytest.approx(expected[option.state], rel=1e-6)
         assert option.error_ratio == pytest.approx(expected[option.state] / expected["x1"], rel=1e-6)
-    assert recovery.errors.after == pytest.approx(min(expected.values()), rel=1e-6)
+    assert recovery.errors.after == pytest.approx(recovery.options[0].error)
 
 
 @pytest.mark.parametrize("radius", [0.9, 1.0, 1.1])
 def test_after_screening_the_top_option_is_within_five_percent_of_the_best(random, radius, monkeypatch):
-    monkeypatch.setattr(ranking, "_SOLVE_ALL_STEPS", 0)
+    monkeypatch.setattr(benefits, "_ALL_WORK", 0)
     for _ in range(5):
         A = tangle(random, 30, radius)
-        options = recover(read_at(A, [0]), ["y1"], reuse_sites=True).options
+        options = recover(read_at(A, [0]), ["y1"], forbidden=["x1"]).options
         assert options[0].exact and sum(option.exact for option in options) < 15
-        assert options[0].error <= 1.05 * min(scipy_error(A, [state]) for state in range(30))
+        assert shortfall(A, int(options[0].state[1:]) - 1) <= min(shortfall(A, state) for state in range(1, 30)) + 0.05
 
 
-def test_a_plan_of_several_sensors_breaks_cost_ties_by_error(random):
+def test_a_plan_of_several_sensors_breaks_cost_ties_by_accuracy(random):
     first, second = tangle(random, 5, 1.1), tangle(random, 6, 1.05)
-    recovery = recover(read_at(block_diag(first, second), [0, 5]), ["y1", "y2"], reuse_sites=True)
-    best = [min(scipy_error(A, [state]) for state in range(len(A))) for A in (first, second)]
+    recovery = recover(read_at(block_diag(first, second), [0, 5]), ["y1", "y2"])
+    best = [scipy_error(A, [min(range(1, len(A)), key=partial(shortfall, A))]) for A in (first, second)]
     assert recovery.errors.after == pytest.approx(sum(best), rel=1e-6)
 
 
@@ -110,16 +124,9 @@ def test_a_failure_that_loses_no_state_still_has_its_price_and_remedy(random):
 
 
 def test_past_the_size_limit_the_answer_says_how_it_is_ordered(random):
-    recovery = recover(read_at(tangle(random, ranking.MAX_STATES + 1, 0.9), [0]), ["y1"])
+    recovery = recover(read_at(tangle(random, 301, 0.9), [0]), ["y1"], accuracy=False)
     assert recovery.options[0].error is None and recovery.options[0].detectable
-    assert recovery.warnings == ("Past 300 states, options are not ranked by the error that they leave.",)
-
-
-def test_too_many_sensors_are_not_called_too_many_states():
-    system = System.from_matrices(np.eye(2) / 2, np.eye(2)[[0] * ranking.MAX_SENSORS + [1]])
-    assert recover(system, ["y601"]).warnings == (
-        "Past 600 sensors, options are not ranked by the error that they leave.",
-    )
+    assert recovery.warnings == ("At this size, options are not ranked by the accuracy that they leave.",)
 
 
 def test_a_chosen_repair_is_not_called_minimal():

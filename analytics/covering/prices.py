@@ -8,12 +8,10 @@ from numbers import Real
 
 import numpy as np
 
-from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices
+from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArray, indices
+from reobserve.analytics.covering.coverage import Coverage
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import locate
-from reobserve.analytics.model.system import System
-from reobserve.analytics.structure.nearness import sites_of
-from reobserve.analytics.structure.observability import NO_STATES
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +36,11 @@ class Prices:
         rank = np.isin(states, self.sites) + 2 * np.isin(states, self.beside)
         return np.asarray(rank * (not self.reuse_sites), dtype=np.int32)
 
+    @property
+    def or_infinite(self) -> FloatArray:
+        """The costs, with infinity for a forbidden state."""
+        return self.cost if self.allowed.all() else np.where(self.allowed, self.cost, np.inf)
+
     def in_order(self, states: IntArray) -> IntArray:
         """The allowed ones among sorted states, most preferred first."""
         states = states[self.allowed[states]]
@@ -49,10 +52,10 @@ class Prices:
 
 
 def prices_of(
-    system: System, costs: Mapping[str, float] | None = None, forbidden: Iterable[str] = (), reuse_sites: bool = False
+    now: Coverage, costs: Mapping[str, float] | None = None, forbidden: Iterable[str] = (), reuse_sites: bool = False
 ) -> Prices:
     """The system's own costs and forbidden states, with the caller's on top."""
-    cost, allowed = system.attributes.cost, system.attributes.allowed
+    system, cost, allowed = now.system, now.system.attributes.cost, now.allowed
     costs = {} if costs is None else dict(costs)  # A pandas Series will do too.
     if costs:
         for state, value in costs.items():
@@ -65,7 +68,6 @@ def prices_of(
         allowed = allowed.copy()
         allowed[banned] = False
     sites = np.unique(system.H[indices(~system.sensors.working)].indices).astype(np.int32)
-    if system.within is None or not len(sites):
+    if (now.dynamic and system.within is None) or not len(sites):
         return Prices(cost, allowed, sites, reuse_sites)
-    site = sites_of(system)
-    return Prices(cost, allowed, sites, reuse_sites, np.setdiff1d(indices(np.isin(site, site[sites])), sites))
+    return Prices(cost, allowed, sites, reuse_sites, np.setdiff1d(indices(np.isin(now.site, now.site[sites])), sites))

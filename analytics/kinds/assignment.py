@@ -6,54 +6,65 @@ what that costs above the SCC's cheapest state. Without the SCCs a greedy pass i
 a time, each by a shortest alternating path, which keeps the assignment optimal.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from reobserve.analytics.arrays import FloatArray, IntArray, indices, marked
-from reobserve.analytics.repair.prices import Prices
+from reobserve.analytics.arrays import NO_STATES, FloatArray, IntArray, indices, marked, numbering
+from reobserve.analytics.covering.prices import Prices
 from reobserve.analytics.structure.compiled import kernel
 from reobserve.analytics.structure.kernels import BOUGHT, FREE
-from reobserve.analytics.structure.matching import Bipartite, Pattern, numbering
-from reobserve.analytics.structure.observability import NO_STATES, Observability
+from reobserve.analytics.structure.matching import Bipartite, Pattern
+from reobserve.analytics.structure.observability import Observability
 
 
-def restoring_states(cover: Observability, beside: IntArray = NO_STATES) -> IntArray:
-    """Every state on which one more sensor restores observability, given new sensors on the states `beside`.
+@dataclass(frozen=True, eq=False)
+class LeastCostAssignment:
+    """The `Observer` of a graph."""
 
-    Empty when nothing is lost or one sensor is not enough.
-    """
-    components = cover.parts.components
-    unread = cover.unread & ~marked(len(cover.unread), components.of[beside])
-    mate = cover.mate_with(beside)
-    deficit, sccs = len(cover.stack.graph.free_columns(mate)), np.count_nonzero(unread)
-    if max(deficit, sccs) != 1:
-        return NO_STATES
-    if not deficit:
-        return components.members(unread)
-    deficient = cover.parts.core.states[cover.stack.graph.deficient(mate)] if len(beside) else cover.deficient
-    return deficient[unread[components.of[deficient]]] if sccs else deficient
+    structure: Observability
 
+    def completing(self, beside: IntArray) -> IntArray:
+        """Every state on which one more sensor restores observability, given new sensors on the states `beside`.
 
-def cheapest_states(cover: Observability, prices: Prices) -> IntArray | None:
-    """The cheapest states whose sensors together restore observability, sorted. None when no allowed set does."""
-    components, core, graph = cover.parts.components, cover.parts.core, cover.stack.graph
-    readers = prices.in_order(components.members(cover.unread))
-    _, first, choices = np.unique(components.of[readers], return_index=True, return_counts=True)
-    if len(first) < np.count_nonzero(cover.unread):
-        return None
-    forced, best = readers[first[choices == 1]], readers[first[choices > 1]]
-    mate = cover.mate_with(forced)
-    deficient = graph.deficient(mate) if len(forced) else cover.deficient_columns
-    readers = readers[np.isin(core.column[readers], deficient)]
+        Empty when nothing is lost or one sensor is not enough.
+        """
+        components = self.structure.parts.components
+        unread = self.structure.unread & ~marked(len(self.structure.unread), components.of[beside])
+        mate = self.structure.mate_with(beside)
+        deficit, sccs = len(self.structure.stack.graph.free_columns(mate)), np.count_nonzero(unread)
+        if max(deficit, sccs) != 1:
+            return NO_STATES
+        if not deficit:
+            return components.members(unread)
+        deficient = (
+            self.structure.parts.core.states[self.structure.stack.graph.deficient(mate)]
+            if len(beside)
+            else self.structure.deficient
+        )
+        return deficient[unread[components.of[deficient]]] if sccs else deficient
 
-    if len(readers):
-        bought = _coupled(cover, prices, mate, deficient, readers, best)
-    else:
-        bought = _greedy(graph, mate, deficient, core.column[prices.in_order(core.states[deficient])])
-        bought = None if bought is None else core.states[bought]
-    if bought is None:
-        return None
-    best = best[~np.isin(components.of[best], components.of[bought])]
-    return np.sort(np.concatenate([forced, best, bought]))
+    def cheapest(self, prices: Prices) -> IntArray | None:
+        """The cheapest states whose sensors together restore observability, sorted. None when no allowed set does."""
+        components, core, graph = self.structure.parts.components, self.structure.parts.core, self.structure.stack.graph
+        readers = prices.in_order(components.members(self.structure.unread))
+        _, first, choices = np.unique(components.of[readers], return_index=True, return_counts=True)
+        if len(first) < np.count_nonzero(self.structure.unread):
+            return None
+        forced, best = readers[first[choices == 1]], readers[first[choices > 1]]
+        mate = self.structure.mate_with(forced)
+        deficient = graph.deficient(mate) if len(forced) else self.structure.deficient_columns
+        readers = readers[np.isin(core.column[readers], deficient)]
+
+        if len(readers):
+            bought = _coupled(self.structure, prices, mate, deficient, readers, best)
+        else:
+            bought = _greedy(graph, mate, deficient, core.column[prices.in_order(core.states[deficient])])
+            bought = None if bought is None else core.states[bought]
+        if bought is None:
+            return None
+        best = best[~np.isin(components.of[best], components.of[bought])]
+        return np.sort(np.concatenate([forced, best, bought]))
 
 
 def _greedy(graph: Bipartite, mate: IntArray, deficient: IntArray, candidates: IntArray) -> IntArray | None:
@@ -62,11 +73,11 @@ def _greedy(graph: Bipartite, mate: IntArray, deficient: IntArray, candidates: I
 
 
 def _coupled(
-    cover: Observability, prices: Prices, mate: IntArray, deficient: IntArray, readers: IntArray, best: IntArray
+    structure: Observability, prices: Prices, mate: IntArray, deficient: IntArray, readers: IntArray, best: IntArray
 ) -> IntArray | None:
     # The deficient part is matched afresh, so that ties do not depend on the matching that the caller happened to have.
-    stack, scc = cover.stack.graph, cover.parts.components.of
-    states, columns = cover.parts.core.states[deficient], len(deficient)
+    stack, scc = structure.stack.graph, structure.parts.components.of
+    states, columns = structure.parts.core.states[deficient], len(deficient)
     rows = np.sort(mate[deficient][mate[deficient] >= 0])
     given = Pattern(stack.start, stack.neighbours).restricted(numbering(stack.columns, deficient), rows)
     extra = Pattern.of_groups(scc[readers], np.searchsorted(states, readers).astype(np.int32))

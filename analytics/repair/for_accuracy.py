@@ -10,8 +10,8 @@ from reobserve.analytics.accuracy.solution import not_computable, solve
 from reobserve.analytics.arrays import indices, marked
 from reobserve.analytics.covering.curve import CurvePoint
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.repair.choice import Chooser
 from reobserve.analytics.repair.plan import Plan
+from reobserve.analytics.repair.problem import Repair
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class AccuracyPoint(CurvePoint):
 
 
 @dataclass(frozen=True, eq=False)
-class Sharpening:
+class AccuracyPlan:
     """The search's choice as a plan and a curve."""
 
     selection: Selection
@@ -35,19 +35,19 @@ class Sharpening:
     curve: tuple[AccuracyPoint, ...]
 
 
-def sharpen(chooser: Chooser, budget: float, distinct: bool, time_limit: float) -> Sharpening:
+def plan_for_accuracy(repair: Repair, budget: float, distinct: bool) -> AccuracyPlan:
     """The sensors, one to a state, that lower Σ priority × log variance most. `distinct` avoids those now read."""
-    system, prices, now, execution = chooser.system, chooser.prices, chooser.loss.now, chooser.execution
-    if reason := not_computable(system):
+    system, prices, now, execution = repair.loss.now.system, repair.prices, repair.loss.now, repair.execution
+    if reason := not_computable(system) if now.dynamic else "A plan for accuracy needs a model with dynamics.":
         raise InputError(f"{reason} Place for coverage instead.")
     known = solve(system, execution.part(0, 0.2))
     noise = comparable_noise(system, known)
     taken = marked(len(noise), system.H[indices(system.sensors.working)].indices) & distinct
     found = select(
-        system, indices(prices.allowed & ~taken), prices.cost, budget, noise, time_limit, execution.part(0.2, 1)
+        system, indices(prices.allowed & ~taken), prices.cost, budget, noise, repair.time_limit, execution.part(0.2, 1)
     )
     states = np.sort(found.states)
-    plan = chooser.plan(states)
+    plan = repair.plan(states)
     sensors = (replace(sensor, noise=float(noise[state])) for sensor, state in zip(plan.sensors, states, strict=True))
     weight = Aim(system, known, noise).stakes * np.isfinite(found.deviations[0])
     spent = np.append(0, np.cumsum(prices.cost[found.states]))
@@ -57,11 +57,11 @@ def sharpen(chooser: Chooser, budget: float, distinct: bool, time_limit: float) 
         AccuracyPoint(
             count,
             float(spent[count]),
-            now.share_of(now.covered_with(found.states[:count])),
+            now.share_with(found.states[:count]),
             system.states[found.states[count - 1]] if count else None,
             float(typical[count]),
             int(np.count_nonzero(np.isinf(found.deviations[count]) & (now.priority > 0))),
         )
         for count in range(len(states) + 1)
     )
-    return Sharpening(found, replace(plan, sensors=tuple(sensors)), tuple(curve))
+    return AccuracyPlan(found, replace(plan, sensors=tuple(sensors)), tuple(curve))

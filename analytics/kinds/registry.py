@@ -1,0 +1,13 @@
+"""The list of the kinds of model. All that plans reaches a kind through `coverage`."""
+
+from reobserve.analytics.covering.coverage import Coverage
+from reobserve.analytics.kinds.graph import GraphCoverage
+from reobserve.analytics.model.system import System
+
+# The first that takes a system has it. The graph takes any.
+KINDS: list[type[Coverage]] = [GraphCoverage]
+
+
+def coverage(system: System) -> Coverage:
+    """What a system's working sensors cover."""
+    return next(kind for kind in KINDS if kind.takes(system))(system, system.sensors.device_of)
