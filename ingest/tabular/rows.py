@@ -15,7 +15,7 @@ HEADER_WITHIN = 50
 WHITESPACE = " "
 HeaderScore = Callable[[Sequence[str]], int]
 
-_DELIMITERS = ("\t", ";", ",", "|")
+DELIMITERS = ("\t", ";", ",", "|")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
 _NETWORKX_DATA = re.compile(r"\s\{(?:.*'weight': (?:np\.\w+\()?([^,})]+))?.*\}\s*$")
 
@@ -47,13 +47,13 @@ class Rows:
 def text_grid(source: Source, score: HeaderScore) -> Rows:
     """Split a text file by the delimiter that makes a header of one of its first lines, or else fits its rows."""
     lines = source.text.split("\n")
-    delimiter = _delimiter(lines, score)
+    delimiter = delimiter_of(lines, score)
     rows, numbers, comments = _split(source, lines, delimiter, set())
     # '#3' is a name, not a comment, if the rows use it as one.
     if marked := {line.split(delimiter)[0].strip() for _, line in comments}.difference(COMMENT_MARKS):
         names = {cell for row in rows for cell in row if cell in marked}
         names |= {
-            cell for _, line in comments for cell in _cells(line, delimiter)[1:] if cell in marked and len(cell) > 1
+            cell for _, line in comments for cell in cells_of(line, delimiter)[1:] if cell in marked and len(cell) > 1
         }
         if names := names | (marked & SPREADSHEET_ERRORS):
             rows, numbers, comments = _split(source, lines, delimiter, names)
@@ -68,7 +68,7 @@ def text_grid(source: Source, score: HeaderScore) -> Rows:
 
 def comment_cells(comment: str, delimiter: str) -> list[str]:
     """The cells of a header that was written as a comment."""
-    return _cells(comment.lstrip("#% \t"), delimiter)
+    return cells_of(comment.lstrip("#% \t"), delimiter)
 
 
 def _split(
@@ -83,16 +83,16 @@ def _split(
             comments.append((at, line.strip()))
             continue
         if delimiter == WHITESPACE or '"' not in line:
-            row = _cells(line, delimiter)
+            row = cells_of(line, delimiter)
         else:
-            row = _quoted(source, at, line, remaining, delimiter)
+            row = quoted_cells(source, at, line, remaining, delimiter)
         if any(row):
             rows.append(row)
             numbers.append(at)
     return rows, numbers, comments
 
 
-def _quoted(source: Source, at: int, line: str, remaining: Iterator[tuple[int, str]], delimiter: str) -> list[str]:
+def quoted_cells(source: Source, at: int, line: str, remaining: Iterator[tuple[int, str]], delimiter: str) -> list[str]:
     """One record, which takes more lines for as long as a quote is open."""
 
     def record() -> Iterator[str]:
@@ -107,7 +107,8 @@ def _quoted(source: Source, at: int, line: str, remaining: Iterator[tuple[int, s
         raise source.error("a quote opens here and is never closed. Is the file cut off?", at) from error
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def cells_of(line: str, delimiter: str) -> list[str]:
+    """The trimmed cells of one line."""
     if delimiter != WHITESPACE:
         if '"' in line and len(line) < csv.field_size_limit():
             return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
@@ -120,18 +121,19 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [words[0], *words[2:]] if words[1:2] == ["->"] else words
 
 
-def _delimiter(lines: list[str], score: HeaderScore) -> str:
+def delimiter_of(lines: list[str], score: HeaderScore) -> str:
+    """The mark that makes a header of one of the first lines, or else fits the rows."""
     sample = [line for line in lines[:2000] if line.strip() and not line.lstrip().startswith(COMMENT_MARKS)]
     sample = sample[:HEADER_WITHIN]
     scores = {
-        mark: max((score(_cells(line, mark)) for line in sample if mark in line), default=0) for mark in _DELIMITERS
+        mark: max((score(cells_of(line, mark)) for line in sample if mark in line), default=0) for mark in DELIMITERS
     }
     if any(scores.values()):
         return max(scores, key=scores.__getitem__)
     # A header of one column has no delimiter, and names below it may hold spaces.
     if any(len(line.split()) == 1 and score([line]) for line in sample[:5]):
         return "\t"
-    for mark in _DELIMITERS:
+    for mark in DELIMITERS:
         if 2 * sum(mark in line for line in sample) > len(sample) or (
             sample and mark in sample[-1] and len(sample) < 5
         ):

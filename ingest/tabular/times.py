@@ -11,9 +11,9 @@ _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _MONTH_NUMBERS = {name: number for number, name in enumerate(_MONTHS, 1)}
 _MONTH_NUMBERS |= {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
 _WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", re.I)
-_REST = r"(?:(?:[T_]|[, ]+(?:at )?)(?P<clock>.+))?"
+_REST = r"(?:(?:[T_:]|[, ]+(?:at )?)(?P<clock>.+))?"
 _NAME, _DAY, _YEAR = r"(?P<month>[a-zä]{3,9})\.?", r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?", r"(?P<year>\d{4}|\d\d)"
-_EITHER_ORDER = re.compile(rf"(?P<day>\d\d?)[-/](?P<month>\d\d?)[-/]{_YEAR}{_REST}", re.I)
+_EITHER_ORDER = re.compile(rf"(?P<day>\d\d?)(?:[-/]| (?=\d\d? \d{{4}}))(?P<month>\d\d?)[-/ ]{_YEAR}{_REST}", re.I)
 _DATES = [
     re.compile(pattern + _REST, re.I)
     for pattern in (
@@ -26,6 +26,14 @@ _DATES = [
 _CLOCK = re.compile(
     r"(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?)\s?(?:([AP])\.?M\.?)? ?(Z|UTC?|GMT)?([-+]\d\d:?(?:\d\d)?)?", re.I
 )
+# Hours ahead of UTC. A name that several zones share is given one meaning, which leaves the waits between rows right.
+_ZONES = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9}
+_ZONES |= {"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "HST": -10}
+_ZONES |= {
+    f"{zone}{season}T": hours + (season == "D")
+    for zone, hours in {"A": -4, "E": -5, "C": -6, "M": -7, "P": -8, "AK": -9}.items()
+    for season in "SD"
+}
 
 
 def moment(cell: str, *, day_first: bool = True) -> datetime | None:
@@ -40,12 +48,17 @@ def moment(cell: str, *, day_first: bool = True) -> datetime | None:
         return datetime.fromisoformat(cell)
     except ValueError:
         pass
+    if (zone := cell.rpartition(" ")[2]) in _ZONES and ":" in cell:
+        cell = f"{cell.removesuffix(zone)}{_ZONES[zone]:+03}:00"
     day, clock = "2000-01-01", _WEEKDAY.sub("", cell, 1)
     if date := next(filter(None, (pattern.fullmatch(clock) for pattern in (_EITHER_ORDER, *_DATES))), None):
         parts = [_MONTH_NUMBERS.get(date["month"][:3].casefold(), date["month"]), date["day"]]
         month, number = parts[::-1] if date.re is _EITHER_ORDER and not day_first else parts
         year = "20" * (len(date["year"]) == 2) + date["year"]
-        day, clock = f"{year}-{month:0>2}-{number:0>2}", date["clock"] or "0:00"
+        day, clock = (
+            f"{year}-{month:0>2}-{number:0>2}",
+            re.sub(r"^\d\d?(?=$| ?[AP]M$)", r"\g<0>:00", date["clock"] or "0"),
+        )
     # A weekday with no date is no time: its rows would all fall on one day.
     if not (time := _CLOCK.fullmatch(clock if date else cell)):
         return None

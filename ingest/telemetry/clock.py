@@ -3,13 +3,15 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.ingest.tabular.cells import number
+from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import Table
 from reobserve.ingest.tabular.times import EPOCH_UNITS, epoch_unit, is_clock_time, is_either_order, moment
 
@@ -37,38 +39,85 @@ _LONGEST_BREAK = 27
 _ZONES = "Europe/Berlin Europe/London Europe/Helsinki America/New_York Australia/Sydney Pacific/Auckland"
 
 
-def seconds_of(table: Table, header: str, series: IntArray, dt: float | None) -> tuple[FloatArray, list[str]]:
-    """The seconds of a table's `time` column, and notes. Dates and clock times count from the earliest.
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Each row's time: as written, in `cells` at its place in `codes`, and as a number that is `seconds` if `timed`.
 
-    Rows with the same number in `series` were written in order of time, either way round, if any were. `dt` is the
-    spacing that the model leads one to expect.
+    `moments` has one for each of the cells, if they are dates or clock times.
     """
+
+    cells: Sequence[str]
+    codes: IntArray
+    seconds: FloatArray
+    timed: bool = True
+    moments: Sequence[datetime] = ()
+    notes: tuple[str, ...] = ()
+
+    def written(self, row: int) -> str:
+        """The time of a row, as the file has it."""
+        return self.cells[int(self.codes[row])]
+
+
+def clock_of(distinct: Rows, codes: IntArray, header: str, dt: float | None) -> Clock:
+    """Read the distinct cells of a column of times at face value. `dt` is the model's step, if it has one."""
+    table = Table(distinct, {"time": 0})
     cells = table.filled("time")
     digits = _in_digits(cells, header)
     if not digits and number(cells[0]) is not None:
         seconds, notes = _counts(table, header, dt)
-        return seconds, notes + _disorder(table, seconds, series)
+        return Clock(cells, codes, seconds[codes], notes=tuple(notes))
     moments, notes = digits or _year_first(cells) or _moments(table, cells)
-    seconds = _timestamps(moments)
-    runs = [_oldest_first(rows, seconds) for rows in _groups(series)]
-    if all(map(is_clock_time, cells)):
-        for rows in runs:
-            seconds[rows[1:]] += DAY * np.cumsum(np.diff(seconds[rows]) < -DAY / 2)
-        if (seconds != _timestamps(moments)).any():
-            notes.append("The times have no dates and pass midnight, so the rows are taken in the file's order.")
-    elif moments[0].tzinfo is None and (change := _clock_change(moments, seconds, runs)):
-        seconds, row = change
-        notes.append(f"The times have no zone, and the clock change for summer time at {cells[row]} is allowed for.")
-    return (seconds - seconds.min()).round(6), notes + _disorder(table, seconds, series)
+    return Clock(cells, codes, _timestamps(moments)[codes], moments=moments, notes=tuple(notes))
 
 
-def _disorder(table: Table, seconds: FloatArray, series: IntArray) -> list[str]:
+def corrected(clock: Clock, series: Sequence[IntArray]) -> Clock:
+    """Allow for midnight and summer time. Dates and clock times then count from the earliest.
+
+    The rows of each of the `series` were written in order of time, either way round, if any were.
+    """
+    if clock.moments:
+        runs, notes = [_oldest_first(rows, clock.seconds) for rows in series], []
+        clock = _with_new_days(clock, runs)
+        seconds = clock.seconds.copy()
+        if all(map(is_clock_time, clock.cells)):
+            for rows in runs:
+                seconds[rows[1:]] += DAY * np.cumsum(np.diff(seconds[rows]) < -DAY / 2)
+            if (seconds != clock.seconds).any():
+                notes.append("The times have no dates and pass midnight, so the rows are taken in the file's order.")
+        elif clock.moments[0].tzinfo is None and (change := _clock_change(clock, runs)):
+            seconds, time = change[0], clock.written(change[1])
+            notes.append(f"The times have no zone, and the clock change for summer time at {time} is allowed for.")
+        clock = replace(clock, seconds=(seconds - seconds.min()).round(6), notes=(*clock.notes, *notes))
+    return replace(clock, notes=(*clock.notes, *_disorder(clock, series))) if clock.timed else clock
+
+
+def _with_new_days(clock: Clock, runs: Sequence[IntArray]) -> Clock:
+    """Some loggers write midnight under the day that it ends."""
+    late = []
+    for rows in runs:
+        seconds = clock.seconds[rows]
+        if len(rows) > 2 and 0 < (usual := np.median(np.diff(seconds))) < DAY / 2 and not is_clock_time(clock.cells[0]):
+            wait, following = np.diff(seconds) + DAY, np.append(np.diff(seconds)[1:], np.inf)
+            back = rows[1:][(wait > 0) & (wait < min(3 * usual, DAY / 2)) & (following > DAY)]
+            late += [row for row in back.tolist() if clock.moments[clock.codes[row]].time() == datetime.min.time()]
+    if not late:
+        return clock
+    moments = [clock.moments[code] + timedelta(days=1) for code in clock.codes[late]]
+    codes, seconds = clock.codes.copy(), clock.seconds.copy()
+    codes[late], seconds[late] = len(clock.cells) + np.arange(len(late)), seconds[late] + DAY
+    note = f"Times such as {clock.written(late[0])} stand at the end of their day, and are read as the next midnight."
+    return Clock(
+        [*clock.cells, *map(str, moments)], codes, seconds, True, [*clock.moments, *moments], (*clock.notes, note)
+    )
+
+
+def _disorder(clock: Clock, series: Sequence[IntArray]) -> list[str]:
     """A note if the rows run neither forwards nor backwards, as under a 12-hour clock or a counter that restarts."""
-    for rows in _groups(series):
-        moves = np.sign(np.diff(seconds[rows]))
+    for rows in series:
+        moves = np.sign(np.diff(clock.seconds[rows]))
         for at in np.flatnonzero(moves == (-1 if moves.sum() >= 0 else 1))[:1]:
-            cells = table.cells("time")
-            return [f"The rows are sorted by time, but in the file {cells[rows[at + 1]]} follows {cells[rows[at]]}."]
+            first, second = map(clock.written, rows[at : at + 2])
+            return [f"The rows are sorted by time, but in the file {second} follows {first}."]
     return []
 
 
@@ -107,12 +156,11 @@ def _in_digits(cells: Sequence[str], header: str) -> tuple[list[datetime], list[
 
 def _year_first(cells: Sequence[str]) -> tuple[list[datetime], list[str]] | None:
     """Dates such as 25/03/14, if they run on from day to day that way. Any other way, they would jump by years."""
-    distinct = dict.fromkeys(cells)
-    if not all(re.match(r"\d\d[-/]\d\d[-/]\d\d(?!\d)", cell) for cell in distinct):
+    if not all(re.match(r"\d\d[-/.]\d\d[-/.]\d\d(?!\d)", cell) for cell in cells):
         return None
-    known = {cell: found for cell in distinct if (found := moment(f"20{cell}"))}
+    known = {cell: found for cell in cells if (found := moment(f"20{cell}"))}
     days = sorted({each.toordinal() for each in known.values()})
-    if len(known) < len(distinct) or len({cell[6:8] for cell in known}) < 2 or np.diff(days).max() > _LONGEST_BREAK:
+    if len(known) < len(cells) or len({cell[6:8] for cell in known}) < 2 or np.diff(days).max() > _LONGEST_BREAK:
         return None
     if len({each.tzinfo is None for each in known.values()}) > 1:
         return None
@@ -121,10 +169,8 @@ def _year_first(cells: Sequence[str]) -> tuple[list[datetime], list[str]] | None
 
 def _moments(table: Table, cells: Sequence[str]) -> tuple[list[datetime], list[str]]:
     """Dates and clock times. Those that read two ways are refused, unless one way runs on through midnight."""
-    distinct = list(dict.fromkeys(cells))
-    orders = (True, False) if any(map(is_either_order, distinct)) else (True,)
-    known = [{cell: moment(cell, day_first=first) for cell in distinct} for first in orders]
-    readings = [[moments[cell] for cell in cells] for moments in known]
+    orders = (True, False) if any(map(is_either_order, cells)) else (True,)
+    readings = [[moment(cell, day_first=first) for cell in cells] for first in orders]
     complete = [list(filter(None, moments)) for moments in readings if None not in moments]
     if not complete:
         row = max(moments.index(None) for moments in readings)
@@ -148,11 +194,6 @@ def _timestamps(moments: Sequence[datetime]) -> FloatArray:
     return np.array([(each if each.tzinfo else each.replace(tzinfo=UTC)).timestamp() for each in moments])
 
 
-def _groups(series: IntArray) -> list[IntArray]:
-    order = np.argsort(series, kind="stable").astype(np.int32)
-    return np.split(order, np.flatnonzero(np.diff(series[order])) + 1)
-
-
 def _oldest_first(rows: IntArray, seconds: FloatArray) -> IntArray:
     waits = np.diff(seconds[rows])
     # The one wait between 23:59 and 00:00 goes forward.
@@ -160,10 +201,9 @@ def _oldest_first(rows: IntArray, seconds: FloatArray) -> IntArray:
     return rows[::-1] if np.sign(waits).sum() < 0 else rows
 
 
-def _clock_change(
-    moments: Sequence[datetime], seconds: FloatArray, runs: Sequence[IntArray]
-) -> tuple[FloatArray, int] | None:
+def _clock_change(clock: Clock, runs: Sequence[IntArray]) -> tuple[FloatArray, int] | None:
     """True seconds and the row of a change, if an hour repeats or is skipped just when some zone's clocks do that."""
+    moments, codes, seconds = clock.moments, clock.codes, clock.seconds
     again: BoolArray = np.zeros(len(seconds), dtype=bool)
     suspects = []
     for rows in runs:
@@ -180,9 +220,10 @@ def _clock_change(
         with suppress(ZoneInfoNotFoundError):
             zone = ZoneInfo(name)
             for before, after in suspects:
-                if _changes_between(moments[before], moments[after], zone):
-                    local = zip(moments, again.tolist(), strict=True)
-                    return np.array([each.replace(tzinfo=zone, fold=fold).timestamp() for each, fold in local]), after
+                if _changes_between(moments[codes[before]], moments[codes[after]], zone):
+                    true = np.array([each.replace(tzinfo=zone).timestamp() for each in moments])[codes]
+                    true[again] = [moments[code].replace(tzinfo=zone, fold=1).timestamp() for code in codes[again]]
+                    return true, after
     return None
 
 

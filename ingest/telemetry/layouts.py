@@ -1,7 +1,7 @@
-"""Where an export keeps its times, tags, values and qualities: a column for each tag, or a row for each reading."""
+"""Where an export keeps its tags and values: a column for each tag, a row for each reading, or a mix of the two."""
 
-import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,254 +9,240 @@ import numpy as np
 from reobserve.analytics.arrays import BoolArray, IntArray
 from reobserve.analytics.model.names import listed
 from reobserve.ingest.source import Source, placed
-from reobserve.ingest.tabular.cells import number, unguarded
-from reobserve.ingest.tabular.columns import Columns, header_key
-from reobserve.ingest.tabular.rows import Rows
-from reobserve.ingest.tabular.table import below_header, header_row, read_grid
-from reobserve.ingest.tabular.times import moment
-from reobserve.ingest.telemetry.tags import Tags, split_unit
-from reobserve.ingest.telemetry.values import BLANKS, QUALITY, bad_qualities, is_quality, is_reading, one_unit
+from reobserve.ingest.tabular.cells import unguarded, whole
+from reobserve.ingest.tabular.columns import header_key
+from reobserve.ingest.telemetry.clock import Clock, corrected
+from reobserve.ingest.telemetry.clock_columns import find_clock
+from reobserve.ingest.telemetry.contents import BLANKS, NUMBER, is_reading
+from reobserve.ingest.telemetry.devices import device_columns, rows_by, split
+from reobserve.ingest.telemetry.headers import CERTAIN
+from reobserve.ingest.telemetry.names import TAGS, UNITS, VALUES, is_identifier, split_unit
+from reobserve.ingest.telemetry.qualities import condemned, is_quality, quality_columns
+from reobserve.ingest.telemetry.sheet import Column, Sheet, read_sheet
+from reobserve.ingest.telemetry.tags import Tags
+from reobserve.ingest.telemetry.values import one_unit
 
-_TIME = (
-    "timestamp datetime date_time time_stamp t_stamp time_utc timestamp_utc last_changed last_updated ts seconds t "
-    "time_s time_sec t_s time_ms t_ms timestamp_ms time_us time_ns time_min time_h time_d time_days minutes hours days "
-    "epoch epoch_ms unix_time local_time event_time sample_time elapsed elapsed_time zeit zeitstempel"
-)
-_CLOCK = Columns("readings", {}, {"time": _TIME, "date": "day datum", "step": "k sample index"})
-# Names of a clock that a measured quantity may have too: a temperature, or a pump's running hours.
-_QUANTITIES = ("t", "seconds", "minutes", "hours", "days")
-_TAGS = "sensor sensorname sensorid tag tagname tagpath path entityid field series metric point pointname item name"
-_VALUES = ("value", "floatvalue", "intvalue", "reading", "val", "state", "y", "measurement")
-_OWN_QUALITY = re.compile(rf"(.+?)[ ._/:(\[-]+({QUALITY.replace(' ', '|')})[)\]]?", re.I)
-_SUMMARY = re.compile(r"(?:total|sum|min|minimum|max|maximum|mean|avg|average|count):?", re.I)
 # The columns of InfluxDB's own that are no tags.
 _INFLUX = ("", "result", "table", "start", "stop", "time", "value")
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One tag: the `rows` of the body that hold it, its `cells` there, and which of them have a `bad` quality."""
+    """One tag: the `rows` of the sheet that hold it, its `cells` there, and which of them have a `bad` quality."""
 
     name: str
     unit: str
     rows: IntArray
-    cells: list[str]
+    cells: Column
     bad: BoolArray
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The rows below the header, the columns of their `clock`, the wanted tags, and those that are `ignored`."""
+    """A sheet's clock, its wanted tags, and those that are `ignored`. With `on_change`, it lists only changes."""
 
-    header: Sequence[str]
-    body: Rows
-    clock: dict[str, int]
+    sheet: Sheet
+    clock: Clock
     series: list[Series]
     ignored: list[str]
+    notes: list[str]
     is_long: bool
+    on_change: bool
 
 
-def layout_of(source: Source, tags: Tags | None) -> Layout:
+def layout_of(source: Source, tags: Tags | None, dt: float | None, most_rows: int | None = None) -> Layout:
     """Find the header and what lies under it. With no `tags`, everything that holds numbers is wanted."""
 
-    def score(row: Sequence[str]) -> int:
-        clock = len(_CLOCK.recognised(row))
-        if tags is None or _is_long(row, tags):
-            return 1000 * bool(clock) + sum(bool(cell) and not is_reading(cell) and not moment(cell) for cell in row)
-        return clock + sum(tags.ranked(cell) is not None for cell in row if cell)
+    def named(row: Sequence[str]) -> int:
+        if _is_long(row, tags):
+            return CERTAIN
+        return sum(tags.ranked(cell) is not None for cell in row if cell) if tags else 0
 
-    grid = read_grid(source, score, "readings")
-    at = header_row(grid, score)
-    if at is None and tags is None:
-        raise grid.error(0, "the readings need a header row, with a name for each column.")
-    # Readings can equal the names of numbered sensors, so a row that names a time column comes first.
-    at = at or 0
-    if not _CLOCK.recognised(grid.rows[at]):
-        at = next((row for row in range(at) if _CLOCK.recognised(grid.rows[row]) and score(grid.rows[row]) > 1), at)
-    with placed(grid.place(at)):
-        header = grid.rows[at]
-        named = ["" if tags and tags.exactly(cell) else cell for cell in header]
-        clock = _clock_columns(named)
-    layout = (_long if _is_long(header, tags) else _wide)(grid, at, clock, tags)
+    sheet = read_sheet(source, named, most_rows)
+    wanted = [bool(tags and tags.exactly(cell)) for cell in sheet.header]
+    is_long = _is_long(sheet.header, tags)
+    clock, clocks = find_clock(
+        sheet, ["" if is_tag else cell for cell, is_tag in zip(sheet.header, wanted, strict=True)], dt
+    )
+    if clock is None and is_long:
+        raise sheet.top.error(0, "a table with a row for each reading needs a 'time' column.")
+    free = [at for at, cell in enumerate(sheet.header) if at not in clocks and cell]
+    on_change = any(header_key(sheet.header[at]) in ("lastchanged", "lastupdated") for at in clocks)
+    layout = Layout(sheet, clock or _steps(sheet), [], [], [], is_long, on_change)
+    layout, groups = _long(layout, free, tags) if is_long else _wide(layout, free, wanted, tags, clock is not None)
     if not layout.series:
-        wanted = f"is named after a sensor. The sensors are {listed(tags.names) or 'none'}" if tags else "holds numbers"
+        sought = f"is named after a sensor. The sensors are {listed(tags.names) or 'none'}" if tags else "holds numbers"
         found = f" It has {listed(list(map(repr, layout.ignored)))}." * bool(layout.ignored)
-        raise grid.error(at, f"no {'tag' if layout.is_long else 'column'} {wanted}.{found}")
-    return layout
-
-
-def names_a_clock(header: Sequence[str]) -> bool:
-    """Whether a header has a column of times, dates or steps."""
-    return bool(_CLOCK.recognised(header))
-
-
-def _clock_columns(header: Sequence[str]) -> dict[str, int]:
-    # Some exports repeat the time beside each tag.
-    seen = [cell if cell not in header[:at] else "" for at, cell in enumerate(header)]
-    found = _CLOCK.positions(seen)
-    loosely = (at for at, cell in enumerate(header) if re.match(r"time(stamp)?[ _]\w+$", cell, re.I))
-    return found or ({"time": at} if (at := next(loosely, None)) == 0 else {})
+        raise sheet.top.error(0, f"no {'tag' if is_long else 'column'} {sought}.{found}")
+    return replace(layout, clock=corrected(layout.clock, groups))
 
 
 def _is_long(header: Sequence[str], tags: Tags | None) -> bool:
     keys = set(map(header_key, header))
-    if keys.isdisjoint(_TAGS.split()) or keys.isdisjoint(_VALUES):
+    if keys.isdisjoint(TAGS) or keys.isdisjoint(VALUES):
         return False
     return tags is None or all(tags.exactly(cell) is None for cell in header)
 
 
-def _column(body: Rows, at: int) -> list[str]:
-    return [row[at] if at < len(row) else "" for row in body.rows]
+def _steps(sheet: Sheet) -> Clock:
+    for row in np.flatnonzero(np.diff(sheet.lines) > 1)[:1]:
+        raise sheet.error(int(row), "a blank row follows, which may or may not be a step. Add a 'time' column.")
+    rows = np.arange(len(sheet), dtype=np.int32)
+    return Clock(list(map(str, range(len(sheet)))), rows, rows.astype(float), timed=False)
 
 
-def _wide(grid: Rows, at: int, clock: dict[str, int], tags: Tags | None) -> Layout:
-    header, body = grid.rows[at], _without_summary(below_header(grid, at))
-    units = [split_unit(cell)[1] for cell in header]
-    if skipped := _rows_of_words(body, bool(clock)):
-        given = [cell.strip("()[]") for cell in body.rows[0]] + [""] * len(header)
-        units = [
-            unit or (cell if cell.casefold() not in BLANKS else "") for unit, cell in zip(units, given, strict=False)
-        ]
-        body = replace(body, rows=body.rows[skipped:], lines=body.lines[skipped:])
-    first = [*(body.rows[0] if body.rows else ()), *[""] * len(header)]
-    stamped = [column for column, cell in enumerate(first) if _is_stamp(cell)]
-    if "time" in clock:
-        rest = {role: column for role, column in clock.items() if role != "time"}
-        clock = rest if _is_measured(header, body, clock["time"], [*rest.values(), *stamped]) else clock
-    if not clock:
-        # Whatever it is called, the first column of dates or clock times is the clock.
-        clock = {"time": stamped[0]} if stamped else {} if header[0] else {"step": 0}
-    for column in clock.values():
-        if units[column] and not split_unit(header[column])[1] and number(first[column]) is not None:
-            header = [f"{cell} ({units[column]})" if each == column else cell for each, cell in enumerate(header)]
-    for column, cell in enumerate(header):
-        own = clock.get("time")
-        if own is not None and column != own and cell == header[own] and _column(body, column) != _column(body, own):
-            raise grid.error(at, f"the column {cell!r} appears twice, with different times. Keep one.")
-    clocks = {header[column] for column in clock.values()}
-    qualities = _quality_columns(header, tags)
-    others = [cell if cell not in clocks and column not in qualities else "" for column, cell in enumerate(header)]
-    with placed(grid.place(at)):
+def _wide(
+    layout: Layout, free: list[int], wanted: Sequence[bool], tags: Tags | None, timed: bool
+) -> tuple[Layout, list[IntArray]]:
+    sheet, header = layout.sheet, layout.sheet.header
+    qualities = quality_columns(header, wanted)
+    free = [at for at in free if at not in qualities]
+    everyone = np.zeros(len(sheet), dtype=np.int32)
+    others = [at for at in free if not wanted[at] and header_key(header[at]) not in UNITS]
+    keys = _devices(layout, others, [at for at in free if wanted[at]], everyone, tags) if timed else []
+    groups, labels = _groups(sheet, keys)
+    free = [at for at in free if at not in keys]
+    measured = [at for at in free if wanted[at] or _holds_readings(sheet, at)]
+    plain = dict(zip(free, _plain_names([header[at] for at in free]), strict=True))
+    cells = [(group, at) for group in range(len(groups)) for at in (measured if keys or not tags else free)]
+
+    def spelt(group: int, at: int) -> list[str]:
+        """A device with one quantity may be called by its own name, and is if the column is only `value`."""
+        device, own = ".".join(labels[group]), plain[at] if keys or not tags else header[at]
+        full = device if header_key(own) in VALUES else f"{device}.{own}"
+        return [full, device if len(measured) == 1 else f"{own}.{device}", own] if keys else [own]
+
+    spellings, names = _matched(sheet, [spelt(*each) for each in cells], tags)
+    judged = {at: None if owner is None else sheet.columns[owner] for at, owner in qualities.items()}
+    bad, questions = condemned(sheet, judged | {at: sheet.columns[measured[0]] for at in judged if len(measured) == 1})
+    series = []
+    for place, name in names.items():
+        rows, at = groups[cells[place][0]], cells[place][1]
+        own = sheet.columns[at].take(rows)
+        if tags or any(map(is_reading, own.sample)):
+            marks = [bad[quality][rows] for quality, owner in qualities.items() if owner in (None, at)]
+            unit = (name != header[at]) * split_unit(header[at])[1] or sheet.units[at]
+            series.append(Series(name, unit, rows, own, np.any([rows < 0, *marks], axis=0)))
+    ignored = [each for place, each in enumerate(spellings) if place not in names]
+    ignored += [header[at] for at in free if at not in measured and (keys or not tags)]
+    notes = [*questions, *_told_apart(sheet, keys, len(groups))]
+    return replace(layout, series=series, ignored=ignored, notes=notes, is_long=bool(keys)), groups
+
+
+def _holds_readings(sheet: Sheet, at: int) -> bool:
+    """A column of numbers does, unless it is named as an identifier and only stays the same or counts."""
+    column = sheet.columns[at]
+    if is_identifier(sheet.header[at]) and column.kind == NUMBER:
+        moves = np.sign(np.diff(numbers := column.numbers()))
+        if (numbers % 1 == 0).all() and min(np.sum(moves > 0), np.sum(moves < 0)) <= 0.01 * len(moves):
+            return False
+    return any(map(is_reading, column.sample))
+
+
+def _plain_names(tags: Sequence[str]) -> list[str]:
+    """Tags without their units, unless two would then be alike, as `T (min)` and `T (max)`."""
+    names = [split_unit(tag)[0] for tag in tags]
+    counts = Counter(names)
+    return [name if counts[name] == 1 else unguarded(tag) for tag, name in zip(tags, names, strict=True)]
+
+
+def _devices(layout: Layout, labels: list[int], values: list[int], groups: IntArray, tags: Tags | None) -> list[int]:
+    return device_columns(layout.sheet, labels, values, groups, layout.clock.seconds, tags.stems if tags else ())
+
+
+def _groups(sheet: Sheet, keys: Sequence[int]) -> tuple[list[IntArray], list[list[str]]]:
+    """The rows that are alike in some columns, and what they hold there."""
+    groups = np.zeros(len(sheet), dtype=np.int32)
+    for at in keys:
+        cells, codes = sheet.columns[at].coded()
+        tidy = {cell: unguarded(cell) for cell in cells}
+        groups = split(groups, np.unique(list(tidy.values()), return_inverse=True)[1].astype(np.int32)[codes])
+    rows = rows_by(groups)
+    return rows, [[whole(unguarded(cell)) for at in keys if (cell := sheet.columns[at][each[0]])] for each in rows]
+
+
+def _matched(sheet: Sheet, spellings: Sequence[Sequence[str]], tags: Tags | None) -> tuple[list[str], dict[int, str]]:
+    """Each series' tag, and the names of those that are wanted. All are spelt the way that finds the most names."""
+    ways = [list(way) for way in zip(*spellings, strict=True)] or [[]]
+    with placed(sheet.top.place(0)):
         if tags is None:
-            names = {
-                column: split_unit(cell)[0]
-                for column, cell in enumerate(others)
-                if cell and any(map(is_reading, _column(body, column)))
-            }
-            tags = Tags(list(dict.fromkeys(names.values())))
-        names = dict(sorted(tags.match(others).items()))
-    bad = dict(zip(qualities, bad_qualities([(header[c], _column(body, c)) for c in qualities]), strict=True))
-    rows, series = np.arange(len(body.rows), dtype=np.int32), []
-    for column, name in names.items():
-        condemned = [bad[quality] for quality, owner in qualities.items() if owner in (None, column)]
-        unit = "" if name == header[column] and not skipped else units[column]
-        series.append(Series(name, unit, rows, _column(body, column), np.any([rows < 0, *condemned], axis=0)))
-    ignored = [cell for column, cell in enumerate(others) if cell and column not in names]
-    return Layout(header, body, clock, series, ignored, False)
+            return ways[0], dict(sorted(Tags(list(dict.fromkeys(ways[0]))).match(ways[0]).items()))
+        way = max(ways, key=lambda way: len({found[1] for tag in way if (found := tags.ranked(tag))}))
+        return way, dict(sorted(tags.match(way).items()))
 
 
-def _is_measured(header: Sequence[str], body: Rows, at: int, clocks: Sequence[int]) -> bool:
-    """Whether a column with a clock's name holds readings: it goes up and down, and is `T` or has a rival."""
-    if header_key(header[at]) not in _QUANTITIES:
-        return False
-    moves = np.diff([value for value in map(number, _column(body, at)) if value is not None])
-    rival = any(2 * len(set(_column(body, other))) > len(body.rows) for other in clocks)
-    return bool((moves > 0).any() and (moves < 0).any()) and (rival or split_unit(header[at])[0] == "T")
+def _told_apart(sheet: Sheet, keys: Sequence[int], count: int) -> Iterator[str]:
+    if keys and count > 1:
+        columns = listed([repr(sheet.header[at]) for at in keys])
+        yield f"The rows are told apart by {columns}, which is part of each sensor's name."
 
 
-def _without_summary(body: Rows) -> Rows:
-    """The rows above a report's closing lines of minima, means and totals."""
-    end = len(body.rows)
-    while end and _SUMMARY.fullmatch(body.rows[end - 1][0]) and not any(map(_is_stamp, body.rows[end - 1])):
-        end -= 1
-    if end in (0, len(body.rows)):
-        return body
-    note = f"{body.place(end)}: skipped the summary from here on."
-    return replace(body, rows=body.rows[:end], lines=body.lines[:end], notes=(*body.notes, note))
-
-
-def _is_stamp(cell: str) -> bool:
-    return number(cell) is None and moment(cell) is not None
-
-
-def _rows_of_words(body: Rows, timed: bool) -> int:
-    """How many rows under the header hold no number and no time, such as units and descriptions."""
-    for row, cells in enumerate(body.rows[:4]):
-        if any(moment(cell) or is_reading(cell) for cell in cells):
-            # Without a clock, a row of blanks is a step at which nothing read.
-            return row if timed or any(cell.casefold() not in BLANKS for cell in body.rows[0]) else 0
-    return 0
-
-
-def _quality_columns(header: Sequence[str], tags: Tags | None) -> dict[int, int | None]:
-    """Each quality column with the column that it judges, or None if it judges the whole row."""
-    names = [header_key(cell).removesuffix("value") for cell in header]
-    free = [
-        at for at, cell in enumerate(header) if not (tags and tags.exactly(cell)) or is_quality(split_unit(cell)[1])
+def _long(layout: Layout, free: list[int], tags: Tags | None) -> tuple[Layout, list[IntArray]]:
+    sheet, keys = layout.sheet, [header_key(cell) for cell in layout.sheet.header]
+    values = sorted((keys.index(key) for key in VALUES if key in keys), key=lambda at: sheet.columns[at].kind != NUMBER)
+    value = sheet.columns[values[0]]
+    if {"floatvalue", "intvalue"} <= set(keys):
+        value = sheet.columns[keys.index("floatvalue")].filled_from(sheet.columns[keys.index("intvalue")])
+    qualities = [at for at in free if is_quality(sheet.header[at])]
+    unit_at = next((keys.index(key) for key in UNITS if key in keys), None)
+    own = _tag_columns(sheet, keys, tags)
+    if len(own) == 1 and "" in (tag := sheet.columns[own[0]].coded())[0]:
+        raise sheet.error(
+            int(np.argmax(tag[1] == tag[0].index(""))), "the sensor is missing. Fill it in or remove the row."
+        )
+    alike = np.zeros(len(sheet), dtype=np.int32)
+    for at in own:
+        alike = split(alike, sheet.columns[at].coded()[1])
+    others = [at for at in free if at not in (*own, values[0], *qualities, unit_at)]
+    extra = [] if {"field", "table"} <= set(keys) else _devices(layout, others, values[:1], alike, tags)
+    groups, labels = _groups(sheet, [*extra, *own])
+    plain = _plain_names(joined := [".".join(each) for each in labels])
+    ways = [
+        [whole_tag, ".".join(each[:-1]) or whole_tag, each[-1], ".".join(each[::-1])] if tags else [name]
+        for each, whole_tag, name in zip(labels, joined, plain, strict=True)
     ]
-    bare = [column for column in free if is_quality(header[column])]
-    found: dict[int, int | None] = {column: column - 1 for column in bare}
-    if len(bare) == 1:
-        # Alone, a `status` or a `flag` is as likely to be the plant's as the readings'.
-        found = {column: None for column in bare if "quality" in names[column]}
-    for column in free:
-        if (own := _OWN_QUALITY.fullmatch(header[column])) and header_key(own[1]) in names:
-            owner = names.index(header_key(own[1]))
-            if owner != column:
-                found[column] = owner
-    return found
-
-
-def _long(grid: Rows, at: int, clock: dict[str, int], tags: Tags | None) -> Layout:
-    header, body = grid.rows[at], _without_summary(below_header(grid, at))
-    skipped = _rows_of_words(body, True)
-    body = replace(body, rows=body.rows[skipped:], lines=body.lines[skipped:])
-    if not clock:
-        raise grid.error(at, "a table with a row for each reading needs a 'time' column.")
-    keys = [header_key(cell) for cell in header]
-    columns = [keys.index(key) for key in _VALUES if key in keys]
-    cells = _column(body, columns[0])
-    if keys[columns[0]] == "floatvalue" and "intvalue" in keys:
-        whole = _column(body, keys.index("intvalue"))
-        cells = [other if cell.casefold() in BLANKS else cell for cell, other in zip(cells, whole, strict=True)]
-    written = _tag_column(body, keys, tags)
-    if "" in written:
-        raise body.error(written.index(""), "the sensor is missing. Fill it in or remove the row.")
-    spellings = {tag: unguarded(tag) for tag in set(written)}
-    written = [spellings[tag] for tag in written]
-    distinct = list(dict.fromkeys(written))
-    with placed(grid.origin):
-        names = (tags or Tags(list({split_unit(tag)[0] for tag in distinct}))).match(distinct)
-    qualities = [(cell, _column(body, column)) for column, cell in enumerate(header) if is_quality(cell)]
-    bad = np.any([np.zeros(len(cells), dtype=bool), *bad_qualities(qualities)], axis=0)
-    unit_at = next((keys.index(key) for key in ("unit", "units", "uom", "unitofmeasurement") if key in keys), len(keys))
-    units, numbers = _column(body, unit_at), {tag: number for number, tag in enumerate(distinct)}
-    owners, series = np.array([numbers[tag] for tag in written]), []
-    for owner, name in sorted(names.items()):
-        rows = np.flatnonzero(owners == owner).astype(np.int32)
-        own = [cells[row] for row in rows.tolist()]
-        if tags or any(map(is_reading, own)):
-            unit = one_unit(body, name, ((row, units[row]) for row in rows[~bad[rows]].tolist()))
-            series.append(Series(name, unit or split_unit(distinct[owner])[1], rows, own, bad[rows]))
+    spellings, names = _matched(sheet, ways, tags)
+    marks, questions = condemned(sheet, dict.fromkeys(qualities, value))
+    bad, series = np.any([alike < 0, *marks.values()], axis=0), []
+    # Home Assistant gives a thermostat's mode as its state, and what it measures beside that.
+    current = [sheet.columns[at] for at in free if keys[at].startswith("current")]
+    for place, name in names.items():
+        rows = groups[place]
+        choices = (each.take(rows) for each in (value, *current))
+        cells = next((each for each in choices if each.kind == NUMBER), None) or value.take(rows)
+        if tags or any(map(is_reading, cells.sample)):
+            unit = "" if unit_at is None else _unit(sheet, unit_at, rows[~bad[rows]], name)
+            series.append(
+                Series(name, unit or (name != joined[place]) * split_unit(joined[place])[1], rows, cells, bad[rows])
+            )
     taken = {each.name for each in series}
-    ignored = [tag for owner, tag in enumerate(distinct) if names.get(owner) not in taken]
-    return Layout(header, body, clock, series, ignored, True)
+    ignored = [tag for place, tag in enumerate(spellings) if names.get(place) not in taken]
+    notes = [*questions, *_told_apart(sheet, extra, len(groups))]
+    return replace(layout, series=series, ignored=ignored, notes=notes), groups
 
 
-def _tag_column(body: Rows, keys: Sequence[str], tags: Tags | None) -> list[str]:
-    """Each row's tag. InfluxDB spreads it over a field, a measurement and tags of the user's own."""
-    places = [keys.index(key) for key in _TAGS.split() if key in keys]
+def _unit(sheet: Sheet, at: int, rows: IntArray, name: str) -> str:
+    if not len(rows):
+        return ""
+    distinct, _ = sheet.distinct(sheet.columns[at].take(rows), rows)
+    return one_unit(distinct, name, ((row, cell) for row, (cell,) in enumerate(distinct.rows) if cell not in BLANKS))
+
+
+def _tag_columns(sheet: Sheet, keys: Sequence[str], tags: Tags | None) -> list[int]:
+    """The columns of each row's tag. InfluxDB spreads it over a field, a measurement and tags of the user's own."""
+    places = [keys.index(key) for key in TAGS if key in keys]
     if "field" in keys and "table" in keys:
         places = [at for at, key in enumerate(keys) if key not in (*_INFLUX, "field") and not is_quality(key)]
-        places.append(keys.index("field"))
-        telling: list[list[str]] = []
-        for column in (_column(body, at) for at in reversed(places)):
-            if len(set(zip(column, *telling, strict=True))) > max(1, len(set(zip(*telling, strict=True)))):
-                telling.insert(0, column)
-        if len(telling) > 1:
-            return [".".join(parts) for parts in zip(*telling, strict=True)]
-        if telling and tags is None:
-            return telling[0]
-        places.reverse()
-    columns = [_column(body, at) for at in places]
-    return max(columns, key=lambda cells: sum(tags.ranked(tag) is not None for tag in set(cells)) if tags else 0)
+        # A tag that only some of its tables have is tried last.
+        places = sorted([keys.index("field"), *places[::-1]], key=lambda at: "" in sheet.columns[at].coded()[0])
+        groups, telling = np.zeros(len(sheet), dtype=np.int32), list[int]()
+        for at in places:
+            if (finer := split(groups, sheet.columns[at].coded()[1])).max() > groups.max():
+                groups, telling = finer, [at, *telling]
+        if len(telling) > 1 or (telling and tags is None):
+            return telling
+
+    def matches(at: int) -> int:
+        return sum(tags.ranked(tag) is not None for tag in sheet.columns[at].coded()[0]) if tags else 0
+
+    return [max(places, key=matches)]

@@ -1,6 +1,5 @@
 """Recorded readings, from a clean table or a historian's export."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -8,6 +7,7 @@ from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
+import pyarrow
 
 from reobserve.analytics.arrays import BoolArray, FloatArray
 from reobserve.analytics.errors import InputError
@@ -15,46 +15,59 @@ from reobserve.analytics.model.names import counted, listed
 from reobserve.analytics.model.readings import Readings
 from reobserve.ingest.source import Source, open_source
 from reobserve.ingest.tabular.cells import number
-from reobserve.ingest.tabular.columns import header_key
-from reobserve.ingest.tabular.table import Table
 from reobserve.ingest.tabular.times import moment
 from reobserve.ingest.telemetry.alignment import grid_for
-from reobserve.ingest.telemetry.clock import seconds_of
 from reobserve.ingest.telemetry.layouts import Layout, Series, layout_of
 from reobserve.ingest.telemetry.tags import Tags
-from reobserve.ingest.telemetry.values import Values, values_of
+from reobserve.ingest.telemetry.values import Values, values_of, without_nines
+
+# The share of a tag's readings that may repeat a time.
+_FEW_REPEATS = 0.02
 
 
-def read_readings(path: str | Path | bytes | Source, names: Sequence[str] | None, dt: float | None = None) -> Readings:
-    """Read CSV, TSV or xlsx. The result has a column for each of `names`, all NaN if the file has none for it.
+def read_readings(
+    path: str | Path | bytes | Source,
+    names: Sequence[str] | None,
+    dt: float | None = None,
+    most_rows: int | None = None,
+) -> Readings:
+    """Read delimited text, xlsx or Parquet. The result has a column for each of `names`, all NaN if the file has none.
 
-    With no `names` it has one for each tag that holds numbers. `dt` is the model's step in seconds, if it has one.
+    With no `names` it has one for each tag that holds numbers. `dt` is the model's step in seconds, if it has one. A
+    file that plainly has more times than `most_rows` is refused before it is read.
     """
     origin = "the readings" if isinstance(path, bytes) else None
-    source = path if isinstance(path, Source) else open_source(path, origin)
-    layout = layout_of(source, None if names is None else Tags(names))
-    values = [_values(layout, each) for each in layout.series]
+    # Nothing else keeps the file's bytes, so they are freed here.
+    layout = layout_of(
+        path if isinstance(path, Source) else open_source(path, origin),
+        names if names is None else Tags(names),
+        dt,
+        most_rows,
+    )
+    origin = layout.sheet.top.origin
+    values = [values_of(layout.sheet, each.cells.without(each.bad), each.rows, each.name) for each in layout.series]
+    if any(
+        each.sentinels.any() and "999" in series.cells[int(each.sentinels.argmax())][:3]
+        for series, each in zip(layout.series, values, strict=True)
+    ):
+        values = list(map(without_nines, values))
     if all(np.isnan(each.numbers).all() for each in values):
-        raise InputError(f"{layout.body.origin}: it holds no readings.")
+        bad = any(each.bad.any() for each in layout.series)
+        raise InputError(f"{origin}: it holds no readings{' of good quality' * bad}.")
+    why = "for holding no readings" if names is None else "which no sensor is named"
     names = tuple(each.name for each in layout.series) if names is None else tuple(names)
     readings = _on_rows(layout, values, names, dt)
     silent = [name for name, column in zip(names, readings.values.T, strict=True) if np.isnan(column).all()]
-    notes = (*layout.body.notes, *readings.notes, *_notes(layout, values))
-    return replace(
-        readings, notes=notes + (f"{layout.body.origin} has no readings of {listed(silent)}.",) * bool(silent)
-    )
+    notes = (*layout.sheet.top.notes, *readings.notes, *_notes(layout, values, why))
+    del layout
+    pyarrow.default_memory_pool().release_unused()
+    return replace(readings, notes=notes + (f"{origin} has no readings of {listed(silent)}.",) * bool(silent))
 
 
-def _values(layout: Layout, series: Series) -> Values:
-    cells = [["" if bad else cell] for cell, bad in zip(series.cells, series.bad.tolist(), strict=True)]
-    lines = [layout.body.lines[row] for row in series.rows.tolist()]
-    return values_of(replace(layout.body, rows=cells, lines=lines), series.name)
-
-
-def _notes(layout: Layout, values: Sequence[Values]) -> Iterator[str]:
-    origin = layout.body.origin
+def _notes(layout: Layout, values: Sequence[Values], why: str) -> Iterator[str]:
+    origin = layout.sheet.top.origin
     if layout.ignored:
-        yield f"{origin}: ignored {listed(list(map(repr, layout.ignored)))}, which no sensor is named."
+        yield f"{origin}: ignored {listed(list(map(repr, layout.ignored)))}, {why}."
     words = sum((each.words for each in values), Counter[str]())
     reasons = {
         f"status words such as {listed([repr(word[:30]) for word, _ in words.most_common(3)])}": [
@@ -70,15 +83,18 @@ def _notes(layout: Layout, values: Sequence[Values]) -> Iterator[str]:
 
 def _on_rows(layout: Layout, values: Sequence[Values], names: tuple[str, ...], dt: float | None) -> Readings:
     """One row for each time, oldest first."""
-    written, stamps, is_timed, notes = _clock(layout, dt)
-    on_change = any(header_key(layout.header[at]) in ("lastchanged", "lastupdated") for at in layout.clock.values())
+    clock, on_change, notes = layout.clock, layout.on_change, [*layout.notes, *layout.clock.notes]
+    stamps, is_timed = clock.seconds, clock.timed
     read = [stamps[each.rows[~np.isnan(own.numbers)]] for each, own in zip(layout.series, values, strict=True)]
     grid = grid_for(read, dt, on_change) if is_timed else None
-    used = np.unique(np.concatenate([each.rows for each in layout.series]))
+    taken = np.zeros(len(stamps), dtype=bool)
+    for each in layout.series:
+        taken[each.rows] = True
+    used = np.flatnonzero(taken)
     used = used[np.argsort(stamps[used], kind="stable")]
     snapped = grid.snap(stamps) if grid else stamps
     seconds, first = np.unique(snapped[used], return_index=True)
-    times = [written[row] for row in used[first].tolist()]
+    times = [clock.cells[code] for code in clock.codes[used[first]].tolist()]
     if grid and on_change:
         every = grid.snap(seconds[0] + grid.step * np.arange(round(np.ptp(seconds) / grid.step) + 1))
         times, seconds = _between(times, seconds, every), every
@@ -87,9 +103,9 @@ def _on_rows(layout: Layout, values: Sequence[Values], names: tuple[str, ...], d
         notes.append(f"The times are moved by up to {moved:.3g} s, to rows {grid.step:g} s apart.")
     table = np.full((len(seconds), len(names)), np.nan)
     sentinels: BoolArray = np.zeros(table.shape, dtype=bool)
-    units = dict.fromkeys(names, "")
+    units, repeats = dict.fromkeys(names, ""), set[int]()
     for series, own in zip(layout.series, values, strict=True):
-        _check_repeats(layout, series, own.numbers, stamps[series.rows], written)
+        repeats.update(_repeats(layout, series, own.numbers))
         column, units[series.name] = names.index(series.name), own.unit or series.unit
         order = np.argsort(stamps[series.rows], kind="stable")
         rows, numbers = np.searchsorted(seconds, snapped[series.rows[order]]), own.numbers[order]
@@ -101,31 +117,36 @@ def _on_rows(layout: Layout, values: Sequence[Values], names: tuple[str, ...], d
             table[rows[~np.isnan(numbers)], column] = numbers[~np.isnan(numbers)]
         sentinels[rows[own.sentinels[order]], column] = True
     sentinels &= np.isnan(table)
+    if repeats:
+        notes.append(
+            f"In {counted(len(repeats), 'row')} a time comes again, first {clock.written(min(repeats))}. "
+            "The last reading counts."
+        )
     return Readings(
         tuple(times),
         seconds if is_timed else None,
         names,
         table,
-        tuple(f"{layout.body.origin}: {note[0].lower()}{note[1:]}" for note in notes),
+        tuple(f"{layout.sheet.top.origin}: {note[0].lower()}{note[1:]}" for note in notes),
         tuple(units.values()),
         sentinels if sentinels.any() else None,
     )
 
 
-def _check_repeats(
-    layout: Layout, series: Series, numbers: FloatArray, stamps: FloatArray, written: Sequence[str]
-) -> None:
-    """A row may be there twice, as long as it says the same."""
-    read = np.flatnonzero(~np.isnan(numbers))
+def _repeats(layout: Layout, series: Series, numbers: FloatArray) -> list[int]:
+    """The rows that give a time another reading. More than a few are refused, since something tells them apart."""
+    stamps, read = layout.clock.seconds[series.rows], np.flatnonzero(~np.isnan(numbers))
     read = read[np.argsort(stamps[read], kind="stable")]
-    for at in read[1:][(np.diff(stamps[read]) == 0) & (np.diff(numbers[read]) != 0)][:1]:
-        row = int(series.rows[at])
-        raise layout.body.error(
-            row,
-            f"sensor {series.name!r} already has another reading at {written[row]!r}."
+    rows = series.rows[read[1:][(np.diff(stamps[read]) == 0) & (np.diff(numbers[read]) != 0)]]
+    if len(rows) > _FEW_REPEATS * len(read):
+        time = layout.clock.written(rows[0])
+        raise layout.sheet.error(
+            rows[0],
+            f"sensor {series.name!r} already has another reading at {time!r}."
             if layout.is_long
-            else f"the time {written[row]!r} is there twice, with different readings. Keep one of the rows.",
+            else f"the time {time!r} is there twice, with different readings. Keep one of the rows.",
         )
+    return list(rows.tolist())
 
 
 def _between(times: Sequence[str], seconds: FloatArray, every: FloatArray) -> list[str]:
@@ -138,28 +159,3 @@ def _between(times: Sequence[str], seconds: FloatArray, every: FloatArray) -> li
 
     waits = (every - seconds[before]).tolist()
     return [later(times[row], wait) if wait else times[row] for row, wait in zip(before.tolist(), waits, strict=True)]
-
-
-def _clock(layout: Layout, dt: float | None) -> tuple[list[str], FloatArray, bool, list[str]]:
-    """Each row's time as written, a number to order it by, whether that number is seconds, and notes."""
-    table = Table(layout.body, layout.clock)
-    columns = [column for column in ("date", "time") if column in table] or ["step"] * ("step" in table)
-    if not columns:
-        for row in np.flatnonzero(np.diff(layout.body.lines) > 1)[:1]:
-            raise table.error(int(row), "a blank row follows, which may or may not be a step. Add a 'time' column.")
-        return [str(step) for step in range(len(table))], np.arange(len(table), dtype=float), False, []
-    if len(columns) == 2 and not re.match(r"\d{1,2}:", table.filled("time")[0]):
-        columns = ["time"]
-    parts = [table.filled(column) for column in columns]
-    if len(parts) == 2:
-        # A workbook gives a date as its midnight.
-        parts[0] = [re.sub(r"[T ]00:00:00$", "", date) for date in parts[0]]
-    times = [" ".join(each) for each in zip(*parts, strict=True)]
-    joined = Table(replace(table.grid, rows=[[time] for time in times]), {"time": 0})
-    if columns == ["step"] and number(times[0]) is not None:
-        return times, joined.numbers("time"), False, []
-    owners = np.zeros(len(times), dtype=np.int32)
-    for owner, series in enumerate(layout.series if layout.is_long else (), 1):
-        owners[series.rows] = owner
-    seconds, notes = seconds_of(joined, layout.header[layout.clock[columns[-1]]], owners, dt)
-    return times, seconds, True, notes

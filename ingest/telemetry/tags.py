@@ -6,35 +6,29 @@ from collections.abc import Iterator, Sequence
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import name_key
-from reobserve.ingest.tabular.cells import unguarded
 from reobserve.ingest.tabular.columns import header_key
 from reobserve.ingest.tabular.table import find_cell
+from reobserve.ingest.telemetry.names import split_unit, without_brackets
 
-_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
 _PATH_MARK = re.compile(r"[\\/|.:\]]+")
 _LABEL = re.compile(r'="?([^",}]+)')
 # What an export appends to a tag to say that the column holds its value.
 _VALUE = re.compile(r"[ ._/:]+(?:value|valuey|pv|val|mean|avg|last)$", re.I)
 
 
-def split_unit(tag: str) -> tuple[str, str]:
-    """The name and the unit of `TT101 [°C]`. The unit is '' if there is none."""
-    match = _UNIT.fullmatch(tag := unguarded(tag))
-    return (match[1], match[2].strip()) if match else (tag, "")
-
-
 class Tags:
-    """The wanted names, found under the tags of an export."""
+    """The wanted names, found under the tags of an export. `stems` are the parts of them that may name a device."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names = sorted(names, key=name_key)
         keys = [header_key(name) for name in self.names]
         counts = Counter(keys)
+        self.stems = {name.rpartition(".")[0] or name for name in names} | {name.partition(".")[0] for name in names}
         self._loosely = {key: name for key, name in zip(keys, self.names, strict=True) if key and counts[key] == 1}
 
     def exactly(self, tag: str) -> str | None:
         """The name that a tag is, but for a unit in brackets."""
-        found = (find_cell(self.names, spelling) for spelling in (tag, split_unit(tag)[0]))
+        found = (find_cell(self.names, spelling) for spelling in (tag, without_brackets(tag)[0], split_unit(tag)[0]))
         return next((self.names[at] for at in found if at is not None), None)
 
     def ranked(self, tag: str) -> tuple[int, str] | None:
@@ -51,7 +45,7 @@ class Tags:
         for rank, name, at in ranked:
             if name in best and best[name][0] == rank:
                 both = f": {tags[best[name][1]]!r} and {tags[at]!r}" * (tags[best[name][1]] != tags[at])
-                raise InputError(f"sensor {name!r} has two columns or tags{both}. Remove one.")
+                raise InputError(f"sensor {name!r} has two columns or tags{both}. Remove one, or name it in full.")
             best.setdefault(name, (rank, at))
         matched = {at: name for name, (_, at) in best.items()}
         for tag in (tag for at, tag in enumerate(tags) if at not in matched):

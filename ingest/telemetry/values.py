@@ -1,5 +1,6 @@
-"""One tag's cells as readings: without their unit, and missing where a status word, a quality or a sentinel says so."""
+"""One tag's cells as readings: without their unit, and missing where a status word or a sentinel says so."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -7,40 +8,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reobserve.analytics.arrays import BoolArray, FloatArray
-from reobserve.ingest.tabular.cells import SPREADSHEET_ERRORS, number
-from reobserve.ingest.tabular.columns import header_key
+from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
+from reobserve.ingest.tabular.cells import number
 from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import Table
+from reobserve.ingest.telemetry.contents import BLANKS, SWITCHES, WITH_UNIT
+from reobserve.ingest.telemetry.sheet import Column, Sheet
 
-BLANKS = frozenset({"", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "---", "–", "—", "?", "."}) | {
-    error.casefold() for error in SPREADSHEET_ERRORS
-}
-QUALITY = "quality opcquality qualitycode dataintegrity status statuscode good isgood valid questionable flag qc"
-
-_SWITCHES = {
-    "true": "1",
-    "on": "1",
-    "open": "1",
-    "running": "1",
-    "false": "0",
-    "off": "0",
-    "closed": "0",
-    "stopped": "0",
-}
 # PI may put its code before the words: `[-11059] No Good Data For Calculation`.
 _STATUS = re.compile(r"(?:\[-?\d+\] ?)?[#*<(]*[^\W\d_]{2}(?!.*\d[.,]\d).*|[^\W\d_]\D*|[*#?]+")
-_WITH_UNIT = re.compile(r"([-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s?([°%‰]\D{0,8}|[^\W\d_]{1,8}[23]?(?:/\w{1,6})*)")
+_OVERFLOW = re.compile(r"[-+]?(?:inf|infinity|∞|1\.#(?:INF|IND|QNAN)\d*)", re.I)
 _SENTINELS = [
     *(sign * size for sign in (1, -1) for size in (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 32767)),
-    *(-999.25, -9900, -32768, 65535, 2**31 - 1, -(2**31), 2**32 - 1),
+    *(-999.25, -9900, -99, -99.9, -99.99, -6999, -7999, 6999, 7999, -32768, 65535, 2**31 - 1, -(2**31), 2**32 - 1),
 ]
 _HUGE = 1e30
 # A dashboard that shortens 1200 to `1.2 K` leaves 950 as it is.
 _MULTIPLIERS = ("k", "K", "M", "G", "Mil", "Bil")
-_GOOD = re.compile(r"(?!.*fail)(?:good|ok\b|okay|valid|normal|true|yes|raw|interp|calc)", re.I)
-_BAD = re.compile(r"bad|uncertain|invalid|false|err|.*fail", re.I)
-_OPC_GOOD = range(192, 256)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,30 +37,44 @@ class Values:
     words: Counter[str]
 
 
-def values_of(cells: Rows, name: str) -> Values:
-    """Read rows of one cell each. A cell that is neither a reading nor a status word is refused."""
-    written = [row[0] for row in cells.rows]
-    texts = [cell for cell in dict.fromkeys(written) if _float(cell) is None and number(cell) is None]
+def values_of(sheet: Sheet, cells: Column, rows: IntArray, name: str) -> Values:
+    """Read a tag's cells, from some rows of a sheet. One that is neither a reading nor a status word is refused."""
+    if (numbers := cells.floats()) is not None and not np.isinf(numbers).any():
+        sentinels = _sentinels(numbers)
+        return Values(np.where(sentinels, np.nan, numbers), sentinels, "", Counter())
+    distinct, codes = sheet.distinct(cells, rows)
+    written = [row[0] for row in distinct.rows]
+    texts = [cell for cell in written if not math.isfinite(_number(cell))]
     meant = dict.fromkeys((cell for cell in texts if cell.casefold() in BLANKS), "")
-    with_unit = {cell: match for cell in texts if (match := _WITH_UNIT.fullmatch(cell))}
-    unit = one_unit(cells, name, ((row, with_unit[cell][2]) for row, cell in enumerate(written) if cell in with_unit))
+    with_unit = {cell: match for cell in texts if (match := WITH_UNIT.fullmatch(cell))}
+    unit = one_unit(distinct, name, ((at, with_unit[cell][2]) for at, cell in enumerate(written) if cell in with_unit))
     meant |= {cell: match[1] for cell, match in with_unit.items()}
-    statuses = {cell for cell in texts if cell not in meant and _STATUS.fullmatch(cell)}
-    if not with_unit and all(cell in statuses or cell.casefold() in BLANKS for cell in set(written)):
-        meant |= {cell: _SWITCHES[cell.casefold()] for cell in statuses if cell.casefold() in _SWITCHES}
+    statuses = {cell for cell in texts if cell not in meant and (_STATUS.fullmatch(cell) or _OVERFLOW.fullmatch(cell))}
+    if not with_unit and all(cell in statuses or cell.casefold() in BLANKS for cell in written):
+        meant |= {cell: SWITCHES[cell.casefold()] for cell in statuses if cell.casefold() in SWITCHES}
     statuses -= meant.keys()
     meant |= dict.fromkeys(statuses, "")
     label = f"reading of {name}"
-    plain = replace(cells, rows=[[meant.get(cell, cell)] for cell in written]) if meant else cells
-    numbers = Table(plain, {label: 0}).numbers(label, blanks=BLANKS)
+    numbers = Table(replace(distinct, rows=[[meant.get(cell, cell)] for cell in written]), {label: 0}).numbers(label)
     sentinels = _sentinels(numbers)
     if unit in _MULTIPLIERS and any(
-        written[row] not in with_unit for row in np.flatnonzero(~sentinels & (abs(numbers) > 0))
+        written[at] not in with_unit for at in np.flatnonzero(~sentinels & (abs(numbers) > 0))
     ):
         cell = next(iter(with_unit))
-        raise cells.error(written.index(cell), f"{name} reads {cell!r} among plain numbers. Export it unformatted.")
-    words = Counter(cell for cell in written if cell in statuses) if statuses else Counter[str]()
-    return Values(np.where(sentinels, np.nan, numbers), sentinels, unit, words)
+        raise distinct.error(written.index(cell), f"{name} reads {cell!r} among plain numbers. Export it unformatted.")
+    counts = zip(written, np.bincount(codes).tolist(), strict=True)
+    words = Counter({cell: count for cell, count in counts if cell in statuses})
+    return Values(np.where(sentinels, np.nan, numbers)[codes], sentinels[codes], unit, words)
+
+
+def without_nines(values: Values) -> Values:
+    """In a file that marks missing readings with 999, a narrower field has 99, if far above all its others."""
+    others = values.numbers[values.numbers != 99]
+    marked = (values.numbers == 99) & (np.nanmax(others, initial=0) < 50)
+    marked |= (values.numbers == 999).all()
+    if len(np.unique(others[others < 999])) in (1, 2) or not marked.any():
+        return values
+    return replace(values, numbers=np.where(marked, np.nan, values.numbers), sentinels=values.sentinels | marked)
 
 
 def one_unit(body: Rows, name: str, units: Iterable[tuple[int, str]]) -> str:
@@ -90,60 +88,16 @@ def one_unit(body: Rows, name: str, units: Iterable[tuple[int, str]]) -> str:
     return first
 
 
-def is_reading(cell: str) -> bool:
-    """Whether a cell holds a number, with or without a unit, or the position of a switch."""
-    blank = cell.casefold() in BLANKS
-    return not blank and (number(cell) is not None or bool(_WITH_UNIT.fullmatch(cell)) or cell.casefold() in _SWITCHES)
-
-
-def is_quality(header: str) -> bool:
-    """Whether a header names a column that says which readings can be used."""
-    return header_key(header) in QUALITY.split()
-
-
-def bad_qualities(columns: Sequence[tuple[str, Sequence[str]]]) -> list[BoolArray]:
-    """For the header and cells of each quality column, the cells that condemn their reading. A blank does not.
-
-    OPC's codes from 192 up are good. Other codes differ by maker, even in what 0 means, so the commonest is good.
-    Columns of one kind share their codes, so a tag that is bad throughout is told by the good ones beside it.
-    """
-    kinds = [_quality_kind(header) for header, _ in columns]
-    counts = [Counter(cell for cell in cells if cell) for _, cells in columns]
-    seen: dict[str, set[str]] = {}
-    for kind, own in zip(kinds, counts, strict=True):
-        seen.setdefault(kind, set()).update(own)
-    found = []
-    for kind, own, (_, cells) in zip(kinds, counts, columns, strict=True):
-        good = _good(kind, own, seen[kind])
-        found.append(np.array([bool(cell) and cell not in good for cell in cells], dtype=bool))
-    return found
-
-
-def _quality_kind(header: str) -> str:
-    """The one of `QUALITY` that a header is or ends in, as `TT101.Quality` and `TT101 (valid)` do."""
-    key = header_key(header) if is_quality(header) else re.sub(r"[\W_]", "", header.casefold())
-    return max(filter(key.endswith, QUALITY.split()), key=len, default="")
-
-
-def _good(kind: str, own: Counter[str], seen: set[str]) -> set[str]:
-    codes = {cell: code for cell in seen if (code := number(cell)) is not None}
-    if kind in ("questionable", "good", "isgood", "valid") and set(codes.values()) <= {0, 1}:
-        affirmed = {cell for cell in seen if codes.get(cell) or _GOOD.match(cell)}
-        return seen - affirmed if kind == "questionable" else affirmed
-    good = {cell for cell in seen if _GOOD.match(cell) or codes.get(cell) in _OPC_GOOD}
-    return good or {cell for cell, _ in own.most_common(1) if not _BAD.match(cell)}
-
-
-def _float(cell: str) -> float | None:
+def _number(cell: str) -> float:
     try:
         return float(cell)
     except ValueError:
-        return None
+        return math.nan if (found := number(cell)) is None else found
 
 
-def _sentinels(numbers: FloatArray) -> BoolArray:
+def _sentinels(numbers: FloatArray, among: Sequence[float] = _SENTINELS) -> BoolArray:
     """The customary stand-ins for no reading, where they lie far from the tag's real ones."""
-    customary = np.isin(numbers, _SENTINELS) | (np.abs(numbers) >= _HUGE)
+    customary = np.isin(numbers, among) | (np.abs(numbers) >= _HUGE)
     real = numbers[~customary & ~np.isnan(numbers)]
     if not len(real):
         return np.asarray(customary & ((numbers < 0) | (numbers > 1000)))

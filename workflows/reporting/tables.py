@@ -17,7 +17,7 @@ from reobserve.analytics.monitoring.record import columns_for
 from reobserve.ingest.export.writing import delimited, plain_suffix, table_bytes, workbook_bytes, write_files
 from reobserve.ingest.tabular.cells import number
 from reobserve.ingest.tabular.times import epoch_unit, from_epoch, is_clock_time, moment
-from reobserve.ingest.telemetry.layouts import names_a_clock
+from reobserve.ingest.telemetry.names import names_a_clock
 from reobserve.ingest.telemetry.readings import read_readings
 
 

@@ -52,7 +52,6 @@ def test_readings_that_equal_the_names_of_sensors():
         ("time,FT-1,FT-1\n0,1,2\n", "two columns"),
         ("time,FT-1\n", "no readings"),
         ("FT-1,PT-2\n1,2\n,\n3,4\n", "line 2: a blank row follows"),
-        ("time,FT-1\n0,inf\n", "line 2: the reading of FT-1 is inf"),
         (timed(0, 1, 1), "line 4: the time '1' is there twice"),
         (timed("1/2/2025", "1/3/2025", "1/4/2025"), "day or the month first"),
         (timed("2025-01-01", "soon", "2025-01-03"), "line 3: the time 'soon'"),
