@@ -7,6 +7,7 @@ The names below are the whole public API. The modules behind them are the inside
 from typing import TYPE_CHECKING, Any
 
 __all__ = [
+    "Estimator",
     "InputError",
     "Plan",
     "ReobserveError",
@@ -14,6 +15,7 @@ __all__ = [
     "accuracy",
     "analyze",
     "apply_plan",
+    "design",
     "estimate",
     "export",
     "fit",

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from reobserve.analytics.errors import InputError, ReobserveError
-from reobserve.cli import accuracy, cypher, database, estimator, incident, models, planning, readings, service
+from reobserve.cli import accuracy, cypher, database, estimator, incident, live, models, planning, readings, service
 from reobserve.cli.output import note
 
 COMMANDS = (
@@ -28,6 +28,9 @@ COMMANDS = (
     planning.failures,
     planning.traffic,
     estimator.simulate,
+    live.design,
+    live.node,
+    live.live,
     readings.fit,
     readings.estimate,
     estimator.runs,

@@ -24,10 +24,13 @@ from reobserve.ingest.reader import ReadOptions, read_system
 from reobserve.store.cypher.notebook import from_py2neo, py2neo_graph
 from reobserve.workflows import database, queries
 from reobserve.workflows.jobs import cluster
+from reobserve.workflows.live import designs
+from reobserve.workflows.live.designs import Estimator
 from reobserve.workflows.reporting.tables import readings_for, readings_to_fit
 from reobserve.workflows.systems import operations
 
 __all__ = [
+    "Estimator",
     "InputError",
     "Plan",
     "ReobserveError",
@@ -35,6 +38,7 @@ __all__ = [
     "accuracy",
     "analyze",
     "apply_plan",
+    "design",
     "estimate",
     "export",
     "fit",
@@ -89,6 +93,7 @@ single_failures = _spread(failures.single_failures)
 accuracy = _spread(deviations.accuracy)
 plan_traffic = _spread(traffic.plan_traffic)
 simulate = _spread(simulation.simulate)
+design = _spread(designs.design)
 
 
 class _Load(Protocol[Arguments]):

@@ -223,6 +223,7 @@ class JointEstimator:
         inputs, stays = self.inputs, ~gone[self.inputs.nodes]
         heard = np.where((silent | gone)[inputs.heard], NOBODY, inputs.heard)[stays]
         W = self.W[np.ix_(stays, stays)]
+        W = W + np.diag(~W.any(axis=1))
         return JointEstimator(
             replace(inputs, nodes=inputs.nodes[stays], heard=heard),
             W / W.sum(axis=1, keepdims=True),

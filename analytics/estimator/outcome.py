@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+# The `gain` of a phase that runs the user's own estimator.
+GIVEN = "given"
 _CURVES = ("expected_mse", "simulated_mse", "simulated_low", "simulated_high")
 _BY_STATE = {"mse": "state_mse", "central_mse": "central_state_mse", "ratio": "state_ratio"}
 _ARRAYS = ("sensor_mse", *_BY_STATE.values())
@@ -78,7 +80,8 @@ class Phase:
         if self.detectable and self.spectral_radius == 1:
             return "The error is not shown to stay bounded: the spectral radius cannot be told from 1."
         if not self.stable:
-            cause = "no stable gain was found" if self.redesigned else "the old gains are no longer stable"
+            cause = "the given gains are not stable" if self.gain == GIVEN else "no stable gain was found"
+            cause = cause if self.redesigned else "the old gains are no longer stable"
             cause = ", and ".join([cause, *self.network_problems[:1]])
             cause = cause if self.detectable else "no working sensor sees a mode that does not die out"
             return f"The error of {listed(self.drifting_states)} grows without bound: {cause}."

@@ -9,7 +9,9 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator import curves
 from reobserve.analytics.estimator.curves import Curves, Segment
 from reobserve.analytics.estimator.design import METHODS, Design, assess, design, method_for
-from reobserve.analytics.estimator.outcome import Phase, Simulation
+from reobserve.analytics.estimator.given import on_network_of, stacked
+from reobserve.analytics.estimator.nodes import Nodes
+from reobserve.analytics.estimator.outcome import GIVEN, Phase, Simulation
 from reobserve.analytics.estimator.size import (
     EXACT_SIZE,
     USUAL_TRIALS,
@@ -35,7 +37,7 @@ _ALWAYS_FOLLOWED = 500
 def simulate(
     system: System,
     *,
-    gain: str = "auto",
+    gain: str | Nodes = "auto",
     steps: int = 100,
     trials: int | None = None,
     seed: int = 0,
@@ -53,15 +55,18 @@ def simulate(
     The `failed` and `offline` sensors or devices go down at step `fail_at` of the `steps`. The old gains then stay, as
     in a real plant, unless `redesign` is set. `repair` is a plan, or True for the cheapest one that makes the system
     observable; `restore` asks instead for the one that wins back what the failure lost. It comes at `repair_at`, with
-    new gains. `gain` is `auto`, `h2`, `one-step`, `local`, `scaled` or `lmi`. `trials` is 1,000 unless the system is
-    large, and `seed` fixes their noise. A run that diverges is a result, not an error.
+    new gains. `gain` is `auto`, `h2`, `one-step`, `local`, `scaled` or `lmi`, or an `Estimator` to start with.
+    `trials` is 1,000 unless the system is large, and `seed` fixes their noise. A run that diverges is a result, not an
+    error.
 
     >>> system = System.from_matrices([[1.1]], [[1]])
     >>> simulate(system).stable, simulate(system, failed=["y1"]).verdict
     (True, 'The error of x1 grows without bound: no working sensor sees a mode that does not die out.')
     """
     check_size(system, steps, trials)
+    given, gain = (gain, "auto") if isinstance(gain, Nodes) else (None, gain)
     method_for(system, gain, lean=True)
+    system = on_network_of(given, system) if given else system
     steps, seed = int(steps), whole_number("seed", seed, 0)
     line = timeline(system, steps, failed, offline, fail_at, repair, repair_at, restore)
     for stage in line.stages:
@@ -73,7 +78,7 @@ def simulate(
     if not (exact or trials):
         raise InputError(f"{system.name} is too large for the exact curve, so it needs trials. Ask for 1 or more.")
 
-    designs = _designs(line.stages, gain, seed, redesign, execution.part(0, 0.6))
+    designs = _designs(line.stages, gain, given, seed, redesign, execution.part(0, 0.6))
     stages = [stage for stage in line.stages if stage.start < stage.end]
     designs = designs[-len(stages) :]
     sensors = stages[-1].system.sensors.names
@@ -126,11 +131,15 @@ def simulate(
     )
 
 
-def _designs(stages: Sequence[Stage], gain: str, seed: int, redesign: bool, execution: Execution) -> list[Design]:
+def _designs(
+    stages: Sequence[Stage], gain: str, given: Nodes | None, seed: int, redesign: bool, execution: Execution
+) -> list[Design]:
     designs: list[Design] = []
     for count, stage in enumerate(stages):
         part, sensors = execution.part(count / len(stages), (count + 1) / len(stages)), stage.system.sensors
-        if stage.name == "down" and not redesign:
+        if given and not designs:
+            designs.append(assess(stacked(given, stage.system, seed), GIVEN, part))
+        elif stage.name == "down" and not redesign:
             old = designs[-1]
             designs.append(assess(old.estimator.without(~sensors.working, ~sensors.online), old.gain, part))
         else:

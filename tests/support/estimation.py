@@ -5,12 +5,16 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.sparse import csr_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
 from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.estimator.design import Design
+from reobserve.analytics.estimator.nodes import Nodes
+from reobserve.analytics.estimator.simulated_plant import SimulatedPlant
 from reobserve.analytics.model.system import Digraph, Sensors, System
+from reobserve.analytics.numerics.plant import plant_of
 
 
 @cache
@@ -110,3 +114,23 @@ def plain_trial(
         estimates = {name: np.asarray(estimate) for name, estimate in updated.items()}
         errors.append({name: float((x - estimate) @ (x - estimate)) for name, estimate in estimates.items()})
     return errors
+
+
+def by_the_equations(estimator: Nodes, readings: Sequence[Mapping[str, float]]) -> FloatArray:
+    """Steps × nodes × states, from the stacked form x̂ = (I − K H)(W ⊗ A) x̂ + K y, with an operating point of 0."""
+    H, K = (block_diag(*part.values()) for part in (estimator.H, estimator.gains))
+    loop, joint, found = (np.eye(len(K)) - K @ H) @ np.kron(estimator.W, estimator.A), np.zeros(len(K)), []
+    for row in readings:
+        joint = loop @ joint + K @ [row[name] for heard in estimator.hears.values() for name in heard]
+        found.append(joint.reshape(len(estimator.W), -1))
+    return np.array(found)
+
+
+def simulated_run(system: System, steps: int) -> tuple[FloatArray, list[dict[str, float]]]:
+    """The true states and the readings of a run that stays bounded."""
+    plant = plant_of(system)
+    moving = SimulatedPlant(plant)
+    rows = [(moving.step(), moving.read(plant.H, plant.r).tolist()) for _ in range(steps)]
+    return np.array([state for state, _ in rows]), [
+        dict(zip(system.sensors.names, row, strict=True)) for _, row in rows
+    ]
