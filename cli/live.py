@@ -14,7 +14,7 @@ from reobserve.workflows.systems.sources import SourceArgument
 
 _URL = "mqtt://host:port, or mqtts:// for TLS. The login is in REOBSERVE_MQTT_USERNAME and REOBSERVE_MQTT_PASSWORD."
 _Deadline = Annotated[float, Option(metavar="SECONDS", help="How long a node waits for a late message.")]
-_Parent = Annotated[int | None, Option(metavar="PID", hidden=True, help="End when this process does.")]
+_Parent = Annotated[int | None, Option(metavar="PID", help="End when this process does.")]
 
 
 @takes_source()

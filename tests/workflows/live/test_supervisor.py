@@ -84,7 +84,7 @@ def test_a_silence_becomes_an_incident_and_its_repair_reaches_the_running_nodes(
         eventually(lambda: all(error(client, name) < 4 for name in (*NODES, added)), 90)
         assert client.heard[f"estimate/{added}"][0]["fresh"] and len(client.heard["design"]) == 1
         becomes(db, beta2="failed")
-    assert any("Marked beta2 as failed. paper: beta2 is down and 3 states are newly lost" in line for line in lines)
+    assert any("Marked beta2 as failed. paper: not observable." in line for line in lines)
 
 
 def test_only_what_live_marked_is_marked_as_working_again(db, plant, monkeypatch):
