@@ -7,11 +7,11 @@ import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import ConflictError, ReobserveError
 from reobserve.analytics.explanation.verdict import headline
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.repair.plan import Plan
-from reobserve.analytics.analysis import analyze
 from reobserve.store.connection.selection import Database
 from reobserve.workflows.live.watch import Observed
 from reobserve.workflows.systems import operations
