@@ -1,4 +1,4 @@
-"""Later code keeps what version 0.1.0 answered, exported and stored. `support/release.py` recorded it."""
+"""Later code keeps what each release answered, exported and stored. `support/release.py` recorded it."""
 
 import inspect
 import json
@@ -16,16 +16,19 @@ from support.command import run
 from support.neo4j import rows
 from support.stored import plain
 
-RECORDED = Path(__file__).parent / "0.1"
+RECORDED = Path(__file__).parent
+VERSIONS = ("0.1", "0.2")
+each_release = pytest.mark.parametrize("version", VERSIONS)
 # These differ from run to run, or are sentences for people. They keep their type.
 VARYING = {"at", "actor", "changed_at", "synced_at", "since", "id", "worker", "seconds", "started_at", "finished_at"}
 PROSE = {"why", "warnings", "notes", "assumptions", "summary", "improvements", "message", "verdict"}
+PROSE |= {"restore_warnings", "unchecked"}
 # Still 1,000 trials wherever there is an exact curve, and fewer on larger systems.
 NEW_DEFAULTS = {("simulate", "trials"): "None"}
 
 
-def recorded(name):
-    return json.loads((RECORDED / f"{name}.json").read_text())
+def recorded(version, name):
+    return json.loads((RECORDED / version / f"{name}.json").read_text())
 
 
 def departures(old, new, path=""):
@@ -46,7 +49,7 @@ def departures(old, new, path=""):
 
 def assert_answers(old):
     new = release.answer(old["command"])
-    if "--robust" in old["command"]:
+    if old["command"] == "place paper --robust":
         # The released ring of links split when a node went offline. It stays, with the links that prevent that.
         ring, plan = old["answer"]["plan"]["share_prediction"], new["answer"]["plan"]
         plan["share_prediction"] = plan["share_prediction"][: len(ring)]
@@ -64,18 +67,23 @@ def test_the_comparison_allows_new_keys_and_nothing_else():
     assert len(list(departures(old, {"plan": {"add": ["x1", "x2"], "cost": 1.01}}))) == 3
 
 
-@pytest.mark.parametrize("old", recorded("files"), ids=lambda old: old["command"])
+@pytest.mark.parametrize(
+    "old",
+    [pytest.param(old, id=f"{each} {old['command']}") for each in VERSIONS for old in recorded(each, "files")],
+)
 def test_a_command_on_files_answers_as_it_did(old, inputs):
     assert_answers(old)
 
 
-def test_the_commands_on_a_database_answer_as_they_did(db, inputs):
-    for old in recorded("database"):
+@each_release
+def test_the_commands_on_a_database_answer_as_they_did(version, db, inputs):
+    for old in recorded(version, "database"):
         assert_answers(old)
 
 
-def test_signatures_only_grow():
-    for name, old in recorded("interface")["signatures"].items():
+@each_release
+def test_signatures_only_grow(version):
+    for name, old in recorded(version, "interface")["signatures"].items():
         function = reobserve
         for part in name.split("."):
             function = getattr(function, part)
@@ -88,21 +96,23 @@ def test_signatures_only_grow():
         assert inspect.getdoc(function)
 
 
-def test_results_keep_their_attributes_and_their_order():
+@each_release
+def test_results_keep_their_attributes_and_their_order(version):
     system = reobserve.load(release.INPUTS / "paper")
     results = release.results(system, reobserve.recover(system, ["beta2"]))
-    for path, old in recorded("interface")["classes"].items():
+    for path, old in recorded(version, "interface")["classes"].items():
         value = eval(path, results)
         names = [field.name for field in fields(value) if not field.name.startswith("_")]
         assert names[: len(old["fields"])] == old["fields"], path
         assert [member for member in old["members"] if not hasattr(value, member)] == [], path
 
 
-def test_every_command_keeps_its_flags():
+@each_release
+def test_every_command_keeps_its_flags(version):
     now = release.commands()
     assert {
         name: set(flags) - set(now[name])
-        for name, flags in recorded("interface")["commands"].items()
+        for name, flags in recorded(version, "interface")["commands"].items()
         if not set(flags) <= set(now[name])
     } == {}
 
@@ -118,32 +128,62 @@ def test_a_reader_written_for_the_release_still_runs():
     assert ReadOptions(None, None, None, "edges", True, "discrete", 2.0, 3.0, 4.0, 5.0, 6.0, "n").damping == 6
 
 
+@each_release
 @pytest.mark.parametrize("name", release.EXPORTS)
-def test_an_exported_file_opens_whole(name, tmp_path):
-    system = reobserve.load(RECORDED / "exports" / name)
-    assert plain(system) | {"notes": ()} == plain(reobserve.load(RECORDED / "exports" / "tables")) | {"notes": ()}
+def test_an_exported_file_opens_whole(version, name, tmp_path):
+    exports = RECORDED / version / "exports"
+    system = reobserve.load(exports / name)
+    assert plain(system) | {"notes": ()} == plain(reobserve.load(exports / "tables")) | {"notes": ()}
     assert dict(zip(system.sensors.names, system.sensors.replaces, strict=True))["S-x4"] == "beta2"
     assert system.sensors.status.tolist() == ["working", "working", "working", "offline"]
-    for file in reobserve.export(system, tmp_path / "again"):
-        old = (RECORDED / "exports" / "tables" / file.name).read_text()
-        assert sorted(file.read_text().splitlines()) == sorted(old.splitlines())
+    assert_exports_again(system, exports / "tables", tmp_path)
+
+
+@pytest.mark.parametrize("name", ["pipeline", "water", "fitted"])
+def test_the_fields_of_format_2_open_whole(name, tmp_path):
+    folder = RECORDED / "0.2" / "exports" / name
+    assert_exports_again(reobserve.load(folder), folder, tmp_path)
+
+
+def assert_exports_again(system, folder, scratch):
+    def lines(files):
+        return {file.name: sorted(file.read_text().splitlines()) for file in files}
+
+    assert lines(reobserve.export(system, scratch / "again")) == lines(folder.iterdir())
+
+
+# The analyst used names that reobserve has since taken. Theirs are renamed, and one event says so.
+ANALYSTS = {
+    "0.1": (
+        """MATCH (s:System {name: 'plant'})-[:HAS_STATE]->(x:Audited)-[r:INFLUENCES]->({name: 'x2'}),
+            (s)-[:HAS_SENSOR]->(y {name: 'beta1'}), (x)-[d:DRIVES]->(:Pump)
+        RETURN [x.owner, x.analyst_priority, y.analyst_unit, r.analyst_delay, s.analyst_within, d.gain] AS kept""",
+        ["north", "high", "bar", 3, "site A", 2],
+        "priority to analyst_priority",
+    ),
+    "0.2": (
+        """MATCH (s:System {name: 'plant'})-[:HAS_STATE]->(x:Audited)-[r:INFLUENCES]->({name: 'x2'}),
+            (s)-[:HAS_SENSOR]->(y {name: 'beta1'}), (s)-[h:HAS_BALANCE|ANALYST_HAS_BALANCE]->(:Balance)
+        RETURN [x.owner, coalesce(x.analyst_island, x.island), y.type, coalesce(r.analyst_delays, r.delays),
+            coalesce(s.analyst_leak, s.leak), coalesce(s.analyst_still_lost, s.still_lost), h.year] AS kept""",
+        ["north", "Wight", "PT100", "long", "none so far", "keys", 2],
+        "",
+    ),
+}
 
 
 @pytest.mark.restarts
-def test_a_backup_opens_whole(neo4j_server, inputs):
-    run("db", "restore", RECORDED / "backup.zip")
-    backup = recorded("backup")
+@each_release
+def test_a_backup_opens_whole(version, neo4j_server, inputs):
+    run("db", "restore", RECORDED / version / "backup.zip")
+    backup, (query, kept, renamed) = recorded(version, "backup"), ANALYSTS[version]
     with connect() as db:
         assert rows(db, "MATCH (d:ReobserveDatabase) RETURN d.format AS format") == [{"format": FORMAT}]
-        # The analyst used names that reobserve has since taken. Theirs are renamed, and one event says so.
-        query = """MATCH (s:System {name: 'plant'})-[:HAS_STATE]->(x:Audited)-[r:INFLUENCES]->({name: 'x2'}),
-                (s)-[:HAS_SENSOR]->(y {name: 'beta1'}), (x)-[d:DRIVES]->(:Pump)
-            RETURN [x.owner, x.analyst_priority, y.analyst_unit, r.analyst_delay, s.analyst_within, d.gain] AS kept"""
-        assert rows(db, query) == [{"kept": ["north", "high", "bar", 3, "site A", 2]}]
-        (event,) = rows(db, "MATCH (e:Event {kind: 'upgrade'}) WITH e, e.summary AS text DETACH DELETE e RETURN text")
-        assert "priority to analyst_priority" in event["text"]
+        assert rows(db, query) == [{"kept": kept}]
+        events = rows(db, "MATCH (e:Event {kind: 'upgrade'}) WITH e, e.summary AS text DETACH DELETE e RETURN text")
+        assert renamed in "".join(event["text"] for event in events) and len(events) <= 1
         for old in backup["answers"]:
             assert_answers(old)
         release.work()
         assert_answers(backup["computed"])
-        assert rows(db, query) == [{"kept": ["north", "high", "bar", 3, "site A", 2]}]
+        assert rows(db, query) == [{"kept": kept}]

@@ -1,7 +1,8 @@
 """Record what a release answers, exports and stores. The tests in tests/release hold later code to it.
 
 Run it once, with the release's own code and an empty REOBSERVE_HOME: `python -P release.py FOLDER`. What it writes
-is never edited or recorded again. It uses only the command, the public API and the Neo4j driver.
+is never edited or recorded again. It uses only the command, the public API and the Neo4j driver. The commands below are
+those of the newest release; each recording holds its own.
 """
 
 import dataclasses
@@ -43,6 +44,21 @@ analyze loop.csv --sensors loop-sensors.csv
 recover loop.csv --sensors loop-sensors.csv --fail TT-2
 simulate loop.toml --steps 6 --trials 20
 analyze matpower:case39 --inertia 4
+accuracy paper --fail beta2
+failures paper --accuracy
+place paper --objective accuracy --budget 2
+simulate paper --fail beta1 --restore --steps 8 --trials 10 --gain local
+analyze line
+recover line --fail RTU-A
+recover line --fail RTU-A --within none --forbid c
+recover line --fail RTU-A --choose b
+failures line
+place line --budget 2
+place line --cover 0.9
+place line --robust
+recover matpower:case14 --sensors pmus.csv --within 1 --fail PMU-6
+fit healthy.csv fitted --input heater
+estimate fitted later.csv
 """
 ON_A_DATABASE = """
 ingest paper --system plant
@@ -61,9 +77,13 @@ sync sync.toml
 systems
 db prune --days 30 --keep 100
 remove loop --yes
-ingest wntr:Net3 --sensors chlorine.csv --system water
-sensor water CL-1 CL-4 --status failed
-failures water
+ingest line --system pipeline
+set pipeline --within 3
+sensor pipeline RTU-A --status failed
+recover pipeline --restore --apply
+analyze pipeline --strict
+accuracy plant
+events pipeline
 """
 ON_THE_BACKUP = """
 systems
@@ -74,14 +94,22 @@ recover plant
 analyze loop
 sync sync.toml
 events plant
+analyze pipeline
+recover pipeline
+analyze water
+recover water
+failures water
+estimate fitted later.csv
 """
+METHODS = ("from_matrices", "with_status", "with_priority")
 EXPORTS = ("tables", "system.xlsx", "system.graphml", "system.mtx")
 # Some of these names mean something to later releases.
 ANALYSTS_EDIT = """
 MATCH (s:System {name: 'plant'})-[:HAS_STATE]->(x {name: 'x1'})-[r:INFLUENCES]->({name: 'x2'}),
       (s)-[:HAS_SENSOR]->(y {name: 'beta1'})
-SET x.owner = 'north', x:Audited, x.priority = 'high', y.unit = 'bar', r.delay = 3, s.within = 'site A'
-CREATE (x)-[:DRIVES {gain: 2}]->(:Pump {name: 'P-1'})
+SET x.owner = 'north', x:Audited, x.island = 'Wight', y.type = 'PT100', r.delays = 'long', s.leak = 'none so far',
+    s.still_lost = 'keys'
+CREATE (s)-[:HAS_BALANCE {year: 2}]->(:Balance {name: 'books'})
 """
 
 
@@ -100,7 +128,7 @@ def answers(commands):
     found, new = [], ""
     for command in commands.strip().splitlines():
         found.append(answer(command.replace("NEW", new)))
-        if command.endswith("--apply"):
+        if command.endswith("plant --apply"):
             new = found[-1]["answer"]["plan"]["sensors"][0]["name"]
     return found
 
@@ -133,7 +161,7 @@ def interface():
     for name, value in results(system, recovery).items():
         visit(name, value)
     functions = {name: getattr(reobserve, name) for name in reobserve.__all__ if not name.endswith("Error")}
-    functions |= {f"System.{name}": getattr(reobserve.System, name) for name in ("from_matrices", "with_status")}
+    functions |= {f"System.{name}": getattr(reobserve.System, name) for name in METHODS}
     return {
         "signatures": {name: parameters(function) for name, function in functions.items()},
         "classes": dict(classes.values()),
@@ -151,6 +179,8 @@ def results(system, recovery):
         "plan_traffic": reobserve.plan_traffic(system, gain="local"),
         "simulate": reobserve.simulate(system, gain="local", steps=4, trials=2),
         "estimate": reobserve.estimate(system, INPUTS / "paper" / "readings.csv", gain="local"),
+        "accuracy": reobserve.accuracy(system, failed=["beta2"]),
+        "fit": reobserve.fit(INPUTS / "healthy.csv", inputs=["heater"]),
         "to_tables": reobserve.to_tables(system),
     }
 
@@ -169,6 +199,12 @@ def stored(folder):
     answers("""
 ingest paper --system plant
 ingest loop.toml
+ingest line --system pipeline
+sensor pipeline RTU-A --status failed
+ingest wntr:Net3 --sensors chlorine.csv --system water --within 6h --priority demand
+sensor water CL-2 --status failed
+fit healthy.csv model --input heater
+ingest model --system fitted
 sync sync.toml
 sensor plant beta2 --status failed
 recover plant --apply
@@ -183,6 +219,8 @@ simulate plant --steps 5 --trials 4 --queue""")
     answer(f"db backup {folder / 'backup.zip'}")
     for name in EXPORTS:
         answer(f"export plant {folder / 'exports' / name}")
+    for name in ("pipeline", "water", "fitted"):
+        answer(f"export {name} {folder / 'exports' / name}")
     found = answers(ON_THE_BACKUP)
     finished = [run["id"] for run in found[2]["answer"] if run["id"] != queued]
     found += answers(f"runs plant --show {finished[0]}")
