@@ -42,7 +42,7 @@ FORMATS = (
     Format("gml", "graph.gml", (".gml",), r"^[ \t]*graph\s*\["),
     Format("pajek", "graph.pajek", (".net", ".paj"), r"^[ \t]*\*vertices\s+\d"),
     Format("matpower", "power.matpower", (".m",), r"^[ \t]*mpc\.\w+[ \t]*="),
-    Format("psse", "power.powsybl", (".raw",), _PSSE),
+    Format("psse", "power.psse", (".raw",), _PSSE),
     Format("cgmes", "power.powsybl", (), r"\A\s*(?=<)[\s\S]*?<rdf:RDF[^>]*iec\.ch/TC57/"),
     Format("ucte", "power.powsybl", (".uct", ".ucte"), r"\A##C \d{4}\.\d\d\.\d\d"),
     Format("cdf", "power.powsybl", (".cdf",), r"\A(.*\n){1,3}BUS DATA FOLLOWS"),

@@ -12,6 +12,8 @@ from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.model.names import listed
 
 _LEAST_REACTANCE = 1e-100
+# The MVA base of every format but MATPOWER's, and the Pmax that their files give for "no limit".
+BASE, UNLIMITED = 100.0, 9999
 
 
 @dataclass(frozen=True)

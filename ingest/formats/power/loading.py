@@ -4,11 +4,14 @@ import io
 import logging
 import re
 import zipfile
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from logging.handlers import BufferingHandler
 from typing import Any
+
+from defusedxml.ElementTree import ParseError, fromstring
 
 from reobserve.analytics.errors import import_extra
 from reobserve.analytics.model.names import counted
@@ -18,7 +21,7 @@ from reobserve.ingest.source import Source
 _DROPPED = re.compile(
     r"will be ignored|^(Ignored|Invalid|Missing)\b.*\b(ACLineSegment|PowerTransformer|SeriesCompensator|Breaker)\b"
 )
-_PARAMETERS = {"psse.import.ignore-node-breaker-topology": "true"}
+_SIDES = {"TWO": 2, "THREE": 3}
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,6 @@ class Dialect:
 
 
 KINDS = {
-    "psse": Dialect("a PSS/E case", "raw", 60, numbered=True),
     "cdf": Dialect("an IEEE CDF case", "txt", 60, numbered=True),
     "ucte": Dialect("a UCTE file", "uct", 50),
     "cgmes": Dialect(
@@ -46,17 +48,20 @@ KINDS = {
 }
 
 
-def load_network(source: Source, kind: Dialect, text: str) -> tuple[Any, list[str]]:
-    """The network, and a clause on any records that were dropped. A CGMES model is taken from the file's own bytes."""
+def load_network(source: Source, kind: Dialect) -> tuple[Any, dict[str, str], list[str]]:
+    """The network, the file's own name for each bus that PowSyBl has under another, and a clause on dropped records."""
+    names: dict[str, str] = {}
     with _log() as records:
         powsybl = import_extra("pypowsybl", "grids", f"Reading {kind.title}")
         try:
             if kind.suffix == "zip":
                 network = powsybl.network.load_from_binary_buffer(_profiles(source))
+                names = _node_names(source, network)
             else:
-                _check_xml(source, text.encode())
-                text = _plain_cdf(source, text) if kind is KINDS["cdf"] else text
-                network = powsybl.network.load_from_string(f"grid.{kind.suffix}", text, _PARAMETERS)
+                _check_xml(source, (text := source.text).encode())
+                text = _plain_cdf(source, text) if kind == KINDS["cdf"] else text
+                text, names = _plain_ucte(text) if kind == KINDS["ucte"] else (text, {})
+                network = powsybl.network.load_from_string(f"grid.{kind.suffix}", text)
         except powsybl.PyPowsyblError as error:
             cause = " ".join(re.sub(r"(\w+\.)+\w+(Exception|Error):?", "", str(error)).split())[:200].rstrip(".")
             said = "" if not cause or re.search(r"null|Unsupported file format|out of bounds", cause) else f" ({cause})"
@@ -64,12 +69,11 @@ def load_network(source: Source, kind: Dialect, text: str) -> tuple[Any, list[st
                 f"it looks like {kind.title}, but PowSyBl cannot load it{said}. {kind.advice}"
             ) from error
         dropped = [message for record in records if _DROPPED.search(message := record.getMessage())]
-    for message in dropped:
-        if missing := re.search(r"bus not found \w+: (\S+), (\w+ record .*), \.\.\.", message):
-            raise source.error(f"bus {missing[1]} is not among its buses, but the {missing[2]} uses it.")
-    return network, [
-        f"PowSyBl dropped {counted(len(dropped), 'record')}, first: {first[:150]}" for first in dropped[:1]
-    ]
+    return (
+        network,
+        names,
+        [f"PowSyBl dropped {counted(len(dropped), 'record')}, first: {first[:150]}" for first in dropped[:1]],
+    )
 
 
 @contextmanager
@@ -99,6 +103,51 @@ def _plain_cdf(source: Source, text: str) -> str:
         records = [line.rstrip() for line in section[1].split("\n") if line.strip()]
         lines += [f"{part} DATA FOLLOWS {len(records):20} ITEMS", *records, "-999"]
     return "\n".join([*lines, "END OF DATA", ""])
+
+
+def _plain_ucte(text: str) -> tuple[str, dict[str, str]]:
+    """PowSyBl takes an X-node for the middle of one tie line. Any other X-node becomes a bus, under a spare letter.
+
+    An open line between two X-nodes joins no bus, and is left out.
+    """
+    text = re.sub(r"(?m)^X.{7} X.{7} . [789] .*\n?", "", text)
+    lines = re.findall(r"(?m)^([^#].{7}) (.{8}) . (\d)", "".join(re.findall(r"(?ms)^##L.*?(?=^##[^C]|\Z)", text)))
+    closed = Counter(node for *ends, status in lines if status < "7" for node in ends if node[0] == "X")
+    buses = {node for node, count in closed.items() if count > 2}
+    buses |= {node for *ends, _ in lines if ends[0][0] == ends[1][0] == "X" for node in ends}
+    spare = (letter for letter in "ABCDEFGHIJLMNOPQRSTUVWYZ" if all(letter + node[1:6] not in text for node in buses))
+    letter = next(spare, "X")
+    for node in buses:
+        text = re.sub(rf"(?m)(^|^.{{8}} ){re.escape(node)}", lambda found: found[1] + letter + found[0][-7:], text)
+    return text, {letter + node[1:]: node for node in buses}
+
+
+def _node_names(source: Source, network: Any) -> dict[str, str]:
+    """The name of the CGMES node under each bus of PowSyBl's bus view, which drops it where it models breakers."""
+    if not network.get_voltage_levels(all_attributes=True)["topology_kind"].eq("NODE_BREAKER").any():
+        return {}
+    fields: dict[str, dict[str, str]] = defaultdict(dict)
+    for data in _xml_files(source, 2):
+        with suppress(ParseError, ValueError):
+            for element in fromstring(data):
+                if element.tag.endswith(("}Terminal", "}TopologicalNode", "}ConnectivityNode")):
+                    for field in element:
+                        fields[_cim_id(element)][field.tag.rpartition(".")[2]] = field.text or _cim_id(field)
+    aliases, terminals = network.get_aliases(), network.get_terminals()
+    terminal_of = dict(zip(zip(aliases.index, aliases["alias_type"], strict=True), aliases["alias"], strict=True))
+    names: dict[str, str] = {}
+    for element, side, bus in zip(terminals.index, terminals["element_side"], terminals["bus_id"], strict=True):
+        terminal = fields[terminal_of.get((element, f"CGMES.Terminal{_SIDES.get(side, 1)}"), "").lstrip("_")]
+        node = fields[terminal.get("ConnectivityNode", "")]
+        topological = fields[terminal.get("TopologicalNode") or node.get("TopologicalNode", "")]
+        if name := topological.get("name") or node.get("name"):
+            names.setdefault(bus, name)
+    return names
+
+
+def _cim_id(element: Any) -> str:
+    """The rdf:ID, rdf:about or rdf:resource, without the marks by which they differ."""
+    return str(next(iter(element.attrib.values()), "")).removeprefix("urn:uuid:").lstrip("#_")
 
 
 def _profiles(source: Source) -> io.BytesIO:

@@ -1,4 +1,4 @@
-"""PSS/E, CGMES, UCTE, IEEE CDF and XIIDM files, which PowSyBl loads, as a grid in per unit of 100 MVA."""
+"""CGMES, UCTE, IEEE CDF and XIIDM files, which PowSyBl loads, as a grid in per unit of 100 MVA."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,17 +8,13 @@ import numpy as np
 
 from reobserve.analytics.model.names import name_key
 from reobserve.ingest.formats.naming import distinct
-from reobserve.ingest.formats.power import psse
-from reobserve.ingest.formats.power.grid import Grid, Star, numbered_circuits
+from reobserve.ingest.formats.power.grid import BASE, UNLIMITED, Grid, Star, numbered_circuits
 from reobserve.ingest.formats.power.loading import KINDS, Dialect, load_network
 from reobserve.ingest.formats.power.model import grid_model
 from reobserve.ingest.formats.registry import format_of
+from reobserve.ingest.isolation import isolated
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source
-
-_BASE = 100.0
-# Files give this Pmax, or more, for "no limit".
-_UNLIMITED = 9999
 
 
 class _Branch(NamedTuple):
@@ -34,24 +30,23 @@ class _Branch(NamedTuple):
 def read(source: Source, options: ReadOptions) -> Model:
     """The grid's model, with the file's bus numbers or names."""
     kind = KINDS[format_of(source, options.format).name]
-    case = psse.prepared(source) if kind.suffix == "raw" else psse.Case("" if kind.suffix == "zip" else source.text)
-    return grid_model(_grid(source, kind, case), options)
+    return grid_model(isolated("PowSyBl", powsybl_grid, source, kind), options)
 
 
-def _grid(source: Source, kind: Dialect, case: psse.Case) -> Grid:
-    network, notes = load_network(source, kind, case.text)
+def powsybl_grid(source: Source, kind: Dialect) -> Grid:
+    """The grid, loaded in this process. PowSyBl crashes when it is called from one new thread after another."""
+    network, own, notes = load_network(source, kind)
     buses = network.get_bus_breaker_view_buses()
     # Buses that closed switches join have one id in PowSyBl's bus view, by which its branches name their ends.
     view = {bus: joined for bus, joined in buses["bus_id"].items() if joined}
-    switches = [(f"B{start}", f"B{end}") for start, end in case.switches]
-    view |= {bus: bus for pair in switches for bus in pair if bus in buses.index and bus not in view}
     if not view:
         raise source.error(f"it has no bus in service. {kind.advice}")
-    names = _names(network, buses.loc[list(view)], kind)
+    names = _names(network, buses.loc[list(view)], kind, own)
+    # Sensors tables may still name a bus as PowSyBl does.
+    formerly = _names(network, buses.loc[list(view)], kind, {}) if own else {}
     index = {bus: at for at, bus in enumerate(names)}
     position = {view[bus]: at for bus, at in reversed(index.items())}
     ties = [(at, position[view[bus]], 0.0) for bus, at in index.items()]
-    ties += [(index[start], index[end], 0.0) for start, end in switches if start in index and end in index]
     voltages = network.get_voltage_levels()["nominal_v"].to_dict()
 
     def located(joined: str, own: str) -> int:
@@ -66,6 +61,7 @@ def _grid(source: Source, kind: Dialect, case: psse.Case) -> Grid:
     (starts, ends), reactances = table[:, :2].T.astype(np.int32), table[:, 2]
     for at in np.flatnonzero(~np.isfinite(reactances)):
         raise source.error(f"the branch from bus {labels[starts[at]]} to {labels[ends[at]]} has no reactance.")
+    taken = set(labels)
     idle = buses[~buses.index.isin(list(view))]
     switchyards = _switchyards(network)
     counts = {
@@ -84,7 +80,8 @@ def _grid(source: Source, kind: Dialect, case: psse.Case) -> Grid:
     injects = np.zeros(len(labels), dtype=bool)
     injects[[located(*bus) for bus in _injecting(network)]] = True
     return Grid(
-        *(source.origin, _BASE, case.hertz or kind.hertz, labels, starts, ends, reactances, ratings, loads, notes),
+        *(source.origin, BASE, kind.hertz, labels, starts, ends, reactances, ratings, loads, notes),
+        joined={name: names[bus] for bus, name in formerly.items() if name not in taken},
         circuits=[circuits[at] for at in closed] + [""] * len(ties),
         idle=[
             (names.get(each.buses[0], each.buses[0]), names.get(each.buses[1], each.buses[1]), circuits[at])
@@ -97,17 +94,20 @@ def _grid(source: Source, kind: Dialect, case: psse.Case) -> Grid:
     )
 
 
-def _names(network: Any, buses: Any, kind: Dialect) -> dict[str, str]:
+def _names(network: Any, buses: Any, kind: Dialect, own: dict[str, str]) -> dict[str, str]:
     """The name of each bus. Of a switchyard, only the busbars count, and one piece of any part that has none."""
     if kind.numbered:
         return {bus: bus.removeprefix("B") for bus in sorted(buses.index, key=name_key)}
     if kind.suffix == "uct":
-        return {bus: bus.strip() for bus in buses.index}
+        return {bus: own.get(bus, bus).strip() for bus in buses.index}
     busbars = network.get_busbar_sections(all_attributes=True)
     given = dict(zip(busbars["bus_breaker_bus_id"], busbars["name"], strict=True))
     pieces = buses["voltage_level_id"].isin(_switchyards(network)) & ~buses.index.isin(list(given))
     alone = buses[pieces & ~buses["bus_id"].isin(buses["bus_id"][~pieces])].drop_duplicates("bus_id")
-    names = {bus: given.get(bus) or own or bus for part in (buses[~pieces], alone) for bus, own in part["name"].items()}
+    names = {bus: given.get(bus) or name or bus for bus, name in buses[~pieces]["name"].items()}
+    taken = set(names.values())
+    free = {bus: name for bus, name in own.items() if name not in taken}
+    names |= {bus.Index: free.get(bus.bus_id) or bus.name or bus.Index for bus in alone.itertuples()}
     order = sorted(names, key=lambda bus: (name_key(names[bus]), bus))
     return dict(zip(order, distinct([names[bus].strip() for bus in order]), strict=True))
 
@@ -127,10 +127,10 @@ def _two_ended(network: Any, voltages: dict[str, float], kind: Dialect) -> Itera
 
     def branch(row: Any, ohms: float, ratio: float = 1.0, shift: float = 0.0) -> _Branch:
         squared = ratio * voltages[row.voltage_level1_id] * voltages[row.voltage_level2_id]
-        # A UCTE branch's id ends with its order code, and a PSS/E one's with its circuit.
+        # A UCTE branch's id ends with its order code, and a CDF one's with its circuit.
         circuit = row.Index[18:19] if kind.suffix == "uct" else row.Index.split("-")[-1] * kind.numbered
         buses = row.bus_breaker_bus1_id, row.bus_breaker_bus2_id
-        return _Branch((row.bus1_id, row.bus2_id), buses, ohms * _BASE / squared, shift, circuit.strip())
+        return _Branch((row.bus1_id, row.bus2_id), buses, ohms * BASE / squared, shift, circuit.strip())
 
     for line in network.get_lines(all_attributes=True).itertuples():
         yield branch(line, line.x)
@@ -139,7 +139,7 @@ def _two_ended(network: Any, voltages: dict[str, float], kind: Dialect) -> Itera
     halves = _boundary_lines(network)
     for _, pair in halves[halves["paired"]].groupby("tie_line_id"):
         squared = math.prod(voltages[level] for level in pair["voltage_level_id"])
-        yield _Branch(tuple(pair["bus_id"]), tuple(pair["bus_breaker_bus_id"]), pair["x"].sum() * _BASE / squared)
+        yield _Branch(tuple(pair["bus_id"]), tuple(pair["bus_breaker_bus_id"]), pair["x"].sum() * BASE / squared)
 
 
 def _three_winding(network: Any, voltages: dict[str, float], located: Callable[[str, str], int]) -> Iterator[Star]:
@@ -148,7 +148,7 @@ def _three_winding(network: Any, voltages: dict[str, float], located: Callable[[
         for leg in (leg for leg in "123" if row[f"bus{leg}_id"]):
             squared = row[f"rho{leg}"] * voltages[row[f"voltage_level{leg}_id"]] * row["rated_u0"]
             buses.append(located(row[f"bus{leg}_id"], row[f"bus_breaker_bus{leg}_id"]))
-            reactances.append(row[f"x{leg}_at_current_tap"] * _BASE / squared)
+            reactances.append(row[f"x{leg}_at_current_tap"] * BASE / squared)
         yield Star(tuple(buses), tuple(reactances))
 
 
@@ -166,6 +166,6 @@ def _ratings(network: Any, position: dict[str, int], count: int) -> Any:
     ratings = np.zeros(count)
     for machine in network.get_generators().itertuples():
         if machine.bus_id:
-            rated = machine.rated_s if machine.rated_s > 0 else _BASE
-            ratings[position[machine.bus_id]] += machine.max_p if 0 < machine.max_p < _UNLIMITED else rated
+            rated = machine.rated_s if machine.rated_s > 0 else BASE
+            ratings[position[machine.bus_id]] += machine.max_p if 0 < machine.max_p < UNLIMITED else rated
     return ratings

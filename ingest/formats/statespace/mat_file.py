@@ -2,7 +2,6 @@
 
 import io
 import struct
-import warnings
 import zlib
 from collections.abc import Collection
 from pathlib import Path
@@ -14,6 +13,7 @@ from scipy.io import loadmat, whosmat
 from scipy.sparse import issparse
 
 from reobserve.analytics.errors import import_extra
+from reobserve.ingest.isolation import isolated
 from reobserve.ingest.limits import check_declared, check_unpacked
 from reobserve.ingest.source import Source
 
@@ -21,19 +21,25 @@ _HEADER_BYTES, _COMPRESSED, _OPAQUE, _MOST_NESTED = 128, 15, 17, 6
 _HDF5_VERSION = (b"\x00\x02IM", b"\x02\x00MI")
 _HOLDERS = ("struct", "object", "ss", "sparss")
 
+Loaded = tuple[dict[str, Any], dict[str, str]]
 Listing = dict[str, tuple[tuple[int, ...], str]]
 
 
-def load_variables(source: Source, wanted: Collection[str]) -> tuple[dict[str, Any], dict[str, str]]:
+def load_variables(source: Source, wanted: Collection[str]) -> Loaded:
     """The wanted variables with every struct and state-space object, each as a dict; and the class of every variable.
 
     Objects are left unread beside a plain A, so that they neither block it nor need the extra.
     """
-    with source.parsed_as("a MATLAB file"), warnings.catch_warnings(action="ignore"):
-        if source.data[124:128] in _HDF5_VERSION and source.data.startswith(b"MATLAB"):
-            _check_hdf5(source)
-            return _with_mat_io(source, wanted, "a MATLAB file of version 7.3")
+    if source.data[124:128] in _HDF5_VERSION and source.data.startswith(b"MATLAB"):
+        check_unpacked(source.origin, len(source.data), isolated("HDF5", _hdf5_bytes, source))
+        return isolated("HDF5", _with_mat_io, source, wanted, "a MATLAB file of version 7.3")
+    with source.parsed_as("a MATLAB file"):
         plain, objects = _without_objects(source)
+    return isolated("SciPy", _with_scipy, source, wanted, plain, objects)
+
+
+def _with_scipy(source: Source, wanted: Collection[str], plain: bytes, objects: list[str]) -> Loaded:
+    with source.parsed_as("a MATLAB file"):
         listing = {name: (shape, kind) for name, shape, kind in whosmat(io.BytesIO(plain))}
         if objects and "A" not in listing:
             return _with_mat_io(source, wanted, "a MATLAB object")
@@ -44,14 +50,14 @@ def load_variables(source: Source, wanted: Collection[str]) -> tuple[dict[str, A
     return variables, kinds | dict.fromkeys(objects, "object")
 
 
-def _with_mat_io(source: Source, wanted: Collection[str], what: str) -> tuple[dict[str, Any], dict[str, str]]:
+def _with_mat_io(source: Source, wanted: Collection[str], what: str) -> Loaded:
     matio = import_extra("matio", "matlab", f"Reading {what}", "mat-io")
-    with TemporaryDirectory(prefix="reobserve-") as scratch:
+    with source.parsed_as("a MATLAB file"), TemporaryDirectory(prefix="reobserve-") as scratch:
         (path := Path(scratch) / "model.mat").write_bytes(source.data)
         listing: Listing = matio.whosmat(path)
         names = _chosen(source, listing, wanted)
         loaded = matio.load_from_mat(path, variable_names=list(names), spmatrix=False) if names else {}
-    return {name: _value(loaded[name]) for name in names}, {name: kind for name, (_, kind) in listing.items()}
+        return {name: _value(loaded[name]) for name in names}, {name: kind for name, (_, kind) in listing.items()}
 
 
 def _chosen(source: Source, listing: Listing, wanted: Collection[str]) -> list[str]:
@@ -87,10 +93,10 @@ def _without_objects(source: Source) -> tuple[bytes, list[str]]:
     return b"".join(kept) if objects else source.data, objects
 
 
-def _check_hdf5(source: Source) -> None:
-    """HDF5 can declare any size, and can point at other files."""
+def _hdf5_bytes(source: Source) -> int:
+    """The size of the file's arrays. HDF5 can declare any size, and can point at other files."""
     h5py, total = import_extra("h5py", "matlab", "Reading a MATLAB file of version 7.3", "mat-io"), 0
-    with h5py.File(io.BytesIO(source.data)) as file:
+    with source.parsed_as("a MATLAB file"), h5py.File(io.BytesIO(source.data)) as file:
         links: dict[str, Any] = {}
         file.visititems_links(links.__setitem__)
         for name, link in links.items():
@@ -98,7 +104,7 @@ def _check_hdf5(source: Source) -> None:
             if item is None or getattr(item, "external", None) or getattr(item, "is_virtual", False):
                 raise source.error(f"{name} links to other data, which is never followed. Save it again in MATLAB.")
             total += getattr(item, "nbytes", 0)
-    check_unpacked(source.origin, len(source.data), total)
+    return total
 
 
 def _value(value: Any, kind: str = "", depth: int = 0) -> Any:

@@ -1,17 +1,15 @@
-"""PSS/E, CGMES, UCTE, IEEE CDF and XIIDM files as the swing model."""
+"""CGMES, UCTE, IEEE CDF and XIIDM files as the swing model."""
 
 import io
-import math
+import re
 import zipfile
 
 import numpy as np
 import pypowsybl
 import pytest
 
-from reobserve.ingest.reader import ReadOptions, read_system
 from support.reading import SAMPLES, edges
 
-TWO_BUS = (SAMPLES / "two_bus.raw").read_text()
 UCTE = """##C 2007.05.01
 ##N
 ##ZFR
@@ -21,35 +19,6 @@ FEAST_11 East         0 0        100.000 0.00000
 FWEST_11 FEAST_11 1 0 1.0000 16.000 0.000000   2000
 """
 CDF = (SAMPLES / "two_bus.cdf").read_text()
-
-
-def version_35(status):
-    """Bus 3 hangs on bus 2 by a system switching device, and feeds bus 4."""
-    buses = [f"{bus},'N{bus}',110.0,{3 if bus == 1 else 1},1,1,1,1.0,0.0,1.1,0.9,1.1,0.9" for bus in range(1, 5)]
-    lines = [f"{ends},'1',0.0,0.1,0.0,'',{'0,' * 16}1,1,0,1,1" for ends in ("1,2", "3,4")]
-    sections = [[], buses, [], [], [], lines, [f"2,3,'1',0.0001,{'0,' * 12}{status},1,1,2,'TIE, A'"], []]
-    rows = [row for section in sections for row in (*section, "0 / end")]
-    return "\n".join(["@!IC,SBASE,REV", "0, 100.0, 35, 0, 0, 50.0 / a case", "", "", *rows, "Q", ""])
-
-
-def test_a_psse_case_by_hand(files):
-    system, M = read_system(SAMPLES / "two_bus.raw", ReadOptions(damping=1)), 2 * 5 * 2 / (120 * math.pi)
-    assert system.states == ("angle_1", "angle_2", "frequency_1")
-    assert (edges(system)["angle_1", "angle_2"], edges(system)["angle_2", "frequency_1"]) == pytest.approx((10, 10 / M))
-    assert "at 50 Hz" in " ".join(files.read(TWO_BUS.replace("60.0", "50.0"), "no suffix").assumptions)
-
-
-def test_one_grid_in_two_formats(field):
-    raw, case = (read_system(field / "real" / name) for name in ("RTS-GMLC.RAW", "RTS_GMLC.m"))
-    assert raw.states == case.states and edges(raw).keys() == edges(case).keys()
-    assert raw.attributes.demand == pytest.approx(case.attributes.demand)
-    loads = [edge for edge in edges(case) if edge[1].startswith("angle")]
-    assert [edges(raw)[edge] for edge in loads] == pytest.approx([edges(case)[edge] for edge in loads], rel=1e-3)
-
-
-@pytest.mark.parametrize(("status", "buses"), [(1, "124"), (0, "1234")])
-def test_a_system_switching_device(files, status, buses):
-    assert files.read(version_35(status), "case.raw").states == tuple(f"angle_{bus}" for bus in buses)
 
 
 def test_ucte_and_cdf_keep_the_file_s_names(files):
@@ -98,18 +67,32 @@ def test_cgmes_joins_a_switchyard_under_its_busbars_names(files):
         assert all(words in " ".join(system.notes) for words in ("S1VL2_BBS2 to S1VL2_BBS1", "DC lines", "2 islands"))
 
 
+@pytest.mark.parametrize("version", ["16", "100"], ids=["2.4.15", "3.0"])
+def test_a_cgmes_bus_with_no_busbar_has_its_node_s_name(files, version):
+    network = pypowsybl.network.create_four_substations_node_breaker_network()
+    network.remove_elements("S3VL1_BBS")
+    data = network.save_to_binary_buffer("CGMES", {"iidm.export.cgmes.cim-version": version}).getvalue()
+    with zipfile.ZipFile(io.BytesIO(data)) as given, zipfile.ZipFile(named := io.BytesIO(), "w") as archive:
+        for name in given.namelist():
+            archive.writestr(name, re.sub(rb"name>S3VL1_\d+<", b"name>Hilltop<", given.read(name)))
+    assert "angle_Hilltop" in files.read(named.getvalue(), "grid.zip").states
+
+
+def test_ucte_x_nodes_that_are_not_the_middle_of_a_tie_line(files, field):
+    text = (field / "open" / "grids" / "ucte-xx.uct").read_text()
+    assert files.read(text, "open.uct").states == ("angle_FAAAAA11", "angle_FBBBBB11", "frequency_FAAAAA11")
+    closed = edges(files.read(text.replace("XBBBBB11 1 9", "XBBBBB11 1 0"), "closed.uct", damping=1))
+    assert closed["angle_XAAAAA11", "angle_XBBBBB11"] == closed["angle_FAAAAA11", "angle_XAAAAA11"] > 0
+
+
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("case.raw", TWO_BUS.replace("33,", "30,"), "PSS/E case of version 30"),
-        ("case.raw", TWO_BUS.partition("0 / end of branches")[0], "cut off"),
-        ("case.raw", TWO_BUS.replace("1,2,'1'", "1,5,'1'"), "bus 5 is not among its buses"),
-        ("case.raw", TWO_BUS.replace("110.0,3", "high,3"), "PowSyBl cannot load it"),
         ("case.uct", UCTE.replace("FWEST_11 FEAST", "FNONE_11 FEAST"), "PowSyBl cannot load it"),
         ("g_EQ.xml", '<rdf:RDF xmlns:cim="http://iec.ch/TC57/CIM100#"/>', "one zip archive"),
         ("g.xiidm", '<!DOCTYPE n [<!ENTITY a "b">]><iidm:network/>', "never expanded"),
     ],
-    ids=range(7),
+    ids=range(3),
 )
 def test_refusals(files, name, text, message):
     refusal = files.refusal(text, name)
