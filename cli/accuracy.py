@@ -83,6 +83,8 @@ def show_accuracy(answer: Mapping[str, Any], top: int = 10) -> None:
     if not answer["exact"]:
         return
     show_assumed(answer["assumptions"])
+    if "leaks" in answer:
+        _show_leaks(answer, top)
     columns: tuple[str, ...] = ("State", "Before", "Now", "Ratio")
     rows: list[tuple[str, ...]] = [
         (hit["state"], *(_deviation(hit[key], hit["unit"]) for key in ("before", "now")), _ratio(hit["ratio"]))
@@ -95,6 +97,17 @@ def show_accuracy(answer: Mapping[str, Any], top: int = 10) -> None:
         table(columns, rows[:top])
         if len(rows) > top:
             say(f"and {len(rows) - top:,} more. --top N lists more, and --output FILE writes every state.")
+
+
+def _show_leaks(answer: Mapping[str, Any], top: int) -> None:
+    from reobserve.analytics.hydraulics.leaks import listed_leaks
+
+    columns, rows = listed_leaks(answer)
+    if top and rows:
+        say("")
+        table(columns, rows[:top])
+        if len(rows) > top:
+            say(f"and {len(rows) - top:,} more.")
 
 
 def is_brief(source: SourceArgument, system: System) -> bool:
@@ -117,7 +130,7 @@ def show_harm(source: SourceArgument, recovery: "Recovery") -> None:
     from reobserve.analytics.explanation.recovery import accuracy_cost
 
     system = recovery.system
-    if recovery.measured or not (recovery.down and system.has_weights):
+    if recovery.measured or not (recovery.down and system.has_weights) or accuracy_cost(recovery):
         return
     if reason := not_computable(system):
         sentence: str | None = reason

@@ -122,6 +122,8 @@ class Accuracy(KindKeys):
         if self.unchecked:
             return self.unchecked
         down = f"{listed(self.failed, 3)} down" if self.failed else ""
+        if harm := self._loss and self._loss.now.harm(self._loss):
+            return " ".join([f"With {down}, {harm[0][0].lower()}{harm[0][1:]}", *harm[1:]] if down else harm)
         if self.worst:
             return f"With {down}, {self.worst[0].describe()}"
         if len(drifting := indices(np.isinf(self.now))):
@@ -158,7 +160,10 @@ class Accuracy(KindKeys):
         return shown(draw_accuracy, self.to_dict())
 
     def table(self) -> DataFrame:
-        """`state`, `unit`, `before`, `now` and `ratio` for every state, the worst hit first."""
+        """`state`, `unit`, `before`, `now` and `ratio` for every state, the worst hit first.
+
+        In hydraulics, each pressure also has its junction's smallest leak, in `leak_before` and `leak_now`.
+        """
         return accuracy_table(self.to_dict())
 
 
@@ -170,6 +175,10 @@ def accuracy_table(answer: Mapping[str, Any]) -> DataFrame:
     for key in ("before", "now"):
         table[key] = [np.inf if value is None else value for value in answer[key]] if answer["exact"] else np.nan
     table["ratio"] = (table["now"] / table["before"]).mask(table["now"] == table["before"], 1.0)
+    if leaks := answer.get("leaks"):
+        for key in ("before", "now"):
+            sizes = {f"pressure_{row['junction']}": np.inf if row[key] is None else row[key] for row in leaks}
+            table[f"leak_{key}"] = table["state"].map(sizes)
     return table.iloc[np.argsort(-np.log(table["ratio"].to_numpy()).round(6), kind="stable")].reset_index(drop=True)
 
 
@@ -191,7 +200,7 @@ def accuracy(system: System, failed: Iterable[str] = (), *, execution: Execution
         try:
             before = deviations_of(loss.before, execution.part(0, 0.9))
             now = deviations_of(loss.now, execution.part(0.9, 1))
-            assumptions = steady_error(loss.now).assumptions if loss.now.dynamic else system.assumptions
+            assumptions = steady_error(loss.now).assumptions if loss.now.dynamic else loss.now.assumptions
             return Accuracy(system, down, before, now, assumptions, None, loss)
         except NotComputed as error:
             reason = str(error)

@@ -222,6 +222,15 @@ class Coverage(ABC):
         """Sentences on why these states are not covered. With none, answers go by the causes in `diagnosis`."""
         return ()
 
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """The model's, and those that the kind adds."""
+        return self.system.assumptions
+
+    def harm(self, loss: Loss, added: IntArray = NO_STATES) -> tuple[str, ...]:
+        """Sentences on the accuracy that a loss costs and `added` wins back, where deviations are not the measure."""
+        return ()
+
     def advice(self, loss: Loss) -> tuple[str, ...]:
         """Sentences on what to do until the repair is made."""
         return ()

@@ -1,5 +1,6 @@
 """A repair in words: what to do, what it wins back, and which command does it."""
 
+from reobserve.analytics.arrays import NO_STATES
 from reobserve.analytics.model.names import listed, percent
 from reobserve.analytics.repair.options import Option, ratio
 from reobserve.analytics.repair.recovery import Recovery
@@ -68,6 +69,9 @@ def _best_part(recovery: Recovery) -> list[str]:
 
 def accuracy_cost(recovery: Recovery) -> str | None:
     """The worst hit state and what the repair wins back there, or else where a sensor would win back most."""
+    loss, added = recovery._loss, recovery._restore.states
+    if loss.missing.any() and (harm := loss.now.harm(loss, NO_STATES if added is None else added)):
+        return " ".join(harm)
     worst = recovery.worst
     if worst and worst[0].after is not None:
         return worst[0].describe()

@@ -10,17 +10,19 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArray, indices, marked
-from reobserve.analytics.covering.coverage import Coverage, Loss
+from reobserve.analytics.covering.coverage import Coverage
 from reobserve.analytics.covering.diagnosis import Diagnosis
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.hydraulics import uncertainty
-from reobserve.analytics.hydraulics.detection import DEVIATIONS, Detector, smallest_leaks
-from reobserve.analytics.hydraulics.response import DOMAIN, FLOW, LEVEL, PRESSURE, Response, place_of
+from reobserve.analytics.hydraulics.detection import BURST, DEVIATIONS, Detector, smallest_leaks
+from reobserve.analytics.hydraulics.leaks import LeakReport, why_hidden
+from reobserve.analytics.hydraulics.response import DOMAIN, FLOW, LEVEL, PRESSURE, Response
 from reobserve.analytics.hydraulics.trials import MOST_PAIRS, Trials
-from reobserve.analytics.model.names import counted, listed, pick
+from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.system import System
 
 if TYPE_CHECKING:
+    from reobserve.analytics.covering.loss import Loss
     from reobserve.analytics.covering.problem import Found, Problem
 
 _SITES = {"pressure": (PRESSURE, LEVEL), "flow": (FLOW,)}
@@ -63,8 +65,9 @@ class LeakCoverage(Coverage):
 
     @cached_property
     def leaks(self) -> FloatArray:
-        """The smallest leak that shows at each junction. Infinity stands for more than the whole network draws."""
-        return smallest_leaks(self.detector.information, max(uncertainty.total_demand(self.system), self.leak))
+        """The smallest leak that shows at each junction. Infinity stands for one too large for a linear model."""
+        largest = max(uncertainty.total_demand(self.system), self.leak, BURST)
+        return smallest_leaks(self.detector.information, largest)
 
     @cached_property
     def priority(self) -> FloatArray:
@@ -85,11 +88,11 @@ class LeakCoverage(Coverage):
 
     @cached_property
     def allowed(self) -> BoolArray:
-        """The sites of the types in `meters`, and those of the installed sensors, which can be mended."""
+        """The sites of the types in `meters`, and those of the sensors that are down, which can be mended."""
         system = self.system
         types = [quantity for word in (system.meters or "pressure").split(",") for quantity in _SITES.get(word, ())]
-        typed = np.isin(Response.of(system).quantity, types) | marked(len(self.priority), system.H.indices)
-        return np.asarray(system.attributes.allowed & typed)
+        down = marked(len(self.priority), system.H[indices(~self.working)].indices)
+        return np.asarray(system.attributes.allowed & (np.isin(Response.of(system).quantity, types) | down))
 
     def new_noise(self, states: IntArray) -> FloatArray:
         """The usual noise, but a sensor where one is installed is as good as that one."""
@@ -140,18 +143,29 @@ class LeakCoverage(Coverage):
 
     @cached_property
     def deviations(self) -> FloatArray:
-        return np.sqrt(self.detector.variances(np.arange(len(self.priority), dtype=np.int32)))
+        deviations = np.sqrt(self.detector.variances(np.arange(len(self.priority), dtype=np.int32)))
+        # What a valve holds is known exactly, but for rounding.
+        return np.where(deviations < 1e-9, 0.0, deviations)
 
     def count(self, states: IntArray) -> str:
         return counted(len(states), "junction")
 
     def reasons(self, states: IntArray) -> tuple[str, ...]:
-        if not len(states):
-            return ()
-        leaks = self.leaks[np.searchsorted(self.junctions, states)]
-        worst = states[np.argsort(-leaks, kind="stable")]
-        places = listed(list(map(place_of, pick(self.system.states, worst[:3]))), 3, total=len(states))
-        return (f"A leak of {self.leak:.3g} L/s would not show at {places}.",)
+        return (why_hidden(self, states),)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return (*self.system.assumptions, *uncertainty.assumed(self.system))
+
+    def harm(self, loss: Loss, added: IntArray = NO_STATES) -> tuple[str, ...]:
+        return LeakReport(loss).sentences(added)
 
     def keys(self, command: str, loss: Loss) -> dict[str, Any]:
-        return {}
+        report = LeakReport(loss)
+        if command == "accuracy":
+            rows = report.rows(np.arange(len(self.junctions), dtype=np.int32))
+        elif command == "recover":
+            rows = report.rows(np.searchsorted(self.junctions, loss.newly_lost).astype(np.int32))
+        else:
+            return {"leak": self.leak}
+        return {"leak": self.leak, "leaks": rows, "stand_ins": report.stand_ins}

@@ -18,6 +18,8 @@ from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.hydraulics.response import Response, blocks
 
 DEVIATIONS = 3.0
+# Leaks are given up to this size in L/s, or up to the whole network's demand if that is more.
+BURST = 100.0
 
 # With more sensors than this, Σ is not formed.
 MOST_DENSE = 1_000

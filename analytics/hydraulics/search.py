@@ -16,8 +16,7 @@ import numpy as np
 
 from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArray, indices
 from reobserve.analytics.covering.greedy import least_price, most_gain
-from reobserve.analytics.covering.problem import ROUNDING, Problem
-from reobserve.analytics.covering.search import Found
+from reobserve.analytics.covering.problem import ROUNDING, Found, Problem
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.hydraulics.detection import MOST_DENSE
 from reobserve.analytics.hydraulics.response import blocks

@@ -1,11 +1,12 @@
 """The list of the kinds of model. All that plans reaches a kind through `coverage`."""
 
 from reobserve.analytics.covering.coverage import Coverage
+from reobserve.analytics.hydraulics.coverage import LeakCoverage
 from reobserve.analytics.kinds.graph import GraphCoverage
 from reobserve.analytics.model.system import System
 
 # The first that takes a system has it. The graph takes any.
-KINDS: list[type[Coverage]] = [GraphCoverage]
+KINDS: list[type[Coverage]] = [LeakCoverage, GraphCoverage]
 
 
 def coverage(system: System) -> Coverage:

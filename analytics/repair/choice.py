@@ -17,6 +17,8 @@ from reobserve.analytics.repair.options import ratio
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.repair.problem import Repair
 
+_UNPROVEN = "This repair is checked, but not proven the cheapest."
+
 
 @dataclass(frozen=True)
 class Errors:
@@ -79,7 +81,7 @@ class Choice:
     @property
     def assumptions(self) -> tuple[str, ...]:
         """The model's, and those that `errors` needs."""
-        return self._error_after.assumptions if self._error_after else self.repair.loss.now.system.assumptions
+        return self._error_after.assumptions if self._error_after else self.repair.loss.now.assumptions
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -96,7 +98,9 @@ class Choice:
     def _warnings(self) -> Iterator[str]:
         repair, states, now = self.repair, self.states, self.repair.loss.now
         observable = repair.everything and now.diagnosis.observable
-        if self.chosen is None and not self.proven:
+        if self.chosen is None and not self.proven and not now.provable:
+            yield "No repair was found, but one may exist." if states is None else _UNPROVEN
+        elif self.chosen is None and not self.proven:
             yield f"This repair is checked, but {repair.time_limit:g} s were too few to prove it the cheapest."
         if states is not None and len(drifting := pick(now.system.states, repair.modes(states).drifting)):
             after = None if observable else "plan" if repair.everything else "repair"

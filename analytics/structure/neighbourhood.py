@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import shortest_path
 from reobserve.analytics.arrays import FloatArray, IntArray, indices, marked
 from reobserve.analytics.model.names import counted, locate
 from reobserve.analytics.model.system import System
+from reobserve.analytics.structure.outline import outlined
 
 _EDGES_PER_STATE = 8
 _ROUNDS = 60
@@ -36,6 +37,7 @@ def neighbourhood(system: System, around: Sequence[str], most: int, sensors: Seq
 
     Of the sensors that read them, at most `most` come along: first the named `sensors`, then those that are down.
     """
+    system = outlined(system)
     states = _nearest(system.A, locate(system.states, around, "state"), most)
     inside = system.A[states][:, states].tocoo()
     edges = np.column_stack([inside.col, inside.row]).astype(np.int32)[: _EDGES_PER_STATE * most]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices
+from reobserve.analytics.hydraulics.leaks import LeakReport, litres
 from reobserve.analytics.model.names import counted, locate
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
@@ -33,6 +34,9 @@ _WORSE = (
     Marker("over 3 × worse", RED, "diamond", 1.2, glows=True),
     Marker("without bound", _VIOLET, "wedge", 1.2, glows=True),
 )
+# Multiples of the leak that must show, and how the junctions up to each and beyond the last are drawn.
+_LEAKS = (0.5, 1, 2, 5)
+_LEAK_LOOKS = ((GREEN, "dot", 0.8), (_PALE, "dot"), (AMBER, "ring", 1.25), (RED, "triangle"), (_VIOLET, "wedge"))
 _THIRDS = (("best", _PALE, "dot"), ("middle", AMBER, "ring"), ("worst", _VIOLET, "triangle"))
 _GROUPS = (
     *((_PALE, "dot"), (AMBER, "triangle"), (GREEN, "diamond")),
@@ -71,6 +75,21 @@ def by_accuracy(result: Mapping[str, Any]) -> Colouring:
             labels = [f"up to {plus_minus(limit, unit)}" for limit in limits] if len(units) == 1 else labels
     kinds = [Marker("", *look[1:], 1.15, label=label) for label, look in zip(labels, _THIRDS, strict=True)]
     return Colouring((*kinds, Marker("without bound", RED, "diamond", 1.2)), kind, notes)
+
+
+def by_leak(verdict: Verdict) -> Colouring:
+    """The smallest leak that shows at each junction of a hydraulic model, beside the size that must show."""
+    found = LeakReport(verdict._loss)
+    limits, junctions = found.coverage.leak * np.array(_LEAKS), found.coverage.junctions
+    half, size, double, many = (f"{limit:.3g}" for limit in limits)
+    spans = (f"up to {half}", f"{half} to {size}", f"{size} to {double}", f"{double} to {many}", f"over {many}")
+    kinds = [Marker(f"{span} L/s", *look) for span, look in zip(spans, _LEAK_LOOKS, strict=True)]
+    kind, notes = np.zeros(len(verdict.system.states), dtype=np.int32), [""] * len(verdict.system.states)
+    kind[junctions] = 1 + np.digitize(found.now, limits, right=True)
+    for junction, before, now in zip(junctions.tolist(), found.before, found.now, strict=True):
+        change = f", against {litres(before)} before" * (litres(before) != litres(now))
+        notes[junction] = f"Smallest leak that shows: {litres(now)}{change}"
+    return Colouring((Marker("tank or reservoir", GREY, "square", 0.8), *kinds), kind, notes)
 
 
 def by_group(system: System, group: IntArray, noun: str) -> Colouring:

@@ -61,6 +61,7 @@ class SystemMap {
 
   show(data, tapped) {
     Object.assign(this, { data, tapped, names: data.names, everything: data.names.map((_, state) => state) });
+    this.marked = this.everything.filter(state => data.kinds[data.kind[state]].size);
     this.frame.style.height = `${data.height}px`;
     this.frame.setAttribute("aria-label", data.description);
     this.remark.textContent = data.remark;
@@ -120,12 +121,13 @@ class SystemMap {
     if (!data || !width) return;
     const pen = sized(this.canvas, width, height), spots = this.everything.map(this.place);
     const seen = ([x, y]) => x > -9 && y > -9 && x < width + 9 && y < height + 9;
-    const radius = Math.min(5, Math.max(0.9, 0.13 * Math.sqrt(this.view.zoom * width * height / spots.length)));
+    const radius = Math.min(5, Math.max(0.9, 0.13 * Math.sqrt(this.view.zoom * width * height / this.marked.length)));
     this.canvas.style.transform = "";
     this.drawn = { zoom: this.view.zoom, first: spots[0] };
 
     const members = data.kinds.map(() => []);
-    spots.forEach((spot, state) => seen(spot) && members[data.kind[state]].push(spot));
+    const visible = this.marked.filter(state => seen(spots[state]));
+    visible.forEach(state => members[data.kind[state]].push(spots[state]));
     this.glow(pen, members, 7 + 2 * radius);
     Object.assign(pen, { strokeStyle: GREY, globalAlpha: 0.55, lineWidth: 1 / window.devicePixelRatio });
     for (let at = 0; at < data.edges.length; at += 2) {
@@ -143,7 +145,6 @@ class SystemMap {
       if (shown.length < 400) taken.push(...shown.map(([x, y]) => [x - size, y - size, 2 * size, 2 * size]));
       labels.unshift(...pin.tags.map((tag, at) => [tag, spots[pin.states[at]], size, pin.colour]));
     }
-    const visible = this.everything.filter(state => seen(spots[state]));
     if (visible.length <= MOST_NAMED) labels.push(...visible.map(state => [this.names[state], spots[state], radius + 1]));
     const hiding = ([left, top], w, h) => visible.reduce((sum, state) => {
       const [x, y] = spots[state], under = x > left - 3 && x < left + w + 3 && y > top - 3 && y < top + h + 3;
@@ -194,7 +195,7 @@ class SystemMap {
   stateAt([x, y]) {
     const { place } = this, pinned = new Set(this.data.pins.flatMap(pin => pin.states));
     let best = null, least = REACH;
-    for (const state of this.everything) {
+    for (const state of [...this.marked, ...pinned]) {
       const [a, b] = place(state), distance = Math.hypot(a - x, b - y) * (pinned.has(state) ? 0.4 : 1);
       if (distance < least) [best, least] = [state, distance];
     }

@@ -13,6 +13,7 @@ import streamlit as st
 from reobserve.analytics.arrays import IntArray
 from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.system import System
+from reobserve.analytics.structure.outline import incidental, outlined
 from reobserve.analytics.structure.positions import positions, undirected_edges
 
 MOST_STATES, MOST_EDGES = 50_000, 100_000
@@ -30,7 +31,7 @@ _HTML = """<div class="frame" role="application" tabindex="0"><canvas></canvas><
 
 @dataclass(frozen=True)
 class Marker:
-    """How some states are drawn. `shape` is one of maps.js, and `size` a multiple of the usual.
+    """How some states are drawn. `shape` is one of maps.js, and `size` a multiple of the usual, or 0 for no mark.
 
     `label` stands in the legend unless it is empty, and `meaning` beside the pointer.
     """
@@ -80,10 +81,13 @@ def show(
     focus: Sequence[int] = (),
 ) -> None:
     """Draw a system that `fits`. `on_tap` gets the name of a state, and a button zooms to the states in `focus`."""
-    geometry, remark = _geometry(_fingerprint(system), system)
+    geometry, remark = _geometry(_fingerprint(outlined(system)), outlined(system))
+    if (unmarked := incidental(system)).any():
+        kind = np.where(unmarked, np.int32(0), colouring.kind + 1)
+        colouring = replace(colouring, kinds=(Marker("", "", size=0), *colouring.kinds), kind=kind)
     counts = np.bincount(colouring.kind, minlength=len(colouring.kinds)).tolist()
     kinds = [
-        replace(kind, label=kind.label or f"{kind.meaning} ({count:,})") if count else replace(kind, label="")
+        replace(kind, label=(kind.label or f"{kind.meaning} ({count:,})") if count and kind.size else "")
         for kind, count in zip(colouring.kinds, counts, strict=True)
     ]
     data = {

@@ -43,6 +43,8 @@ def hydraulic_model(source: Source, options: ReadOptions) -> Model:
     if not (np.isfinite(at.head).all() and np.isfinite(at.flow).all()):
         raise source.error("EPANET's solution for it is not finite. Run it in EPANET, and check its report.")
     linear, junctions = linearise(at), pick(at.nodes, indices(at.kinds == JUNCTION))
+    if linear.cut_off[at.kinds == JUNCTION].all():
+        raise source.error(f"no source reaches any junction at hour {at.seconds / 3600:g}. Name another with --hour.")
     states = [
         *(state_name(PRESSURE if kind == JUNCTION else LEVEL, n) for kind, n in zip(at.kinds, at.nodes, strict=True)),
         *(state_name(FLOW, name) for name in at.links),
@@ -75,9 +77,9 @@ def _attributes(at: Snapshot, linear: Linearisation) -> StateAttributes:
         ),
         x=places[:, 0],
         y=places[:, 1],
-        priority=np.append(fed, rest),
+        priority=np.append(fed | (at.mean_demand > 0), rest),
         allowed=np.concatenate([fed | (at.kinds == TANK), ~at.closed, np.zeros(len(junctions), dtype=bool)]),
-        demand=np.append(np.where(is_junction, 1000 * fed * at.mean_demand, np.nan), rest + np.nan),
+        demand=np.append(np.where(is_junction, 1000 * at.mean_demand, np.nan), rest + np.nan),
         unit=("m",) * len(at.nodes) + ("L/s",) * len(rest),
         offset=np.concatenate([at.pressure, 1000 * at.flow, 1000 * at.demand[junctions]]),
         # A tank that no gauge reads may be anywhere in its range.
@@ -108,9 +110,8 @@ def _remarks(at: Snapshot, linear: Linearisation) -> list[str]:
 
     dry = (at.kinds == JUNCTION) & ~linear.cut_off & (at.pressure < 0) & (at.demand > 0)
     remarks = {
-        f"at this hour no source reaches {named(at.nodes, linear.cut_off, 'junction')}, so the priority there is 0": (
-            linear.cut_off
-        ),
+        f"at this hour no source reaches {named(at.nodes, linear.cut_off, 'junction')}, so no leak shows there. "
+        "Those with no demand have priority 0": linear.cut_off,
         f"nothing sets the pressure beyond {named(at.links, linear.opened, 'valve')}, taken as open": linear.opened,
         f"at this hour the pressure is below 0 at {named(at.nodes, dry, 'junction')}, where nothing could leak": dry,
     }

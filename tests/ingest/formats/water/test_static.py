@@ -138,6 +138,11 @@ def test_a_junction_that_is_cut_off_does_not_count(files):
     assert any("no source reaches 1 junction, E" in note for note in system.notes)
 
 
+def test_a_network_that_no_source_reaches_is_refused():
+    with pytest.raises(InputError, match="no source reaches any junction at hour"):
+        read_system("epanet:anytown-exeter", ReadOptions(time="static"))
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
