@@ -67,6 +67,16 @@ class Verdict(KindKeys):
         """The states of some priority that were not covered then either."""
         return pick(self.system.states, self._loss.blind_spots)
 
+    @cached_property
+    def still_lost(self) -> tuple[str, ...]:
+        """The blind spots that a partial substitute left, until a sensor covers them or the loss is accepted."""
+        return pick(self.system.states, self._loss.still_lost)
+
+    @cached_property
+    def partly_replaced(self) -> tuple[str, ...]:
+        """The down sensors that covered what is `still_lost`."""
+        return pick(self.system.sensors.names, self._loss.partly_replaced)
+
     @property
     def distributed_observable(self) -> bool:
         """Whether (W ⊗ A, D_H) is generically observable, so that every node can estimate the whole state."""
@@ -137,6 +147,8 @@ class Verdict(KindKeys):
             "lost_complete": self.lost_complete,
             "newly_lost": list(self.newly_lost),
             "blind_spots": list(self.blind_spots),
+            "still_lost": list(self.still_lost),
+            "partly_replaced": list(self.partly_replaced),
             "detectable": self.detectable,
             "unchecked": self.unchecked,
             "rank_deficit": self.rank_deficit,

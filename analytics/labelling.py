@@ -48,6 +48,7 @@ def label(system: System) -> Labels:
         coverage_before=loss.before.share,
         detectable=now.modes.detectable,
         unchecked=now.modes.unchecked,
+        still_lost=marked(len(order), loss.still_lost),
     )
 
 

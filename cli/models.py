@@ -95,7 +95,7 @@ def systems(json: Json = False) -> None:
             (
                 s.name,
                 None if s.coverage is None else percent(s.coverage),
-                None if s.newly_lost is None else f"{s.newly_lost:,}",
+                None if s.newly_lost is None else f"{s.newly_lost:,}{_still(s.still_lost)}",
                 _verdict(s.observable, s.distributed_observable, s.detectable),
                 *(f"{count:,}" for count in (s.states, s.sensors, s.critical_count)),
                 listed([sensor.name for sensor in s.down], 3) if s.down_count <= 4 else f"{s.down_count:,} sensors",
@@ -106,6 +106,10 @@ def systems(json: Json = False) -> None:
             for s in found
         ),
     )
+
+
+def _still(lost: int) -> str:
+    return f", and {lost:,} still lost" if lost else ""
 
 
 def _verdict(observable: bool, distributed: bool, detectable: bool | None) -> str | bool:

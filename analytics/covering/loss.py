@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from reobserve.analytics.arrays import NO_STATES, BoolArray, IntArray, indices
+from reobserve.analytics.arrays import NO_STATES, BoolArray, IntArray, indices, marked
 from reobserve.analytics.covering.coverage import Coverage
-from reobserve.analytics.model.names import pick
 from reobserve.analytics.model.system import System
+
+# Up to so many replaced sensors, each is asked whether it alone would cover a state that is still lost.
+_MOST_ASKED = 20
 
 
 class KindKeys:
@@ -29,11 +31,7 @@ class KindKeys:
 
 def unreplaced(system: System) -> BoolArray:
     """Mark the sensors that are down and that no later sensor stands in for."""
-    sensors = system.sensors
-    down = ~sensors.working
-    replaced = set(filter(None, sensors.replaces)) if down.any() else set()
-    down[down] = [name not in replaced for name in pick(sensors.names, indices(down))]
-    return down
+    return ~(system.sensors.working | system.sensors.replaced)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +61,29 @@ class Loss:
     def blind_spots(self) -> IntArray:
         """The states that matter, and were not covered before either."""
         return self.before.gaps if len(self.now.gaps) else NO_STATES
+
+    @cached_property
+    def reopened(self) -> Loss:
+        """The loss with the replaced sensors missing too, except those whose loss an operator has accepted."""
+        sensors = self.now.system.sensors
+        missing = self.missing | (sensors.replaced & ~sensors.loss_accepted)
+        return Loss(self.now, missing) if (missing != self.missing).any() else self
+
+    @cached_property
+    def still_lost(self) -> IntArray:
+        """The blind spots that a replaced sensor covered, and that its replacement does not."""
+        spots = self.blind_spots
+        return spots[self.reopened.before.covered[spots]] if len(spots) and self.reopened is not self else NO_STATES
+
+    @cached_property
+    def partly_replaced(self) -> IntArray:
+        """The replaced sensors that would cover some of `still_lost`. All of them, if none would alone."""
+        replaced, working = indices(self.reopened.missing & ~self.missing), self.before.working
+        if not len(self.still_lost) or not 1 < len(replaced) <= _MOST_ASKED:
+            return replaced if len(self.still_lost) else NO_STATES
+        mended = (self.now.heard_by(working | marked(len(working), one)) for one in replaced[:, None])
+        helping = replaced[[bool(each.covered[self.still_lost].any()) for each in mended]]
+        return helping if len(helping) else replaced
 
     @cached_property
     def whole(self) -> bool:

@@ -39,3 +39,4 @@ class Labels:
     coverage_before: float
     detectable: bool | None
     unchecked: str | None
+    still_lost: BoolArray

@@ -132,10 +132,15 @@ class Sensors:
     wraps_at: FloatArray = column(Kind.AMOUNT, "The turn after which its readings repeat, such as 360; 0 if none")
     cumulative: BoolArray = column(Kind.FLAG, "Whether it is a counter, whose rise in a step is the signal", False)
     feedthrough: tuple[str, ...] = column(Kind.TEXT, 'Its row of D, as gains by input: `{"u1": 0.5}`')
+    loss_accepted: BoolArray = column(
+        Kind.FLAG, "Whether an operator has given up what its replacement does not cover", False
+    )
 
     def __post_init__(self) -> None:
         freeze(self.H)
         _complete(self, len(self.names))
+        if self.loss_accepted.any():  # That lapses once it works again or has no replacement, however that came about.
+            object.__setattr__(self, "loss_accepted", freeze(self.loss_accepted & self.replaced))
 
     @classmethod
     def installed(cls, names: Sequence[str], H: csr_array) -> Sensors:
@@ -154,6 +159,14 @@ class Sensors:
     def online(self) -> BoolArray:
         """The nodes that estimate and relay, whether or not they read."""
         return freeze(np.asarray(self.status != Status.OFFLINE.value))
+
+    @cached_property
+    def replaced(self) -> BoolArray:
+        """The sensors that are down and that a later sensor stands in for."""
+        down = ~self.working
+        originals = set(filter(None, self.replaces)) if down.any() else set()
+        down[down] = [name in originals for name in pick(self.names, indices(down))]
+        return freeze(down)
 
     @cached_property
     def devices(self) -> tuple[str, ...]:

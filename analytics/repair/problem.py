@@ -135,7 +135,7 @@ class Repair:
 
     def replaced(self, states: IntArray) -> IntArray:
         """The down sensor that a new one on each state stands in for, or −1."""
-        return replaced_sensors(self.loss.now, states, None if self.everything else self.targets)
+        return replaced_sensors(self.loss, states, None if self.everything else self.targets)
 
     def modes(self, states: IntArray = NO_STATES) -> ModeCheck:
         """Detectability with new sensors on these states. Unless `everything`, what drifted before does not count."""

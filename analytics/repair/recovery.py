@@ -91,6 +91,14 @@ class Recovery(Verdict):
         """The allowed states on which one sensor wins back some or all of the newly lost, best first."""
         return substitutes(self._restoring)
 
+    @cached_property
+    def remainder(self) -> Recovery | None:
+        """The recovery that counts what is `still_lost` as newly lost too, or None if nothing is."""
+        if not self.still_lost:
+            return None
+        local = Execution(self._restoring.execution.progress)
+        return _recovery(replace(self._restoring, loss=self._loss.reopened, execution=local), measured=False)
+
     @property
     def was_observable(self) -> bool:
         """Whether `restore` and `plan` have the same aim."""
@@ -210,6 +218,7 @@ class Recovery(Verdict):
 
     def to_dict(self) -> dict[str, Any]:
         """What `recover --json` prints."""
+        rest = self.remainder
         return {
             **super().to_dict(),
             "coverage": asdict(self.coverage),
@@ -217,6 +226,11 @@ class Recovery(Verdict):
             "proven_minimal": self.proven_minimal,
             "restore_warnings": list(self.restore_warnings),
             "substitutes": [asdict(site) for site in self.substitutes],
+            "remainder": rest
+            and {
+                "restore": rest.restore and rest.restore.to_dict(),
+                "substitutes": list(map(asdict, rest.substitutes)),
+            },
             "worst": [change.to_dict() for change in self.worst] if self.measured else None,
             "options": [option.to_dict() for option in self.options],
             "plan": self.plan and self.plan.to_dict(),
@@ -240,6 +254,7 @@ def recover(
     time_limit: float = TIME_LIMIT,
     accuracy: bool | None = None,
     execution: Execution = LOCAL,
+    still_lost: bool = False,
 ) -> Recovery:
     """Mark sensors as failed or offline, beside any that already are, and find the best repair.
 
@@ -247,7 +262,7 @@ def recover(
     system's own, and none may go on the `forbidden` states. Mending a sensor where it stands needs no tool, so a plan
     uses such a site only where no other states will do, unless `reuse_sites`. The search for `restore` may take
     `time_limit` seconds. `accuracy` asks for each state's deviation, or against it: by default, it is there on up to
-    500 states.
+    500 states. `still_lost` counts what a partial substitute left as newly lost, so that the repair aims at it too.
 
     >>> system = System.from_matrices([[0, 1], [1, 0]], [[1, 0]])
     >>> recover(system, failed=["y1"]).plan.add
@@ -260,11 +275,16 @@ def recover(
     system = system.with_status(offline, Status.OFFLINE)
     now, measured = coverage(system), is_wanted(system, accuracy)
     loss, prices = Loss.of(now), prices_of(now, costs, forbidden, reuse_sites)
-    by_accuracy = measured or compares_unasked(now)
-    repair = Repair(loss, prices, loss.whole, by_accuracy, time_limit, execution)
+    loss, by_accuracy = loss.reopened if still_lost else loss, measured or compares_unasked(now)
+    return _recovery(Repair(loss, prices, False, by_accuracy, time_limit, execution), measured)
+
+
+def _recovery(repair: Repair, measured: bool) -> Recovery:
+    loss, now = repair.loss, repair.loss.now
+    repair = replace(repair, everything=loss.whole)
     # All else is worked out when it is asked for, by which time the cluster behind `execution` may be gone.
     _ = repair.options if loss.whole else None
-    restore = Choice(repair if loss.whole else replace(repair, execution=Execution(execution.progress)))
+    restore = Choice(repair if loss.whole else replace(repair, execution=Execution(repair.execution.progress)))
     plan = restore if loss.whole else Choice(replace(restore.repair, everything=True))
-    verdict = system, now.diagnosis.observable, network_problems(now), loss
+    verdict = now.system, now.diagnosis.observable, network_problems(now), loss
     return Recovery(*verdict, improvements(plan.repair, measured), measured, plan, restore, restore.repair)

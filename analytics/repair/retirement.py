@@ -1,10 +1,13 @@
-"""Taking out sensors that plans added."""
+"""Closing a repair: taking out sensors that plans added, and giving up what they left uncovered."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from reobserve.analytics.analysis import analyze
 from reobserve.analytics.arrays import NO_STATES, indices, marked
+from reobserve.analytics.covering.loss import Loss
 from reobserve.analytics.covering.prices import prices_of
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.kinds.registry import coverage
@@ -33,3 +36,29 @@ def retired(system: System, names: Iterable[str]) -> tuple[System, Plan]:
         return rest, Plan()
     plan = wired_plan(now, NO_STATES, NO_STATES, prices_of(now))
     return rest if plan.empty else apply_plan(rest, plan), plan
+
+
+def accepting_loss(system: System, names: Iterable[str] = ()) -> tuple[System, tuple[str, ...], tuple[str, ...]]:
+    """The system with the loss of these replaced sensors accepted, or of all that are partly replaced.
+
+    Also gives those sensors, and the states that are no longer `still_lost`.
+    """
+    sensors, first = system.sensors, Loss.of(coverage(system))
+    if not len(first.still_lost):
+        hint = " What is newly lost can be accepted once a substitute stands in." * bool(len(first.newly_lost))
+        raise InputError(f"nothing in {system.name} is still lost.{hint} Nothing was changed.")
+    named = sensors.locate(names)
+    if len(named) and not sensors.replaced[named].any():
+        raise InputError(
+            f"{listed(pick(sensors.names, named))} left nothing uncovered. What is still lost is that of "
+            f"{listed(pick(sensors.names, first.partly_replaced))}. Nothing was changed."
+        )
+    loss, accepted = first, sensors.loss_accepted
+    while True:
+        accepted = accepted | marked(len(sensors), named if len(named) else loss.partly_replaced)
+        loss = Loss.of(coverage(replace(system, sensors=replace(sensors, loss_accepted=accepted))))
+        # Some states were covered only by several sensors together, which show once the others are given up.
+        if len(named) or not len(loss.still_lost):
+            given_up = indices(accepted & sensors.replaced & ~sensors.loss_accepted)
+            states = np.setdiff1d(first.still_lost, loss.still_lost)
+            return loss.now.system, pick(sensors.names, given_up), pick(system.states, states)

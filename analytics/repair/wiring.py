@@ -7,7 +7,7 @@ import numpy as np
 
 from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArray, indices, marked
 from reobserve.analytics.covering.coverage import Coverage
-from reobserve.analytics.covering.loss import unreplaced
+from reobserve.analytics.covering.loss import Loss
 from reobserve.analytics.covering.prices import Prices
 from reobserve.analytics.model.names import find, pick
 from reobserve.analytics.model.system import System
@@ -58,14 +58,14 @@ def wired_plan(now: Coverage, states: IntArray, replaced: IntArray, prices: Pric
     return plan
 
 
-def replaced_sensors(now: Coverage, states: IntArray, lost: IntArray | None = None) -> IntArray:
+def replaced_sensors(loss: Loss, states: IntArray, lost: IntArray | None = None) -> IntArray:
     """Pair each state with a sensor that is down, or −1: by site, then parent SCC, then contraction, then any.
 
     Given the newly `lost` states, the last step pairs only those that have some of them near in common. A sensor with
     a replacement no longer counts as missing, so a pair made at random would hide a loss.
     """
-    system, sensors = now.system, now.system.sensors
-    waiting = dict.fromkeys(indices(unreplaced(system)).tolist())
+    now, sensors = loss.now, loss.now.system.sensors
+    waiting = dict.fromkeys(indices(loss.missing).tolist())
     replaced = np.full(len(states), -1, dtype=np.int32)
     classes: tuple[Callable[[IntArray], IntArray], ...] = (
         lambda some: some,
@@ -88,7 +88,7 @@ def replaced_sensors(now: Coverage, states: IntArray, lost: IntArray | None = No
                     del waiting[sensor]
     if lost is not None and len(lost):
         for sensor in list(waiting)[:_MOST_COMPARED] if np.any(replaced < 0) else ():
-            shared = _shared(now, states, sensors.reads(sensor), marked(len(system.states), lost)) * (replaced < 0)
+            shared = _shared(now, states, sensors.reads(sensor), marked(len(now.system.states), lost)) * (replaced < 0)
             if shared.any():
                 replaced[np.argmax(shared)] = sensor
     return replaced
@@ -113,10 +113,11 @@ def _shared(now: Coverage, sites: IntArray, read: IntArray, lost: BoolArray) -> 
 
 
 def _new_names(system: System, states: IntArray) -> list[str]:
-    names: dict[str, None] = {}
+    """A sensor with a device's name would be part of that device, and fail with it."""
+    sensors, names = system.sensors, dict[str, None]()
     for state in pick(system.states, states):
         name, copy = f"S-{state}", 1
-        while name in names or find(system.sensors.names, name) is not None:
+        while name in names or any(find(taken, name) is not None for taken in (sensors.names, sensors.devices)):
             copy += 1
             name = f"S-{state}-{copy}"
         names[name] = None

@@ -84,6 +84,7 @@ class Summary:
     detectable: bool | None = None
     unchecked: str | None = None
     suspects: tuple[SuspectSensor, ...] = ()
+    still_lost: int = 0
 
     @property
     def stale(self) -> bool:
@@ -97,7 +98,7 @@ class Summary:
 
 @dataclass(frozen=True)
 class Event:
-    """What changed, when and by whom. `revision`, `observable` and `newly_lost` are those after the change."""
+    """What changed, when and by whom. From `revision` on, the fields describe the system afterwards."""
 
     at: datetime | None
     kind: str
@@ -107,6 +108,7 @@ class Event:
     revision: int
     observable: bool
     newly_lost: int | None = None
+    still_lost: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         """The event as strict JSON."""
@@ -150,6 +152,7 @@ def events(db: Database, name: str, limit: int = 50) -> tuple[Event, ...]:
             event.get("revision", 0),
             bool(event.get("observable")),
             _typed(event, "newly_lost", int),
+            _typed(event, "still_lost", int) or 0,
         )
         for event in db.read(work)
     )
@@ -203,11 +206,13 @@ def _summary(
         _typed(system, "detectable", bool),
         _typed(system, "unchecked", str),
         tuple(SuspectSensor(*suspect) for suspect in suspects_of(system)),
+        count("still_lost"),
     )
 
 
 def _typed(properties: dict[str, Any], key: str, held: type) -> Any:
-    return value if type(value := properties.get(key)) is held else None
+    """None for a value of another type, and for NaN, which JSON cannot hold."""
+    return value if type(value := properties.get(key)) is held and value == value else None
 
 
 def _json_fields(fields: list[tuple[str, Any]]) -> dict[str, Any]:

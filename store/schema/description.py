@@ -58,6 +58,7 @@ SYSTEM = _node(
     ("coverage", REAL, "The covered share of all priority, from 0 to 1"),
     ("coverage_before", REAL, "The same if the down sensors that nothing replaces worked"),
     ("newly_lost", WHOLE, "The number of newly lost states"),
+    ("still_lost", WHOLE, "The number still lost; absent when none is"),
     ("detectable", FLAG, "Whether the working sensors see every lasting mode; absent when that was not checked"),
     ("unchecked", TEXT, "Why it was not"),
     ("deviation_revision", WHOLE, "The revision for which `accuracy` last wrote each state's `deviation`"),
@@ -88,7 +89,11 @@ NODES = (
     _node(
         "Event",
         "One change of a system.",
-        ("kind", TEXT, "`ingest`, `model`, `status`, `plan`, `retire`, `edit`, `labels`, `setting` or `upgrade`"),
+        (
+            "kind",
+            TEXT,
+            "`ingest`, `model`, `status`, `plan`, `retire`, `accept`, `edit`, `labels`, `setting`, `upgrade`",
+        ),
         ("summary", TEXT, "What changed, in a sentence"),
         ("sensors", TEXTS, "The first hundred sensors that it is about"),
         ("at", TIME, "When it was stored"),
@@ -96,6 +101,7 @@ NODES = (
         ("revision", WHOLE, "The system's revision afterwards"),
         ("observable", FLAG, "The verdict afterwards"),
         ("newly_lost", WHOLE, "The number of newly lost states afterwards"),
+        ("still_lost", WHOLE, "The number still lost afterwards, if any"),
     ),
     _node(
         "Run",

@@ -54,6 +54,7 @@ def graph_of(
         "lost": objects(LOST_REASONS)[labels.lost],
         "covered": labels.covered,
         "newly_lost": labels.newly_lost,
+        "still_lost": labels.still_lost,
     }
     of_sensors = {
         "Alpha": network.hubs,
@@ -99,6 +100,7 @@ def properties_of(system: System, labels: Labels) -> dict[str, Any]:
         "coverage": float(labels.coverage),
         "coverage_before": float(labels.coverage_before),
         "newly_lost": int(np.count_nonzero(labels.newly_lost)),
+        "still_lost": int(np.count_nonzero(labels.still_lost)) or None,
         "detectable": labels.detectable,
         "unchecked": labels.unchecked,
         **{each: list(value) if isinstance(value, tuple) else value for each, value in settings.items()},

@@ -65,6 +65,7 @@ class EdgeKind:
         return f"coalesce(r.{self.columns[0].key} <> 0, true)" if self.columns else "true"
 
 
+_STILL_LOST = "Whether a partial substitute left it uncovered; `false` when absent"
 STATE = NodeKind(
     "State",
     "HAS_STATE",
@@ -79,6 +80,7 @@ STATE = NodeKind(
         ),
         Column("covered", FLAG, "Whether it can be estimated and, if `within` is set, is near a working sensor"),
         Column("newly_lost", FLAG, "Whether it matters, and is not covered only because sensors are down"),
+        Column("still_lost", FLAG, _STILL_LOST, Field(Kind.FLAG, _STILL_LOST, False, name="still_lost")),
         Column("deviation", REAL, "Its standard deviation at the system's `deviation_revision`; absent when unbounded"),
     ),
 )

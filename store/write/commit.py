@@ -203,7 +203,7 @@ def _record(tx: ManagedTransaction, root: str, note: Note, actor: str) -> None:
         CREATE (s)-[:HAS_EVENT]->(e:Event {
             kind: $kind, summary: $summary, actor: $actor, sensors: $sensors,
             at: datetime.statement('UTC'), revision: s.revision, observable: s.observable,
-            newly_lost: s.newly_lost})
+            newly_lost: s.newly_lost, still_lost: s.still_lost})
         SET s.changed_at = e.at"""
     sensors = list(note.sensors[:SENSORS_IN_EVENT])
     tx.run(query, root=root, kind=note.kind, summary=note.summary, actor=actor, sensors=sensors).consume()

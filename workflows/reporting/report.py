@@ -35,11 +35,15 @@ def incident_report(recovery: Recovery, stored: Stored, supposed: Sequence[str] 
         )
     more = len(recovery.down) - len(down)
     lost = f"Newly lost: {listed(recovery.newly_lost, _STATES)}." if recovery.newly_lost else None
+    still = f"Still lost: {listed(recovery.still_lost, _STATES)}." if recovery.still_lost else None
+    # With nothing newly lost, the repair to show is that of what a partial substitute left.
+    mending = recovery if recovery.incident else recovery.remainder or recovery
+    why = lost, still, *reasons(recovery), old_blind_spots(recovery), *not_checked(recovery)
     sections = {
         "Sensors down": _table(("Sensor", "Status", "Since", "Reads"), down) + _text(more and f"And {more:,} more."),
-        "What is lost, and why": _text(lost, *reasons(recovery), old_blind_spots(recovery), *not_checked(recovery)),
-        "Repair": _text(*repair_steps(recovery), accuracy_cost(recovery), *recovery.restore_warnings),
-        "Places for one new sensor, best first": _places(recovery),
+        "What is lost, and why": _text(*why),
+        "Repair": _text(*repair_steps(mending), accuracy_cost(recovery), *mending.restore_warnings),
+        "Places for one new sensor, best first": _places(mending),
         "Assumed": _text(*(recovery.assumptions if recovery.errors else system.assumptions)),
     }
     return "\n".join(

@@ -45,7 +45,9 @@ class Alert:
                 service.cc, service.bcc = set(), set()
         topic = _TOPICS.get(event, "coverage")
         if topic == "coverage":
-            kind = "failure" if event == "lost" or message["incident"] else "success"
+            # A pager's incident stays open while a partial substitute leaves something dark.
+            quiet = "warning" if message.get("still_lost_count") else "success"
+            kind = "failure" if event == "lost" or message["incident"] else quiet
         else:
             kind = "warning" if event in ("stale", "suspect") else "success"
         key = f"reobserve-{topic}-{hashlib.sha256(system.encode()).hexdigest()[:24]}"

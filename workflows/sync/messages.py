@@ -59,7 +59,7 @@ def queue_news(db: Database, name: str, state: SyncState, recipients: Collection
 
 def _stored_form(message: dict[str, Any], recipient: str) -> str:
     """An outbox is read with its :System by every command, so an alert's holds only what an alert shows."""
-    keys = message if recipient == WEBHOOK else ("id", "event", "system", "incident", "text")
+    keys = message if recipient == WEBHOOK else ("id", "event", "system", "incident", "text", "still_lost_count")
     return json.dumps({key: message[key] for key in keys}, allow_nan=False)
 
 
@@ -79,7 +79,12 @@ def _text(event: str, recovery: Recovery, cause: Event | None) -> str:
     if recovery.incident:
         lead = {"partly_regained": "partly regained. Now: ", "regained": "the lost states are regained. Now: "}
         return " ".join((lead.get(event, "") + headline(recovery), *repair_steps(recovery)))
-    if event == "lost":
+    if recovery.remainder:
+        lead = {"partly_regained": "partly regained. Now: ", "accepted": "a part of the loss is accepted. Now: "}
+        return " ".join((lead.get(event, "") + headline(recovery), *repair_steps(recovery.remainder)))
+    if event == "accepted":
+        verdict = f"the loss is accepted. Coverage stays at {percent(recovery.coverage.now)}."
+    elif event == "lost":
         verdict = f"no longer fully covered. Now: {headline(recovery)}"
     elif event == "detectable":
         verdict = "detectable again."
@@ -106,6 +111,8 @@ def _facts(recovery: Recovery, revision: int, state: SyncState) -> dict[str, Any
         "incident": recovery.incident,
         "newly_lost": recovery.newly_lost[:_NAMES_SHOWN],
         "newly_lost_count": len(recovery.newly_lost),
+        "still_lost": recovery.still_lost[:_NAMES_SHOWN],
+        "still_lost_count": len(recovery.still_lost),
         "coverage": asdict(recovery.coverage),
         "restore": recovery.restore and recovery.restore.to_dict(),
         "substitutes": [asdict(site) for site in recovery.substitutes[:_OPTIONS_SHOWN]],

@@ -23,7 +23,8 @@ _ONE_PASS = timedelta(seconds=5)
 class Announced:
     """What the messages so far have said of a system, as of `revision`. `sent` counts them.
 
-    `complete` is whether every state that matters was covered. `lost` holds the first of the newly lost states.
+    `complete` is whether every state that matters was covered. `lost` holds the first of the newly lost states,
+    and `still_lost` of those that a partial substitute left.
     """
 
     revision: int = 0
@@ -35,12 +36,15 @@ class Announced:
     undetectable: bool = False
     stale: bool = False
     suspects: tuple[str, ...] = ()
+    still_lost: tuple[str, ...] = ()
 
     @classmethod
     def read(cls, text: str) -> Announced:
         """The inverse of `text`."""
         known = cls(**json.loads(text))
-        return replace(known, lost=tuple(known.lost), suspects=tuple(known.suspects))
+        return replace(
+            known, lost=tuple(known.lost), suspects=tuple(known.suspects), still_lost=tuple(known.still_lost)
+        )
 
     @property
     def text(self) -> str:
@@ -54,6 +58,7 @@ class Announced:
             self,
             complete=not (lost or verdict.blind_spots),
             lost=lost[:_NAMES_KEPT],
+            still_lost=verdict.still_lost[:_NAMES_KEPT],
             lost_count=len(lost),
             lost_digest=hashlib.sha256(json.dumps(lost).encode()).hexdigest() if lost else "",
             undetectable=self.undetectable if unsettled else verdict.detectable is False,
@@ -73,6 +78,12 @@ def turn(known: Announced, verdict: Verdict) -> str | None:
         return "regained" if now.complete else "lost"
     if now.undetectable != known.undetectable:
         return "undetectable" if now.undetectable else "detectable"
+    if gone := set(known.still_lost) - set(verdict.still_lost):
+        if gone <= set(verdict.blind_spots):
+            return "accepted"
+        return "partly_regained" if now.still_lost or now.lost else "regained"
+    if now.still_lost != known.still_lost:
+        return "still_lost"
     return None
 
 

@@ -28,18 +28,20 @@ class Standing:
     coverage: float
     newly_lost: int
     detectable: bool | None
+    still_lost: int = 0
 
     @classmethod
     def of(cls, analysis: Analysis) -> Standing:
         """The standing that an analysis finds."""
-        return cls(analysis.coverage, len(analysis.newly_lost), analysis.detectable)
+        return cls(analysis.coverage, len(analysis.newly_lost), analysis.detectable, len(analysis.still_lost))
 
     @classmethod
     def stored(cls, properties: Mapping[str, Any]) -> Standing | None:
         """The standing that the last write recorded, which one of format 1 did not."""
         if not properties.keys() >= {"coverage", "newly_lost"}:
             return None
-        return cls(properties["coverage"], properties["newly_lost"], properties.get("detectable"))
+        still_lost = properties.get("still_lost", 0)
+        return cls(properties["coverage"], properties["newly_lost"], properties.get("detectable"), still_lost)
 
     @property
     def incident(self) -> bool:
@@ -50,6 +52,7 @@ class Standing:
     def lead(self) -> str:
         """`90% covered, with 24 states newly lost`, or nothing for a system that is fully covered."""
         lost = f"{counted(self.newly_lost, 'state') if self.newly_lost else 'nothing'} newly lost"
+        lost += f" and {counted(self.still_lost, 'state')} still lost" * bool(self.still_lost)
         return f"{percent(self.coverage)} covered, with {lost}" if self.coverage < 1 else ""
 
 
@@ -117,6 +120,7 @@ class SystemReport:
             "revision": self.revision,
             "coverage": self.standing and self.standing.coverage,
             "newly_lost_count": self.standing and self.standing.newly_lost,
+            "still_lost_count": self.standing and self.standing.still_lost,
             "detectable": self.standing and self.standing.detectable,
             "observable": self.observable,
             "changes": self.changes and self.changes.to_dict(),

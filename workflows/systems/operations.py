@@ -19,7 +19,7 @@ from reobserve.analytics.labelling import label
 from reobserve.analytics.model.names import listed, pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan, apply_plan
-from reobserve.analytics.repair.retirement import retired
+from reobserve.analytics.repair.retirement import accepting_loss, retired
 from reobserve.store.connection.driver import ReadOnlyError
 from reobserve.store.connection.selection import Database
 from reobserve.store.read.catalog import DownSensor, Event, Summary, events, remove, revision, summaries
@@ -52,6 +52,7 @@ __all__ = [
     "Repaired",
     "Stored",
     "Summary",
+    "accept_loss",
     "apply",
     "check_name",
     "current_user",
@@ -145,6 +146,19 @@ def retire(db: Database, name: str, sensors: Sequence[str], *, actor: str | None
     return stored, summary
 
 
+def accept_loss(
+    db: Database, name: str, sensors: Sequence[str] = (), *, actor: str | None = None, cached: Stored | None = None
+) -> Stored:
+    """Give up what is still lost of these replaced sensors, or of all. It then counts as an old blind spot."""
+
+    def decide(current: Stored) -> Change:
+        system, named, lost = accepting_loss(current.system, sensors)
+        summary = f"Accepted the loss of {listed(lost)}, which {listed(named)} covered."
+        return _labelled(system, current.log, Note("accept", summary if lost else f"Gave up {listed(named)}.", named))
+
+    return _change(db, name, decide, actor, cached)
+
+
 def apply(
     db: Database,
     name: str,
@@ -230,7 +244,10 @@ def _carried_out(current: Stored, plan: Plan, sensors: Sequence[str] = (), statu
     notes = status_notes(current.log, log)
     if plan.empty:
         return _labelled(system, log, *notes)
-    return _labelled(apply_plan(system, plan), log, *notes, plan_note(plan))
+    change, applied = _labelled(apply_plan(system, plan), log), plan_note(plan)
+    if still := pick(system.states, indices(change.labels.still_lost)):
+        applied = replace(applied, summary=f"{applied.summary} Still lost: {listed(still)}.")
+    return replace(change, notes=(*notes, applied))
 
 
 def _shown(system: System, key: str) -> str:

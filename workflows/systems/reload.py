@@ -145,7 +145,8 @@ def reloaded(stored: Stored, model: System) -> System:
     reported = stored.log.reported[place[stored.log.reported] >= 0]
     status[place[reported]] = old.sensors.status[reported]
     more = replace(old.sensors, names=tuple(names), H=reads).take(extra)
-    sensors = replace(given.followed_by(more), status=status)
+    sensors, accepted = given.followed_by(more), np.isin(np.arange(len(status)), place[old.sensors.loss_accepted])
+    sensors = replace(sensors, status=status, loss_accepted=accepted | sensors.loss_accepted)
     unchanged = not len(given) or stored.root.properties.get("network_source") == network_source(model)
     if unchanged and np.count_nonzero(place >= 0) == len(status):
         network = _stored_network(old.network, place, len(status))
