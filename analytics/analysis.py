@@ -180,7 +180,7 @@ class Analysis(Verdict):
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What had to be assumed when the model was read."""
-        return self.system.assumptions
+        return self._loss.now.assumptions
 
     @cached_property
     def essential(self) -> tuple[str, ...]:

@@ -241,10 +241,11 @@ class Coverage(ABC):
 
     # The rest follows from the above.
 
-    @property
+    @cached_property
     def priority(self) -> FloatArray:
-        """How much each state matters."""
-        return self.system.attributes.priority
+        """How much each state matters. Only the ratios count, so priorities whose sum could overflow are scaled."""
+        given = self.system.attributes.priority
+        return given if (largest := given.max()) <= 1e100 else given / largest
 
     @property
     def working(self) -> BoolArray:

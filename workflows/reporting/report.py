@@ -44,7 +44,7 @@ def incident_report(recovery: Recovery, stored: Stored, supposed: Sequence[str] 
         "What is lost, and why": _text(*why),
         "Repair": _text(*repair_steps(mending), accuracy_cost(recovery), *mending.restore_warnings),
         "Places for one new sensor, best first": _places(mending),
-        "Assumed": _text(*(recovery.assumptions if recovery.errors else system.assumptions)),
+        "Assumed": _text(*(recovery.assumptions if recovery.errors else recovery._loss.now.assumptions)),
     }
     return "\n".join(
         [
