@@ -24,7 +24,10 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
         import numba
 
         _compile_prefetch()
-        machine_code: Callable[Arguments, Result] = numba.njit(cache=True, nogil=True)(function)
+        try:
+            machine_code: Callable[Arguments, Result] = numba.njit(cache=True, nogil=True)(function)
+        except RuntimeError:  # Numba found no folder to write its cache in, so each process compiles for itself.
+            machine_code = numba.njit(nogil=True)(function)
         return machine_code
 
     @functools.wraps(function)

@@ -43,7 +43,7 @@ def test_ties_among_substitutes_go_by_a_measure_without_units(seed, spur):
     assert [site.state for site in found.substitutes[: len(best)]] == [f"x{state + 1}" for state in best]
     assert recover(rescaled(ring(seed, spur), seed)[0], ["y1"]).substitutes == found.substitutes
     assert found.restore.add == (found.substitutes[0].state,)
-    assert spur or [option.state for option in found.options] == [site.state for site in found.substitutes]
+    assert spur or [option.state for option in found.options] == [site.state for site in found.substitutes[:8]]
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -35,6 +35,8 @@ def test_a_budget_covers_what_brute_force_covers(random, both_kernels):
         plans = [add for add in exact.plans(forbidden, distinct=distinct) if exact.cost[add].sum() <= budget]
         added, best = positions(system, placement.plan.add), max(map(exact.share, plans))
         assert added in plans and placement.proven_best
+        least = min(exact.cost[add].sum() for add in plans if exact.share(add) > best - 1e-9)
+        assert placement.plan.cost == pytest.approx(least)
         assert [exact.share(added), placement.coverage.after, placement.upper_bound] == pytest.approx([best] * 3)
         states = positions(system, [point.state for point in placement.curve[1:]])
         assert sorted(states[: len(added)]) == added
@@ -44,6 +46,12 @@ def test_a_budget_covers_what_brute_force_covers(random, both_kernels):
         json.dumps(placement.to_dict(), allow_nan=False)
         gained += exact.share() < best < 1
     assert gained > 25
+
+
+def test_a_budget_buys_the_cheapest_of_the_best_plans():
+    # x2 and x3 cover three states for 5. So do x2 and x4, for 4.
+    system = replace(System.from_matrices(np.eye(4) + np.diag([0, 1, 1], 1) > 0), within=1)
+    assert place(system, budget=5, costs={"x1": 4, "x2": 3, "x3": 2, "x4": 1}).plan.add == ("x2", "x4")
 
 
 @pytest.mark.parametrize("robust", [False, True])
