@@ -7,6 +7,7 @@ import numpy as np
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.matrices import entry_rows
+from reobserve.analytics.model.notes import Note, NoteKind
 from reobserve.analytics.model.system import System
 from reobserve.ingest.balances import with_balances
 from reobserve.ingest.formats.registry import format_of
@@ -70,7 +71,8 @@ def _directed(model: Model, reverse: bool) -> System:
     if reverse:
         system = replace(system, graph=system.graph.moved(system.states, system.A.indices, entry_rows(system.A)))
         direction = f"Reversed from the usual reading ({direction[0].lower()}{direction[1:]})"
-    return replace(system, notes=(f"{direction}{_sample_edge(system)}.", *system.notes))
+    said = Note.of(direction)
+    return replace(system, notes=(Note(f"{said}{_sample_edge(system)}.", said.kind, said.brief), *system.notes))
 
 
 def _sample_edge(system: System) -> str:
@@ -92,7 +94,11 @@ def _static(system: System, options: ReadOptions) -> System:
     for name in (name for name, is_given in dynamic.items() if is_given):
         raise InputError(f"the model is static: balances tie its states, with no dynamics. Leave out {name}.")
     # An export names the states that have no edge by zeros, which a static model need not hear of.
-    return replace(system, continuous=None, notes=tuple(note for note in system.notes if "explicit zero" not in note))
+    return replace(
+        system,
+        continuous=None,
+        notes=tuple(note for note in system.notes if Note.of(note).kind is not NoteKind.ZEROS_DROPPED),
+    )
 
 
 def _with_time(system: System, options: ReadOptions) -> System:
@@ -103,8 +109,7 @@ def _with_time(system: System, options: ReadOptions) -> System:
     if options.time is not None:
         return replace(system, continuous={"continuous": True, "discrete": False, "unknown": None}[options.time])
     if options.dt and system.continuous is None:
-        assumption = "A sample time was given with no time base: continuous time is assumed."
-        return replace(system, continuous=True, assumptions=(*system.assumptions, assumption))
+        return replace(system, continuous=True, assumptions=(*system.assumptions, NoteKind.TIME_BASE_GUESSED()))
     return system
 
 

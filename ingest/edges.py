@@ -13,6 +13,7 @@ from reobserve.analytics.model.assembly import sort_states
 from reobserve.analytics.model.fields import fields_of
 from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.names import counted
+from reobserve.analytics.model.notes import NoteKind, about
 from reobserve.analytics.model.system import Digraph, Sensors, StateAttributes, System
 from reobserve.ingest.tabular.table import Table
 
@@ -27,7 +28,7 @@ def merged(
     if zeros := int(np.count_nonzero(weights == 0)):
         kept = weights != 0
         rows, columns, weights = rows[kept], columns[kept], weights[kept]
-        notes.append(f"{origin}: dropped {counted(zeros, 'explicit zero')}; a zero is not an edge.")
+        notes.append(about(origin, NoteKind.ZEROS_DROPPED(counted(zeros, "explicit zero"))))
     places, weights = _sorted((rows.astype(np.int64) << (bits := shape[1].bit_length())) | columns, weights)
     if (repeats := np.flatnonzero(places[1:] == places[:-1]) + 1).size:
         added = "" if np.isnan(weights).all() else ", adding up the weights"

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
+from reobserve.analytics.model.notes import Note, NoteKind
 from reobserve.analytics.model.system import System
 from reobserve.analytics.numerics.detectability import Detectability, aliased, detectability
 from reobserve.analytics.numerics.eigenspaces import QUICK_DENSE, lasting_modes
@@ -100,7 +101,7 @@ def _time_bases(system: System) -> tuple[bool, ...]:
     """Whether time is continuous: both answers if that was guessed, the guess first."""
     if system.continuous is None:
         return False, True
-    guessed = any("no time base" in sentence for sentence in system.assumptions)
+    guessed = any(Note.of(each).kind is NoteKind.TIME_BASE_GUESSED for each in system.assumptions)
     return (system.continuous, not system.continuous) if guessed else (system.continuous,)
 
 

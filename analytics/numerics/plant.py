@@ -12,6 +12,7 @@ from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import counted
+from reobserve.analytics.model.notes import NoteKind
 from reobserve.analytics.model.system import Digraph, System
 from reobserve.analytics.numerics.blocks import Blocks
 from reobserve.analytics.numerics.sampling import discretise
@@ -126,7 +127,7 @@ def _dynamics(system: System, graph: Digraph, process: FloatArray, execution: Ex
     if continuous:
         if dt is None:
             dt = _sample_time(A)
-            assumed.append(f"No sample time was given: {dt:g} s is assumed, from the speed of the modes.")
+            assumed.append(NoteKind.SAMPLE_TIME_GUESSED(dt))
         A, Q = discretise(A, Q, dt, execution)
         if not np.abs(A).max() < _LARGEST:
             raise InputError(f"{system.name} grows more than {_LARGEST:g}-fold in {dt:g} s. Give a shorter dt.")
@@ -173,7 +174,7 @@ def _noise(system: System, H: FloatArray, assumed: list[str]) -> tuple[FloatArra
     for kind, noise in given.items():
         if np.isnan(noise).any():
             where = "" if np.isnan(noise).all() else " where none was given"
-            assumed.append(f"A {kind} noise of {DEFAULT_NOISE} (standard deviation) is assumed{where}.")
+            assumed.append(NoteKind.NOISE(kind, f"{DEFAULT_NOISE} (standard deviation)", where))
     process, sensor = (np.where(np.isnan(noise), DEFAULT_NOISE, noise) for noise in given.values())
     floor = _NOISE_FLOOR * (process[process > 0].min() if process.any() else 1.0)
     if not (process.all() and sensor.all()):

@@ -8,6 +8,7 @@ import numpy as np
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import listed
+from reobserve.analytics.model.notes import NoteKind
 from reobserve.ingest.formats.power.grid import Grid, numbered_circuits
 
 # The columns that the model reads, counted from 0. The switch table is PowerModels' extension.
@@ -57,7 +58,7 @@ def matpower_grid(origin: str, base: float, tables: Mapping[str, FloatArray], fi
         f"left out {np.count_nonzero(~used):,} of the branches, as out of service": not used.all(),
         f"left out {np.count_nonzero(~live):,} of the buses, marked as isolated (type 4)": not live.all(),
         "left out the DC lines, which do not couple angles": "dcline" in fields,
-        f"ignored {listed(ignored)}": bool(ignored),
+        (NoteKind.ROUTINE if ignored == ["mpc.gencost"] else str)(f"ignored {listed(ignored)}"): bool(ignored),
     }
     buses = list(map(str, numbers[live].astype(np.int64).tolist()))
     said = [note for note, applies in notes.items() if applies]

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.notes import about
 from reobserve.analytics.model.system import StateAttributes
 from reobserve.ingest.balances import static_system
 from reobserve.ingest.formats.power.grid import Grid
@@ -65,7 +66,7 @@ def dc_model(grid: Grid, options: ReadOptions) -> Model:
         system,
         domain="grid",
         assumptions=_assumptions(options, len(idle)),
-        notes=(summary, *(f"{grid.origin}: {note}." for note in grid.notes + sites.notes)),
+        notes=(summary, *(about(grid.origin, note) for note in grid.notes + sites.notes)),
     )
     adapt = partial(meter_sensors, sites, system, _ANGLE_NOISE if options.sensor_noise is None else None)
     return Model(system, "", ReadOptions(time="static", sensor_noise=_POWER_NOISE), adapt, METERS)

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from reobserve.analytics.arrays import IntArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted
+from reobserve.analytics.model.notes import NoteKind, about
 from reobserve.analytics.model.system import StateAttributes
 from reobserve.ingest.edges import edge_system, merged
 from reobserve.ingest.formats.power.grid import Grid, join_buses
@@ -65,9 +66,9 @@ def swing_model(grid: Grid, options: ReadOptions) -> Model:
         grid.origin, states, sources, targets, np.concatenate(weights), attributes=attributes, fields=fields
     )
     summary = f"Swing model: buses {count:,}, with a generator {len(machines):,}, branches in service {len(starts):,}."
-    said = (summary, *(f"{grid.origin}: {note}." for note in grid.notes + _remarks(grid, B)))
+    said = (NoteKind.ROUTINE(summary), *(about(grid.origin, note) for note in grid.notes + _remarks(grid, B)))
     system = replace(system, assumptions=_assumptions(options, used, grid.hertz), notes=said, domain="grid dynamics")
-    direction = "A branch couples its buses both ways, and a frequency drives its angle"
+    direction = NoteKind.ROUTINE("A branch couples its buses both ways, and a frequency drives its angle")
     return Model(system, direction, _USUAL, sensors_table=partial(_on_joined_buses, grid.joined))
 
 
@@ -84,9 +85,9 @@ def _on_joined_buses(joined: dict[str, str], table: Table) -> Table:
 def _remarks(grid: Grid, B: csr_array) -> list[str]:
     islands, island = connected_components(B, directed=False)
     pairs = np.minimum(grid.starts, grid.ends).astype(np.int64) * len(grid.buses) + np.maximum(grid.starts, grid.ends)
-    remarks = []
+    remarks: list[str] = []
     if parallel := len(pairs) - len(np.unique(pairs)):
-        remarks.append(f"added {parallel:,} of the branches to others in parallel")
+        remarks.append(NoteKind.ROUTINE(f"added {parallel:,} of the branches to others in parallel"))
     if negative := np.count_nonzero(grid.reactances < 0):
         growing = _growing_modes(B, np.unique(island, return_index=True)[1].astype(np.int32))
         verdict = "which may make the model unstable" if growing is None else "and the model is still stable"
@@ -114,13 +115,15 @@ def _growing_modes(B: csr_array, grounded: IntArray) -> int | None:
 
 
 def _assumptions(given: ReadOptions, used: ReadOptions, hertz: float) -> tuple[str, ...]:
+    noise = f"{_ANGLE_NOISE:g}° on angles and {_FREQUENCY_NOISE:g}°/s on frequencies, per √s,"
     sentences = {
-        "inertia": f"An inertia constant of {used.inertia:g} s on each generator's rating is assumed, at {hertz:g} Hz.",
-        "damping": f"A damping of {used.damping:g} per unit of power for each rad/s is assumed at every bus.",
-        "dt": "30 samples a second are assumed.",
-        "process_noise": f"A process noise of {_ANGLE_NOISE:g}° on angles and {_FREQUENCY_NOISE:g}°/s on frequencies, "
-        "per √s, is assumed where none was given.",
-        "sensor_noise": f"A sensor noise of {used.sensor_noise:g}° or °/s is assumed where none was given.",
+        "inertia": NoteKind.INERTIA(f"{used.inertia:g}", hertz),
+        "damping": NoteKind.DAMPING(f"{used.damping:g}"),
+        "dt": NoteKind.SAMPLE_RATE(30),
+        "process_noise": NoteKind.NOISE("process", noise, " where none was given"),
+        "sensor_noise": NoteKind.NOISE("sensor", f"{used.sensor_noise:g}° or °/s", " where none was given"),
     }
-    model = "The swing model is linearised at flat voltages, with lossless branches and angles in degrees."
-    return (model, *(sentence for option, sentence in sentences.items() if getattr(given, option) is None))
+    return (
+        NoteKind.SWING_MODEL(),
+        *(sentence for option, sentence in sentences.items() if getattr(given, option) is None),
+    )
