@@ -105,7 +105,7 @@ def speed() -> Iterator[object]:
 def _largest() -> str:
     now = _watched(LARGEST)
     system = now.system
-    worst = reobserve.failures(system).rows[0].device
+    worst = reobserve.single_failures(system, details=1).failures[0].sensor
     seconds = {
         "recover": timed(lambda: reobserve.recover(system, [worst]).to_dict())[0],
         "accuracy": timed(lambda: reobserve.accuracy(system, [worst]).to_dict())[0],

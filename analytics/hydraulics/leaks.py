@@ -56,7 +56,7 @@ class LeakReport:
         figures = ([value if value < np.inf else None for value in each[positions].tolist()] for each in self._both)
         return [
             {"junction": name, "before": before, "now": now}
-            for name, before, now in zip(self._names(positions), *figures, strict=True)
+            for name, before, now in zip(self.names(positions), *figures, strict=True)
         ]
 
     @cached_property
@@ -75,12 +75,12 @@ class LeakReport:
             leaks = self.now[self._matters]
             if not np.isfinite(leaks).any():
                 return ("No leak would show at any junction.",)
-            worst = self._names(indices(self._matters)[[leaks.argmax()]])[0]
+            worst = self.names(indices(self._matters)[[leaks.argmax()]])[0]
             median = _hiding(float(np.sort(leaks)[len(leaks) // 2]))
             return (f"At the median junction {median} can hide, and at {worst} {_hiding(leaks.max())}.",)
         harm = f"At no junction is the smallest leak that shows more than {NOTICEABLE:.0%} larger."
         for at in self.worst[:1].tolist():
-            name, size = self._names(self.worst[:1])[0], _hiding(self.now[at])
+            name, size = self.names(self.worst[:1])[0], _hiding(self.now[at])
             harm = f"At {name} {size} can now hide, against {litres(self.before[at])} before."
             if added is not None and len(added):
                 after = _hiding(self.coverage.with_sensors(added).leaks[at])
@@ -100,7 +100,8 @@ class LeakReport:
     def _matters(self) -> BoolArray:
         return self.coverage.priority[self.coverage.junctions] > 0
 
-    def _names(self, positions: IntArray) -> list[str]:
+    def names(self, positions: IntArray) -> list[str]:
+        """The junctions at these positions."""
         return list(map(place_of, pick(self.coverage.system.states, self.coverage.junctions[positions])))
 
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from reobserve.analytics.arrays import BoolArray
+from reobserve.analytics.arrays import BoolArray, marked
 from reobserve.analytics.model.matrices import entry_rows, sparse_matrix
 from reobserve.analytics.model.names import find
 from reobserve.analytics.model.system import Digraph, System
@@ -42,8 +42,9 @@ def _outlined(system: System) -> System:
     spoke = is_flow[M.indices] if is_flow.any() else np.arange(M.nnz) > M.indptr[rows]
     spokes, centres = (sparse_matrix(rows[part], place[M.indices[part]], 1.0, M.shape) for part in (spoke, ~spoke))
     joined = (spokes.T @ centres).tocoo()
-    # The edges point nowhere, so each stands once.
-    beside = np.flatnonzero(place != np.arange(count))
+    # A demand lies on its junction and would only hide it, so it is left out unless a sensor reads it.
+    shown = ~incidental(system) | marked(count, system.H.indices)
+    beside = np.flatnonzero((place != np.arange(count)) & shown)
     sources, targets = np.append(joined.col, place[beside]), np.append(joined.row, beside)
     A = sparse_matrix(targets, sources, 1.0, (count, count))
     delay = np.where(place[entry_rows(A)] == A.indices, 0.0, 1.0)

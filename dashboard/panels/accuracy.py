@@ -10,7 +10,9 @@ import streamlit as st
 
 from reobserve.analytics.accuracy.deviations import accuracy
 from reobserve.analytics.accuracy.solution import is_quick, not_computable
+from reobserve.analytics.hydraulics.leaks import LeakReport, litres
 from reobserve.analytics.model.names import counted, pick
+from reobserve.analytics.repair.recovery import Recovery
 from reobserve.dashboard import actions, choices, markup, session
 from reobserve.dashboard.panels import results
 from reobserve.dashboard.pictures.layers import plus_minus
@@ -88,6 +90,23 @@ def _queue(case: WhatIf, due: float) -> None:
         if time.monotonic() >= due and not choices.visit().question:
             actions.queue_accuracy(case)
             st.rerun()
+
+
+def show_leaks(recovery: Recovery) -> None:
+    """The junctions at which the smallest leak grew most, and what the repair leaves."""
+    report, added = LeakReport(recovery._loss), recovery._restore.states
+    if not len(worst := report.worst[:_WORST]):
+        return markup.say(report.sentences()[0])
+    sizes = [report.before, report.now]
+    sizes += [report.coverage.with_sensors(added).leaks] if added is not None and len(added) else []
+    markup.table(
+        ("Junction", "Before", "Now", "Repaired")[: 1 + len(sizes)],
+        (
+            (markup.short(name, 24), *(litres(each[at]) for each in sizes))
+            for name, at in zip(report.names(worst), worst, strict=True)
+        ),
+    )
+    return markup.say(f"The smallest leak that shows. It grew at {counted(len(report.worst), 'junction')}.", quiet=True)
 
 
 def show_worst(result: Mapping[str, Any], repaired: Sequence[Mapping[str, Any]] = ()) -> None:

@@ -105,12 +105,13 @@ def show_repair(answer: Repairs) -> None:
             label = "Record and apply" if case.sensors else "Apply repair"
             confirmation.apply_button(label, Proposal(case.stored, work, case.sensors, case.status), "apply")
     runnable = _can_simulate(case)
-    row.button(
-        "Try in the estimator" if work or case.sensors else "Verify in the estimator",
-        disabled=actions.read_only() or not runnable,
-        help=None if runnable else "The estimator cannot run on this system. The Runs page says why.",
-        on_click=actions.callback(actions.try_out, case, answer.trial),
-    )
+    if not recovery.system.static:
+        row.button(
+            "Try in the estimator" if work or case.sensors else "Verify in the estimator",
+            disabled=actions.read_only() or not runnable,
+            help=None if runnable else "The estimator cannot run on this system. The Runs page says why.",
+            on_click=actions.callback(actions.try_out, case, answer.trial),
+        )
     row.download_button(
         "Report",
         lambda: report.incident_report(recovery, case.stored, case.stored.system.sensors.named(case.sensors)),

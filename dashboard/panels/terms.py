@@ -1,7 +1,7 @@
-"""Within and Priority: the terms on which every part of the Planning page judges a system."""
+"""Within or Leak, and Priority: the terms on which every part of the Planning page judges a system."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any, TypeVar
 
@@ -10,9 +10,12 @@ import streamlit as st
 
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.explanation.delays import check_unit, has_travel_times, typed_limit
+from reobserve.analytics.hydraulics.leaks import litres
+from reobserve.analytics.hydraulics.uncertainty import leak_size
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.structure.analysis import Analysis, analyze
 from reobserve.dashboard import actions, confirmation, controls, markup, session
+from reobserve.dashboard.pictures.layers import shows_leaks
 from reobserve.workflows.systems.operations import Stored
 from reobserve.workflows.systems.uploads import ReadOptions
 
@@ -48,13 +51,19 @@ class Terms:
 def ask(stored: Stored) -> Terms:
     """Draw the two controls, and the button that stores them."""
     own, row = stored.system, st.container(horizontal=True, vertical_alignment="bottom")
-    label, example = ("Within (time)", "6h or 30min") if has_travel_times(own) else ("Within", "1 for one edge")
-    meaning = f"The longest delay from a state to a sensor that covers it, such as {example}."
-    near = controls.text(row, label, "within", typed_limit(own), placeholder="No limit", help=meaning, width=150)
+    near = leak = ""
+    if shows_leaks(own):
+        meaning, usual = "The leak that must show, such as 3L/s or 50gpm.", litres(leak_size(replace(own, leak=None)))
+        stated = f"{own.leak:.12g} L/s" if own.leak else ""
+        leak = controls.text(row, "Leak", "leak", stated, placeholder=usual, help=meaning, width=150)
+    elif not own.static:
+        label, example = ("Within (time)", "6h or 30min") if has_travel_times(own) else ("Within", "1 for one edge")
+        meaning = f"The longest delay from a state to a sensor that covers it, such as {example}."
+        near = controls.text(row, label, "within", typed_limit(own), placeholder="No limit", help=meaning, width=150)
     rules = {rule: text for rule, text in _PRIORITIES.items() if rule != "demand" or np.nansum(own.attributes.demand)}
     rule = controls.select(row, "Priority", "priority", rules, width=150)
     check_unit(own, near)
-    terms = _supposed(stored, near, None if rule == "stored" else rule)
+    terms = _supposed(stored, near, leak, None if rule == "stored" else rule)
     if terms.settings:
         store, label = partial(actions.store_settings, stored, terms.settings), f"Store {terms.named}"
         lost = (
@@ -70,9 +79,12 @@ def ask(stored: Stored) -> Terms:
 
 
 @lru_cache(8)
-def _supposed(stored: Stored, near: str, rule: str | None) -> Terms:
+def _supposed(stored: Stored, near: str, leak: str, rule: str | None) -> Terms:
     own = stored.system
-    system, settings = ReadOptions(within=near or "none", priority=rule).supposed(own), dict[str, Any]()
+    options = ReadOptions(within=near or "none", priority=rule, leak=(leak or "none") if shows_leaks(own) else None)
+    system, settings = options.supposed(own), dict[str, Any]()
+    if not np.isclose(system.leak or 0, own.leak or 0, rtol=1e-9, atol=0):
+        settings["leak"] = system.leak
     if system.within != own.within:
         settings["within"] = system.within
     if not np.array_equal(system.attributes.priority, own.attributes.priority):

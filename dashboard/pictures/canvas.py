@@ -59,6 +59,7 @@ _RULES = (
     _rule(".picked", underlay_color=BLUE, underlay_opacity=0.35, underlay_padding=8),
     _line("edge", GREY, width=1.4, target_arrow_shape="triangle", arrow_scale=1, control_point_step_size=24),
     _rule("edge.thin", width=0.8, arrow_scale=0.55, control_point_step_size=8),
+    _rule(".tie", target_arrow_shape="none"),
     _rule(".both", source_arrow_shape="triangle", source_arrow_color=GREY),
     _rule("edge:loop", loop_direction="-50deg", loop_sweep="55deg", control_point_step_size="data(_loop)"),
     _line(".reads", BLUE, line_style="dotted", target_arrow_shape="none", opacity=0.8),

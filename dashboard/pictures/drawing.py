@@ -49,6 +49,11 @@ class Look:
         return bool(self.tag or self.classes)
 
 
+def basics(system: System) -> tuple[tuple[str, str, str], ...]:
+    """The legend for states, edges and sensors. A static model's edges point nowhere."""
+    return (BASICS[0], ("—", GREY, "in one balance"), *BASICS[2:]) if system.static else BASICS
+
+
 def loops_note(system: System) -> str:
     """A sentence if the self-loops are left out, or nothing."""
     loops, count = np.count_nonzero(system.A.diagonal()), len(system.states)
@@ -133,7 +138,7 @@ def _digraph(
         nodes.append(
             canvas.node(STATE + name, text, point, size * (1.4 if "lost" in classes else 1), look.fill, classes)
         )
-    kind, loop = "thin" if room < 40 else "", 0.8 * size + 2
+    kind, loop = ("thin" if room < 40 else "") + " tie" * system.static, 0.8 * size + 2
     loops = not loops_note(system)
     pairs = {(a, b) for a, b in part.edges.tolist() if a != b or loops}
     return nodes, [

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices
+from reobserve.analytics.hydraulics.coverage import LeakCoverage
 from reobserve.analytics.hydraulics.leaks import LeakReport, litres
 from reobserve.analytics.model.names import counted, locate
 from reobserve.analytics.model.system import System
@@ -18,6 +19,7 @@ from reobserve.dashboard.pictures.maps import Colouring, Marker, Pins
 
 _PALE, _VIOLET, _DEEP = "#6fa8e6", "#a070e0", "#1f5cb0"
 _TAGS, _TAG = 5, 18
+LEAKS = "Smallest leak"
 
 _COVERAGE = (
     Marker("priority 0", GREY, size=0.6),
@@ -36,7 +38,7 @@ _WORSE = (
 )
 # Multiples of the leak that must show, and how the junctions up to each and beyond the last are drawn.
 _LEAKS = (0.5, 1, 2, 5)
-_LEAK_LOOKS = ((GREEN, "dot", 0.8), (_PALE, "dot"), (AMBER, "ring", 1.25), (RED, "triangle"), (_VIOLET, "wedge"))
+_LEAK_LOOKS = ((GREEN, "dot", 0.8), (_PALE, "dot"), (AMBER, "ring", 1.25), (AMBER, "triangle"), (_VIOLET, "wedge"))
 _THIRDS = (("best", _PALE, "dot"), ("middle", AMBER, "ring"), ("worst", _VIOLET, "triangle"))
 _GROUPS = (
     *((_PALE, "dot"), (AMBER, "triangle"), (GREEN, "diamond")),
@@ -77,6 +79,11 @@ def by_accuracy(result: Mapping[str, Any]) -> Colouring:
     return Colouring((*kinds, Marker("without bound", RED, "diamond", 1.2)), kind, notes)
 
 
+def shows_leaks(system: System) -> bool:
+    """Whether it is a hydraulic model, whose map starts on the smallest leak."""
+    return LeakCoverage.takes(system)
+
+
 def by_leak(verdict: Verdict) -> Colouring:
     """The smallest leak that shows at each junction of a hydraulic model, beside the size that must show."""
     found = LeakReport(verdict._loss)
@@ -89,7 +96,8 @@ def by_leak(verdict: Verdict) -> Colouring:
     for junction, before, now in zip(junctions.tolist(), found.before, found.now, strict=True):
         change = f", against {litres(before)} before" * (litres(before) != litres(now))
         notes[junction] = f"Smallest leak that shows: {litres(now)}{change}"
-    return Colouring((Marker("tank or reservoir", GREY, "square", 0.8), *kinds), kind, notes)
+    kind[verdict._loss.newly_lost] = len(kinds) + 1
+    return Colouring((Marker("tank or reservoir", GREY, "diamond"), *kinds, _COVERAGE[-1]), kind, notes)
 
 
 def by_group(system: System, group: IntArray, noun: str) -> Colouring:

@@ -42,7 +42,7 @@ def show(
 
     drawing.incident(system, part, looks, plan, tapped)
     signs = {"down": verdict.down, "option": set(ranks).intersection(names), "new": set(planned).intersection(names)}
-    canvas.legend([*drawing.BASICS, *legend, *(drawing.SIGNS[name] for name, there in signs.items() if there)])
+    canvas.legend([*drawing.basics(system), *legend, *(drawing.SIGNS[name] for name, there in signs.items() if there)])
     remarks = (centre and f"Centred on {centre}.", part.left_out, drawing.loops_note(system))
     markup.say(" ".join(filter(None, remarks)), quiet=True)
 

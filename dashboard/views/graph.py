@@ -8,8 +8,10 @@ from reobserve.analytics.arrays import IntArray, indices
 from reobserve.analytics.explanation.verdict import within
 from reobserve.analytics.model.labels import LOST_REASONS
 from reobserve.analytics.model.names import counted, find, listed, locate, pick, suggestion
+from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.neighbourhood import Neighbourhood, neighbourhood
 from reobserve.analytics.structure.network import parts_of
+from reobserve.analytics.structure.outline import incidental
 from reobserve.dashboard import choices, controls, markup, session
 from reobserve.dashboard.panels import accuracy, picker
 from reobserve.dashboard.pictures import canvas, drawing, layers, maps, scene
@@ -20,6 +22,7 @@ from reobserve.workflows.systems.operations import Stored
 
 _AROUND, _MOST = 20, 300
 _COLOURINGS = {
+    layers.LEAKS: (layers.LEAKS,),
     "Coverage": ("Covered",),
     "Accuracy": ("Accuracy",),
     "SCC": ("SCC", "Parent SCC"),
@@ -39,7 +42,7 @@ def page() -> None:
     stored = session.chosen()
     row = st.container(horizontal=True, vertical_alignment="bottom")
     view = explorer(row, "graph", stored.system, keeps_centre=True)
-    colouring = controls.segments(row, "Colour by", "colour", list(_COLOURINGS))
+    colouring = controls.segments(row, "Colour by", "colour", _colourings(stored.system))
     typed = controls.text(row, "Find a state", "graph-state", placeholder="Its name or place", width=160)
     with st.container():
         chosen = session.chosen_sensors(stored)
@@ -53,11 +56,19 @@ def page() -> None:
     session.follow(stored)
 
 
+def _colourings(system: System) -> list[str]:
+    """A static model has no digraph to classify."""
+    graph = ["SCC", "Contraction"] * (not system.static)
+    return [*[layers.LEAKS] * layers.shows_leaks(system), "Coverage", "Accuracy", *graph]
+
+
 def _map(stored: Stored, view: Explorer, colouring: str) -> None:
     system, verdict = stored.system, session.analysis(stored)
     colours, found = layers.by_coverage(verdict), accuracy.known(WhatIf(stored)) if colouring == "Accuracy" else None
     if found and found.result:
         colours = layers.by_accuracy(found.result)
+    elif colouring == layers.LEAKS:
+        colours = layers.by_leak(verdict)
     elif colouring == "SCC":
         scc = session.labels(stored).scc
         colours = layers.by_group(system, np.where(np.bincount(scc)[scc] > 1, scc, np.int32(-1)), "SCC")
@@ -82,7 +93,7 @@ def _map(stored: Stored, view: Explorer, colouring: str) -> None:
 def _drawing(stored: Stored, view: Explorer, colouring: str, row: DeltaGenerator, chosen: tuple[str, ...]) -> None:
     system, centre, count = stored.system, view.centre, len(stored.system.states)
     size = controls.number(row, "States to draw", "states", min(count, _AROUND), 1, _MOST, step=10, width=130)
-    with_sensors = controls.switch(row, "Sensor network", "network", True)
+    with_sensors = not system.static and controls.switch(row, "Sensor network", "network", True)
     around = centre or _default_centre(stored, chosen)
     part = neighbourhood(system, [around], size, chosen)
     picked = choices.get("picked") or (STATE + around if centre or part.left_out else None)
@@ -95,7 +106,7 @@ def _drawing(stored: Stored, view: Explorer, colouring: str, row: DeltaGenerator
         basics = (
             [*drawing.BASICS, *drawing.NETWORK, *[drawing.SIGNS["down"]] * (not system.sensors.working.all())]
             if sensors
-            else drawing.BASICS[:2]
+            else drawing.basics(system)[:2]
         )
         canvas.legend([*basics, *legend])
         markup.say(
@@ -122,6 +133,10 @@ def _looks(stored: Stored, part: Neighbourhood, colouring: str) -> tuple[dict[st
     names = pick(stored.system.states, part.states)
     if colouring == "Coverage":
         return scene.coverage_looks(session.analysis(stored), names)
+    if colouring == layers.LEAKS:
+        colours = layers.by_leak(session.analysis(stored))
+        places = part.states[~incidental(stored.system)[part.states]]
+        return scene.looks_of(colours, pick(stored.system.states, places), places)
     if colouring == "Accuracy":
         found = accuracy.known(WhatIf(stored))
         accuracy.show_pending(found)
@@ -169,6 +184,15 @@ def _state(stored: Stored, state: int) -> None:
     why = " and ".join(words for key, words in _LOSSES.items() if key in reason)
     if not why and any(find(gaps, name) is not None for gaps in (verdict.newly_lost, verdict.blind_spots)):
         why = f"it has no working sensor{within(system)}"
+    if why and system.static:
+        why = " ".join(verdict._loss.now.reasons(np.array([state], dtype=np.int32))) or why
+    of_digraph = [
+        ("Influences", _some(system.states, system.A[:, [state]].tocoo().row) or "nothing"),
+        ("Depends on", _some(system.states, system.A[[state]].indices) or "nothing"),
+        ("Parent SCC" if labels.parent_scc[state] >= 0 else "SCC", members(labels.scc)),
+        ("Contraction class", members(labels.contraction)),
+        ("Its own contraction", listed(verdict.contraction(name), 6) if labels.contraction[state] >= 0 else ""),
+    ]
     markup.heading(f"State {name}")
     markup.say(attributes.description[state])
     markup.facts(
@@ -176,12 +200,8 @@ def _state(stored: Stored, state: int) -> None:
             ("Covered", f"no: {why}" if why else "yes" if attributes.priority[state] else ""),
             ("Priority", f"{attributes.priority[state]:.3g}"),
             ("Read by", _some(system.sensors.names, system.H[:, [state]].tocoo().row) or "no sensor"),
-            ("Influences", _some(system.states, system.A[:, [state]].tocoo().row) or "nothing"),
-            ("Depends on", _some(system.states, system.A[[state]].indices) or "nothing"),
-            ("Parent SCC" if labels.parent_scc[state] >= 0 else "SCC", members(labels.scc)),
-            ("Contraction class", members(labels.contraction)),
-            ("Its own contraction", listed(verdict.contraction(name), 6) if labels.contraction[state] >= 0 else ""),
-            ("New sensor", f"costs {attributes.cost[state]:,g}" if attributes.allowed[state] else "not allowed"),
+            *of_digraph * (not system.static),
+            ("New sensor", f"costs {attributes.cost[state]:,g}" if verdict._loss.now.allowed[state] else "not allowed"),
         ]
     )
 

@@ -46,6 +46,8 @@ def page() -> None:
             markup.folded(f"What went dark: {counted(len(lost), 'state')}", [listed(lost, _NAMED)])
         if answer.best.down and stored.system.has_weights:
             _worse(answer, found)
+        elif stored.system.static:
+            markup.assumed(answer.best.assumptions)
     session.follow(stored)
 
 
@@ -116,10 +118,9 @@ def _picture(answer: Repairs, found: Known) -> None:
         supposed = system.sensors.named(answer.case.sensors)
         return scene.show(recovery, recovery.restore, view.centre, list(answer.sites), supposed, choose_site)
     row.space("stretch")
-    colours = controls.segments(
-        row, "Colour by", "incident-colour", ("Coverage", "Accuracy"), label_visibility="collapsed"
-    )
-    colouring = layers.by_coverage(answer.best)
+    options = (*[layers.LEAKS] * layers.shows_leaks(system), "Coverage", "Accuracy")
+    colours = controls.segments(row, "Colour by", "incident-colour", options, label_visibility="collapsed")
+    colouring = (layers.by_leak if colours == layers.LEAKS else layers.by_coverage)(answer.best)
     if colours == "Accuracy" and found.result:
         colouring = layers.by_accuracy(found.result)
     working, down = layers.sensors(system)
@@ -134,6 +135,9 @@ def _picture(answer: Repairs, found: Known) -> None:
 
 def _worse(answer: Repairs, found: Known) -> None:
     markup.heading("What got worse")
+    if layers.shows_leaks(answer.shown.system):
+        accuracy.show_leaks(answer.shown)
+        return markup.assumed(answer.shown.assumptions)
     if found.result is None:
         return accuracy.show_pending(found)
     accuracy.show_worst(found.result, [change.to_dict() for change in answer.shown.worst])

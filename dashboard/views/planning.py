@@ -25,6 +25,8 @@ def page() -> None:
         "Robust placement": _robust,
         "Accuracy against traffic": _traffic,
     }
+    if terms.stored.system.static:
+        del parts["Accuracy against traffic"]
     title, tab = controls.tabs("tab", list(parts))
     with tab, session.guarded():
         parts[title](terms)

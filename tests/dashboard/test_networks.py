@@ -152,3 +152,26 @@ def test_a_record_is_fitted_in_an_empty_database_and_its_model_finds_later_fault
     expect(charts).to_have_count(4)
     expect(charts.first).to_contain_text("dead")
     expect(charts.nth(1)).to_contain_text("biased")
+
+
+def test_a_dead_gauge_from_the_map_of_leaks_to_the_applied_repair(page, db, field):
+    system = reobserve.load(field / "real" / "L-TOWN.inp", sensors=field / "real" / "L-TOWN-gauges.csv", leak=3)
+    operations.ingest(db, system, "gauges")
+    answer = reobserve.recover(system, ["P-n1"])
+    page.goto("/incident?system=gauges&sensor=P-n1")
+    banner(page, "A leak of 3 L/s would not show at n1")
+    assert coloured(page, "newly lost") == list(answer.newly_lost)
+    assert len(coloured(page, "1.5 to 3 L/s")) + len(coloured(page, "up to 1.5 L/s")) == round(
+        782 * answer.coverage.now
+    )
+    expect(point_at(page, "pressure_n1")).to_contain_text("Smallest leak that shows: 5.59 L/s, against 2.58 L/s before")
+    expect(page.get_by_role("row", name="n1 2.58 L/s 5.59 L/s")).to_be_visible()
+    expect(page.get_by_role("button", name="Try in the estimator")).to_have_count(0)
+    page.get_by_role("radio", name="Detail").click()
+    drawn(page, "cy.edges('.tie').length")
+
+    press(page, "Record and apply")
+    press(page, "Confirm")
+    banner(page, "Applied.")
+    repaired = reobserve.recover(operations.pull(db, "gauges").system)
+    assert repaired.down == ("P-n1",) and repaired.coverage.now == answer.coverage.after
