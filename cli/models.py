@@ -11,7 +11,7 @@ from reobserve.analytics.model.names import listed, percent
 from reobserve.cli.notes import folded
 from reobserve.cli.options import Json, Name, takes_settings, takes_source
 from reobserve.cli.output import as_json, item, note, say, table, working
-from reobserve.workflows.systems.sources import SourceArgument
+from reobserve.workflows.systems.sources import SourceArgument, unit_doubt
 
 Yes = Annotated[bool, Option("--yes", "-y", help="Do not ask. Only a terminal is asked.")]
 
@@ -175,6 +175,8 @@ def set_(name: Name, settings: dict[str, Any], json: Json = False) -> None:
 
     with database.connect(notify=note) as db:
         stored = operations.set_settings(db, name, settings)
+    if "within" in settings and (doubt := unit_doubt(stored.system)):
+        note(doubt)
     analysis = analyze(stored.system)
     if json:
         return as_json({**analysis.to_dict(), **settings, "revision": stored.revision})

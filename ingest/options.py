@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.fields import Field, Kind, fields_of
 from reobserve.analytics.model.system import System, check_priority_rule
@@ -106,6 +108,8 @@ class ReadOptions:
             if getattr(self, name) is not None:
                 raise InputError(f"{name} applies to an EPANET network with gauges and meters. Leave it out here.")
         system = replace(system, **settings) if (settings := self.settings) else system
+        if isinstance(self.within, str) and self.within.strip()[-1:].isalpha() and (doubt := unit_doubt(system)):
+            system = replace(system, notes=(*system.notes, doubt))
         return system.with_priority(self.priority) if self.priority else system
 
     def over(self, other: ReadOptions) -> ReadOptions:
@@ -120,6 +124,19 @@ OPTIONS: tuple[ReadOption, ...] = tuple(
     replace(each.metadata["option"], name=each.name) for each in fields(ReadOptions) if each.metadata
 )
 TABLES = tuple(each.name for each in OPTIONS if each.kind is None)
+
+
+def unit_doubt(system: System) -> str | None:
+    """A note if `within`, which is in seconds, spans so many edges that their delays can hardly be in seconds too."""
+    if system.within is None or system.domain == "water quality" or not system.graph.delay.any():
+        return None
+    usual = float(np.median(system.graph.delay[system.graph.delay > 0]))
+    if not usual < min(system.within / 100, 100):
+        return None
+    return (
+        f"within is {system.within:,g} s, and a usual edge has a delay of {usual:,g}, which counts as seconds too. "
+        "If the delays are hops or in another unit, give within as a bare number, or head their column as 'Delay (h)'."
+    )
 
 
 def _is_given(value: object) -> bool:

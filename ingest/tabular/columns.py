@@ -61,8 +61,6 @@ def _declared(part: type) -> dict[str, str]:
     return {each.name: each.synonyms for each in fields_of(part)}
 
 
-# Tables also use these headers for words, such as a priority of "high". A column with no number at all is ignored.
-NUMBERS_OR_IGNORED = ("priority", "demand", "offset", "delay")
 # What an export adds from an analysis. They are worked out afresh, never read.
 STATE_LABELS = ("scc", "parent_scc", "contraction", "lost")
 SENSOR_LABELS = ("beta", "critical")

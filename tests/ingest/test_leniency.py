@@ -114,3 +114,12 @@ def test_readings_too_small_to_square_are_refused(files):
     rows = "".join(f"{step},{step % 7 + 1}e-200,{step % 5}\n" for step in range(200))
     refused = run("fit", files.write("tiny.csv", f"time,a,b\n{rows}"), files.folder / "fitted", code=2)
     assert "a never reads more than 7e-200" in refused.err
+
+
+@pytest.mark.parametrize(
+    ("header", "within", "doubted"),
+    [("delay", "6h", True), ("lag", "6h", True), ("Delay (h)", "6h", False), ("delay", "21600", False)],
+)
+def test_a_time_against_delays_with_no_unit_is_pointed_out(files, header, within, doubted):
+    edges = files.write("edges.csv", f"source,target,{header}\na,b,1\nb,c,1\na,a,0\n")
+    assert ("within is 21,600 s" in run("analyze", edges, "--within", within).err) == doubted

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.system import System
-from reobserve.ingest.options import OPTIONS, ReadOption
+from reobserve.ingest.options import OPTIONS, ReadOption, unit_doubt
 from reobserve.ingest.reader import ReadOptions, is_source, read_system
 
 if TYPE_CHECKING:
     from reobserve.analytics.repair.plan import Plan
     from reobserve.store.read.stored import Stored
 
-__all__ = ["OPTIONS", "ReadOption", "ReadOptions", "SourceArgument"]
+__all__ = ["OPTIONS", "ReadOption", "ReadOptions", "SourceArgument", "unit_doubt"]
 
 _PROGRESS_SECONDS = 3.0
 _NO_OPTIONS = ReadOptions()
@@ -80,7 +80,7 @@ class SourceArgument:
         with connect(notify=notify) as db:
             stored = refresh(db, name, execution=relabel) if relabel else pull(db, name)
         _warn_if_stale(stored, notify)
-        return self.options.supposed(stored.system)
+        return self._supposed(stored.system)
 
     def apply(self, make_plan: Callable[[System], Plan | None], notify: Callable[[str], None]) -> int:
         """Store the plan that is made for the stored system, but not the what-ifs, and give the revision afterwards."""
@@ -89,9 +89,14 @@ class SourceArgument:
 
         name = self.stored_name("--apply", what_ifs=True)
         with connect(notify=notify) as db:
-            stored = repair(db, name, lambda system: make_plan(self.options.supposed(system))).stored
+            stored = repair(db, name, lambda system: make_plan(self._supposed(system))).stored
         _warn_if_stale(stored, notify)
         return stored.revision
+
+    def _supposed(self, stored: System) -> System:
+        system = self.options.supposed(stored)
+        self.notes[:] = system.notes
+        return system
 
 
 def _warn_if_stale(stored: Stored, notify: Callable[[str], None]) -> None:

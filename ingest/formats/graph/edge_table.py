@@ -1,7 +1,6 @@
 """CSV, TSV and whitespace text: an edge table, an edge list with no header, a dense matrix, or balances."""
 
 import re
-import unicodedata
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from reobserve.ingest.formats.registry import format_named
 from reobserve.ingest.formats.statespace import dense
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source
-from reobserve.ingest.tabular.cells import number, tidy_names
+from reobserve.ingest.tabular.cells import lookalikes, number, tidy_names
 from reobserve.ingest.tabular.columns import BALANCES, EDGES, SENSORS
 from reobserve.ingest.tabular.rows import Rows, comment_cells, text_grid
 from reobserve.ingest.tabular.table import Table, header_row, missing_header, table_of
@@ -90,12 +89,8 @@ def _holds_balances(grid: Rows, options: ReadOptions) -> bool:
 
 def _lookalikes(origin: str, states: tuple[str, ...]) -> tuple[str, ...]:
     """A slip of the hand in a typed table makes a new state, so names that differ by no more are pointed out."""
-    plain: dict[str, str] = {}
-    for name in states if len(states) <= _COMPARED_UP_TO else ():
-        key = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".,;").split())
-        if plain.setdefault(key, name) != name:
-            return (f"{origin}: {plain[key]!r} and {name!r} are read as different states. Is that meant?",)
-    return ()
+    alike = lookalikes(states, separators=False) if len(states) <= _COMPARED_UP_TO else None
+    return (f"{origin}: {alike[0]!r} and {alike[1]!r} are read as different states. Is that meant?",) if alike else ()
 
 
 def _edge_table(grid: Rows, options: ReadOptions) -> Table | None:
