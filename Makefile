@@ -6,7 +6,7 @@ INSTALLED := .venv/installed
 PIP_INSTALL := install --quiet --no-compile --constraint constraints.txt
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test lint wheel bench
+.PHONY: demo install test quick lint wheel bench
 
 demo: $(DEMO_INSTALLED)
 	$(BIN)/reobserve demo
@@ -29,6 +29,9 @@ $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
+
+quick: install
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "not slow"
 
 lint: install
 	$(BIN)/ruff check .

@@ -36,6 +36,8 @@ def pytest_collection_modifyitems(items):
 
     items.sort(key=turn)
     for item in items:
+        if {"neo4j_server", "browser"}.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
         item.add_marker(pytest.mark.xdist_group(item.path.stem if turn(item)[0] else "restarts"))
 
 
