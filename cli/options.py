@@ -2,7 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +12,7 @@ from typer import Argument, Exit, Option
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.fields import Kind
 from reobserve.analytics.model.names import listed
+from reobserve.analytics.model.notes import Note, NoteKind
 from reobserve.analytics.model.system import System
 from reobserve.cli.notes import folded, folding
 from reobserve.cli.output import note
@@ -71,6 +73,8 @@ def takes_source(
                     command(opened, **arguments)
                 except Exit as asked:
                     ending = asked
+                except InputError as error:
+                    raise _among_the_others(error, opened.notes) from None
                 # These come last, so that a refusal stays one line.
                 for line in folded(opened.notes):
                     note(f"Read: {line}")
@@ -81,6 +85,13 @@ def takes_source(
         return _with_options(run, [source, *own, verbose], reading)
 
     return decorate
+
+
+def _among_the_others(error: InputError, notes: Sequence[str]) -> InputError:
+    """An unknown sensor may be one that a mixed list has for the other model, whatever name here is like it."""
+    others = [line for line in notes if Note.of(line).kind is NoteKind.OTHER_MODEL]
+    unknown = re.match(r"sensor .* is not in the model\.", str(error))
+    return InputError(f"{unknown[0]} {others[0]}") if unknown and others else error
 
 
 def takes_settings(command: Callable[..., None]) -> Callable[..., None]:

@@ -107,6 +107,8 @@ class ReadOptions:
         for name in ("leak", "demand_noise", "hour") if system.domain != "hydraulics" else ():
             if getattr(self, name) is not None:
                 raise InputError(f"{name} applies to an EPANET network with gauges and meters. Leave it out here.")
+        if system.domain == "hydraulics" and self.settings.get("within") is not None:
+            raise InputError("within does not apply to gauges and meters. Give leak, the size that must show.")
         system = replace(system, **settings) if (settings := self.settings) else system
         if isinstance(self.within, str) and self.within.strip()[-1:].isalpha() and (doubt := unit_doubt(system)):
             system = replace(system, notes=(*system.notes, doubt))

@@ -26,6 +26,8 @@ def check_size(system: System, steps: int, trials: int | None) -> None:
     """Refuse a run that would not fit with any gain, and say what would. Takes no time, whatever the system's size."""
     steps, trials = whole_number("steps", steps, 1), 0 if trials is None else whole_number("trials", trials, 0)
     states, sensors = len(system.states), len(system.sensors)
+    if system.static:
+        raise InputError(f"{system.name} is a static model, and the estimator needs one with dynamics.")
     if states > MAX_STATES:
         raise InputError(
             f"{system.name} has {states:,} states, so the estimator's dense matrices do not fit in memory. It takes "

@@ -149,6 +149,8 @@ def plan_traffic(system: System, target: float = 2.0, *, gain: str = "auto", exe
     >>> plan_traffic(System.from_matrices([[0.5]], [[1], [1]]), target=1).reached
     True
     """
+    if system.static:
+        raise InputError(f"{system.name} is a static model, whose sensors share nothing.")
     method = _checked(system, target, gain)
     system = with_network(system)
     found = design(system, gain, execution=execution.part(0, 0.2))

@@ -139,4 +139,7 @@ def why_hidden(now: LeakCoverage, states: IntArray) -> str:
     detail = f"One of up to {litres(finite.max())} can hide there." if len(finite) == len(leaks) else ""
     if not detail:
         detail = f"None would at {len(leaks) - len(finite):,} of them." if len(finite) else "Nor would a larger one."
+    matter = np.sort(now.leaks[now.priority[now.junctions] > 0])
+    if len(matter) and now.leak < (median := matter[len(matter) // 2]) < np.inf:
+        detail += f" Half of all junctions show {litres(median)}, so a larger --leak may tell more."
     return f"A leak of {litres(now.leak)} would not show at {places}. {detail}"

@@ -6,6 +6,7 @@ from reobserve.analytics.arrays import FloatArray, IntArray, indices
 from reobserve.analytics.hydraulics.response import DEMAND, FLOW, LEVEL, PRESSURE, Response
 from reobserve.analytics.model.matrices import entry_rows
 from reobserve.analytics.model.names import listed, pick
+from reobserve.analytics.model.notes import NoteKind
 from reobserve.analytics.model.system import System
 
 DEMAND_NOISE, LEAK_SHARE = 0.3, 0.05
@@ -82,16 +83,14 @@ def assumed(system: System) -> tuple[str, ...]:
     bold = stated[2 * noise[stated] < _allowance(system, states[stated], GAUGE_NOISE)]
     whence = "" if system.leak or not total_demand(system) else f", {LEAK_SHARE:.0%} of the mean demand,"
     who = "A gauge that is new or states no noise" if (blank & (quantity == PRESSURE)).any() else "A new gauge"
-    figure = f"{least_noise(system):.3g} m, or {SWING_SHARE:.0%} of the swing that demands give its pressure if more"
+    figure = f"{least_noise(system):.3g} m, or more where demands swing the pressure"
     figure = figure if system.sensor_noise is None else f"{system.sensor_noise:.3g} m"
     sentences = {
         f"A leak of {leak_size(system):.3g} L/s{whence} must show at three deviations. --leak sets the size.": True,
-        f"Each demand is known to {100 * demand_noise(system):.3g}% of itself, independently of the others.": True,
-        f"{who} gets a noise of {figure}. That must allow for the model's error, and the answer turns on it. "
+        NoteKind.DEMAND_NOISE(100 * demand_noise(system)): True,
+        f"{who} gets a noise of {figure}. The answer turns on that figure, which must allow for the model's error. "
         "--sensor-noise sets it.": True,
-        f"A meter that states no noise gets {METER_SHARE:.0%} of its flow, and {METER_NOISE:g} L/s at least.": (
-            blank & np.isin(quantity, (FLOW, DEMAND))
-        ).any(),
+        NoteKind.METER_NOISE(100 * METER_SHARE, METER_NOISE): (blank & np.isin(quantity, (FLOW, DEMAND))).any(),
         f"The noise of {listed(pick(system.sensors.names, sensors[bold]), 3)} leaves little room for the model's "
         "error, so larger leaks than these may hide.": len(bold),
     }

@@ -41,6 +41,13 @@ class NoteKind(Enum):
     )
     INERTIA = "An inertia constant of {} s on each generator's rating is assumed, at {} Hz.", "inertia"
     DAMPING = "A damping of {} per unit of power for each rad/s is assumed at every bus.", "damping"
+    OTHER_MODEL = "{}: this model leaves out {}.", None
+    HYDRAULIC_HOUR = "The network is linearised at hour {} of its run {}.", "the network as at hour {}"
+    FIXED_VALVES = "Pumps, valves and closed links keep their state: no leak switches one.", "no switching of valves"
+    STILL_PIPES = "Pipes with almost no flow, here {}, resist as they would at {} L/s.", "a least flow in pipes"
+    UNREAD_TANKS = "A tank that no gauge reads may be anywhere in its range, and reservoirs' heads are known.", "levels"
+    DEMAND_NOISE = "Each demand is known to {}% of itself. Demands and sensors err independently.", "demands to {}%"
+    METER_NOISE = "A meter that states no noise gets {}% of its flow, and {} L/s at least.", "meters to {}%"
 
     def __call__(self, *values: str | float) -> Note:
         wording, brief = self.value

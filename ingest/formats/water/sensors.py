@@ -9,6 +9,7 @@ from pathlib import Path
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted, listed
+from reobserve.analytics.model.notes import NoteKind
 from reobserve.analytics.model.units import unit_key
 from reobserve.ingest.completion import given_table
 from reobserve.ingest.formats.water.run import Hydraulics
@@ -117,7 +118,7 @@ def only(table: Table, kept: Sequence[bool], others: Sequence[bool], noun: str, 
         list(dict.fromkeys(name for name, *marks in zip(names, kept, others, strict=True) if marks == [False, other]))
         for other in (True, False)
     )
-    notes = [f"{grid.origin}: this model leaves out {counted(len(theirs), noun)}: {listed(theirs, 3)}. {way}."]
+    notes: list[str] = [NoteKind.OTHER_MODEL(grid.origin, f"{counted(len(theirs), noun)}: {listed(theirs, 3)}. {way}")]
     notes = notes * bool(theirs) + [f"{grid.origin}: by type, no model uses {listed(unused, 3)}."] * bool(unused)
     rows, lines = ([each for each, keep in zip(part, kept, strict=True) if keep] for part in (grid.rows, grid.lines))
     return replace(table, grid=replace(grid, rows=rows, lines=lines, notes=(*grid.notes, *notes)))

@@ -8,6 +8,7 @@ import numpy as np
 from reobserve.analytics.arrays import BoolArray, indices
 from reobserve.analytics.hydraulics.response import DEMAND, DOMAIN, FLOW, LEVEL, PRESSURE, Response, state_name
 from reobserve.analytics.model.names import counted, listed, pick
+from reobserve.analytics.model.notes import NoteKind
 from reobserve.analytics.model.system import StateAttributes
 from reobserve.ingest.balances import static_system
 from reobserve.ingest.formats.water import snapshot
@@ -90,16 +91,14 @@ def _attributes(at: Snapshot, linear: Linearisation) -> StateAttributes:
 
 
 def _assumptions(at: Snapshot, is_median: bool) -> tuple[str, ...]:
-    when = f"hour {at.seconds / 3600:g} of its run ({at.clock // 3600:02}:{at.clock // 60 % 60:02})"
+    clock = f"({at.clock // 3600:02}:{at.clock // 60 % 60:02})"
     why = ", which has the first day's median demand" * (is_median and at.hours > 1)
     still = np.count_nonzero((abs(at.flow) < LEAST_FLOW) & ~at.closed & (at.link_kinds <= Link.PIPE))
     sentences = {
-        f"The network is linearised at {when}{why}, with {FORMULAS[at.formula]} losses.": True,
-        "Pumps, valves and closed links keep the state that they have then: no leak switches one.": bool(
-            (at.closed | (at.link_kinds != Link.PIPE)).any()
-        ),
-        f"Pipes with almost no flow, here {still:,}, resist as they would at {1000 * LEAST_FLOW:g} L/s.": still > 0,
-        "A tank that no gauge reads may be anywhere in its range. Reservoirs' heads are known.": TANK in at.kinds,
+        NoteKind.HYDRAULIC_HOUR(at.seconds / 3600, f"{clock}{why}, with {FORMULAS[at.formula]} losses"): True,
+        NoteKind.FIXED_VALVES(): bool((at.closed | (at.link_kinds != Link.PIPE)).any()),
+        NoteKind.STILL_PIPES(f"{still:,}", 1000 * LEAST_FLOW): still > 0,
+        NoteKind.UNREAD_TANKS(): TANK in at.kinds,
     }
     return tuple(sentence for sentence, applies in sentences.items() if applies)
 
