@@ -42,6 +42,7 @@ def label(system: System) -> Labels:
         replaceable_by=replaceable_by,
         restores=restores,
         covered=now.covered,
+        seen_share=now.seen_share if now.scenarios > 1 else np.broadcast_to(np.nan, len(order)),
         newly_lost=marked(len(order), loss.newly_lost),
         essential=now.essential[now.device] & now.working,
         coverage=now.share,

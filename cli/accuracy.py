@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import System
 from reobserve.cli.files import Output, check_tables, write_tables
 from reobserve.cli.notes import show_assumed
@@ -111,7 +112,7 @@ def _show_leaks(answer: Mapping[str, Any], top: int) -> None:
 
 
 def is_brief(source: SourceArgument, system: System) -> bool:
-    """Whether another command may add accuracy unasked. A stored system's goes through the queue."""
+    """Whether `failures` may add accuracy unasked. A stored system's goes through the queue."""
     return source.is_file and max(len(system.states), len(system.sensors)) <= _BRIEF_STATES
 
 
@@ -124,27 +125,16 @@ def keeping(source: SourceArgument, system: System, solves: bool | None) -> Abst
     return kept_solve(system)
 
 
-def show_harm(source: SourceArgument, recovery: "Recovery") -> None:
-    """After the structural answer is out: the accuracy that a large system lost, or how to get it."""
+def show_harm(recovery: "Recovery") -> None:
+    """Where the answer has no accuracy, since that takes a while on a large system: how to get it."""
     from reobserve.analytics.accuracy.solution import not_computable
     from reobserve.analytics.explanation.recovery import accuracy_cost
 
     system = recovery.system
     if recovery.measured or not (recovery.down and system.has_weights) or accuracy_cost(recovery):
         return
-    if reason := not_computable(system):
-        sentence: str | None = reason
-    elif is_brief(source, system):
-        with working() as execution:
-            measured = recovery.with_accuracy(execution)
-        sentence = (
-            accuracy_cost(measured) if measured.measured else "It was not computed. The accuracy command says why."
-        )
-    else:
-        sentence = "--accuracy adds how well each state is known, which takes a while. So does the accuracy command."
-    if sentence:
-        say("")
-        item("Accuracy", sentence)
+    say("")
+    item("Accuracy", not_computable(system) or f"--accuracy adds how well each {nouns(system).state} is known.")
 
 
 def _least_known(answer: Mapping[str, Any]) -> list[tuple[str, ...]]:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from reobserve.analytics.model.names import counted, listed
+from reobserve.analytics.model.names import listed
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.cli.accuracy import keeping, show_harm
@@ -119,7 +120,7 @@ def retire(
 
 
 def _show_change(system: System, revision: int, json: bool) -> None:
-    from reobserve.analytics.explanation.verdict import headline, not_checked, reasons
+    from reobserve.analytics.explanation.verdict import headline, network_problems, not_checked, reasons
     from reobserve.analytics.structure.analysis import analyze
 
     analysis, name = analyze(system), shlex.quote(system.name)
@@ -130,7 +131,7 @@ def _show_change(system: System, revision: int, json: bool) -> None:
     item("Unchecked", *not_checked(analysis))
     if analysis.spare:
         item("Spare", f"{listed(analysis.spare)}: no longer needed, now that the original works again.")
-    if analysis.incident or analysis.network_problems:
+    if analysis.incident or network_problems(analysis):
         return item("Next", f"reobserve recover {name}")
     return item("Next", f"reobserve retire {name} {shlex.join(analysis.spare)}" if analysis.spare else None)
 
@@ -192,7 +193,7 @@ def recover(
             _ = found.substitutes if found.measured else ()
         # If someone else changes the system meanwhile, this runs again. Only a different plan is asked about again.
         if asking and found.plan and not found.plan.empty and found.plan not in (restoring, *agreed):
-            _confirm(found.plan, restoring)
+            _confirm(system, found.plan, restoring)
             agreed.append(found.plan)
         return found, restoring if restore else found.plan
 
@@ -207,18 +208,19 @@ def recover(
         if fail or offline:
             note(f"The what-if was not stored: {listed([*(fail or ()), *(offline or ())])} kept the recorded status.")
     if not (json or accuracy is False):
-        show_harm(source, recovery)
+        show_harm(recovery)
     if check or strict:
         _judge(analyze(apply_plan(recovery.system, plan)) if apply and plan else recovery, check, strict)
 
 
-def _confirm(plan: Plan, repair: Plan | None) -> None:
+def _confirm(system: System, plan: Plan, repair: Plan | None) -> None:
     """Ask before storing the plan for the whole system, where the answer would show another repair."""
     if repair and repair.sensors:
-        note(f"The repair is {counted(len(repair.sensors), 'sensor')} (cost {repair.cost:,g}): --restore stores that.")
+        added = nouns(system).sensors(len(repair.sensors))
+        note(f"The repair is {added} (cost {repair.cost:,g}): --restore stores that.")
     elif repair and repair.empty:
         note("Nothing is newly lost, so no repair is needed.")
-    note(f"--apply alone {_applied_alone(plan)}.")
+    note(f"--apply alone {_applied_alone(system, plan)}.")
     typer.confirm("Store that plan?", abort=True, err=True)
 
 
@@ -233,14 +235,15 @@ def _applying(recovery: "Recovery", restore: bool, asked: bool) -> Iterator[str]
         return
     if asked and recovery.plan:
         yield "Without --restore, this is the plan that makes the whole system observable:"
-        yield from recovery.plan.describe()
+        yield from recovery.plan.describe(recovery.system)
     elif recovery.restore and not recovery.restore.empty:
-        yield f"--restore --apply stores this repair. --apply alone {_applied_alone(recovery.plan)}."
+        yield f"--restore --apply stores this repair. --apply alone {_applied_alone(recovery.system, recovery.plan)}."
 
 
-def _applied_alone(plan: Plan | None) -> str:
+def _applied_alone(system: System, plan: Plan | None) -> str:
+    words = nouns(system)
     if plan is None:
         return "stores nothing: no allowed sites make the whole system observable"
     if not plan.sensors:
-        return "adds no sensor: the system is still observable"
-    return f"makes the whole system observable, with {counted(len(plan.sensors), 'sensor')} (cost {plan.cost:,g})"
+        return f"adds no {words.sensor}: the system is still observable"
+    return f"makes the whole system observable, with {words.sensors(len(plan.sensors))} (cost {plan.cost:,g})"

@@ -13,7 +13,8 @@ from reobserve.cli.output import item
 
 # How a routine assumption starts, and the words that stand for it.
 _ASSUMPTIONS = {
-    r"Each node is a well-mixed volume": "well-mixed nodes on mean flows",
+    r"Each node is a well-mixed volume": "well-mixed nodes",
+    r"With a time limit, (a change that lasts 2 h)": r"\1",
     r"A first-order decay of (\S+ a day) is (?:assumed|taken)": r"a decay of \1",
     r"The file's bulk coefficient is 0, but it names no chemical: chlorine's (\S+ a day)": r"chlorine's decay of \1",
     r"The swing model is linearised": "the linearised swing model",
@@ -46,6 +47,11 @@ def folding(on: bool) -> Iterator[None]:
         yield
     finally:
         _folding.reset(token)
+
+
+def verbose() -> bool:
+    """Whether the command was asked for everything."""
+    return not _folding.get()
 
 
 def show_assumed(assumptions: Sequence[str]) -> None:

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.names import listed, percent
+from reobserve.analytics.model.names import listed, percent, plural
+from reobserve.analytics.model.nouns import nouns, speaks_of_network
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import SITES_NAMED, Plan
 from reobserve.cli.accuracy import is_brief, keeping
@@ -44,6 +45,7 @@ def place(
     """
     from reobserve.analytics.explanation.planning import placement_headline
     from reobserve.analytics.repair.placement import place
+    from reobserve.cli.reports import show_network
 
     costs, share = parse_costs(cost), _share(cover)
     with working() as execution:
@@ -69,11 +71,12 @@ def place(
         as_json(placement.to_dict())
     else:
         say(f"{placement.system.name}: {placement_headline(placement)}")
-        item("Plan", *(placement.plan.describe() if placement.plan else ()))
+        item("Plan", *(placement.plan.describe(placement.system) if placement.plan else ()))
+        show_network(placement.system, placement.plan)
         if placement.plan and len(sites := placement.plan.add) > SITES_NAMED:
             rest = " --json lists them all." * (len(sites) > _SITES_LISTED + 1)
             item("Sites", f"{listed(sites, _SITES_LISTED)}.{rest}")
-        if robust and placement.plan and placement.plan.share_prediction:
+        if robust and placement.plan and placement.plan.share_prediction and speaks_of_network(placement.system):
             item("Links", "They carry estimates between the sensors, in a network that survives the loss of any one.")
         item("Warning", *placement.warnings)
         show_assumed(placement.system.assumptions)
@@ -97,6 +100,7 @@ def _share(text: str | None) -> float | None:
 def _show_curve(placement: "Placement") -> None:
     """A short plan whole, and a dozen points of the curve, with what each sensor since the last row gained."""
     curve, planned = placement.curve, len(placement.plan.sensors) if placement.plan else 0
+    new = f"New {plural(nouns(placement.system).sensor)}"
     spread = {round((len(curve) - 1) ** (step / _CURVE_ROWS)) for step in range(_CURVE_ROWS + 1)}
     rows = [
         point
@@ -107,7 +111,7 @@ def _show_curve(placement: "Placement") -> None:
     if len(rows) > 1 and placement.objective == "accuracy":
         say("")
         table(
-            ("New sensors", "Cost", "Typical deviation", "Coverage", "Last site"),
+            (new, "Cost", "Typical deviation", "Coverage", "Last site"),
             (
                 (f"{p['sensors']:,}", f"{p['cost']:,g}", f"{p['deviation']:.3f} ×", f"{p['coverage']:.1%}", p["state"])
                 for p in (point.to_dict() for point in rows)
@@ -116,7 +120,7 @@ def _show_curve(placement: "Placement") -> None:
     elif len(rows) > 1:
         say("")
         table(
-            ("New sensors", "Cost", "Coverage", "Gain for each", "Last site", ""),
+            (new, "Cost", "Coverage", "Gain for each", "Last site", ""),
             (
                 (
                     f"{p.sensors:,}",
@@ -155,6 +159,7 @@ def failures(
         failures_headline,
     )
     from reobserve.analytics.repair.failures import single_failures
+    from reobserve.cli.reports import is_technical
 
     system = source.load(note)
     with working() as execution, keeping(source, system, accuracy):
@@ -163,25 +168,25 @@ def failures(
             found = found.with_accuracy(details, execution)
     if json:
         return as_json(found.to_dict())
-    rows, weak = found.worst_first, found.network
+    rows, weak, words = found.worst_first, found.network, nouns(system)
     say(f"{system.name}: {failures_headline(found)}")
     item("Warning", *found.warnings)
     if accuracy is None and not found.measured and not not_computable(system):
         item("Accuracy", "--accuracy adds the state that each failure hits worst, which takes a while.")
     if found.no_equivalent:
-        item("Unique", f"No equivalent state can stand in for {listed(found.no_equivalent)}.")
-    if weak.nodes:
+        item("Unique", f"No equivalent {words.state} can stand in for {listed(found.no_equivalent)}.")
+    if weak.nodes and is_technical(system):
         item("Nodes", f"The prediction network splits if any one goes offline: {listed(weak.nodes)}.")
-    if weak.links:
+    if weak.links and is_technical(system):
         item("Links", f"It splits if any one breaks: {listed([' → '.join(link) for link in weak.links], 4)}.")
     if rows[:top]:
         say("")
         table(
             (
-                "Sensor",
+                words.title,
                 "Newly lost",
                 "Coverage left",
-                "States",
+                words.states.capitalize(),
                 "Equivalent",
                 "Repair",
                 *["Worst deviation"] * found.measured,
@@ -189,7 +194,7 @@ def failures(
             (
                 (
                     *(r.sensor, r.lost, None if r.coverage is None else percent(r.coverage, found.coverage)),
-                    *(listed(r.lost_states, 3, r.lost), failure_equivalent(r), failure_remedy(r)),
+                    *(listed(r.lost_states, 3, r.lost), failure_equivalent(r, system), failure_remedy(r, system)),
                     *[failure_harm(r)] * found.measured,
                 )
                 for r in rows[:top]

@@ -1,46 +1,70 @@
 """An analysis and a recovery as people read them: the verdict first, then the action."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from reobserve.analytics.explanation.recovery import accuracy_cost, error_left, remark, repair_steps
-from reobserve.analytics.explanation.verdict import headline, not_checked, old_blind_spots, reasons
-from reobserve.analytics.model.names import counted, listed, percent
+from reobserve.analytics.explanation.verdict import headline, not_checked, old_blind_spots, reasons, remarks
+from reobserve.analytics.model.names import counted, listed, percent, plural
+from reobserve.analytics.model.nouns import nouns, speaks_of_network
+from reobserve.analytics.model.system import System
+from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.analytics.structure.analysis import Analysis
-from reobserve.cli.notes import show_assumed
+from reobserve.cli.notes import show_assumed, verbose
 from reobserve.cli.output import item, say, table
 
 _SENSORS_SHOWN = 20
-BUDGET_HINT = "place --budget COST says where new sensors gain most."
 
 
 def show_analysis(analysis: Analysis, *, every_sensor: bool = False) -> None:
     """The verdict, the counts, and the sensors if they are few."""
-    sensors = analysis.system.sensors
+    sensors, words, technical = analysis.system.sensors, nouns(analysis.system), is_technical(analysis.system)
+    technical = technical and not analysis.system.static
     say(f"{analysis.system.name}: {headline(analysis)}")
     item("Why", *reasons(analysis))
     item("Before", old_blind_spots(analysis))
+    item("Hours", *remarks(analysis))
     item("Unchecked", *not_checked(analysis))
-    item(
-        "Graph",
-        f"{counted(analysis.states, 'state')}, {counted(analysis.edges, 'edge')}, {analysis.unmatched:,} unmatched, "
-        f"{counted(analysis.sccs, 'SCC')}, {counted(analysis.parent_sccs, 'parent SCC')}.",
-    )
-    fewest = "would do" if analysis.system.within is None and analysis.observable else "make every state observable"
-    item("Sensors", f"{len(sensors):,} installed. The fewest that {fewest} is {analysis.minimum_sensors:,}.")
+    if technical:
+        _show_graph(analysis)
     if analysis.essential:
-        item("Essential", f"{listed(analysis.essential)}: losing any one loses states.")
+        item("Essential", f"{listed(analysis.essential)}: losing any one loses {words.states}.")
     if analysis.blind_spots and len(sensors):
-        item("Next", BUDGET_HINT)
+        item("Next", _budget_hint(analysis.system))
     if analysis.spare:
         item("Spare", f"{listed(analysis.spare)}: no longer needed, now that the original works again.")
     show_assumed(analysis.system.assumptions)
     if 0 < len(sensors) <= _SENSORS_SHOWN or every_sensor:
         say("")
-        table(
-            ("Sensor", "Reads", "Status", "Hub (α)", "Reads a parent SCC (β)", "Critical"),
-            ((s.name, listed(s.states, 3), s.status, s.alpha, s.beta, s.critical) for s in analysis.sensors),
-        )
+        classes = ("Hub (α)", "Reads a parent SCC (β)") * technical
+        rows = [
+            (s.name, listed(s.states, 3), s.status, *(s.alpha, s.beta) * technical, s.critical)
+            for s in analysis.sensors
+        ]
+        table((words.title, "Reads", "Status", *classes, "Critical"), rows)
+
+
+def is_technical(system: System) -> bool:
+    """Whether to speak of SCCs, hubs and links. A user with a domain's own file gave none, and must ask."""
+    return verbose() or speaks_of_network(system)
+
+
+def show_network(system: System, plan: Plan | None) -> None:
+    """The steps that a plan in the user's words leaves out, if the user asks."""
+    if plan and verbose() and not speaks_of_network(system):
+        item("Network", *replace(plan, sensors=()).describe())
+
+
+def _show_graph(analysis: Analysis) -> None:
+    item(
+        "Graph",
+        f"{counted(analysis.states, 'state')}, {counted(analysis.edges, 'edge')}, {analysis.unmatched:,} unmatched, "
+        f"{counted(analysis.sccs, 'SCC')}, {counted(analysis.parent_sccs, 'parent SCC')}.",
+    )
+    count = len(analysis.system.sensors)
+    fewest = "would do" if analysis.system.within is None and analysis.observable else "make every state observable"
+    item("Sensors", f"{count:,} installed. The fewest that {fewest} is {analysis.minimum_sensors:,}.")
 
 
 def show_recovery(recovery: Recovery, most: int, applying: Sequence[str] = ()) -> None:
@@ -48,13 +72,15 @@ def show_recovery(recovery: Recovery, most: int, applying: Sequence[str] = ()) -
     say(f"{recovery.system.name}: {headline(recovery)}")
     item("Why", *reasons(recovery))
     item("Repair", *repair_steps(recovery))
+    show_network(recovery.system, recovery.restore)
+    item("Hours", *remarks(recovery))
     item("Accuracy", accuracy_cost(recovery))
     item("Warning", *recovery.restore_warnings)
     item("Unchecked", *not_checked(recovery))
     if before := old_blind_spots(recovery):
-        item("Before", f"{before} {BUDGET_HINT}")
+        item("Before", f"{before} {_budget_hint(recovery.system)}")
     elif recovery.blind_spots:
-        item("Next", BUDGET_HINT)
+        item("Next", _budget_hint(recovery.system))
     item("Apply", *applying)
     show_assumed(recovery.assumptions if recovery.errors else recovery.system.assumptions)
     if recovery.was_observable and recovery.option_count:
@@ -63,8 +89,15 @@ def show_recovery(recovery: Recovery, most: int, applying: Sequence[str] = ()) -
         _sites(("Option", "Cost", *["Error left"] * numerical, "Why it works"), rows, recovery.option_count)
     else:
         sites = recovery.substitutes
-        parts = [(s.state, f"{s.restores:,}", percent(s.share), f"{s.cost:,g}", remark(s)) for s in sites[:most]]
+        parts = [
+            (s.state, f"{s.restores:,}", percent(s.share), f"{s.cost:,g}", remark(s, recovery.system))
+            for s in sites[:most]
+        ]
         _sites(("Site", "Restores", "Of the lost priority", "Cost", ""), parts, len(sites))
+
+
+def _budget_hint(system: System) -> str:
+    return f"place --budget COST says where new {plural(nouns(system).sensor)} gain most."
 
 
 def _sites(columns: Sequence[str], rows: Sequence[Sequence[str]], total: int) -> None:

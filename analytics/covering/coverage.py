@@ -18,7 +18,8 @@ from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArra
 from reobserve.analytics.covering.diagnosis import Diagnosis
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.matrices import sparse_matrix, stacked
-from reobserve.analytics.model.names import counted, numbered
+from reobserve.analytics.model.names import numbered, pick
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import Network, Sensors, Status, System
 from reobserve.analytics.numerics.modes import ModeCheck, check_modes
 from reobserve.analytics.structure.nearness import NOBODY, Nearness
@@ -216,7 +217,7 @@ class Coverage(ABC):
 
     def count(self, states: IntArray) -> str:
         """So many states in the user's own noun: `24 states`, `7 flows`."""
-        return counted(len(states), "state")
+        return nouns(self.system).count(pick(self.system.states, states))
 
     def reasons(self, states: IntArray) -> tuple[str, ...]:
         """Sentences on why these states are not covered. With none, answers go by the causes in `diagnosis`."""
@@ -229,6 +230,10 @@ class Coverage(ABC):
 
     def harm(self, loss: Loss, added: IntArray = NO_STATES) -> tuple[str, ...]:
         """Sentences on the accuracy that a loss costs and `added` wins back, where deviations are not the measure."""
+        return ()
+
+    def remarks(self) -> tuple[str, ...]:
+        """Sentences on how coverage varies over the scenarios."""
         return ()
 
     def advice(self, loss: Loss) -> tuple[str, ...]:
@@ -286,6 +291,11 @@ class Coverage(ABC):
     def seen(self) -> BoolArray:
         """Mark the states that are seen in each scenario."""
         return self.covered if self.scenarios == 1 else self.seen_with(NO_STATES)
+
+    @property
+    def seen_share(self) -> FloatArray:
+        """For each state, the share of the scenarios in which it is seen."""
+        return np.asarray(self.seen.reshape(self.scenarios, -1).mean(axis=0))
 
     def mostly(self, seen: BoolArray) -> BoolArray:
         """Mark the states that are seen in half of the scenarios or more."""

@@ -20,6 +20,7 @@ from reobserve.analytics.covering.cutting import Clock, cutting_planes
 from reobserve.analytics.covering.greedy import Reach, by_gains, by_nearness, by_trial, least_price, most_gain
 from reobserve.analytics.covering.problem import ROUNDING, Found, Problem, Violation, meets
 from reobserve.analytics.covering.programme import Programme, Relaxed
+from reobserve.analytics.covering.relaxation import narrowed_problem
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import LOCAL, Execution
 
@@ -35,9 +36,18 @@ def check_time_limit(seconds: float) -> None:
         raise InputError(f"the time limit is {seconds}. It must be 0 seconds or more.")
 
 
-def search(problem: Problem, time_limit: float, hints: Sequence[IntArray] = (), execution: Execution = LOCAL) -> Found:
-    """The best plan that the time allows. It is always checked, and no worse than any sound one among the `hints`."""
-    run = _Search(problem, Clock(time_limit, execution))
+def search(
+    problem: Problem,
+    time_limit: float,
+    hints: Sequence[IntArray] = (),
+    execution: Execution = LOCAL,
+    exact: bool = True,
+) -> Found:
+    """The best plan that the time allows. It is always checked, and no worse than any sound one among the `hints`.
+
+    Without `exact` it stops short of the integer programme.
+    """
+    run = _Search(problem, Clock(time_limit, execution), exact)
     return run.cheapest(hints) if problem.budget is None else run.most()
 
 
@@ -45,6 +55,7 @@ def search(problem: Problem, time_limit: float, hints: Sequence[IntArray] = (), 
 class _Search:
     problem: Problem
     clock: Clock
+    exact: bool = True
 
     @cached_property
     def reach(self) -> Reach | None:
@@ -72,7 +83,14 @@ class _Search:
             gains = self.reach.first_gains if self.reach else problem.now.gains(sites, problem.weight[None])[:, 0]
             starts.append(sites[np.argsort(-gains, kind="stable")[:1]])
         start = min(starts, key=problem.objective)
-        best, bound = self._improved(start, -self._most_weight(start), self._cut_false_claims)
+        if problem.now.scenarios > 1 and (narrow := narrowed_problem(problem, start, self.clock)):
+            fewer, start, most = narrow
+            return replace(self, problem=fewer)._most_from(start, most)
+        return self._most_from(start, self._most_weight(start))
+
+    def _most_from(self, start: IntArray, most: float) -> Found:
+        problem, sites = self.problem, self.problem.candidates
+        best, bound = self._improved(start, -most, self._cut_false_claims)
         assert best is not None
         enough = problem.value(best) * (1 - ROUNDING**1.5)
         best = self._pruned(best, lambda states: problem.value(states) >= enough)
@@ -92,7 +110,7 @@ class _Search:
     ) -> tuple[IntArray | None, float]:
         """Run the integer programme, unless the plan meets the bound already or the problem is too large."""
         problem = self.problem
-        if meets(problem.objective(best), bound) or self.clock.left <= 0 or not problem.now.provable:
+        if meets(problem.objective(best), bound) or self.clock.left <= 0 or not (self.exact and problem.now.provable):
             return best, bound
         if self.reach and self.reach.pairs is None:
             return best, bound

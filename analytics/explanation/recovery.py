@@ -2,6 +2,8 @@
 
 from reobserve.analytics.arrays import NO_STATES
 from reobserve.analytics.model.names import listed, percent
+from reobserve.analytics.model.nouns import nouns
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.options import Option, ratio
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.analytics.repair.restoration import Substitute
@@ -10,10 +12,15 @@ from reobserve.analytics.repair.restoration import Substitute
 def repair_steps(recovery: Recovery) -> tuple[str, ...]:
     """How to carry out `restore`, or why nothing can be done, and the best that one other site can do. Never empty."""
     plan, lost = recovery.restore, len(recovery._loss.newly_lost)
-    everything = f"all {lost:,}" if lost > 1 else "it"
+    everything, words = f"all {lost:,}" if lost > 1 else "it", nouns(recovery.system)
+    advice = recovery._loss.now.advice(recovery._loss)
     if plan is None:
-        return (f"No repair exists: every state that would restore {everything} is forbidden.", *_best_part(recovery))
-    steps = list(plan.describe())
+        return (
+            f"No repair exists: every {words.state} that would restore {everything} is forbidden.",
+            *_best_part(recovery),
+            *advice,
+        )
+    steps = list(plan.describe(recovery.system))
     if recovery.was_observable and plan is recovery.plan:
         steps += _error_left(recovery)
     elif plan.sensors and lost:
@@ -22,12 +29,13 @@ def repair_steps(recovery: Recovery) -> tuple[str, ...]:
     if not plan.sensors and recovery.detectable is False:
         steps.append(_seeing(recovery))
     if len(plan.sensors) > 1 and (own := [site.state for site in _complete(recovery) if site.same_site]):
-        steps.append(f"Or mend the sensor on {own[0]}: that one would do in place of these {len(plan.sensors)}.")
+        mend = f"{words.sensor} on {words.listed(own[:1])}"
+        steps.append(f"Or mend the {mend}: that one would do in place of these {len(plan.sensors)}.")
     if recovery.was_observable and (stuck := recovery.no_equivalent):
-        steps += [f"No equivalent state can stand in for {listed(stuck)}.", *_best_part(recovery)]
+        steps += [f"No equivalent {words.state} can stand in for {listed(stuck)}.", *_best_part(recovery)]
     elif lost and recovery.proven_minimal and _only_mending(recovery):
         steps += [f"No other site restores {everything}.", *_best_part(recovery)]
-    steps += recovery._loss.now.advice(recovery._loss)
+    steps += advice
     unsettled = recovery.unchecked and recovery.system.has_weights
     return tuple(steps) or ("Structure needs none." if unsettled else "None is needed.",)
 
@@ -56,15 +64,28 @@ def _seeing(recovery: Recovery) -> str:
             return "Nothing is newly lost, and no single allowed sensor makes the system detectable."
         return "Structure needs no new sensor, and no single allowed one makes the system detectable."
     mend = ", or mend what is down" * (recovery._loss.before.modes.detectable is True)
-    return f"Add a sensor on {best.state} (cost {best.cost:,g}){mend}. That bounds the error."
+    return f"Add {_one_on(recovery.system, best.state)} (cost {best.cost:,g}){mend}. That bounds the error."
+
+
+def _one_on(system: System, state: str, first: bool = False) -> str:
+    """`a PMU on bus 12`, with a capital if it comes `first`."""
+    words = nouns(system)
+    return f"{words.article.capitalize() if first else words.article} {words.sensor} on {words.listed([state])}"
 
 
 def _best_part(recovery: Recovery) -> list[str]:
     lost = len(recovery._loss.newly_lost)
     best = [site for site in recovery.substitutes if not site.same_site and site.restores < lost][:1]
     return [
-        f"A sensor on {site.state} (cost {site.cost:,g}) restores {site.restores:,} of the {lost:,}." for site in best
+        f"{_one_on(recovery.system, site.state, True)} (cost {site.cost:,g}) "
+        f"restores {site.restores:,} of the {lost:,}."
+        for site in best
     ]
+
+
+def _restores(recovery: Recovery, state: str) -> bool:
+    added = recovery._restore.states
+    return added is not None and bool(recovery._loss.now.covered_with(added)[recovery.system.states.index(state)])
 
 
 def accuracy_cost(recovery: Recovery) -> str | None:
@@ -74,20 +95,29 @@ def accuracy_cost(recovery: Recovery) -> str | None:
         return " ".join(harm)
     worst = recovery.worst
     if worst and worst[0].after is not None:
-        return worst[0].describe()
+        hit = worst[0]
+        # More than half of the growth is left, on a logarithmic scale, at a state that the repair covers again.
+        left = recovery.system.within is not None and (hit.after or 0) ** 2 > hit.before * hit.now
+        differs = (
+            f" So a change at {hit.state} would be seen again, but its value would still be poorly known. "
+            f"That takes {nouns(recovery.system).a_sensor} on it, or nearer to it."
+        )
+        return hit.describe() + differs * (left and hit.state in recovery.newly_lost and _restores(recovery, hit.state))
     if not (recovery.improvements and recovery.measured) or recovery.detectable is False:
         return worst[0].describe() if worst else None
     best = recovery.improvements[0]
-    where = "where the sensor that is down stands" if best.same_site else f"cost {best.cost:,g}"
-    remedy = f"A sensor on {best.state} ({where}) wins back most"
+    where = (
+        f"where the {nouns(recovery.system).sensor} that is down stands" if best.same_site else f"cost {best.cost:,g}"
+    )
+    remedy = f"{_one_on(recovery.system, best.state, True)} ({where}) wins back most"
     if not (worst := recovery.worst_after(recovery.substituting(best.state).restore)):
         return "No state that matters is known noticeably worse."
     return worst[0].describe(f"{remedy}, and")
 
 
-def remark(site: Substitute) -> str:
+def remark(site: Substitute, system: System | None = None) -> str:
     """What else there is to know of a substitute, or nothing."""
-    remarks = ["site of the sensor that is down"] * site.same_site + ["leaves a mode hidden"] * (
+    remarks = [f"site of the {nouns(system).sensor} that is down"] * site.same_site + ["leaves a mode hidden"] * (
         site.detectable is False
     )
     return "; ".join(remarks)

@@ -6,7 +6,8 @@ import numpy as np
 
 from reobserve.analytics.analysis import Verdict
 from reobserve.analytics.arrays import indices
-from reobserve.analytics.model.names import counted, listed, percent, pick
+from reobserve.analytics.model.names import counted, duration, listed, percent, pick, plural
+from reobserve.analytics.model.nouns import nouns, speaks_of_network
 from reobserve.analytics.model.system import System
 
 
@@ -24,28 +25,34 @@ def headline(verdict: Verdict) -> str:
 
 def _structure(verdict: Verdict) -> str:
     system, loss, down = verdict.system, verdict._loss, down_devices(verdict.system)
-    now, total = loss.now, counted(len(system.states), "state")
+    now, words = loss.now, nouns(system)
     if not len(system.sensors):
-        return "not observable. It has no sensors."
+        return f"not observable. It has no {plural(words.sensor)}."
     who = f"{listed(down, 3)} {verb(down, 'is', 'are')} down"
-    sensors = f"Sensor{'s' * (len(down) > 1)} {who}"
-    if count := len(loss.newly_lost):
-        before = loss.before.share
+    sensors, before = f"{verb(down, words.title, plural(words.title))} {who}", loss.before.share
+    if lost := verdict.newly_lost:
+        are = verb(words.places(lost), "is", "are")
         fell = f"Coverage{within(system)} fell from {percent(before, now.share)} to {percent(now.share, before)}."
         if loss.whole:
-            return f"not observable. {sensors} and {count:,} of {total} {'is' if count == 1 else 'are'} lost. {fell}"
-        return f"{who} and {counted(count, 'state')} {'is' if count == 1 else 'are'} newly lost. {fell}"
+            return f"not observable. {sensors} and {words.of_all(lost)} {are} lost. {fell}"
+        return f"{who} and {now.count(loss.newly_lost)} {are} newly lost. {fell}"
     harmless = f" {sensors}, but nothing is newly lost." if down else ""
-    if count := len(loss.blind_spots):
-        spots = "is a blind spot" if count == 1 else "are blind spots"
-        covered = f"{percent(now.share)} covered{within(system)}"
-        return f"{covered}: {count:,} of {total} {spots}.{harmless or ' No sensor is down.'}"
+    if now.scenarios > 1 and before > now.share:
+        harmless += f" Some {words.states} are seen at fewer hours: coverage was {percent(before, now.share)}."
+    covered = f"{percent(now.share, before)} covered{within(system)}"
+    if blind := verdict.blind_spots:
+        spots = verb(words.places(blind), "is a blind spot", "are blind spots")
+        return f"{covered}: {words.of_all(blind)} {spots}.{harmless or f' No {words.sensor} is down.'}"
+    if now.scenarios > 1 and now.share < 1:
+        return f"{covered}, with no blind spot.{harmless}"
     if not verdict.observable:
-        return f"fully covered{within(system)}, but for {counted(verdict.lost_count, 'state')} of priority 0.{harmless}"
-    if not verdict.distributed_observable:
+        unseen = indices(~now.covered)
+        but = f", but for {now.count(unseen)} of priority 0" * bool(len(unseen))
+        return f"fully covered{within(system)}{but}.{harmless}"
+    if network_problems(verdict):
         return "observable, but not from every node." + (f" {sensors}." if down else "")
     line = "observable." if system.within is None else f"observable, and fully covered{within(system)}."
-    return f"{line} {sensors}, but no state is lost." if down else line
+    return f"{line} {sensors}, but no {words.state} is lost." if down else line
 
 
 def reasons(verdict: Verdict) -> tuple[str, ...]:
@@ -59,8 +66,9 @@ def reasons(verdict: Verdict) -> tuple[str, ...]:
     states = states[:0] if sentences else states
     unreached, deficient, confounded = (pick(system.states, states[np.isin(states, some)]) for some in diagnosis.causes)
     far = pick(system.states, states[~np.isin(states, diagnosis.lost)])
+    words = nouns(system)
     if unreached:
-        sentences.append(f"{listed(unreached)} {verb(unreached, 'feeds', 'feed')} no working sensor.")
+        sentences.append(f"{words.subject(unreached, 'feeds', 'feed')} no working {words.sensor}.")
     if not set(unreached).issuperset(deficient):
         sentences.append(
             f"{listed(deficient)} {verb(deficient, 'acts', 'act')} through too few other states to be told apart."
@@ -69,28 +77,54 @@ def reasons(verdict: Verdict) -> tuple[str, ...]:
         sentences.append(
             f"{listed(confounded)} {verb(confounded, 'reaches', 'reach')} sensors only mixed with other lost states."
         )
-    if far:
-        sentences.append(f"{listed(far)} {verb(far, 'has', 'have')} no working sensor{within(system)}.")
+    if far and words.hop and system.within == 1:
+        no_longer = "no longer" if len(loss.newly_lost) else "not"
+        sentences.append(f"{words.subject(far, 'is', 'are')} {no_longer} next to {words.a_sensor}.")
+    elif far:
+        sentences.append(f"{words.subject(far, 'has', 'have')} no working {words.sensor}{within(system)}.")
     if modes.detectable is False:
         drifting = listed(pick(system.states, modes.drifting))
-        sentences.append(f"No working sensor sees {modes.mode}, so the error in {drifting} grows without bound.")
-    return (*sentences, *(f"In the sensor network, {problem}." for problem in verdict.network_problems))
+        sentences.append(
+            f"No working {words.sensor} sees {modes.mode}, so the error in {drifting} grows without bound."
+        )
+    return (*sentences, *(f"In the sensor network, {problem}." for problem in network_problems(verdict)))
+
+
+def network_problems(verdict: Verdict) -> tuple[str, ...]:
+    """What is wrong with the sensor network, unless it is one that the user never gave and would not know of."""
+    return verdict.network_problems if speaks_of_network(verdict.system) else ()
+
+
+def remarks(verdict: Verdict) -> tuple[str, ...]:
+    """How coverage varies through the day, on a kind of model in which it does."""
+    return verdict._loss.now.remarks() if len(verdict.system.sensors) else ()
 
 
 def old_blind_spots(verdict: Verdict) -> str | None:
     """What was not covered before the failure either, where there is a failure."""
     loss = verdict._loss
-    if not (count := len(loss.blind_spots)) or not loss.missing.any():
+    if not len(loss.blind_spots) or not loss.missing.any():
         return None
-    other = "other " * bool(len(loss.newly_lost))
-    return f"{counted(count, f'{other}state')} {'was' if count == 1 else 'were'} not covered before either."
+    words, other = nouns(verdict.system), "other " * bool(len(loss.newly_lost))
+    blind = words.places(verdict.blind_spots)
+    return f"{counted(len(blind), other + words.state)} {verb(blind, 'was', 'were')} not covered before either."
 
 
 def not_checked(verdict: Verdict) -> tuple[str, ...]:
     """Whatever this answer could have checked and did not."""
     incomplete = "At this size, states that reach the sensors only mixed with lost ones may be missing from the list."
     unchecked = verdict.unchecked if verdict.system.has_weights else None
-    return tuple(filter(None, (unchecked, None if verdict.lost_complete else incomplete)))
+    return tuple(filter(None, (unchecked, None if verdict.lost_complete else incomplete, outdated(verdict.system))))
+
+
+def outdated(system: System) -> str | None:
+    """Say so if an earlier release made this water model. Those set no domain."""
+    if system.domain or not any(each.startswith("Each node is a well-mixed volume") for each in system.assumptions):
+        return None
+    return (
+        "An earlier release made this model, on mean flows, which overstate what is seen. "
+        "Load its EPANET file again to follow the water in time."
+    )
 
 
 def down_devices(system: System) -> tuple[str, ...]:
@@ -102,11 +136,13 @@ def down_devices(system: System) -> tuple[str, ...]:
 
 
 def within(system: System) -> str:
-    """` within 6 h`, ` within a delay of 1`, or nothing. A long delay in continuous time is taken to be in seconds."""
+    """` within 6 h`, ` within 1 branch`, ` within a delay of 1`, or nothing. A long continuous delay is in seconds."""
     if (delay := system.within) is None:
         return ""
     if system.continuous and delay >= 60:
-        return f" within {delay / 3600:,.3g} h" if delay >= 3600 else f" within {delay / 60:.3g} min"
+        return f" within {duration(delay)}"
+    if (hop := nouns(system).hop) and delay % 1 == 0:
+        return f" within {counted(int(delay), hop)}"
     return f" within a delay of {delay:,g}"
 
 

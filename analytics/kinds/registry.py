@@ -3,10 +3,11 @@
 from reobserve.analytics.covering.coverage import Coverage
 from reobserve.analytics.hydraulics.coverage import LeakCoverage
 from reobserve.analytics.kinds.graph import GraphCoverage
+from reobserve.analytics.kinds.water import WaterCoverage
 from reobserve.analytics.model.system import System
 
 # The first that takes a system has it. The graph takes any.
-KINDS: list[type[Coverage]] = [LeakCoverage, GraphCoverage]
+KINDS: list[type[Coverage]] = [LeakCoverage, WaterCoverage, GraphCoverage]
 
 
 def coverage(system: System) -> Coverage:

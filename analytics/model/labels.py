@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from reobserve.analytics.arrays import BoolArray, IntArray
+from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 
 # Indexed by `Labels.lost`.
 LOST_REASONS = (None, "unreached", "rank-deficient", "unreached and rank-deficient", "confounded")
@@ -33,6 +33,7 @@ class Labels:
     replaceable_by: Mapping[str, tuple[str, ...]]
     restores: Mapping[str, int]
     covered: BoolArray
+    seen_share: FloatArray
     newly_lost: BoolArray
     essential: BoolArray
     coverage: float

@@ -111,6 +111,11 @@ def plural(noun: str) -> str:
     return f"{noun}es" if noun.endswith(("s", "ch")) else f"{noun}s"
 
 
+def duration(seconds: float) -> str:
+    """`6 h`, `30 min`."""
+    return f"{seconds / 3600:,.3g} h" if seconds >= 3600 else f"{seconds / 60:.3g} min"
+
+
 def percent(share: float, beside: float | None = None) -> str:
     """`93%`, with as many more digits as tell it from 0, from 100% and from another share.
 

@@ -40,6 +40,11 @@ class Nouns:
         return f"{self.article} {self.sensor}"
 
     @property
+    def title(self) -> str:
+        """`Sensor`, `Analyser`, `PMU`, to start a sentence or head a column."""
+        return self.sensor[0].upper() + self.sensor[1:]
+
+    @property
     def states(self) -> str:
         """`states`, `buses`."""
         return plural(self.state)
@@ -53,12 +58,13 @@ class Nouns:
         return tuple(dict.fromkeys(map(self._place, states))) if self.place else states
 
     def count(self, states: Sequence[str], adjective: str = "") -> str:
-        """`24 states`, `3 buses`, `18 junctions and 1 tank`."""
+        """`24 states`, `3 buses (4 states)`, `18 junctions and 1 tank`."""
         found = Counter(map(self._kind, states)) if self.kinds else Counter[str]()
         counts = {kind: found[kind] for kind in self.kinds if found[kind]}
         if not counts or found[self.state]:
             counts = {self.state: len(self.places(states))}
-        return listed([counted(count, f"{adjective} {kind}".lstrip()) for kind, count in counts.items()])
+        words = listed([counted(count, f"{adjective} {kind}".lstrip()) for kind, count in counts.items()])
+        return words if sum(counts.values()) == len(states) else f"{words} ({len(states):,} states)"
 
     def listed(self, states: Sequence[str], most: int = 6) -> str:
         """`x1 and x2`, `bus 12`, `buses 2, 7 and 117`."""
@@ -66,6 +72,18 @@ class Nouns:
         if not self.place or any(self._place(state) == state for state in states):
             return listed(states, most)
         return f"{self.state if len(places) == 1 else self.states} {listed(places, most)}"
+
+    def subject(self, states: Sequence[str], one: str, many: str) -> str:
+        """The start of a sentence, with the verb that agrees: `x1 has`, `Buses 2 and 7 have`."""
+        names = self.listed(states)
+        names = names if names == listed(states) else names[0].upper() + names[1:]
+        return f"{names} {one if len(self.places(states)) == 1 else many}"
+
+    def of_all(self, states: Sequence[str]) -> str:
+        """`44 of 785 nodes`."""
+        every = self.system.states if self.system else states
+        every = [state for state in every if self._place(state) != state] or every if self.place else every
+        return f"{len(self.places(states)):,} of {counted(len(self.places(every)), self.state)}"
 
     def _place(self, state: str) -> str:
         found = re.fullmatch(self.place, state)
@@ -84,9 +102,9 @@ DOMAINS = {
 }
 
 
-def nouns(system: System) -> Nouns:
+def nouns(system: System | None) -> Nouns:
     """The words for a system. A domain that is not known gets the plain ones."""
-    return replace(DOMAINS.get(system.domain or "", Nouns()), system=system)
+    return replace(DOMAINS.get((system and system.domain) or "", Nouns()), system=system)
 
 
 def speaks_of_network(system: System) -> bool:

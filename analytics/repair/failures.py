@@ -101,7 +101,11 @@ class FailureTable(KindKeys):
         """The rows for people to read: among equal losses, a hidden mode first, and then by the accuracy lost."""
         return sorted(
             self.failures,
-            key=lambda row: (*_by_loss(row), not row.hides_mode, -round(row.worst.ratio, 5) if row.worst else 0),
+            key=lambda row: (
+                *_by_loss(self.coverage, row),
+                not row.hides_mode,
+                -round(row.worst.ratio, 5) if row.worst else 0,
+            ),
         )
 
     @property
@@ -147,7 +151,9 @@ def single_failures(
     now, names = coverage(system), system.sensors.devices
     critical, fragile = now.devices_of(now.critical), fragile_devices(now)
     harmful = critical | now.essential
-    notable = indices(harmful | now.devices_of(parts_of(system)[0] & now.dynamic))
+    # A device may also cost a state some of its hours, and leave it covered.
+    harmful_at_times = harmful | (now.scenarios > 1 and now.stakes > 0)
+    notable = indices(harmful_at_times | now.devices_of(parts_of(system)[0] & now.dynamic))
     notable = notable[np.lexsort((-now.stakes[notable], ~harmful[notable]))][:details]
     affordable = min(now.devices, details) * max(len(system.states), 100) ** 2 <= _ACCURACY_STEPS
     measured = is_wanted(system, accuracy) and (affordable or bool(accuracy))
@@ -160,20 +166,21 @@ def single_failures(
     rows = dict(zip(notable.tolist(), done, strict=True))
     for device in indices(now.devices_of(now.working) & ~marked(now.devices, notable)).tolist():
         unknown = Failure("", False, None, equivalent=False if now.irreplaceable[device] else None, cost=None)
-        rows[device] = unknown if harmful[device] else Failure("", False, coverage=now.share)
+        rows[device] = unknown if harmful_at_times[device] else Failure("", False, coverage=now.share)
     failures = [
         replace(row, sensor=names[device], critical=bool(critical[device]), hides_mode=bool(fragile[device]))
         for device, row in rows.items()
     ]
     warnings = fragile_warning(now, pick(names, indices(fragile & ~harmful)))
-    failures.sort(key=_by_loss)
+    failures.sort(key=partial(_by_loss, now.share))
     network = weak_points(system) if now.dynamic else WeakPoints((), ())
     table = FailureTable(system, now.diagnosis.observable, tuple(failures), network, warnings, now.share)
     return table.with_accuracy(details, execution) if measured else table
 
 
-def _by_loss(row: Failure) -> tuple[float, ...]:
-    return row.lost == 0, row.lost is None, row.coverage or 0, not row.critical, row.equivalent is not False
+def _by_loss(coverage: float, row: Failure) -> tuple[float, ...]:
+    left = coverage if row.coverage is None else row.coverage
+    return left, row.lost == 0, row.lost is None, not row.critical, row.equivalent is not False
 
 
 def _with_worst(system: System, known: Solution | None, row: Failure) -> Failure:

@@ -16,6 +16,7 @@ from reobserve.analytics.kinds.registry import coverage
 from reobserve.analytics.model.assembly import sort_sensors
 from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.names import counted, listed, locate, name_key, pick, suggestion
+from reobserve.analytics.model.nouns import Nouns, nouns, speaks_of_network
 from reobserve.analytics.model.system import Sensors, System
 from reobserve.analytics.structure.network import online_weights, parts_of, with_network
 from reobserve.analytics.structure.weights import dominant, extended_weights, is_singular
@@ -68,13 +69,22 @@ class Plan:
         """Whether there is nothing to do."""
         return self == Plan()
 
-    def describe(self) -> tuple[str, ...]:
-        """The steps, a sentence each. Long lists are cut short."""
+    def describe(self, system: System | None = None) -> tuple[str, ...]:
+        """The steps, a sentence each. Long lists are cut short.
+
+        Given the `system`, they are in its own words, and leave out a sensor network that its user never gave.
+        """
+        words, wired = nouns(system), system is None or speaks_of_network(system)
         if len(self.sensors) > _STEPS_SPELT_OUT:
-            sites = _all_or_few(self.add, SITES_NAMED)
-            steps = [f"Add {len(self.sensors):,} sensors (cost {self.cost:,g}), on {sites}."]
+            sites = words.listed(self.add, SITES_NAMED if len(self.add) <= SITES_NAMED else 4)
+            steps = [f"Add {words.sensors(len(self.sensors))} (cost {self.cost:,g}), on {sites}."]
         else:
-            steps = [_installation(sensor, sensor.state in self.add[:at]) for at, sensor in enumerate(self.sensors)]
+            steps = [
+                _installation(words, sensor if wired else replace(sensor, hub=False), sensor.state in self.add[:at])
+                for at, sensor in enumerate(self.sensors)
+            ]
+        if not wired:
+            return tuple(steps)
         if self.promote:
             steps.append(
                 f"Have {listed(self.promote)} send measurements to every node, as a hub. This needs no sensor."
@@ -233,8 +243,9 @@ def _all_or_few(names: Sequence[str], most: int) -> str:
     return listed(names, most if len(names) <= most else 4)
 
 
-def _installation(sensor: NewSensor, again: bool) -> str:
-    step = f"Add {'another' if again else 'a'} sensor on {sensor.state} (cost {sensor.cost:,g})"
+def _installation(words: Nouns, sensor: NewSensor, again: bool) -> str:
+    one = f"another {words.sensor}" if again else words.a_sensor
+    step = f"Add {one} on {words.listed([sensor.state])} (cost {sensor.cost:,g})"
     if sensor.noise is not None:
         step += f" with a noise of {sensor.noise:.3g}"
     if sensor.replaces:

@@ -1,8 +1,9 @@
 """Earliest arrival on a graph whose delays change with time, such as water on the flows of each moment.
 
-A *case* is a change at one state that begins at one starting hour and lasts. A site *sees* it if the change arrives
-there within the bound. What enters an edge later never leaves it sooner, so the latest departure that still arrives in
-time is a shortest path with time reversed (Dreyfus 1969). Cases are numbered `hour * states + state`.
+A *case* is a change at one state that begins at one starting hour and lasts for two. It sets out only along the edges
+that move in those hours. A site *sees* it if it arrives there within the bound. What enters an edge later never leaves
+it sooner, so the latest departure that still arrives in time is a shortest path with time reversed (Dreyfus 1969).
+Cases are numbered `hour * states + state`.
 
 The searches correct labels in waves, many at once in NumPy, so that a command need not load Numba.
 """
@@ -24,6 +25,9 @@ from reobserve.analytics.structure.matching import Pattern
 from reobserve.analytics.structure.nearness import NOBODY, Nearness
 
 HOUR, DAY = 3600, 86_400
+PULSE = 2 * HOUR
+# Twice the rounding of a stored delay.
+_PRECISION = 2**-9
 # The labels of one batch of searches, and the cases that are remembered for all sites together.
 _MOST_LABELS, _MOST_REMEMBERED = 500_000, 50_000_000
 _UNLIMITED = 2**62
@@ -97,8 +101,19 @@ class Timetable:
         part = (key - early) / np.maximum(keys[at + 1] - early, 1e-9 * self.step)
         return np.minimum((at - row + part) * self.step + cycles, exit)
 
-    def reaching(self, sites: IntArray, starts: FloatArray, within: float) -> BoolArray:
-        """For each site, start and state: whether what leaves the state at the start reaches the site in time."""
+    def exits(self, entries: FloatArray) -> FloatArray:
+        """A row for each edge, with the time at which what enters it at each of `entries` leaves it."""
+        moments, part = np.divmod(entries / self.step, 1)
+        cycles, at = np.divmod(moments.astype(int), self.leaving.shape[1] - 1)
+        return np.asarray(self.leaving[:, at] * (1 - part) + self.leaving[:, at + 1] * part + cycles * self.cycle)
+
+    def moving(self, starts: FloatArray) -> BoolArray:
+        """For each edge and start: whether anything enters for good during the pulse, and so leaves before the rest."""
+        first, last = self.exits(starts), self.exits(starts + PULSE)
+        return np.asarray(last - first > _PRECISION * (first - starts + self.step))
+
+    def reaching(self, sites: IntArray, starts: FloatArray, moving: BoolArray, within: float) -> BoolArray:
+        """For each site, start and state: whether a change at the state from that start reaches the site in time."""
         count = len(sites) * len(starts)
         # Neither an arrival at the bound itself nor a chain of edges that take no time may miss by rounding.
         slack = 1e-6 * self.step
@@ -107,6 +122,7 @@ class Timetable:
         latest = np.full(self.states * count, -np.inf)
         state, time = np.repeat(sites, len(starts)).astype(np.intp), earliest + within + slack
         latest[state * count + search] = time
+        seen = latest > -np.inf
         while len(search):
             begin = self.first[state]
             degree = self.first[state + 1] - begin
@@ -114,12 +130,14 @@ class Timetable:
             edge = np.arange(len(label)) + (begin - np.cumsum(degree) + degree)[label]
             search, time = search[label], self.entry(edge, time[label])
             at = self.sources[edge] * count + search
-            better = np.flatnonzero((time >= earliest[search]) & (time > latest[at]))
+            in_time = time >= earliest[search]
+            seen[at[in_time & moving[edge, search % len(starts)]]] = True
+            better = np.flatnonzero(in_time & (time > latest[at]))
             np.maximum.at(latest, at := at[better], time[better])
             at.sort()
             at = at[np.diff(at, prepend=-1) > 0]
             (state, search), time = np.divmod(at, count), latest[at]
-        return np.asarray(latest > -np.inf).reshape(self.states, len(sites), len(starts)).transpose(1, 2, 0)
+        return seen.reshape(self.states, len(sites), len(starts)).transpose(1, 2, 0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -142,6 +160,10 @@ class Arrivals(Nearness):
         """How many cases there are."""
         return self.scenarios * self.timetable.states
 
+    @cached_property
+    def _moving(self) -> BoolArray:
+        return self.timetable.moving(self.starts)
+
     def rows(self, sites: IntArray) -> Iterator[IntArray]:
         """The cases that each site sees, sorted. Sites are searched from when they are first asked for."""
         known, wanted = self._seen, sites.tolist()
@@ -151,7 +173,7 @@ class Arrivals(Nearness):
                 if sum(map(len, known.values())) > _MOST_REMEMBERED:
                     known.clear()
                 new = list(islice((each for each in wanted[at:] if each not in known), batch))
-                found = self.timetable.reaching(np.array(new, dtype=np.int32), self.starts, self.within)
+                found = self.timetable.reaching(np.array(new, dtype=np.int32), self.starts, self._moving, self.within)
                 known |= {each: indices(row.ravel()) for each, row in zip(new, found, strict=True)}
             yield known[site]
 

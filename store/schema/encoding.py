@@ -53,6 +53,7 @@ def graph_of(
         "contraction": names[labels.contraction],
         "lost": objects(LOST_REASONS)[labels.lost],
         "covered": labels.covered,
+        "seen_share": labels.seen_share,
         "newly_lost": labels.newly_lost,
         "still_lost": labels.still_lost,
     }

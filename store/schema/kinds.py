@@ -79,6 +79,7 @@ STATE = NodeKind(
             "lost", TEXT, "`unreached`, `rank-deficient`, `unreached and rank-deficient` or `confounded`; else absent"
         ),
         Column("covered", FLAG, "Whether it can be estimated and, if `within` is set, is near a working sensor"),
+        Column("seen_share", REAL, "In water with `within`, the share of starting hours from which it is seen"),
         Column("newly_lost", FLAG, "Whether it matters, and is not covered only because sensors are down"),
         Column("still_lost", FLAG, _STILL_LOST, Field(Kind.FLAG, _STILL_LOST, False, name="still_lost")),
         Column("deviation", REAL, "Its standard deviation at the system's `deviation_revision`; absent when unbounded"),

@@ -24,20 +24,20 @@ def test_an_incident_in_a_real_town(town, db):
     assert supposed["coverage"] == pytest.approx({"before": 727 / 784, "now": 703 / 784, "after": 727 / 784})
     run("ingest", *town, "--system", "town")
     run("analyze", "town", "--check", code=3)
-    assert run("analyze", "town", "--check", "--strict").out.startswith("town: 93% covered: 57 of 785 states are blind")
+    assert run("analyze", "town", "--check", "--strict").out.startswith("town: 93% covered: 57 of 785 nodes are blind")
     harmless = answer("recover", "town", "--fail", "P-n410", "--check", "--strict")
     assert harmless["newly_lost"] == harmless["substitutes"] == harmless["restore"]["add"] == []
     (row,) = (row for row in answer("failures", "town")["failures"] if row["sensor"] == "P-n1")
     assert (row["lost"], row["repair"], row["substitute"]["state"]) == (24, ["n1"], "n347")
 
     said = run("sensor", "town", "P-n1", "--status", "failed").out
-    assert said.startswith("town: P-n1 is down and 24 states are newly lost. Coverage fell from 93% to 90%.")
+    assert said.startswith("town: P-n1 is down and 24 junctions are newly lost. Coverage fell from 93% to 90%.")
     stored = answer("recover", "town", "--check", "--strict", code=3)
     assert all(stored[key] == supposed[key] for key in ("newly_lost", "restore", "substitutes", "coverage"))
     ranked = rows(db, "MATCH (:Sensor {name: 'P-n1'})-[r:REPLACEABLE_BY]->(x) RETURN x.name AS state ORDER BY r.rank")
     assert [row["state"] for row in ranked] == [site["state"] for site in stored["substitutes"][:5]]
     text = run("recover", "town", "--forbid", "n1").out
-    assert "A sensor on n347 (cost 1) restores 23 of the 24." in text and "--restore --choose n347 --apply" in text
+    assert "An analyser on n347 (cost 1) restores 23 of the 24." in text and "--restore --choose n347 --apply" in text
     assert "no plan to apply" in run("recover", "town", "--forbid", "n1", "--restore", "--apply", code=1).err
     assert "choose it with --restore" in run("recover", "town", "--choose", "n347", code=2).err
     run("recover", "town", "--restore", "--choose", "n347", "--apply", "--check", "--strict")

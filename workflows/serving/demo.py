@@ -17,7 +17,7 @@ _ACTOR = "demo"
 
 def _town(db: Database) -> None:
     ingest(db, read_system(_FOLDER / "town"), "town", actor=_ACTOR)
-    set_status(db, "town", ["CL-7"], "failed", actor=_ACTOR)
+    set_status(db, "town", ["CL-8"], "failed", actor=_ACTOR)
     runs.queue_accuracy(db, "town", actor=_ACTOR)
 
 

@@ -42,6 +42,7 @@ def read(source: Source, options: ReadOptions) -> Model:
     }
     assumptions = (
         f"Each node is a well-mixed volume, fed by the network's mean flows in {period}.",
+        *["With a time limit, a change that lasts 2 h is followed on the flows of each moment."] * bool(run.followed),
         on_decay,
         *(sentence for option, sentence in assumed.items() if getattr(options, option) is None),
     )
@@ -59,8 +60,8 @@ def _mixing(origin: str, run: Hydraulics, water: FloatArray, decay: FloatArray) 
     inflow, demand = np.bincount(targets, flows, count), np.where(run.kinds == _JUNCTION, run.demand, 0)
     # A negative demand is water from outside, which flushes its junction as a pipe's would.
     losses = (inflow + np.maximum(-demand, 0)) / volumes + decay
-    # Water takes a pipe's volume over its flow to pass it, and a tank's volume over its inflow to renew it.
-    delays = np.tile(run.held, 2)[moving] / flows + run.stored[targets] / inflow[targets]
+    # Water takes a pipe's volume over its flow to pass it. A tank weakens a change, but does not hold it back.
+    delays = np.tile(run.held, 2)[moving] / flows
     # In a network where nothing flows at all, no node matters less than another.
     wet = marked(count, np.append(sources, targets)) | (not moving.any())
     attributes = replace(

@@ -24,16 +24,24 @@ def timed_graph(seed):
 
 
 def arrivals_from(edges, delays, origin, start):
-    """Dijkstra's search. An edge is left as soon as any later entry would leave it."""
-    clock, entries, reached, waiting = np.arange(5 * MOMENTS) * DAY / MOMENTS, edges.tocoo(), {}, [(start, origin)]
+    """Dijkstra's search. An edge is left as soon as any later entry would leave it. The first must not stand still."""
+    clock, entries, reached = np.arange(5 * MOMENTS) * DAY / MOMENTS, edges.tocoo(), {}
+
+    def onward(state, time, first=False):
+        for edge in np.flatnonzero((entries.col == state) & (entries.row != state) & np.isfinite(delays[:, 0])):
+            leaving = np.minimum.accumulate((clock + np.tile(delays[edge], 5))[::-1])[::-1]
+            now, later = np.interp([time, time + 2 * HOUR], clock, leaving)
+            if not first or later - now > (now - time + clock[1]) / 512:
+                heappush(waiting, (now, entries.row[edge]))
+
+    waiting = []
+    onward(origin, start, first=True)
     while waiting and waiting[0][0] < 3 * DAY:
         time, state = heappop(waiting)
-        if reached.setdefault(state, time) == time:
-            for edge in np.flatnonzero((entries.col == state) & np.isfinite(delays[:, 0])):
-                leaving = np.minimum.accumulate((clock + np.tile(delays[edge], 5))[::-1])[::-1]
-                if entries.row[edge] not in reached:
-                    heappush(waiting, (np.interp(time, clock, leaving), entries.row[edge]))
-    return reached
+        if state not in reached:
+            reached[state] = time
+            onward(state, time)
+    return reached | {origin: start}
 
 
 @pytest.mark.parametrize(("seed", "hours"), [(0, 0), (1, 1), (2, 3), (3, 6), (4, 6), (5, 12), (6, 30)])

@@ -167,7 +167,7 @@ def test_delays_are_travel_times(files):
         (200 * area / 0.002, 200 * area / 0.004, 0), rel=1e-4
     )
     tank = "[JUNCTIONS]\nA 0 -5\n[TANKS]\nT 0 2 0 5 10 0\n[PIPES]\np A T 200 100 120\n[OPTIONS]\nUnits LPS"
-    assert delays(files.read(tank, "a.inp"))["A", "T"] == pytest.approx((200 * area + math.pi * 50) / 0.005, rel=1e-4)
+    assert delays(files.read(tank, "a.inp"))["A", "T"] == pytest.approx(200 * area / 0.005, rel=1e-4)
 
 
 def test_warnings_become_notes():
