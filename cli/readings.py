@@ -1,5 +1,6 @@
 """Commands on recorded readings: fit a model to a healthy record, and estimate from a later one."""
 
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,13 +9,15 @@ from typer import Argument, Option
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted, listed
-from reobserve.cli.files import Output, check_tables, write_tables
+from reobserve.cli.files import Output, check_tables
 from reobserve.cli.notes import show_assumed
 from reobserve.cli.options import Gain, Json, takes_source
 from reobserve.cli.output import as_json, item, note, number, say, table, working
 from reobserve.workflows.systems.sources import ReadOptions, SourceArgument
 
-Readings = Annotated[Path, Argument(metavar="READINGS", help="A table or a historian's export: .csv, .tsv or .xlsx.")]
+Readings = Annotated[
+    Path, Argument(metavar="READINGS", help="A table or a historian's export: text, .xlsx or Parquet.")
+]
 
 
 def fit(
@@ -49,10 +52,10 @@ def fit(
     if folder.suffix.lower() in (".csv", ".tsv"):
         raise InputError(f"{folder} would hold the edges alone. Name a folder for the fitted system.")
     given = None if model is None else SourceArgument(model, ReadOptions(sensors=sensors)).load(note)
-    record = readings_to_fit(readings, given, inputs or (), columns)
     with working() as execution:
+        record = readings_to_fit(readings, given, inputs or (), columns, execution.part(0, 0.2))
         name = None if given else folder.resolve().stem
-        result = fit(record, given, inputs or (), name=name, execution=execution)
+        result = fit(record, given, inputs or (), name=name, execution=execution.part(0.2, 1))
     export(result.system, folder)
     if json:
         return as_json(result.to_dict())
@@ -77,16 +80,24 @@ def estimate(
       reobserve estimate examples/paper examples/paper/readings.csv -o estimates.csv
     """
     from reobserve.analytics.monitoring.tracking import estimate
-    from reobserve.workflows.reporting.tables import readings_for
+    from reobserve.workflows.reporting.tables import estimates_json, readings_for, write_estimates
 
     check_tables(output)
     system = source.load(note)
-    record = readings_for(system, readings)
     with working() as execution:
-        result = estimate(system, record, gain=gain, execution=execution)
-    if output:
-        write_tables(result.tables(), output)
-    return as_json(result.to_dict()) if json else show_estimates(result.to_dict(), hint=not output)
+        work = execution.part(0, 0.5 if output else 1)
+        result = estimate(
+            system, readings_for(system, readings, work.part(0, 0.2)), gain=gain, execution=work.part(0.2, 1)
+        )
+        written = write_estimates(result, output, execution.part(0.5, 1)) if output else ()
+    if written:
+        note(f"Wrote {listed(list(map(str, written)))}.")
+    if not json:
+        show_estimates(result.rows(slice(-1, None)).to_dict() | {"verdict": result.verdict}, hint=not output)
+    elif sys.stdout.isatty():
+        as_json(result.to_dict())
+    else:
+        sys.stdout.writelines(estimates_json(result))
 
 
 def show_fit(run: Mapping[str, Any]) -> None:

@@ -15,7 +15,7 @@ from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.monitoring.scales import held, rates, turn_of, unwrapped
 
 # Rows × (states + sensors). A result holds two numbers for each.
-MAX_CELLS = 20_000_000
+MAX_CELLS = 30_000_000
 _LARGEST_READING = 1e100
 # The share of a step by which the usual spacing may differ from the model's, and by which one row may.
 _SAME_SPACING, _JITTER = 0.01, 0.1
@@ -117,13 +117,21 @@ def columns_for(system: System) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*system.sensors.names, *inputs]))
 
 
-def record_of(system: System, readings: Readings) -> Record:
-    """Match columns to sensors and times to steps. Whatever is not taken at face value gets a note."""
+def most_rows(system: System) -> int:
+    """The longest record whose estimates fit in memory."""
+    return MAX_CELLS // (len(system.states) + len(system.sensors))
+
+
+def record_of(system: System, readings: Readings, *, bounded: bool = True) -> Record:
+    """Match columns to sensors and times to steps. Whatever is not taken at face value gets a note.
+
+    If `bounded`, a record of more than `most_rows` is refused.
+    """
     sensors, rows = system.sensors, len(readings.times)
     known = columns_for(system)
     given = [at for at, name in enumerate(readings.sensors) if name not in known[len(sensors) :]]
     columns = locate(sensors.names, [readings.sensors[at] for at in given], "sensor")
-    _check(system, readings)
+    _check(system, readings, bounded)
     values, sentinels = np.full((rows, len(sensors)), np.nan), np.zeros((rows, len(sensors)), dtype=bool)
     values[:, columns] = readings.values[:, given]
     if readings.sentinels is not None:
@@ -201,15 +209,15 @@ def _check_unit(readings: Readings, column: int, unit: str) -> None:
         )
 
 
-def _check(system: System, readings: Readings) -> None:
-    rows, width = len(readings.times), len(system.states) + len(system.sensors)
+def _check(system: System, readings: Readings, bounded: bool) -> None:
+    rows = len(readings.times)
     if np.shape(readings.values) != (rows, len(readings.sensors)) or len(set(readings.sensors)) < len(readings.sensors):
         raise InputError("the readings need one row of values for each time, and one column for each sensor.")
     if readings.seconds is not None and len(readings.seconds) != rows:
         raise InputError(f"the readings have {counted(rows, 'time')}, but seconds for {len(readings.seconds):,}.")
-    if rows * width > MAX_CELLS:
+    if bounded and rows > most_rows(system):
         raise InputError(
-            f"the estimates of {rows:,} rows of {system.name} do not fit in memory. At most {MAX_CELLS // width:,} "
+            f"the estimates of {rows:,} rows of {system.name} do not fit in memory. At most {most_rows(system):,} "
             "rows fit: split the record."
         )
     for row, column in np.argwhere(np.abs(readings.values) > _LARGEST_READING)[:1]:

@@ -10,6 +10,8 @@ from reobserve.analytics.arrays import FloatArray
 _DEGREES = ("°", "º", "deg", "degree", "degrees")
 _RADIANS = ("rad", "radian", "radians")
 _ANGLE = re.compile(r"angle|direction|azimuth|heading|bearing|(?<![a-z])(?:ang|w?dir|wd|winddir|yaw)(?![a-z])", re.I)
+# The units of what is never summed, though it may rise all through a record.
+_NO_TOTAL = re.compile(r"[°º%].*|deg.*|[CFK]|[hkM]?Pa|m?bar|psi.?|[mk]?[VAW]|c?m|ft|ppm|.*/(?:s|min|h|[lL])", re.I)
 # Noise may carry a reading this share of a turn past the end of its scale.
 _OVERSHOOT = 0.01
 # Two angles keep together when the mean resultant length of their difference is above this.
@@ -77,9 +79,11 @@ def wrapped(values: FloatArray, turn: FloatArray | float, signed: bool | np.ndar
     return np.asarray((values - start) % turn + start)
 
 
-def is_counter(column: FloatArray) -> bool:
+def is_counter(column: FloatArray, unit: str) -> bool:
     """Whether readings only ever rise, but for a rare fall to less than half, as when a counter is reset."""
     column = column[~np.isnan(column)]
+    if _NO_TOTAL.fullmatch(unit) or not len(column):
+        return False
     steps = np.diff(column)
     rises, falls = int((steps > 0).sum()), steps < 0
     resets = bool((column[1:][falls] < column[:-1][falls] / 2).all())

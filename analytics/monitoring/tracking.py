@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _ARRAYS = ("values", "deviations", "readings", "best", "best_sd", "stand_in", "stand_in_sd")
+# The fields that have an entry for each row.
+BY_ROW = (*_ARRAYS, "trusted", "times", "seconds")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,13 +81,21 @@ class Estimates:
     def verdict(self) -> str:
         """What was estimated and which sensors to look at."""
         suspects = [suspect.sensor for suspect in self.suspects]
-        advice = f"Check {listed(suspects)}." if suspects else "No sensor looks faulty." * self.model_fits
+        rivals = dict.fromkeys(
+            name for each in self.suspects for name in each.latest.alternatives if name not in suspects
+        )
+        doubt = f", or else {listed(list(rivals))}" if rivals else ""
+        advice = f"Check {listed(suspects)}{doubt}." if suspects else "No sensor looks faulty." * self.model_fits
         if not self.model_fits:
             advice = (
                 f"{advice} The model does not fit these readings, so it cannot tell whether "
                 f"{'another' if suspects else 'a'} sensor is faulty. Run 'reobserve fit' on a healthy record."
             ).lstrip()
         return f"Estimated {counted(len(self.states), 'state')} at {counted(len(self.times), 'time')}. {advice}"
+
+    def rows(self, part: slice) -> Estimates:
+        """The same result for some of the rows, without a copy. The findings stay those of the whole record."""
+        return replace(self, **{key: whole[part] for key in BY_ROW if (whole := getattr(self, key)) is not None})
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON that holds everything a chart or a table needs."""
@@ -98,7 +108,7 @@ class Estimates:
             **{key: list(getattr(self, key)) for key in ("assumptions", "notes", "states", "sensors", "times")},
             "seconds": None if self.seconds is None else self.seconds.tolist(),
             **{key: list(getattr(self, key)) for key in ("state_units", "sensor_units")},
-            **{key: _plain(getattr(self, key)) for key in _ARRAYS},
+            **{key: plain(getattr(self, key)) for key in _ARRAYS},
             "trusted": self.trusted.tolist(),
         }
 
@@ -153,13 +163,15 @@ def estimate(system: System, readings: Readings, *, gain: str = "auto", executio
     record = record_of(system, readings)
     hubs = system.network.hubs
     if gain == "auto" and record.fitted and hubs is not None and hubs[record.system.sensors.working].all():
-        nodes, best = _as_one(record, method, execution.part(0, 0.2))
+        # The search goes first, so that its arrays are gone before those of the result are made.
+        diagnosis = diagnose(record, plant := plant_of(record.system), execution.part(0, 0.7))
+        nodes, best = _as_one(record, plant, method, execution.part(0.7, 0.85))
     else:
-        nodes, best = _distributed(record, gain, execution.part(0, 0.7)), None
-    plant = nodes.plant
-    diagnosis = diagnose(record, plant, execution.part(0.7, 0.9))
+        nodes, best = _distributed(record, gain, execution.part(0, 0.6)), None
+        diagnosis = diagnose(record, plant := nodes.plant, execution.part(0.6, 0.85))
     if best is None or diagnosis.distrusted.any():
-        best = best_of(record, plant, diagnosis.distrusted, execution.part(0.9, 1))
+        del best
+        best = best_of(record, plant, diagnosis.distrusted, execution.part(0.85, 1))
     trusted = ~np.isnan(record.readings) & ~diagnosis.distrusted
     execution.progress(1.0, "Done")
     return Estimates(
@@ -214,9 +226,8 @@ def _distributed(record: Record, gain: str, execution: Execution) -> _Nodes:
     return _Nodes(plant, tracked, found.gain, found.exact, bool(found.stable), found.detectable, found.drifting)
 
 
-def _as_one(record: Record, gain: str, execution: Execution) -> tuple[_Nodes, Best]:
+def _as_one(record: Record, plant: Plant, gain: str, execution: Execution) -> tuple[_Nodes, Best]:
     """When every sensor is a hub, every node is the centralised filter, so it is run once."""
-    plant = plant_of(record.system)
     seen = detectability(plant, record.system.sensors.working)
     run = best_of(record, plant, np.zeros(record.values.shape, dtype=bool), execution)
     tracked = Track(run.states, run.states_sd)
@@ -270,5 +281,8 @@ def _table(
     return table.assign(**{unique("synthetic"): True}) if synthetic else table
 
 
-def _plain(values: FloatArray) -> Any:
+def plain(values: Any) -> Any:
+    """Times, flags or numbers as JSON values, with None for a number that is not finite."""
+    if isinstance(values, tuple):
+        return list(values)
     return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()

@@ -5,7 +5,7 @@ import io
 import math
 import re
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -89,7 +89,7 @@ def workbook_bytes(sheets: Mapping[str, pd.DataFrame]) -> bytes:
     return content.getvalue()
 
 
-def write_files(files: Mapping[Path, bytes]) -> None:
+def write_files(files: Mapping[Path, bytes | Iterable[bytes]]) -> None:
     """Write every file beside its place, and only then rename them all. A name that ends in .gz is compressed."""
     drafts: dict[Path, Path] = {}
     path = Path()
@@ -101,7 +101,8 @@ def write_files(files: Mapping[Path, bytes]) -> None:
             draft = path.resolve().with_name(f".reobserve-{secrets.token_hex(6)}")
             with draft.open("xb") as file:
                 drafts[path] = draft
-                file.write(gzip.compress(content, 6, mtime=0) if path.suffix.lower() == ".gz" else content)
+                for piece in [content] if isinstance(content, bytes) else content:
+                    file.write(gzip.compress(piece, 6, mtime=0) if path.suffix.lower() == ".gz" else piece)
             if path.exists():
                 draft.chmod(path.stat().st_mode)
         for path, draft in drafts.items():

@@ -191,7 +191,8 @@ def _moments(table: Table, cells: Sequence[str]) -> tuple[list[datetime], list[s
 
 
 def _timestamps(moments: Sequence[datetime]) -> FloatArray:
-    return np.array([(each if each.tzinfo else each.replace(tzinfo=UTC)).timestamp() for each in moments])
+    epoch = datetime(1970, 1, 1, tzinfo=UTC if moments[0].tzinfo else None)
+    return np.array([(each - epoch).total_seconds() for each in moments])
 
 
 def _oldest_first(rows: IntArray, seconds: FloatArray) -> IntArray:

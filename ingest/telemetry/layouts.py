@@ -9,7 +9,7 @@ import numpy as np
 from reobserve.analytics.arrays import BoolArray, IntArray
 from reobserve.analytics.model.names import listed
 from reobserve.ingest.source import Source, placed
-from reobserve.ingest.tabular.cells import unguarded, whole
+from reobserve.ingest.tabular.cells import unguarded
 from reobserve.ingest.tabular.columns import header_key
 from reobserve.ingest.telemetry.clock import Clock, corrected
 from reobserve.ingest.telemetry.clock_columns import find_clock
@@ -18,7 +18,7 @@ from reobserve.ingest.telemetry.devices import device_columns, rows_by, split
 from reobserve.ingest.telemetry.headers import CERTAIN
 from reobserve.ingest.telemetry.names import TAGS, UNITS, VALUES, is_identifier, split_unit
 from reobserve.ingest.telemetry.qualities import condemned, is_quality, quality_columns
-from reobserve.ingest.telemetry.sheet import Column, Sheet, read_sheet
+from reobserve.ingest.telemetry.sheet import Column, MostRows, Sheet, read_sheet
 from reobserve.ingest.telemetry.tags import Tags
 from reobserve.ingest.telemetry.values import one_unit
 
@@ -50,7 +50,7 @@ class Layout:
     on_change: bool
 
 
-def layout_of(source: Source, tags: Tags | None, dt: float | None, most_rows: int | None = None) -> Layout:
+def layout_of(source: Source, tags: Tags | None, dt: float | None, most_rows: MostRows | None = None) -> Layout:
     """Find the header and what lies under it. With no `tags`, everything that holds numbers is wanted."""
 
     def named(row: Sequence[str]) -> int:
@@ -59,6 +59,7 @@ def layout_of(source: Source, tags: Tags | None, dt: float | None, most_rows: in
         return sum(tags.ranked(cell) is not None for cell in row if cell) if tags else 0
 
     sheet = read_sheet(source, named, most_rows)
+    source.execution.progress(0.8, "Reading the times")
     wanted = [bool(tags and tags.exactly(cell)) for cell in sheet.header]
     is_long = _is_long(sheet.header, tags)
     clock, clocks = find_clock(
@@ -150,15 +151,15 @@ def _devices(layout: Layout, labels: list[int], values: list[int], groups: IntAr
     return device_columns(layout.sheet, labels, values, groups, layout.clock.seconds, tags.stems if tags else ())
 
 
-def _groups(sheet: Sheet, keys: Sequence[int]) -> tuple[list[IntArray], list[list[str]]]:
-    """The rows that are alike in some columns, and what they hold there."""
-    groups = np.zeros(len(sheet), dtype=np.int32)
+def _groups(sheet: Sheet, devices: Sequence[int], tags: Sequence[int] = ()) -> tuple[list[IntArray], list[list[str]]]:
+    """The rows that are alike in some columns, and what they hold there. A device's name may be in any case."""
+    groups, keys = np.zeros(len(sheet), dtype=np.int32), [*devices, *tags]
     for at in keys:
         cells, codes = sheet.columns[at].coded()
-        tidy = {cell: unguarded(cell) for cell in cells}
-        groups = split(groups, np.unique(list(tidy.values()), return_inverse=True)[1].astype(np.int32)[codes])
+        tidy = [unguarded(cell) if at in tags else unguarded(cell).casefold() for cell in cells]
+        groups = split(groups, np.unique(tidy, return_inverse=True)[1].astype(np.int32)[codes])
     rows = rows_by(groups)
-    return rows, [[whole(unguarded(cell)) for at in keys if (cell := sheet.columns[at][each[0]])] for each in rows]
+    return rows, [[unguarded(cell) for at in keys if (cell := sheet.columns[at][each[0]])] for each in rows]
 
 
 def _matched(sheet: Sheet, spellings: Sequence[Sequence[str]], tags: Tags | None) -> tuple[list[str], dict[int, str]]:
@@ -195,7 +196,7 @@ def _long(layout: Layout, free: list[int], tags: Tags | None) -> tuple[Layout, l
         alike = split(alike, sheet.columns[at].coded()[1])
     others = [at for at in free if at not in (*own, values[0], *qualities, unit_at)]
     extra = [] if {"field", "table"} <= set(keys) else _devices(layout, others, values[:1], alike, tags)
-    groups, labels = _groups(sheet, [*extra, *own])
+    groups, labels = _groups(sheet, extra, own)
     plain = _plain_names(joined := [".".join(each) for each in labels])
     ways = [
         [whole_tag, ".".join(each[:-1]) or whole_tag, each[-1], ".".join(each[::-1])] if tags else [name]

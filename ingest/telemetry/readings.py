@@ -11,6 +11,7 @@ import pyarrow
 
 from reobserve.analytics.arrays import BoolArray, FloatArray
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import counted, listed
 from reobserve.analytics.model.readings import Readings
 from reobserve.ingest.source import Source, open_source
@@ -18,6 +19,7 @@ from reobserve.ingest.tabular.cells import number
 from reobserve.ingest.tabular.times import moment
 from reobserve.ingest.telemetry.alignment import grid_for
 from reobserve.ingest.telemetry.layouts import Layout, Series, layout_of
+from reobserve.ingest.telemetry.sheet import MostRows
 from reobserve.ingest.telemetry.tags import Tags
 from reobserve.ingest.telemetry.values import Values, values_of, without_nines
 
@@ -29,7 +31,8 @@ def read_readings(
     path: str | Path | bytes | Source,
     names: Sequence[str] | None,
     dt: float | None = None,
-    most_rows: int | None = None,
+    most_rows: MostRows | None = None,
+    execution: Execution = LOCAL,
 ) -> Readings:
     """Read delimited text, xlsx or Parquet. The result has a column for each of `names`, all NaN if the file has none.
 
@@ -39,12 +42,13 @@ def read_readings(
     origin = "the readings" if isinstance(path, bytes) else None
     # Nothing else keeps the file's bytes, so they are freed here.
     layout = layout_of(
-        path if isinstance(path, Source) else open_source(path, origin),
+        replace(path if isinstance(path, Source) else open_source(path, origin), execution=execution),
         names if names is None else Tags(names),
         dt,
         most_rows,
     )
     origin = layout.sheet.top.origin
+    execution.progress(0.9, "Reading the values")
     values = [values_of(layout.sheet, each.cells.without(each.bad), each.rows, each.name) for each in layout.series]
     if any(
         each.sentinels.any() and "999" in series.cells[int(each.sentinels.argmax())][:3]

@@ -5,7 +5,7 @@ Text is split a piece at a time and each column is packed, so that a long record
 
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, islice, zip_longest
@@ -20,17 +20,20 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted
 from reobserve.ingest.source import Source
 from reobserve.ingest.tabular.cells import COMMENT_MARKS, SPREADSHEET_ERRORS, number
+from reobserve.ingest.tabular.columns import header_key
 from reobserve.ingest.tabular.rows import DELIMITERS, Rows, cells_of, comment_cells, delimiter_of, quoted_cells
 from reobserve.ingest.tabular.table import read_grid
 from reobserve.ingest.tabular.workbooks import is_workbook
-from reobserve.ingest.telemetry.contents import BLANK, BLANKS, WORD, kind_of
+from reobserve.ingest.telemetry.contents import BLANK, BLANKS, NUMBER, WORD, kind_of
 from reobserve.ingest.telemetry.headers import Head, Named, head_of
-from reobserve.ingest.telemetry.names import names_a_clock
+from reobserve.ingest.telemetry.names import TAGS, VALUES, is_label, names_a_clock
 
-MAX_CELLS = 50_000_000
+MAX_CELLS = 100_000_000
 # The lines among which the header is sought, the cells that are split at once, and the most rows of a footer.
-_HEAD, _PIECE, _FOOTER = 600, 200_000, 30
+_HEAD, _PIECE, _FOOTER = 600, 20_000, 30
 _SAMPLE = 200
+# The most times that a record may have, given about how many columns of numbers it has.
+MostRows = Callable[[int], int]
 _Line = tuple[int, list[str], bool]
 
 
@@ -126,7 +129,7 @@ class Sheet:
         return replace(self.top, rows=[[cell] for cell in cells], lines=lines.tolist()), codes
 
 
-def read_sheet(source: Source, named: Named, most_rows: int | None = None) -> Sheet:
+def read_sheet(source: Source, named: Named, most_rows: MostRows | None = None) -> Sheet:
     """The record in a file. With `most_rows`, one that plainly has more times than that is refused unread."""
     if source.data.startswith(b"PAR1"):
         return _parquet(source)
@@ -146,23 +149,36 @@ def read_sheet(source: Source, named: Named, most_rows: int | None = None) -> Sh
     if len(first) == _HEAD:
         # Blank lines and a footer are allowed for.
         rows = int(0.99 * count * (_HEAD - head.start) / (grid.lines[-1] + 1 - grid.lines[min(head.start, _HEAD - 1)]))
-        _check_size(source, rows, len(head.header), None if WORD in head.shape.kinds else most_rows, head, named)
+        _check_size(
+            source,
+            rows,
+            len(head.header),
+            most_rows(head.shape.kinds.count(NUMBER) - 1) if most_rows and _is_row_a_time(head) else None,
+        )
     notes = (*(source.notes if grid.delimiter else grid.notes), *head.notes)
     top = replace(grid, rows=[list(head.header)], lines=[grid.lines[head.row]], notes=notes)
-    return _packed(top, head, chain(first[head.start :], lines))
+    return _packed(
+        top,
+        head,
+        chain(first[head.start :], lines),
+        lambda at: source.execution.progress(0.8 * min(at / (count + 1), 1), "Reading"),
+    )
 
 
-def _check_size(
-    source: Source, rows: int, width: int, most: int | None = None, head: Head | None = None, named: Named | None = None
-) -> None:
+def _check_size(source: Source, rows: int, width: int, most_rows: int | None) -> None:
     if rows * width > MAX_CELLS:
         raise source.error(
             f"it has about {rows:,} rows of {width} cells, and the limit is {MAX_CELLS:,} cells. Split it."
         )
-    if most and head and named and rows > most and named(head.header) > 1:
-        times = [row[head.shape.key or 0] for row in head.shape.sample]
-        if len(set(times)) == len(times):
-            raise source.error(f"it has about {rows:,} rows, and at most {most:,} fit in memory. Split the record.")
+    if most_rows and rows > most_rows:
+        raise source.error(f"it has about {rows:,} rows, and at most {most_rows:,} fit in memory. Split the record.")
+
+
+def _is_row_a_time(head: Head) -> bool:
+    """Whether each row plainly has a time of its own: no column could name a tag or a device, and no time repeats."""
+    times = [row[head.shape.key or 0 :][:1] for row in head.shape.sample]
+    labelled = any(is_label(name) or header_key(name) in (*TAGS, *VALUES) for name in head.header)
+    return not labelled and WORD not in head.shape.kinds and all(times.count(time) == 1 for time in times)
 
 
 def _text(source: Source) -> Iterator[tuple[int, str]]:
@@ -236,12 +252,13 @@ def _is_data(row: list[str], head: Head, places: Sequence[int] | None) -> bool:
     return head.shape.is_data(row if places is None else [row[at] if 0 <= at < len(row) else "" for at in places])
 
 
-def _packed(top: Rows, head: Head, lines: Iterable[_Line]) -> Sheet:
+def _packed(top: Rows, head: Head, lines: Iterable[_Line], reached: Callable[[int], None]) -> Sheet:
     notes: list[str] = []
     body, header, size = _body(top, head, lines, notes), top.rows[0], max(_FOOTER + 1, _PIECE // len(head.header))
     chunks: list[list[Any]] = []
     numbers, done, piece = [np.zeros(0, dtype=np.int32)], 0, list(islice(body, size))
     while piece:
+        reached(piece[0][0])
         if len(ahead := list(islice(body, size))) <= _FOOTER:
             piece, ahead = _without_footer(top, head, piece + ahead, notes), []
         chunks += [[pa.array([""] * done, pa.string())] for _ in range(len(chunks), len(header))]
@@ -286,7 +303,7 @@ def _parquet(source: Source) -> Sheet:
     with source.parsed_as("a Parquet file"):
         file = pq.ParquetFile(pa.BufferReader(source.data))
         fields = [each for each in file.schema_arrow if not pa.types.is_nested(each.type)]
-        _check_size(source, file.metadata.num_rows, len(fields))
+        _check_size(source, file.metadata.num_rows, len(fields), None)
         columns = [_as_text(file.read([each.name]).column(0)) for each in fields]
     if not (columns and len(columns[0])):
         raise source.error("it holds no readings.")

@@ -76,6 +76,7 @@ def with_later_fields(system, rng):
     def filled(element, part, count):
         def values(field):
             some = rng.choice(["a", "=b", "µg/L"], count) if field.kind is Kind.TEXT else rng.random(count) + 0.5
+            some = some > 1 if field.kind is Kind.FLAG else some
             mixed = np.where(rng.random(count) < 0.6, some, field.blank(count))
             return tuple(mixed.tolist()) if field.kind is Kind.TEXT else mixed
 

@@ -1,6 +1,7 @@
 """Tables in and out of the faces: recorded readings, results and query rows."""
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -10,46 +11,65 @@ import numpy as np
 import pandas as pd
 
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import suggestion
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import System
-from reobserve.analytics.monitoring.record import columns_for
+from reobserve.analytics.monitoring.record import MAX_CELLS, columns_for, most_rows
+from reobserve.analytics.monitoring.tracking import BY_ROW, Estimates, plain
 from reobserve.ingest.export.writing import delimited, plain_suffix, table_bytes, workbook_bytes, write_files
 from reobserve.ingest.tabular.cells import number
 from reobserve.ingest.tabular.times import epoch_unit, from_epoch, is_clock_time, moment
 from reobserve.ingest.telemetry.names import names_a_clock
 from reobserve.ingest.telemetry.readings import read_readings
+from reobserve.ingest.telemetry.sheet import MostRows
+
+# The estimates that are turned into text at once.
+_PIECE = 100_000
 
 
-def readings_for(system: System, readings: Any) -> Readings:
+def readings_for(system: System, readings: Any, execution: Execution = LOCAL) -> Readings:
     """The readings of a system's sensors and inputs, from a file, its bytes or a DataFrame."""
-    return readings_of(readings, columns_for(system), system.dt)
+    return readings_of(readings, columns_for(system), system.dt, lambda _: most_rows(system), execution)
 
 
 def readings_to_fit(
-    readings: Any, model: System | None = None, inputs: Sequence[str] = (), columns: Sequence[str] | None = None
+    readings: Any,
+    model: System | None = None,
+    inputs: Sequence[str] = (),
+    columns: Sequence[str] | None = None,
+    execution: Execution = LOCAL,
 ) -> Readings:
     """The readings of the inputs, and of the model's sensors, or the given `columns`, or else all that hold numbers."""
     if model is not None and columns:
         raise InputError("a model names its own sensors, so no columns can be chosen.")
     if model is not None:
-        return readings_of(readings, tuple(dict.fromkeys([*columns_for(model), *inputs])), model.dt)
-    if not columns:
-        return readings_of(readings, None)
-    found = readings_of(readings, tuple(dict.fromkeys([*columns, *inputs])))
-    for name in (name for name in columns if np.isnan(found.values[:, found.sensors.index(name)]).all()):
+        names = tuple(dict.fromkeys([*columns_for(model), *inputs]))
+        return readings_of(readings, names, model.dt, lambda _: most_rows(model), execution)
+
+    def most(found: int) -> int:
+        return MAX_CELLS // 2 // max(1, len(columns) if columns else found - len(inputs))
+
+    found = readings_of(readings, tuple(dict.fromkeys([*columns, *inputs])) if columns else None, None, most, execution)
+    for name in (name for name in columns or () if np.isnan(found.values[:, found.sensors.index(name)]).all()):
         hint = suggestion(name, readings_of(readings, None).sensors)
         raise InputError(f"the readings have no values of {name!r}.{hint}")
     return found
 
 
-def readings_of(readings: Any, names: Sequence[str] | None, dt: float | None = None) -> Readings:
+def readings_of(
+    readings: Any,
+    names: Sequence[str] | None,
+    dt: float | None = None,
+    most: MostRows | None = None,
+    execution: Execution = LOCAL,
+) -> Readings:
     """The named columns, or all that hold numbers. A DataFrame's time is in a column, or else in its index."""
     if isinstance(readings, pd.DataFrame):
-        return read_readings(_with_clock(readings).to_csv(index=False).encode(errors="replace"), names, dt)
+        readings = _with_clock(readings).to_csv(index=False).encode(errors="replace")
     if not isinstance(readings, str | PathLike | bytes):
         raise InputError(f"readings are a file or a DataFrame, not a {type(readings).__name__}.")
-    return read_readings(readings if isinstance(readings, bytes) else Path(readings), names, dt)
+    return read_readings(readings if isinstance(readings, bytes) else Path(readings), names, dt, most, execution)
 
 
 def _with_clock(frame: pd.DataFrame) -> pd.DataFrame:
@@ -104,11 +124,51 @@ def write_tables(tables: Mapping[str, pd.DataFrame], path: Path) -> tuple[Path, 
     if suffix == ".xlsx":
         files = {path: workbook_bytes(tables)}
     else:
-        cut = path.name.lower().rindex(suffix)
-        paths = [path, *(path.with_name(f"{path.name[:cut]}-{name}{path.name[cut:]}") for name in list(tables)[1:])]
-        files = {file: table_bytes(table, suffix) for file, table in zip(paths, tables.values(), strict=True)}
+        files = {file: table_bytes(tables[title], suffix) for title, file in _beside(path, list(tables)).items()}
     write_files(files)
     return tuple(files)
+
+
+def write_estimates(found: Estimates, path: Path, execution: Execution = LOCAL) -> tuple[Path, ...]:
+    """Write as `write_tables` does. The text of a long record is made a piece at a time."""
+    size, suffix = max(1, _PIECE // len(found.states)), plain_suffix(path)
+    if suffix == ".xlsx" or len(found.times) <= size:
+        return write_tables(found.tables(), path)
+    places, firsts = _beside(path, list(found.rows(slice(1)).tables())), range(0, len(found.times), size)
+
+    def pieces(done: int, title: str) -> Iterator[bytes]:
+        for first in firsts:
+            execution.progress((done + first / len(found.times)) / len(places), f"Writing {places[title].name}")
+            content = table_bytes(found.rows(slice(first, first + size)).tables()[title], suffix)
+            yield content.removeprefix(header(title)) if first else content
+
+    def header(title: str) -> bytes:
+        return table_bytes(found.rows(slice(1)).tables()[title][:0], suffix)
+
+    write_files({file: pieces(done, title) for done, (title, file) in enumerate(places.items())})
+    return tuple(places.values())
+
+
+def estimates_json(found: Estimates) -> Iterator[str]:
+    """The JSON of `to_dict`, in pieces, so that a long record's numbers are never all held as objects."""
+    whole = found.rows(slice(0)).to_dict() | {"verdict": found.verdict}
+    size = max(1, _PIECE // len(found.states))
+    for place, (key, value) in enumerate(whole.items()):
+        yield f"{', ' if place else '{'}{json.dumps(key)}: "
+        if key in BY_ROW and value is not None:
+            for first in range(0, len(found.times), size):
+                rows = plain(getattr(found, key)[first : first + size])
+                yield (", " if first else "[") + json.dumps(rows, allow_nan=False)[1:-1]
+        yield "]" if key in BY_ROW and value is not None else json.dumps(value, allow_nan=False)
+    yield "}\n"
+
+
+def _beside(path: Path, titles: Sequence[str]) -> dict[str, Path]:
+    cut = path.name.lower().rindex(plain_suffix(path))
+    return {
+        title: path.with_name(f"{path.name[:cut]}-{title}{path.name[cut:]}") if at else path
+        for at, title in enumerate(titles)
+    }
 
 
 def csv_text(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:

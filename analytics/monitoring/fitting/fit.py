@@ -16,12 +16,14 @@ from reobserve.analytics.model.assembly import sort_sensors
 from reobserve.analytics.model.matrices import tidy
 from reobserve.analytics.model.names import counted, listed, pick, suggestion
 from reobserve.analytics.model.readings import Readings
-from reobserve.analytics.model.system import Inputs, System
+from reobserve.analytics.model.system import Inputs, Sensors, System
 from reobserve.analytics.monitoring.fitting.learning import MAX_STATES, from_model, from_readings
 from reobserve.analytics.monitoring.fitting.limits import with_limits
+from reobserve.analytics.monitoring.fitting.outliers import outliers
 from reobserve.analytics.monitoring.fitting.sample import FEWEST_ROWS
 from reobserve.analytics.monitoring.fitting.validation import Validation
 from reobserve.analytics.monitoring.record import Record, columns_for, record_of
+from reobserve.analytics.monitoring.scales import is_counter
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -29,8 +31,10 @@ if TYPE_CHECKING:
 MAX_COLUMNS = 200
 # A rival whose error is less than this multiple of the model's is as good.
 _NO_BETTER = 1.05
-# A reading this many times the width of the middle 98% outside it is no healthy one.
-_WILD = 30
+# The sensors whose outliers are listed.
+_MOST_NAMED = 3
+# A limit of this many times the width of the middle 80% of the readings leaves most faults unseen.
+_BLIND = 4
 # The square of a smaller reading underflows.
 _SMALLEST_SCALE = 1e-150
 
@@ -72,6 +76,8 @@ class Fit:
         fitted = f"Fitted {counted(len(self.validation), 'sensor')} on {counted(self.rows, 'row')}."
         if not judged:
             return f"{fitted} No outage could be staged, so the stand-ins are untried."
+        if all(each.alone for each in self.validation if each.error is not None):
+            return f"{fitted} There are no others to stand in, so a stand-in is only a forecast from its own past."
         alone = listed(self.irreplaceable) if len(self.irreplaceable) < judged else "any of them"
         reach = (
             f"The others cannot stand in for {alone}." if self.irreplaceable else "The others can stand in for each."
@@ -121,12 +127,15 @@ def fit(
     execution: Execution = LOCAL,
 ) -> Fit:
     """Learn what `model` leaves open, or a whole linear model, from a healthy record. `inputs` name columns of it."""
+    execution.progress(0.0, "Looking for wild readings")
     record, readings = prepared(readings, model, inputs)
     learnt = (from_readings if model is None else from_model)(record, execution.part(0, 0.8))
     system = replace(learnt.system, name=name or learnt.system.name, notes=())
     # A sensor without readings was left out of the fit, and is as it was.
     status = system.sensors.status if model is None else model.sensors.status
-    sensors = with_limits(record_of(system, _only(readings, columns_for(system))), execution.part(0.8, 1))
+    sensors = with_limits(
+        record_of(system, _only(readings, columns_for(system)), bounded=False), execution.part(0.8, 1)
+    )
     judged = {each.sensor: each for each in learnt.validation}
     deviations = [0.0 if np.isnan(column).all() else float(np.nanstd(column)) for column in record.values.T]
     validation = (
@@ -140,7 +149,7 @@ def fit(
         tuple(validation),
         len(record.times),
         learnt.outage,
-        (*readings.notes, *record.notes, *learnt.notes, *notes),
+        (*readings.notes, *record.notes, *learnt.notes, *notes, *_blinded(sensors, record)),
     )
 
 
@@ -162,7 +171,7 @@ def prepared(readings: Readings, model: System | None, inputs: Sequence[str]) ->
         if model and name in model.sensors.names:
             raise InputError(f"{name!r} is a sensor of {model.name}, so it cannot be an input too.")
     if model is None:
-        counters = list(_counters(_only(readings, [name for name in read if name not in inputs])))
+        counters = list(_row_numbers(_only(readings, [name for name in read if name not in inputs])))
         if counters:
             readings = _noted(readings, f"Left out {listed(counters)}, which only counts rows or time.")
         names = [name for name in read if name not in (*inputs, *counters)]
@@ -180,16 +189,22 @@ def prepared(readings: Readings, model: System | None, inputs: Sequence[str]) ->
     else:
         system = model
     system = _with_inputs(system, _only(readings, inputs), centred=model is not None)
-    readings = _without_wild(_only(readings, columns_for(system)), system.sensors.names)
+    readings = _only(readings, columns_for(system))
     written = dict(zip(readings.sensors, readings.units, strict=False))
     units = tuple(
         unit or written.get(name, "") for name, unit in zip(system.sensors.names, system.sensors.unit, strict=True)
     )
-    return record_of(replace(system, sensors=replace(system.sensors, unit=units)), readings), readings
+    sensors = replace(system.sensors, unit=units)
+    if model is None:
+        columns = (readings.values[:, readings.sensors.index(name)] for name in sensors.names)
+        sensors = replace(sensors, cumulative=np.array(list(map(is_counter, columns, units)), dtype=bool))
+    return _without_outliers(record_of(replace(system, sensors=sensors), readings), readings)
 
 
 def _only(readings: Readings, names: Sequence[str]) -> Readings:
     at = indices(np.array([name in names for name in readings.sensors], dtype=bool))
+    if len(at) == len(readings.sensors):
+        return readings
     return replace(
         readings,
         sensors=pick(readings.sensors, at),
@@ -199,28 +214,46 @@ def _only(readings: Readings, names: Sequence[str]) -> Readings:
     )
 
 
-def _noted(readings: Readings, note: str) -> Readings:
-    return replace(readings, notes=(*readings.notes, note))
+def _noted(readings: Readings, *notes: str) -> Readings:
+    return replace(readings, notes=(*readings.notes, *notes))
 
 
-def _counters(readings: Readings) -> Iterator[str]:
+def _row_numbers(readings: Readings) -> Iterator[str]:
     """The columns that go up by the same amount in nearly every row."""
     for name, steps in zip(readings.sensors, np.diff(readings.values, axis=0).T, strict=True):
         if (usual := np.median(steps)) > 0 and np.mean(np.isclose(steps, usual)) > 0.95:
             yield name
 
 
-def _without_wild(readings: Readings, sensors: Sequence[str]) -> Readings:
-    """One reading of 10⁶ among those of 20 would be all that least squares saw."""
-    values, names = readings.values.copy(), []
-    for name, column in zip(readings.sensors, values.T, strict=True):
-        if name in sensors and not np.isnan(column).all():
-            low, high = np.nanquantile(column, 0.01, method="higher"), np.nanquantile(column, 0.99, method="lower")
-            wild = (np.maximum(low - column, column - high) > _WILD * (high - low)) & (high > low)
-            column[wild] = np.nan
-            names += [name] * int(wild.sum())
-    note = f"Left out {counted(len(names), 'wild reading')} of {listed(list(dict.fromkeys(names)))}."
-    return _noted(replace(readings, values=values), note) if names else readings
+def _without_outliers(record: Record, readings: Readings) -> tuple[Record, Readings]:
+    """Blank the outliers, and say which they were."""
+    sensors = record.system.sensors
+    marked = outliers(record.values) & ~(sensors.wraps_at > 0)
+    if not marked.any():
+        return record, readings
+    values, notes = readings.values.copy(), []
+    for sensor in indices(np.any(marked, axis=0)):
+        rows, name = np.flatnonzero(marked[:, sensor]), sensors.names[sensor]
+        places = listed([f"{record.readings[row, sensor]:g} at {record.times[row]}" for row in rows[:4]], 3, len(rows))
+        notes.append(f"Left out {counted(len(rows), 'wild reading')} of {name}: {places}.")
+        values[rows, readings.sensors.index(name)] = np.nan
+    if len(notes) > _MOST_NAMED:
+        others = pick(sensors.names, indices(np.any(marked, axis=0))[_MOST_NAMED:])
+        notes[_MOST_NAMED:] = [f"Also left out wild readings of {listed(others)}."]
+    blanked = {key: np.where(marked, np.nan, getattr(record, key)) for key in ("values", "readings")}
+    record = replace(record, values=blanked["values"], readings=blanked["readings"])
+    return record, _noted(replace(readings, values=values), *notes)
+
+
+def _blinded(sensors: Sensors, record: Record) -> Iterator[str]:
+    """Say where something in the record has put a sensor's limit beyond what most of its readings span."""
+    spans = [np.ptp(np.nanquantile(own, [0.1, 0.9])) if np.isfinite(own).any() else 0 for own in record.values.T]
+    if blind := [at for at, span in enumerate(spans) if 0 < _BLIND * span < sensors.bias_limit[at]]:
+        limits = listed([f"{sensors.bias_limit[at]:.3g} in {sensors.names[at]}" for at in blind], 3)
+        yield (
+            f"The record holds large jumps, so only a bias above {limits} will be found. "
+            "If those jumps were faults, cut them out and fit again."
+        )
 
 
 def _with_inputs(system: System, columns: Readings, centred: bool) -> System:

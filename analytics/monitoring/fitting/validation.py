@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -32,7 +32,8 @@ class Validation:
 
     `error` is the stand-in's, `holding` that of its last value, and `regression` that of least squares on the other
     sensors and the inputs. `deviation` is that of the signal. `within_band` is the share of readings within two
-    deviations of the stand-in. The errors are None if no outage could be staged.
+    deviations of the stand-in. The errors are None if no outage could be staged. It is `alone` if there is no other
+    sensor or input to go by.
     """
 
     sensor: str
@@ -42,11 +43,14 @@ class Validation:
     holding: float | None = None
     regression: float | None = None
     within_band: float | None = None
+    alone: bool = False
 
     @property
     def replaceable(self) -> bool:
         """Whether the others tell clearly more about it than its last value or its mean does."""
-        return self.error is not None and self.error < _USEFUL * min(self.holding or 0, self.deviation)
+        return (
+            not self.alone and self.error is not None and self.error < _USEFUL * min(self.holding or 0, self.deviation)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON."""
@@ -166,8 +170,12 @@ class Staging:
     def report(self, names: Sequence[str], units: Sequence[str], found: Residuals) -> list[Validation]:
         """What the outages show of each sensor."""
         figures = np.column_stack([rms(found.errors), *self.rivals(), found.within_band])
+        alone = len(names) + self.sample.inputs.shape[1] == 1
         return [
-            Validation(name, unit, float(np.nanstd(column)), *(row.tolist() if np.isfinite(row).all() else ()))
+            replace(
+                Validation(name, unit, float(np.nanstd(column)), *(row.tolist() if np.isfinite(row).all() else ())),
+                alone=alone,
+            )
             for name, unit, column, row in zip(names, units, self.sample.values.T, figures, strict=True)
         ]
 

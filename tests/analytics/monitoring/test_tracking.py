@@ -238,7 +238,10 @@ def test_a_long_record_reports_progress_and_raises_no_alarm():
         ({"seconds": np.array([0.0, 2, 1])}, "the time 2 is not after 1"),
         ({"seconds": np.array([0.0, 1])}, "seconds for 2"),
         ({"times": (), "seconds": None, "values": np.empty((0, 3))}, "no value of a working sensor"),
-        ({"times": ("0",) * 3_000_000, "seconds": None, "values": np.broadcast_to(0.0, (3_000_000, 3))}, "split"),
+        (
+            {"times": ("0",) * 6_000_000, "seconds": None, "values": np.broadcast_to(0.0, (6_000_000, 3))},
+            "split",
+        ),
     ],
 )
 def test_bad_readings_are_refused(change, message):

@@ -166,7 +166,7 @@ def test_nines_fill_narrow_fields_too():
 def test_a_record_past_the_limit_is_refused_from_its_size():
     text = "time,a,b\n" + "".join(f"{row},1,2\n" for row in range(2000)) + "soon,1.2.3,4\n"
     with pytest.raises(InputError, match=r"about 1,9.. rows, and at most 1,000 fit"):
-        read_readings(text.encode(), ["a", "b"], most_rows=1000)
+        read_readings(text.encode(), ["a", "b"], most_rows=lambda columns: 1000)
 
 
 def devices(header, line, delay=0, by_device=False):
