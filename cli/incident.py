@@ -119,6 +119,29 @@ def retire(
     _show_change(stored.system, stored.revision, json)
 
 
+def accept(
+    name: Name,
+    sensors: Annotated[
+        list[str] | None, Argument(metavar="[SENSOR]...", help="The replaced sensors; by default, all.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Give up the states that a partial substitute left still lost.
+
+    They count as old blind spots until the sensor works again.
+
+    \b
+    Example:
+      reobserve accept plant
+    """
+    from reobserve.workflows import database
+    from reobserve.workflows.systems import operations
+
+    with database.connect(notify=note) as db:
+        stored = operations.accept_loss(db, name, sensors or ())
+    _show_change(stored.system, stored.revision, json)
+
+
 def _show_change(system: System, revision: int, json: bool) -> None:
     from reobserve.analytics.explanation.verdict import headline, network_problems, not_checked, reasons
     from reobserve.analytics.structure.analysis import analyze
@@ -131,7 +154,7 @@ def _show_change(system: System, revision: int, json: bool) -> None:
     item("Unchecked", *not_checked(analysis))
     if analysis.spare:
         item("Spare", f"{listed(analysis.spare)}: no longer needed, now that the original works again.")
-    if analysis.incident or network_problems(analysis):
+    if analysis.incident or analysis.still_lost or network_problems(analysis):
         return item("Next", f"reobserve recover {name}")
     return item("Next", f"reobserve retire {name} {shlex.join(analysis.spare)}" if analysis.spare else None)
 
@@ -156,6 +179,9 @@ def recover(
     strict: Strict = False,
     json: Json = False,
     yes: Annotated[bool, Option("--yes", help="Do not ask before --apply stores more than the repair.")] = False,
+    still_lost: Annotated[
+        bool, Option("--still-lost", help="As --restore, and also win back what a partial substitute left.")
+    ] = False,
 ) -> None:
     """Show what a failure lost, the cheapest repair, and the sites that win some of it back.
 
@@ -169,7 +195,7 @@ def recover(
     from reobserve.analytics.structure.analysis import analyze
     from reobserve.cli.reports import show_recovery
 
-    costs, agreed = parse_costs(cost), list[Plan]()
+    costs, agreed, restore = parse_costs(cost), list[Plan](), restore or still_lost
     asking = apply and not (restore or yes or json) and choose is None and sys.stdin.isatty() and sys.stdout.isatty()
 
     def decide(system: System) -> tuple["Recovery", Plan | None]:
@@ -184,6 +210,7 @@ def recover(
                 time_limit=time_limit,
                 accuracy=accuracy,
                 execution=execution,
+                still_lost=still_lost,
             )
             if choose is not None:
                 found = found.substituting(choose) if restore else found.choosing(choose)
@@ -202,9 +229,13 @@ def recover(
     if json:
         as_json(recovery.to_dict())
     else:
-        show_recovery(recovery, top, list(_applying(recovery, restore, apply or choose is not None)))
+        flag = "--still-lost" if still_lost else "--restore"
+        applying = list(_applying(recovery, flag, restore, apply or choose is not None))
+        show_recovery(recovery, top, applying + list(_closing(recovery, source)))
     if apply:
         show_applied(plan, revision, json)
+        if plan and choose is not None and (still := analyze(apply_plan(recovery.system, plan)).still_lost):
+            note(f"Still lost: {nouns(recovery.system).listed(still)}. Cover or `accept` that to close the repair.")
         if fail or offline:
             note(f"The what-if was not stored: {listed([*(fail or ()), *(offline or ())])} kept the recorded status.")
     if not (json or accuracy is False):
@@ -224,11 +255,21 @@ def _confirm(system: System, plan: Plan, repair: Plan | None) -> None:
     typer.confirm("Store that plan?", abort=True, err=True)
 
 
-def _applying(recovery: "Recovery", restore: bool, asked: bool) -> Iterator[str]:
+def _closing(recovery: "Recovery", source: SourceArgument) -> Iterator[str]:
+    """The two ways to be rid of what is still lost."""
+    if (rest := recovery.remainder) and not source.is_file:
+        if rest.restore:
+            yield "--still-lost --apply stores the repair of what is still lost."
+        elif rest.substitutes:
+            yield f"--still-lost --choose {shlex.quote(rest.substitutes[0].state)} --apply wins back more of it."
+        yield f"reobserve accept {shlex.quote(recovery.system.name)} gives it up."
+
+
+def _applying(recovery: "Recovery", flag: str, restore: bool, asked: bool) -> Iterator[str]:
     """Say which flags store which plan, wherever the repair that is shown is not what --apply alone would store."""
     if recovery.restore is None and recovery.substitutes:
         state = shlex.quote(recovery.substitutes[0].state)
-        yield f"--restore --choose {state} --apply stores the best partial repair."
+        yield f"{flag} --choose {state} --apply stores the best partial repair."
     if not asked and recovery.detectable is False and recovery.improvements and recovery.improvements[0].detectable:
         yield f"--restore --choose {shlex.quote(recovery.improvements[0].state)} --apply stores it."
     if recovery.was_observable or (restore and asked):
@@ -237,7 +278,7 @@ def _applying(recovery: "Recovery", restore: bool, asked: bool) -> Iterator[str]
         yield "Without --restore, this is the plan that makes the whole system observable:"
         yield from recovery.plan.describe(recovery.system)
     elif recovery.restore and not recovery.restore.empty:
-        yield f"--restore --apply stores this repair. --apply alone {_applied_alone(recovery.system, recovery.plan)}."
+        yield f"{flag} --apply stores this repair. --apply alone {_applied_alone(recovery.system, recovery.plan)}."
 
 
 def _applied_alone(system: System, plan: Plan | None) -> str:

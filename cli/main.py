@@ -23,6 +23,7 @@ COMMANDS = (
     incident.sensor,
     incident.recover,
     incident.retire,
+    incident.accept,
     accuracy.accuracy,
     planning.place,
     planning.failures,

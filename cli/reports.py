@@ -30,7 +30,9 @@ def show_analysis(analysis: Analysis, *, every_sensor: bool = False) -> None:
         _show_graph(analysis)
     if analysis.essential:
         item("Essential", f"{listed(analysis.essential)}: losing any one loses {words.states}.")
-    if analysis.blind_spots and len(sensors):
+    if analysis.still_lost:
+        item("Next", "recover offers sites for what is still lost, and accept gives it up.")
+    elif analysis.blind_spots and len(sensors):
         item("Next", _budget_hint(analysis.system))
     if analysis.spare:
         item("Spare", f"{listed(analysis.spare)}: no longer needed, now that the original works again.")
@@ -71,18 +73,24 @@ def show_recovery(recovery: Recovery, most: int, applying: Sequence[str] = ()) -
     """What is newly lost, the repair, and the best `most` sites. `applying` says how the plans would be stored."""
     say(f"{recovery.system.name}: {headline(recovery)}")
     item("Why", *reasons(recovery))
-    item("Repair", *repair_steps(recovery))
-    show_network(recovery.system, recovery.restore)
+    idle = not recovery.incident and recovery.restore is not None and recovery.restore.empty
+    mending = (recovery.remainder if idle else None) or recovery
+    item("Repair", *repair_steps(mending))
+    show_network(recovery.system, mending.restore)
     item("Hours", *remarks(recovery))
     item("Accuracy", accuracy_cost(recovery))
-    item("Warning", *recovery.restore_warnings)
+    item("Warning", *mending.restore_warnings)
     item("Unchecked", *not_checked(recovery))
     if before := old_blind_spots(recovery):
         item("Before", f"{before} {_budget_hint(recovery.system)}")
-    elif recovery.blind_spots:
+    elif len(recovery.blind_spots) > len(recovery.still_lost):
         item("Next", _budget_hint(recovery.system))
     item("Apply", *applying)
     show_assumed(recovery.assumptions if recovery.errors else recovery.system.assumptions)
+    _show_sites(mending, most)
+
+
+def _show_sites(recovery: Recovery, most: int) -> None:
     if recovery.was_observable and recovery.option_count:
         options, numerical = recovery.best_options(most), recovery.errors is not None or recovery.detectable is not None
         rows = [(o.state, f"{o.cost:,g}", *[error_left(o)] * numerical, o.why) for o in options]
