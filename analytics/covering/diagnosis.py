@@ -77,6 +77,16 @@ class Diagnosis:
         """The classes of states on which a sensor makes up the same missing rank."""
         return np.full(len(self.now.priority), -1, dtype=np.int32)
 
+    @cached_property
+    def island(self) -> IntArray:
+        """In a static model, the observable islands."""
+        return np.full(len(self.now.priority), -1, dtype=np.int32)
+
+    @cached_property
+    def critical_set(self) -> IntArray:
+        """In a static model, the groups of sensors in which one loss leaves nothing to check the others."""
+        return np.full(len(self.now.device), -1, dtype=np.int32)
+
     def contraction_of(self, state: int) -> IntArray:
         """The states that are equivalent to one, by rank."""
         return indices((self.contraction == self.contraction[state]) & (self.contraction >= 0))

@@ -99,6 +99,7 @@ DOMAINS = {
     "water quality": Nouns("node", "analyser", "an", kinds=("junction", "tank", "reservoir")),
     "hydraulics": Nouns("junction", "gauge", place=r"pressure_(.+)"),
     "grid dynamics": Nouns("bus", "PMU", place=r"(?:angle|frequency)_(.+)", hop="branch"),
+    "grid": Nouns("state", "meter", kinds=("flow", "injection", "angle")),
 }
 
 

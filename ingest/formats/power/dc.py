@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
+from reobserve.analytics.balances.weighing import ANGLE_NOISE, POWER_NOISE
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.notes import about
 from reobserve.analytics.model.system import StateAttributes
@@ -20,8 +21,6 @@ from reobserve.ingest.formats.power.grid import Grid
 from reobserve.ingest.formats.power.meters import METERS, meter_sensors
 from reobserve.ingest.formats.power.sites import Sites
 from reobserve.ingest.options import Model, ReadOptions
-
-_POWER_NOISE, _ANGLE_NOISE = 1.0, 0.02
 
 
 def dc_model(grid: Grid, options: ReadOptions) -> Model:
@@ -57,6 +56,7 @@ def dc_model(grid: Grid, options: ReadOptions) -> Model:
         priority=np.concatenate([np.ones(len(branches)), np.zeros(len(leaders)), real[injecting]]),
         allowed=np.concatenate([np.ones(len(branches), dtype=bool), real[leaders], real[injecting]]),
         demand=np.append(np.full(first, np.nan), sites.loads[injecting]),
+        description=tuple(np.repeat(["flow", "angle", "injection"], sizes).tolist()),
         unit=tuple(np.repeat(["MW", "°", "MW"], sizes).tolist()),
         offset=np.append(_circulation(starts, ends, gains, sites.shifts, len(leaders)), np.zeros(len(injecting))),
     )
@@ -68,8 +68,8 @@ def dc_model(grid: Grid, options: ReadOptions) -> Model:
         assumptions=_assumptions(options, len(idle)),
         notes=(summary, *(about(grid.origin, note) for note in grid.notes + sites.notes)),
     )
-    adapt = partial(meter_sensors, sites, system, _ANGLE_NOISE if options.sensor_noise is None else None)
-    return Model(system, "", ReadOptions(time="static", sensor_noise=_POWER_NOISE), adapt, METERS)
+    adapt = partial(meter_sensors, sites, system, ANGLE_NOISE if options.sensor_noise is None else None)
+    return Model(system, "", ReadOptions(time="static", sensor_noise=POWER_NOISE), adapt, METERS)
 
 
 def _circulation(starts: IntArray, ends: IntArray, gains: FloatArray, shifts: FloatArray, buses: int) -> FloatArray:
@@ -97,7 +97,7 @@ def _assumptions(given: ReadOptions, idle: int) -> tuple[str, ...]:
     sentences = {
         "The grid's model is the DC one: active power alone, at flat voltages and with no losses.": True,
         f"Buses with no load and no generator, here {idle:,}, are taken to inject nothing.": idle > 0,
-        f"A meter's noise of {_POWER_NOISE:g} MW or {_ANGLE_NOISE:g}° is assumed where none was given.": (
+        f"A meter's noise of {POWER_NOISE:g} MW or {ANGLE_NOISE:g}° is assumed where none was given.": (
             given.sensor_noise is None
         ),
     }

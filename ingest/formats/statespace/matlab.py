@@ -10,7 +10,7 @@ import numpy as np
 from reobserve.analytics.model.names import listed
 from reobserve.ingest.edges import noted
 from reobserve.ingest.formats.power.case import matpower_grid
-from reobserve.ingest.formats.power.swing import swing_model
+from reobserve.ingest.formats.power.model import grid_model
 from reobserve.ingest.formats.statespace import octave
 from reobserve.ingest.formats.statespace.mat_file import load_variables
 from reobserve.ingest.formats.statespace.matrices import VARIABLES, model_of
@@ -61,7 +61,7 @@ def read(source: Source, options: ReadOptions) -> Model:
         with source.parsed_as("a MATPOWER case"):
             base = np.array(held["baseMVA"], dtype=float).item()
             tables = {key: np.array(held[key], dtype=float, ndmin=2) for key in (*_CASE[1:], "switch") if key in held}
-        return swing_model(matpower_grid(source.origin, base, tables, list(held) if name else []), options)
+        return grid_model(matpower_grid(source.origin, base, tables, list(held) if name else []), options)
     notes: list[str] = []
     if _is_object(held):
         held, notes = _object(source, name, held)

@@ -1,0 +1,203 @@
+"""The cheapest meters that make some states known, and that keep them known when any one device fails.
+
+Independent meters form a matroid, so the greedy choice is the best where they need only span the wanted states. The
+rest is a hitting set: every solution of the balances that moves a wanted state must be seen by some meter. The integer
+programme starts with none of those constraints, and gains the ones that each of its answers violates.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from heapq import heapify, heappop, heappush
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArray, indices, marked
+from reobserve.analytics.balances.factors import Factors
+from reobserve.analytics.balances.rank import Rank, joined
+from reobserve.analytics.covering.cutting import Clock
+from reobserve.analytics.covering.highs import minimise
+from reobserve.analytics.covering.problem import ROUNDING, Found, Problem, meets
+from reobserve.analytics.model.matrices import sparse_matrix
+
+if TYPE_CHECKING:
+    from reobserve.analytics.balances.coverage import BalanceCoverage
+
+# HiGHS does not look at the clock while it starts.
+_MOST_ENTRIES = 10**6
+# The failures of a round that get a constraint on rank, which takes an elimination each.
+_RANK_CUTS = 20
+
+# Rows that mark sites, and how many new meters each row needs on them.
+Cuts = tuple[csr_array, FloatArray]
+
+
+def cheapest(now: BalanceCoverage, problem: Problem, clock: Clock) -> Found:
+    """Solve a problem that wants every state of some weight."""
+    return _Search(now, problem, clock).run()
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    now: BalanceCoverage
+    problem: Problem
+    clock: Clock
+    cuts: list[Cuts] = field(default_factory=list)
+
+    def run(self) -> Found:
+        problem, price = self.problem, self.problem.price
+        if not self._violated(NO_STATES, quick=True):
+            return Found(NO_STATES, True, 0.0)
+        if self._violated(np.repeat(self.sites, problem.copies), quick=True):
+            return Found(None, True, np.inf)
+        start, bound = self._greedy() if self.single else (NO_STATES, float(price[self.sites].min()))
+        best = self._mended(start, bound)
+        while not meets(problem.cost(best), bound) and self.clock.left > 0 and self.cuts:
+            self.clock.report()
+            rows, needs = joined(*(rows for rows, _ in self.cuts)), np.concatenate([needs for _, needs in self.cuts])
+            if rows.nnz > _MOST_ENTRIES:
+                break
+            states, least = self._solved(rows, needs)
+            bound, known = max(bound, least), len(self.cuts)
+            if states is not None:
+                best = min(best, self._mended(states, bound), key=problem.cost)
+            if len(self.cuts) == known:
+                break
+        return problem.found(best, bound)
+
+    @cached_property
+    def wanted(self) -> BoolArray:
+        return self.problem.weight > 0
+
+    @cached_property
+    def sites(self) -> IntArray:
+        """The states that may get a meter, which must read something unknown unless it is there as a spare."""
+        now, problem = self.now, self.problem
+        useful = np.isfinite(problem.price) & now.useful_sites(indices(self.wanted), problem.robust)
+        return indices(useful & ~(marked(len(useful), now.sites) & problem.distinct))
+
+    @cached_property
+    def read_by(self) -> csr_array:
+        """A row for each state, marking the sites whose meter reads it."""
+        owner, read = self.now.readings(self.sites)
+        return sparse_matrix(read, self.sites[owner], 1.0, (len(self.wanted),) * 2)
+
+    @property
+    def readable(self) -> BoolArray:
+        return np.diff(self.read_by.indptr) > 0
+
+    @property
+    def single(self) -> bool:
+        """Whether each new meter reads one state."""
+        return bool(self.read_by.nnz == len(self.sites))
+
+    def _greedy(self) -> tuple[IntArray, float]:
+        """The cheapest basis among the sites that the wanted states determine, and a bound on any plan's cost."""
+        rank, price = self.now.rank, self.problem.price
+        closure = rank.reading(indices(self.wanted & ~rank.known))
+        inside = self._basis(self.sites[closure.known[self.sites]])
+        anywhere = inside if closure.known[self.sites].all() else self._basis(self.sites)
+        needed = closure.factors.rank - rank.factors.rank
+        spare = price[self.sites].min() * self.problem.robust
+        return inside, float(np.sort(price[anywhere])[:needed].sum() + spare)
+
+    def _basis(self, sites: IntArray) -> IntArray:
+        """Eliminate the dearest states first, and the cheapest meters are left free. Among equals, flows are."""
+        tier = np.zeros(len(self.wanted), dtype=np.int32)
+        sites = sites[~self.now.covered[sites]]
+        level = np.unique(-self.problem.price[sites], return_inverse=True)[1]
+        tier[sites] = 1 + 2 * level + self.now.topology.is_flow[sites]
+        free = Factors.of(self.now.rank.matrix, tier).free
+        return np.sort(free[tier[free] > 0])
+
+    def _violated(self, states: IntArray, *, quick: bool = False) -> list[Cuts]:
+        """Constraints that new meters on these states fail. With `quick`, only whether there are any."""
+        after, robust = self.now.with_sensors(states) if len(states) else self.now, self.problem.robust
+        if (self.wanted & ~after.covered).any():
+            if quick:
+                return [(self.read_by[:0], np.zeros(0))]
+            # With the sites left free, each solution is seen from one site and whichever others it cannot avoid.
+            last = marked(len(self.wanted), self.sites).astype(np.int32)
+            basis = Factors.of(after.rank.matrix, last).null_basis()
+            return [*self._hitting(basis, 1 + robust), *self._rank_cut(after.rank, robust)]
+        if not robust:
+            return []
+        fatal = indices(after.device_losses @ self.wanted)
+        if quick or not len(fatal):
+            return [(self.read_by[:0], np.zeros(0))] * bool(len(fatal))
+        is_new = fatal >= self.now.devices
+        # The direction that goes dark may also move states that were never known.
+        unknown = csr_array(np.ones((len(fatal), 1), dtype=bool)) @ csr_array([~after.covered & self.readable])
+        cuts = [*self._hitting(iter([after.device_losses[fatal] + unknown]), 1 + is_new)]
+        for device in fatal[~is_new & (np.bincount(after.device)[fatal] > 1)][:_RANK_CUTS].tolist():
+            rest = after.without(device).rank
+            cuts += [*self._hitting(rest.factors.null_basis(), 1), *self._rank_cut(rest, False)]
+        return cuts
+
+    def _hitting(self, batches: Iterator[csr_array], need: IntArray | int) -> Iterator[Cuts]:
+        for batch in batches:
+            moved = batch.astype(bool)
+            kept = indices(moved @ self.wanted)
+            yield (moved[kept] @ self.read_by).sign(), np.broadcast_to(need, batch.shape[0])[kept].astype(float)
+
+    def _rank_cut(self, rank: Rank, spare: bool) -> Iterator[Cuts]:
+        """The unknown states need as many meters among them as they lack in rank."""
+        if self.single and (lack := rank.reading(indices(self.wanted)).factors.rank - rank.factors.rank) > 1:
+            yield csr_array(1.0 * marked(len(self.wanted), self.sites)[None] * ~rank.known), np.array([lack + spare])
+
+    def _mended(self, states: IntArray, bound: float) -> IntArray:
+        """Add meters greedily until nothing is violated, and then drop those that the time allows to prove idle."""
+        given = len(states)
+        while cuts := self._violated(states):
+            self.cuts.extend(cuts)
+            states = np.append(states, self._hit(joined(*(rows for rows, _ in cuts)), states))
+        if len(states) > given and not meets(self.problem.cost(states), bound):
+            states = self._pruned(states)
+        return np.sort(states)
+
+    def _hit(self, rows: csr_array, states: IntArray) -> IntArray:
+        """Chvátal's greedy cover: one more meter for each row."""
+        by_site, price, taken = rows.T.tocsr(), self.problem.price + 1e-9, []
+        room = np.bincount(states, minlength=len(price)) < self.problem.copies
+        sizes, waiting = np.diff(by_site.indptr), np.ones(rows.shape[0], dtype=bool)
+        heap = [(-sizes[site] / price[site], site) for site in indices(room & (sizes > 0)).tolist()]
+        heapify(heap)
+        while heap:
+            worth, site = heappop(heap)
+            own = by_site.indices[by_site.indptr[site] : by_site.indptr[site + 1]]
+            if (fresh := -np.count_nonzero(waiting[own]) / price[site]) == worth:
+                waiting[own] = False
+                taken.append(site)
+            elif fresh:
+                heappush(heap, (fresh, site))
+        return np.array(taken, dtype=np.int32)
+
+    def _pruned(self, states: IntArray) -> IntArray:
+        """Only a meter that no known constraint depends on is worth a trial."""
+        rows, needs = joined(*(rows for rows, _ in self.cuts)), np.concatenate([needs for _, needs in self.cuts])
+        slack, by_site = rows @ np.bincount(states, minlength=rows.shape[1]) - needs, rows.T.tocsr()
+        states = states[np.argsort(-self.problem.price[states], kind="stable")]
+        kept = np.ones(len(states), dtype=bool)
+        for at, site in enumerate(states.tolist()):
+            own = by_site.indices[by_site.indptr[site] : by_site.indptr[site + 1]]
+            if (slack[own] > 0).all() and self.clock.left > 0:
+                kept[at] = False
+                kept[at] = bool(self._violated(states[kept], quick=True))
+                slack[own] -= not kept[at]
+        return states[kept]
+
+    def _solved(self, rows: csr_array, needs: FloatArray) -> tuple[IntArray | None, float]:
+        price, count = self.problem.price[self.sites], len(self.sites)
+        unit = float(price[price > 0].min()) if price.any() else 1.0
+        # The solver's tolerances are absolute, so prices are scaled. A free site costs a trifle, or all are taken.
+        cost, upper = np.where(price > 0, price / unit, 1e-5 / count), np.full(count, float(self.problem.copies))
+        x, bound, optimal = minimise(
+            cost, rows[:, self.sites].tocsc(), needs, upper, upper > 0, self.clock.left, self.clock.report
+        )
+        states = None if x is None else np.repeat(self.sites, np.round(x).astype(int))
+        bound = self.problem.cost(states) if optimal and states is not None else (bound - 2e-5) * unit
+        return states, float(np.ceil(bound * (1 - ROUNDING))) if not (price % 1).any() else bound
