@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 from reobserve.analytics.accuracy import deviations
@@ -39,42 +40,31 @@ class CoverageChange:
     after: float
 
 
+def _from_choice(name: str) -> Any:
+    """A field that is worked out when it is first read, since many answers need only `restore`."""
+    return field(init=False, repr=False, default=property(attrgetter(f"_plan.{name}")))
+
+
 @dataclass(frozen=True, eq=False)
 class Recovery(Verdict):
     """The verdict with the failures marked, and two ways back.
 
     `restore` and `substitutes` win back what is newly lost. `plan` and `options` make the whole system observable, old
     blind spots too. A plan is None when no allowed states will do. `errors` is for `plan`, and None without weights or
-    past the size up to which options are ranked by error. `improvements` are the best places for a sensor when nothing
+    past the size up to which errors are given. `improvements` are the best places for a sensor when nothing
     is newly lost but accuracy or detectability is.
     """
 
+    plan: Plan | None = _from_choice("plan")  # noqa: RUF009
+    errors: Errors | None = _from_choice("errors")  # noqa: RUF009
     improvements: tuple[Option, ...]
+    warnings: tuple[str, ...] = _from_choice("warnings")
+    assumptions: tuple[str, ...] = _from_choice("assumptions")
     _measured: bool = field(repr=False)
     _plan: Choice = field(repr=False)
     _restore: Choice = field(repr=False)
     # The problem of winning back the loss. On a system that was observable, it is that of `plan`.
     _restoring: Repair = field(repr=False)
-
-    @property
-    def plan(self) -> Plan | None:
-        """The cheapest plan that makes the whole system observable."""
-        return self._plan.plan
-
-    @property
-    def errors(self) -> Errors | None:
-        """The steady errors before the failure, now and after `plan`."""
-        return self._plan.errors
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """What to beware of in `plan`."""
-        return self._plan.warnings
-
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        """The model's, and those that `errors` needs."""
-        return self._plan.assumptions
 
     @property
     def restore(self) -> Plan | None:
