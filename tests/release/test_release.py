@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 
 import reobserve
+from reobserve.analytics.accuracy.comparison import Comparison
+from reobserve.analytics.repair.plan import reading_noise
 from reobserve.store.schema.version import FORMAT
 from reobserve.workflows.database import connect
 from support import release
@@ -17,6 +19,7 @@ from support.neo4j import rows
 from support.stored import plain
 
 RECORDED = Path(__file__).parent
+PAPER = ("paper", "plant")
 VERSIONS = ("0.1", "0.2")
 each_release = pytest.mark.parametrize("version", VERSIONS)
 # These differ from run to run, or are sentences for people. They keep their type.
@@ -53,7 +56,27 @@ def assert_answers(old):
         # The released ring of links split when a node went offline. It stays, with the links that prevent that.
         ring, plan = old["answer"]["plan"]["share_prediction"], new["answer"]["plan"]
         plan["share_prediction"] = plan["share_prediction"][: len(ring)]
+    for answer in (old["answer"], new["answer"]):
+        if isinstance(answer, dict) and answer.get("system") in PAPER and "substitutes" in answer:
+            answer["substitutes"].sort(key=lambda site: site["state"])
     assert list(departures(old, new)) == [], old["command"]
+
+
+@pytest.fixture
+def released_ties(monkeypatch):
+    """Two ties moved, both on the paper's system, where the releases chose by the trace of the error, which has units.
+
+    With them put back, all that follows from those repairs can still be compared.
+    """
+    today = Comparison.of_sites
+
+    def by_trace(self, sites, *others):
+        now = self.loss.now
+        if now.system.name in PAPER and len(self.loss.newly_lost) and self.loss.missing.sum() == 1:
+            return -self.errors(sites, reading_noise(now.system, None))[0]
+        return today(self, sites, *others)
+
+    monkeypatch.setattr(Comparison, "of_sites", by_trace)
 
 
 @pytest.fixture
@@ -71,14 +94,22 @@ def test_the_comparison_allows_new_keys_and_nothing_else():
     "old",
     [pytest.param(old, id=f"{each} {old['command']}") for each in VERSIONS for old in recorded(each, "files")],
 )
-def test_a_command_on_files_answers_as_it_did(old, inputs):
+def test_a_command_on_files_answers_as_it_did(old, inputs, released_ties):
     assert_answers(old)
 
 
 @each_release
-def test_the_commands_on_a_database_answer_as_they_did(version, db, inputs):
+def test_the_commands_on_a_database_answer_as_they_did(version, db, inputs, released_ties):
     for old in recorded(version, "database"):
         assert_answers(old)
+
+
+@pytest.mark.parametrize("command", ["recover paper --fail beta2", "recover paper --offline beta1 --reuse-sites"])
+def test_where_a_tie_moved_the_repair_is_the_released_first_substitute(command, inputs):
+    (old,) = [each["answer"] for each in recorded("0.2", "files") if each["command"] == command]
+    new = release.answer(command)["answer"]
+    assert not list(departures(old["substitutes"], new["substitutes"]))
+    assert new["plan"]["add"] == [old["substitutes"][0]["state"]] != old["plan"]["add"]
 
 
 @each_release
