@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
-from reobserve.analytics.arrays import indices
+from reobserve.analytics.arrays import IntArray, indices
 from reobserve.analytics.covering.coverage import Coverage
 from reobserve.analytics.covering.diagnosis import Diagnosis
 from reobserve.analytics.covering.loss import KindKeys, Loss
@@ -201,6 +201,24 @@ class Analysis(Verdict):
         """The states that one maximum matching of A leaves free. Only their number is the same for every matching."""
         return pick(self.system.states, self._diagnosis.unmatched)
 
+    @cached_property
+    def parent_components(self) -> tuple[frozenset[str], ...]:
+        """The states of each parent SCC. No edge leaves one, so each needs a sensor of its own."""
+        return self._classes(self._diagnosis.parent_scc)
+
+    @cached_property
+    def contractions(self) -> tuple[frozenset[str], ...]:
+        """The states of each contraction. Those that overlap are joined, so the sets hold for every matching."""
+        return self._classes(self._diagnosis.contraction)
+
+    def _classes(self, number: IntArray) -> tuple[frozenset[str], ...]:
+        classes: dict[int, list[str]] = {}
+        for state, each in zip(
+            pick(self.system.states, indices(number >= 0)), number[number >= 0].tolist(), strict=True
+        ):
+            classes.setdefault(each, []).append(state)
+        return tuple(map(frozenset, classes.values()))
+
     def contraction(self, state: str) -> tuple[str, ...]:
         """The paper's contraction of a state (Algorithm 1), or nothing if every maximum matching covers the state."""
         position = locate(self.system.states, state, "state")[0]
@@ -228,8 +246,18 @@ class Analysis(Verdict):
 def analyze(system: System) -> Analysis:
     """Judge observability and coverage, and class the sensors. Weights play a part only in `detectable`.
 
-    `system` is judged with its sensors' statuses, and with its priorities and `within` where it has them.
+    Parameters
+    ----------
+    system
+        It is judged with its sensors' statuses, and with its priorities and `within` where it has them.
 
+    Returns
+    -------
+    Analysis
+        `observable`, `coverage`, `lost_states` and why, `critical` sensors, `parent_components` and `contractions`.
+
+    Examples
+    --------
     >>> analyze(System.from_matrices([[0, 0, 0], [0, 0, 0], [1, 1, 0]], [[0, 0, 1]])).lost_states
     ('x1', 'x2')
     """

@@ -23,6 +23,9 @@ class Execution:
     progress: Callable[[float, str], None] = _ignore
     mapper: Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]] = map
 
+    def __repr__(self) -> str:
+        return "LOCAL" if self is LOCAL else "Execution(…)"
+
     def each(self, function: Callable[[Item], Result], items: Sequence[Item], message: str) -> Iterator[Result]:
         """Apply a picklable function to every item, in order, with progress."""
         self.progress(0.0, message)

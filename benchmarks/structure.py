@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.repair.plan import apply_plan
 from reobserve.analytics.repair.recovery import recover
-from reobserve.analytics.structure.analysis import analyze
 from reobserve.benchmarks.graphs import afresh, generated
 from reobserve.benchmarks.measure import Comparison, agree, alone, peak_memory, side_by_side, timed
 from reobserve.benchmarks.peers import PEERS

@@ -33,7 +33,7 @@ def ingest(
     Example:
       reobserve ingest examples/paper/edges.csv --system plant --place
     """
-    from reobserve.analytics.structure.analysis import analyze
+    from reobserve.analytics.analysis import analyze
     from reobserve.cli.reports import show_analysis
     from reobserve.workflows import database
     from reobserve.workflows.systems import operations
@@ -168,7 +168,7 @@ def set_(name: Name, settings: dict[str, Any], json: Json = False) -> None:
     Example:
       reobserve set plant --within 6h
     """
-    from reobserve.analytics.structure.analysis import analyze
+    from reobserve.analytics.analysis import analyze
     from reobserve.cli.reports import show_analysis
     from reobserve.workflows import database
     from reobserve.workflows.systems import operations

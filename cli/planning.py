@@ -43,7 +43,6 @@ def place(
     Example:
       reobserve place epanet:L-TOWN --budget 20 --within 6h --priority demand
     """
-    from reobserve.analytics.explanation.planning import placement_headline
     from reobserve.analytics.repair.placement import place
     from reobserve.cli.reports import show_network
 
@@ -70,7 +69,7 @@ def place(
     if json:
         as_json(placement.to_dict())
     else:
-        say(f"{placement.system.name}: {placement_headline(placement)}")
+        say(f"{placement.system.name}: {placement.verdict}")
         item("Plan", *(placement.plan.describe(placement.system) if placement.plan else ()))
         show_network(placement.system, placement.plan)
         if placement.plan and len(sites := placement.plan.add) > SITES_NAMED:

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.matrices import entry_rows
+from reobserve.analytics.model.matrices import checked_matrix, entry_rows
+from reobserve.analytics.model.names import pick
 from reobserve.analytics.model.notes import Note, NoteKind
 from reobserve.analytics.model.system import System
 from reobserve.ingest.balances import with_balances
@@ -46,7 +48,7 @@ def complete(model: Model, given: ReadOptions, name: str) -> System:
     # Links that the product designed for other sensors are designed again, and what the user gives is not designed.
     outdated = given.sensors is not None and given.links is None and "links" in system.network.designed
     if options.links is not None and not outdated:
-        system = with_links(system, given_table(options.links, LINKS))
+        system = with_links(system, given_table(_as_links(options.links, system.sensors.names), LINKS))
     chosen = {"hubs"} if given.sensors is not None else set()
     chosen |= {"links", "weights"} if given.links is not None or outdated else set()
     network = replace(system.network, designed=system.network.designed - chosen)
@@ -121,6 +123,28 @@ def _with_sensors(system: System, sensors: TableSource, model: Model) -> System:
         return with_outputs(system, source)
     table = read_table(source, model.sensor_columns) if source else given_table(sensors, model.sensor_columns)
     return with_sensors(system, model.sensors_table(table) if model.sensors_table else table)
+
+
+def _as_links(links: Any, names: tuple[str, ...]) -> Any:
+    """A table of links as it is. A graph, or a matrix whose entry [i, j] is the link j → i, becomes one."""
+    if isinstance(links, str | Path | Rows):
+        return links
+    import pandas as pd
+
+    if hasattr(links, "to_directed"):
+        edges = links.to_directed().edges(data=True)
+        rows = [(source, target, data.get("kind"), data.get("weight")) for source, target, data in edges]
+        return pd.DataFrame(rows, columns=["source", "target", "kind", "weight"])
+    if isinstance(links, pd.DataFrame):
+        if set(links.index) != set(links.columns):
+            return links
+        names = names if isinstance(links.columns, pd.RangeIndex) else tuple(map(str, links.index))
+        links = links[list(links.index)].to_numpy()
+    W = checked_matrix(links, "links").tocoo()
+    if W.shape != (len(names),) * 2:
+        raise InputError(f"links is {W.shape[0]} × {W.shape[1]}, but there are {len(names):,} sensors.")
+    weights = None if np.all(W.data == 1) else W.data
+    return pd.DataFrame({"source": pick(names, W.col), "target": pick(names, W.row), "weight": weights})
 
 
 def given_table(source: TableSource, columns: Columns) -> Table:

@@ -61,6 +61,11 @@ def to_networkx(system: System, labels: Labels | None = None) -> Any:
     labels
         The labels of an analysis, for extra attributes. `export` passes them.
 
+    Returns
+    -------
+    networkx.DiGraph
+        A node for each state, and an edge from each state to those that it influences.
+
     Examples
     --------
     >>> list(to_networkx(System.from_matrices([[0, 0], [0.5, 0]])).edges(data=True))
@@ -98,6 +103,11 @@ def to_control(system: System) -> Any:
     ----------
     system
         A system with all its weights, and at most 10,000 states. Its known inputs are in `system.inputs`.
+
+    Returns
+    -------
+    control.StateSpace
+        In the system's own time base.
 
     Examples
     --------

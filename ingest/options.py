@@ -53,7 +53,7 @@ class ReadOptions:
 
     sensors: TableSource | None = option(None, "FILE", "With a file: the table of sensors.")
     states: TableSource | None = option(None, "FILE", "With a file: the table of states, costs and priorities.")
-    links: TableSource | None = option(None, "FILE", "With a file: the table of links between sensors.")
+    links: Any = option(None, "FILE", "With a file: the table of links between sensors.")
     format: str | None = option(Kind.TEXT, "NAME", "The file's format, where it cannot be told.")
     reverse: bool = option(Kind.FLAG, "", "Flip the direction of the file's edges.")
     time: str | None = option(Kind.TEXT, "BASE", "The file's time base: continuous, discrete or static.")

@@ -7,16 +7,21 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, ParamSpec, Protocol, TypeVar
 
+import numpy as np
+from pandas import DataFrame
+
+from reobserve.analytics import analysis
 from reobserve.analytics.accuracy import deviations
 from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.analytics.estimator import simulation, traffic
 from reobserve.analytics.labelling import label
+from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.system import System
 from reobserve.analytics.monitoring import tracking
 from reobserve.analytics.monitoring.fitting import fit as fitting
+from reobserve.analytics.monitoring.record import columns_for
 from reobserve.analytics.repair import failures, placement, recovery
 from reobserve.analytics.repair.plan import Plan, apply_plan
-from reobserve.analytics.structure import analysis
 from reobserve.ingest.export.files import export_system
 from reobserve.ingest.objects import to_control, to_networkx, to_system, to_tables
 from reobserve.ingest.options import OPTIONS
@@ -118,7 +123,8 @@ def _taking(declared: Callable[Arguments, ReadOptions]) -> Callable[[Callable[..
 def load(source: Any, **options: Any) -> System:
     """Read a model file, or take another library's object.
 
-    The options are those of the commands. A table may be a file or a DataFrame.
+    The options are those of the commands. A table may be a file or a DataFrame. `links` may also be a NetworkX graph
+    of the sensors, or the matrix W in the order of their names. Zeros and ones leave its weights to be designed.
 
     Parameters
     ----------
@@ -127,6 +133,11 @@ def load(source: Any, **options: Any) -> System:
         a DataFrame of edges, a matrix, or what `to_tables` gave.
     name
         What results call the system. By default the file's name.
+
+    Returns
+    -------
+    System
+        Its `notes` say how the source was read.
 
     Examples
     --------
@@ -138,7 +149,7 @@ def load(source: Any, **options: Any) -> System:
 
 
 def export(system: System, path: str | Path) -> tuple[Path, ...]:
-    """Write a system with its labels, and give the files written. `load` reads them back as the same system.
+    """Write a system with its labels. `load` reads them back as the same system.
 
     Parameters
     ----------
@@ -147,6 +158,11 @@ def export(system: System, path: str | Path) -> tuple[Path, ...]:
     path
         A folder or a .toml file for the tables, or an .xlsx, .graphml or .mtx file. A .csv or .tsv file holds the edges
         alone. Files are replaced whole or not at all.
+
+    Returns
+    -------
+    tuple of Path
+        The files written.
 
     Examples
     --------
@@ -167,9 +183,15 @@ def estimate(system: System, readings: Any, *, gain: str = "auto") -> tracking.E
         A model of your own, or one from `fit`.
     readings
         A file or a DataFrame, with the time and a column for each sensor and input, or a row for each reading.
+        Or an array with a row for each step, and its columns in the order of `system.sensors.names`, then the inputs.
     gain
         The distributed estimator's: `auto`, `h2`, `one-step`, `local` or `lmi`. It changes only `values` and
         `deviations`.
+
+    Returns
+    -------
+    Estimates
+        The `verdict`, the `findings`, each sensor's `stand_in`, and the states' estimates.
 
     Examples
     --------
@@ -178,7 +200,19 @@ def estimate(system: System, readings: Any, *, gain: str = "auto") -> tracking.E
     >>> estimate(twins, pd.DataFrame({"y1": [5.0, 6.0], "y2": [5.0, None]})).stand_in[:, 1].round(1).tolist()
     [5.0, 6.0]
     """
+    readings = _as_frame(system, readings) if isinstance(readings, np.ndarray | list) else readings
     return tracking.estimate(system, readings_for(system, readings), gain=gain)
+
+
+def _as_frame(system: System, readings: Any) -> DataFrame:
+    names = columns_for(system)
+    try:
+        frame = DataFrame(np.ma.filled(np.ma.asarray(readings, dtype=float), np.nan))
+    except (TypeError, ValueError) as error:
+        raise InputError("an array of readings must hold numbers, in rows of one length.") from error
+    if frame.shape[1] not in (len(system.sensors), len(names)):
+        raise InputError(f"the readings have {frame.shape[1]:,} columns, but need one for each of {listed(names)}.")
+    return frame.set_axis(list(names[: frame.shape[1]]), axis=1)
 
 
 def fit(
@@ -205,6 +239,11 @@ def fit(
     name
         What to call the system.
 
+    Returns
+    -------
+    Fit
+        The `system`, and each sensor's `validation` on rows that were held out.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd
@@ -226,6 +265,11 @@ def pull(name: str) -> System:
     name
         The name that it is stored under.
 
+    Returns
+    -------
+    System
+        With its sensors' present statuses.
+
     Examples
     --------
     >>> analyze(pull("plant")).observable  # doctest: +SKIP
@@ -237,7 +281,7 @@ def pull(name: str) -> System:
 
 @_on_a_system
 def push(system: System, name: str | None = None, *, place: bool = False) -> System:
-    """Store a system in Neo4j, analyse it and label it, as `reobserve ingest` does. Gives it as it is then stored.
+    """Store a system in Neo4j, analyse it and label it, as `reobserve ingest` does.
 
     Parameters
     ----------
@@ -248,6 +292,11 @@ def push(system: System, name: str | None = None, *, place: bool = False) -> Sys
         The name to store it under. By default its own.
     place
         Add a cheapest set of sensors that makes it observable.
+
+    Returns
+    -------
+    System
+        As it is then stored.
 
     Examples
     --------
@@ -260,7 +309,7 @@ def push(system: System, name: str | None = None, *, place: bool = False) -> Sys
 
 
 def set_status(name: str, sensors: Iterable[str], status: str) -> System:
-    """Record the status of a stored system's sensors, as `reobserve sensor` does. Gives the system as it is then.
+    """Record the status of a stored system's sensors, as `reobserve sensor` does.
 
     Parameters
     ----------
@@ -270,6 +319,11 @@ def set_status(name: str, sensors: Iterable[str], status: str) -> System:
         Names of sensors or devices, or one name. If any is unknown, nothing is changed.
     status
         `working`, `failed` or `offline`.
+
+    Returns
+    -------
+    System
+        As it is then stored.
 
     Examples
     --------
@@ -290,6 +344,11 @@ def query(cypher: str, /, **parameters: Any) -> list[dict[str, Any]]:
         One statement that only reads.
     **parameters
         A value for each `$name` in it.
+
+    Returns
+    -------
+    list of dict
+        One for each row, by column name.
 
     Examples
     --------

@@ -45,6 +45,11 @@ class Deviation:
         """How many times larger the deviation is now."""
         return self.now / self.before
 
+    @property
+    def after_ratio(self) -> float | None:
+        """How many times larger it is after the repair."""
+        return None if self.after is None else self.after / self.before
+
     def describe(self, repair: str = "The repair") -> str:
         """A sentence, and one more on what the `repair` wins back."""
         now = "has an error without bound" if np.isinf(self.now) else f"is known to {_plus_minus(self.now, self.unit)}"
@@ -83,6 +88,11 @@ class Accuracy(KindKeys):
     def states(self) -> tuple[str, ...]:
         """The names of the states, in the order of `before` and `now`."""
         return self.system.states
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """Each state's unit, or '' where it is not known."""
+        return self.system.attributes.unit
 
     @property
     def exact(self) -> bool:
@@ -139,7 +149,7 @@ class Accuracy(KindKeys):
             "verdict": self.verdict,
             "failed": list(self.failed),
             "states": list(self.states),
-            "units": list(self.system.attributes.unit),
+            "units": list(self.units),
             "before": list(map(_finite, self.before.tolist())) if self.exact else None,
             "now": list(map(_finite, self.now.tolist())) if self.exact else None,
             "exact": self.exact,
@@ -155,7 +165,7 @@ class Accuracy(KindKeys):
 
     def plot(self) -> Figure:
         """A figure of the worst hit states or, with none, of every state's deviation."""
-        from reobserve.analytics.explanation.figures import draw_accuracy, shown
+        from reobserve.analytics.figures.results import draw_accuracy, shown
 
         return shown(draw_accuracy, self.to_dict())
 
@@ -185,10 +195,24 @@ def accuracy_table(answer: Mapping[str, Any]) -> DataFrame:
 def accuracy(system: System, failed: Iterable[str] = (), *, execution: Execution = LOCAL) -> Accuracy:
     """How well each state is known, in its own unit, before and after a failure.
 
-    `failed` names sensors or devices that are down, beside any that already are. *Before* is the system with those
-    working that have no replacement. The first call on a model solves a Riccati equation, which takes seconds at a
-    thousand states; later calls on the same system update that solution.
+    The first call on a model solves a Riccati equation, which takes seconds at a thousand states. Later calls on the
+    same system update that solution.
 
+    Parameters
+    ----------
+    system
+        A system with all its weights.
+    failed
+        Names of sensors or devices that are down, beside any that already are.
+
+    Returns
+    -------
+    Accuracy
+        Each state's standard deviation `now`, and `before`: with the down sensors working that have no replacement.
+        `worst` has those that grew most.
+
+    Examples
+    --------
     >>> system = System.from_matrices([[0.9]], [[1], [1]], process_noise=1, sensor_noise=1)
     >>> accuracy(system, failed=["y2"]).verdict
     'With y2 down, x1 is known to ±0.773, against ±0.6 before.'

@@ -15,8 +15,8 @@ from reobserve.analytics.estimator.equations import NOBODY, JointEstimator, Meas
 from reobserve.analytics.estimator.nodes import Nodes
 from reobserve.analytics.estimator.stability import spectral_radius
 from reobserve.analytics.model.names import listed, locate, pick
+from reobserve.analytics.model.outputs import feedthrough_of, offsets_of
 from reobserve.analytics.model.system import Network, System
-from reobserve.analytics.monitoring.record import feedthrough_of, offsets_of
 from reobserve.analytics.numerics.plant import Plant, plant_of
 from reobserve.analytics.numerics.sampling import zero_order_hold
 from reobserve.analytics.structure.network import fusion, with_network

@@ -96,6 +96,10 @@ class Phase:
         return {field.name: _plain(getattr(self, field.name)) for field in fields(self)} | {"verdict": self.verdict}
 
 
+def _of_last_phase(name: str) -> Any:
+    return property(lambda run: getattr(run.phases[-1], name), doc=f"`{name}` of the last phase.")
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
     """A run of the distributed estimator. Its verdicts and steady values are those of the last phase.
@@ -124,6 +128,19 @@ class Simulation:
     synthetic: bool
     assumptions: tuple[str, ...]
     notes: tuple[str, ...]
+
+    gain = _of_last_phase("gain")
+    observable = _of_last_phase("observable")
+    distributed_observable = _of_last_phase("distributed_observable")
+    network_problems = _of_last_phase("network_problems")
+    detectable = _of_last_phase("detectable")
+    drifting_states = _of_last_phase("drifting_states")
+    state_mse = _of_last_phase("state_mse")
+    central_state_mse = _of_last_phase("central_state_mse")
+    state_ratio = _of_last_phase("state_ratio")
+    median_ratio = _of_last_phase("median_ratio")
+    worst_ratio = _of_last_phase("worst_ratio")
+    worst_state = _of_last_phase("worst_state")
 
     def __repr__(self) -> str:
         return f"Simulation({self.system!r}: {self.verdict})"
@@ -158,16 +175,6 @@ class Simulation:
         """One sentence on how the run ends."""
         return self.phases[-1].verdict
 
-    @property
-    def median_ratio(self) -> float | None:
-        """The median over states of the error as a multiple of the centralised filter's."""
-        return self.phases[-1].median_ratio
-
-    @property
-    def worst_ratio(self) -> float | None:
-        """The largest of those multiples."""
-        return self.phases[-1].worst_ratio
-
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON that holds everything a chart or a table needs."""
         last = {key: _plain(getattr(self.phases[-1], key)) for key in (*_VERDICTS, "verdict")}
@@ -176,8 +183,8 @@ class Simulation:
 
     def plot(self) -> Figure:
         """A figure of each sensor's error through the phases."""
-        from reobserve.analytics.explanation.figures import shown
-        from reobserve.analytics.explanation.run_figure import draw_run
+        from reobserve.analytics.figures.results import shown
+        from reobserve.analytics.figures.run import draw_run
 
         return shown(draw_run, self.to_dict())
 

@@ -13,11 +13,11 @@ import numpy as np
 
 from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.estimator.nodes import Node, Nodes
+from reobserve.analytics.model.outputs import AHEAD
 
 # No reading or estimate is larger, so that their products stay inside float64.
 LARGEST = 1e100
 # The input `u+1` is the value of `u` at the step on which it acts. Any other input acts on the step after.
-_AHEAD = "+1"
 # A sender that has missed so many steps in a row is not waited for until it is heard again.
 _MISSES = 3
 # Up to so many steps of which nothing came are taken one by one. After more, the node joins in afresh.
@@ -78,7 +78,7 @@ class Rounds:
     def senders(self) -> tuple[set[str], set[str]]:
         """Whose readings and whose estimates it needs, now or with the coming design."""
         nodes = [each.node(self.name) for each in (self.design, self.latest) if self.name in each.sensors]
-        inputs = {name.removesuffix(_AHEAD) for node in nodes for name in node.design.inputs}
+        inputs = {name.removesuffix(AHEAD) for node in nodes for name in node.design.inputs}
         return inputs.union(*(node.hears for node in nodes)), set().union(*(node.neighbours for node in nodes))
 
     def hand_over(self, design: Nodes, step: int) -> None:
@@ -88,8 +88,8 @@ class Rounds:
     def reading(self, name: str, step: int, value: float | None, now: float) -> None:
         """Take a sensor's reading or an input's value. None says that there will be none."""
         inputs = self.design.inputs
-        if name in inputs or name + _AHEAD in inputs:
-            for key, acts in ((name, step + 1), (name + _AHEAD, step)):
+        if name in inputs or name + AHEAD in inputs:
+            for key, acts in ((name, step + 1), (name + AHEAD, step)):
                 self._unread.pop(key, None)
                 if value is not None:
                     (self._slot(acts).readings if acts >= self._next else self._inputs)[key] = value
@@ -165,7 +165,7 @@ class Rounds:
         # A neighbour may have been held up as this node was. One that has sent a later step was not.
         if any(self._latest.get(name, -1) < self._next for name in late):
             return max(slot.opened, self._finished) + self.deadline
-        inputs = (name for name in self.design.inputs if self._next or name.endswith(_AHEAD))
+        inputs = (name for name in self.design.inputs if self._next or name.endswith(AHEAD))
         absent = (name for name in (*node.hears, *inputs) if name not in slot.readings and name not in self.distrusted)
         return (
             slot.opened + self.deadline if late or any(self._unread[name] < _MISSES for name in absent) else -math.inf

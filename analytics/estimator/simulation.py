@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.arrays import FloatArray, indices
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator import curves
@@ -26,7 +27,6 @@ from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import listed, locate, pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
-from reobserve.analytics.structure.analysis import analyze
 
 __all__ = ["Phase", "Simulation", "check_size", "simulate"]
 
@@ -52,13 +52,29 @@ def simulate(
 ) -> Simulation:
     """Each sensor's MSE over time, exactly and by Monte Carlo, beside the centralised Kalman filter's.
 
-    The `failed` and `offline` sensors or devices go down at step `fail_at` of the `steps`. The old gains then stay, as
-    in a real plant, unless `redesign` is set. `repair` is a plan, or True for the cheapest one that makes the system
-    observable; `restore` asks instead for the one that wins back what the failure lost. It comes at `repair_at`, with
-    new gains. `gain` is `auto`, `h2`, `one-step`, `local`, `scaled` or `lmi`, or an `Estimator` to start with.
-    `trials` is 1,000 unless the system is large, and `seed` fixes their noise. A run that diverges is a result, not an
-    error.
+    Parameters
+    ----------
+    system
+        The plant, its sensors and their network.
+    gain
+        `auto`, `h2`, `one-step`, `local`, `scaled` or `lmi`, or an `Estimator` to start with.
+    steps, trials, seed
+        The run's length, how many runs (1,000 unless the system is large), and the seed of their noise.
+    failed, offline, fail_at
+        Names of sensors or devices, and the step at which they go down.
+    redesign
+        Design new gains at the failure. Otherwise the old ones stay, as in a real plant.
+    repair, restore, repair_at
+        `repair` is a plan, or True for the cheapest that makes the system observable. `restore` asks instead for the
+        one that wins back what the failure lost. It comes at `repair_at`, with new gains.
 
+    Returns
+    -------
+    Simulation
+        The curves, the `phases`, and the last phase's `verdict`. A run that diverges is a result, not an error.
+
+    Examples
+    --------
     >>> system = System.from_matrices([[1.1]], [[1]])
     >>> simulate(system).stable, simulate(system, failed=["y1"]).verdict
     (True, 'The error of x1 grows without bound: no working sensor sees a mode that does not die out.')

@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -55,11 +55,18 @@ class Point:
         return {"messages": self.messages, "ratio": self.ratio, "plan": self.plan.to_dict()}
 
 
+class Screened(NamedTuple):
+    """A network's messages per step, and the screen's rough figure for its error with the one-step gain."""
+
+    messages: int
+    ratio: float
+
+
 @dataclass(frozen=True, repr=False)
 class Traffic:
     """The `curve` holds the networks that were measured, from the present one to all-to-all sharing.
 
-    `screened` holds (messages, ratio) along the whole way. It is the screen's rough figure for the one-step gain.
+    `screened` holds rough figures along the whole way.
     """
 
     system: str
@@ -68,7 +75,7 @@ class Traffic:
     central_mse: float
     all_to_all: int
     curve: tuple[Point, ...]
-    screened: tuple[tuple[int, float], ...]
+    screened: tuple[Screened, ...]
     synthetic: bool
     assumptions: tuple[str, ...]
 
@@ -124,7 +131,7 @@ class Traffic:
 
     def plot(self) -> "Figure":
         """A figure of the error against the messages."""
-        from reobserve.analytics.explanation.figures import draw_traffic, shown
+        from reobserve.analytics.figures.results import draw_traffic, shown
 
         return shown(draw_traffic, self.to_dict())
 
@@ -134,7 +141,7 @@ class Traffic:
         return {key: getattr(self, key) for key in keys} | {
             "plan": self.plan.to_dict(),
             "curve": [point.to_dict() for point in self.curve],
-            "screened": [{"messages": messages, "ratio": ratio} for messages, ratio in self.screened],
+            "screened": [point._asdict() for point in self.screened],
             "synthetic": self.synthetic,
             "assumptions": list(self.assumptions),
         }
@@ -144,8 +151,24 @@ def plan_traffic(system: System, target: float = 2.0, *, gain: str = "auto", exe
     """Propose hubs and measurement links that bring the steady error down to `target` × the centralised filter's.
 
     Links are ordered by a cheap screen. Every point of the curve is then a full design, the same as `simulate` makes on
-    the system with that point's plan applied. The plan is small, but not proven smallest. `gain` is as in `simulate`.
+    the system with that point's plan applied. The plan is small, but not proven smallest.
 
+    Parameters
+    ----------
+    system
+        The plant, its sensors and their network.
+    target
+        The steady error to reach, as a multiple of the centralised filter's.
+    gain
+        As in `simulate`.
+
+    Returns
+    -------
+    Traffic
+        The `plan`, whether it `reached` the target, its `ratio` and `messages`, and the `curve` of all that was tried.
+
+    Examples
+    --------
     >>> plan_traffic(System.from_matrices([[0.5]], [[1], [1]]), target=1).reached
     True
     """
@@ -181,7 +204,7 @@ def plan_traffic(system: System, target: float = 2.0, *, gain: str = "auto", exe
         central_mse=found.central_mse,
         all_to_all=now + len(order.links),
         curve=tuple(points[count] for count in sorted(points)),
-        screened=tuple((now + count, float(rough[count])) for count in order.counts),
+        screened=tuple(Screened(now + count, float(rough[count])) for count in order.counts),
         synthetic=plant.synthetic,
         assumptions=plant.assumptions,
     )

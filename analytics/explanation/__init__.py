@@ -1,1 +1,1 @@
-"""Results in an operator's words and as figures, the same on the command line, in the dashboard and in reports."""
+"""Results in an operator's words, the same on the command line, in the dashboard and in reports."""

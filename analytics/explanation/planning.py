@@ -1,63 +1,15 @@
-"""A placement and a table of single failures in words."""
+"""A table of single failures in words."""
 
 import math
 
 from reobserve.analytics.explanation.recovery import times
-from reobserve.analytics.explanation.verdict import verb, within
+from reobserve.analytics.explanation.verdict import verb
 from reobserve.analytics.kinds.registry import coverage
+from reobserve.analytics.model.delays import within
 from reobserve.analytics.model.names import counted, listed, percent, plural
 from reobserve.analytics.model.nouns import nouns, speaks_of_network
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.failures import Failure, FailureTable
-from reobserve.analytics.repair.for_accuracy import AccuracyPoint
-from reobserve.analytics.repair.placement import OUT_OF_TIME, Placement
-
-
-def placement_headline(placement: Placement) -> str:
-    """`add 3 sensors (cost 3) to survive any one failure. No plan is cheaper.`"""
-    plan, (before, after) = placement.plan, (placement.coverage.before, placement.coverage.after)
-    words = nouns(placement.system)
-    added = plan and f"add {words.sensors(len(plan.sensors))} (cost {plan.cost:,g})"
-    if plan and isinstance(last := placement.curve[-1] if placement.objective == "accuracy" else None, AccuracyPoint):
-        if not plan.sensors:
-            return f"a budget of {placement.budget:,g} buys no accuracy."
-        bounded = placement._by_accuracy[0].unbounded - last.unbounded
-        gains = [f"bound the error of {counted(bounded, 'state')}"] * bool(bounded)
-        gains += [f"lower the typical state's standard deviation by {percent(1 - last.deviation)}"] * (
-            last.deviation < 1
-        )
-        proof = "No plan within the budget gains more." if placement.proven_best else "It is not proven best."
-        return f"{added} to {' and '.join(gains) or 'see more of the hidden modes'}. {proof}"
-    if plan and placement.budget is not None:
-        near, bound = within(placement.system), percent(placement.upper_bound or 0, after)
-        if not plan.sensors:
-            return f"coverage{near} is {percent(before)}, and a budget of {placement.budget:,g} adds nothing to it."
-        proof = (
-            "No plan within the budget covers more."
-            if placement.proven_best
-            else f"It is not proven best, but no plan covers more than {bound}."
-        )
-        return f"{added} to raise coverage{near} from {percent(before, after)} to {percent(after, before)}. {proof}"
-    aim = _aim(placement)
-    if plan is None:
-        if OUT_OF_TIME in placement.warnings:
-            return f"no plan was found in time that lets it {aim}."
-        return f"no {plural(words.sensor)} on the allowed {words.states} let it {aim}."
-    if not plan.sensors:
-        return f"it needs no more {plural(words.sensor)} to {aim}."
-    bound = f"It is not proven minimal, but no plan costs less than {placement.lower_bound:,g}."
-    return f"{added} to {aim}. {'No plan is cheaper.' if placement.proven_minimal else bound}"
-
-
-def _aim(placement: Placement) -> str:
-    system = placement.system
-    if placement.cover in (None, 1) and system.within is None and system.attributes.priority.all():
-        return "survive any one failure" if placement.robust else "be observable"
-    share = "fully" if placement.cover in (None, 1) else f"{100 * (placement.cover or 0):g}%"
-    aim = f"{'stay' if placement.robust else 'be'} {share} covered"
-    if share == "fully" and placement._problem.now.scenarios > 1:
-        aim = "have no blind spot"
-    return aim + within(system) + " after any one failure" * placement.robust
 
 
 def failures_headline(table: FailureTable) -> str:

@@ -6,7 +6,8 @@ import numpy as np
 
 from reobserve.analytics.analysis import Verdict
 from reobserve.analytics.arrays import indices
-from reobserve.analytics.model.names import counted, duration, listed, percent, pick, plural
+from reobserve.analytics.model.delays import within
+from reobserve.analytics.model.names import counted, listed, percent, pick, plural
 from reobserve.analytics.model.nouns import nouns, speaks_of_network
 from reobserve.analytics.model.system import System
 
@@ -133,17 +134,6 @@ def down_devices(system: System) -> tuple[str, ...]:
     whole = np.bincount(device, sensors.working) == 0
     down = indices(~sensors.working).tolist()
     return tuple(dict.fromkeys(sensors.devices[device[at]] if whole[device[at]] else sensors.names[at] for at in down))
-
-
-def within(system: System) -> str:
-    """` within 6 h`, ` within 1 branch`, ` within a delay of 1`, or nothing. A long continuous delay is in seconds."""
-    if (delay := system.within) is None:
-        return ""
-    if system.continuous and delay >= 60:
-        return f" within {duration(delay)}"
-    if (hop := nouns(system).hop) and delay % 1 == 0:
-        return f" within {counted(int(delay), hop)}"
-    return f" within a delay of {delay:,g}"
 
 
 def verb(subjects: Sequence[str], one: str, many: str) -> str:

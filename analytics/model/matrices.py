@@ -55,6 +55,27 @@ def checked_matrix(matrix: Any, letter: str) -> csr_array:
     return result
 
 
+def split_covariance(matrix: Any, count: int, letter: str) -> tuple[list[float], csr_array | None]:
+    """A covariance matrix as standard deviations, and correlations with no diagonal: None if there are none."""
+    covariance = checked_matrix(matrix, letter)
+    if covariance.shape != (count, count):
+        raise InputError(f"{letter} must be {count} × {count}, not {covariance.shape[0]} × {covariance.shape[1]}.")
+    if not np.all(covariance.diagonal() >= 0):
+        raise InputError(f"{letter} is a covariance, so its diagonal must hold variances of 0 or more.")
+    deviations, entries = np.sqrt(covariance.diagonal()), covariance.tocoo()
+    apart = entries.row != entries.col
+    rows, columns = entries.row[apart], entries.col[apart]
+    with np.errstate(divide="ignore"):
+        given = sparse_matrix(
+            rows, columns, entries.data[apart] / (deviations[rows] * deviations[columns]), entries.shape
+        )
+    if not np.all(abs(given.data) <= 1 + 1e-9) or np.any(abs((given - given.T).data) > 1e-9):
+        raise InputError(f"{letter} is no covariance: it must be symmetric, with no correlation beyond ±1.")
+    correlation = tidy(csr_array((given + given.T) / 2))
+    np.clip(correlation.data, -1, 1, out=correlation.data)
+    return deviations.tolist(), correlation if correlation.nnz else None
+
+
 def moved(matrix: csr_array, rows: IntArray | None, columns: IntArray | None, shape: tuple[int, int]) -> csr_array:
     """The matrix with its rows and columns at new positions. Those at −1 are dropped, and None leaves them in place."""
     entries = matrix.tocoo()

@@ -29,7 +29,10 @@ class NoteKind(Enum):
     SAMPLE_RATE = "{} samples a second are assumed.", "{} samples a second"
     NOISE = "A {} noise of {} is assumed{}.", "{} noise"
     MIXING = "Each node is a well-mixed volume, fed by the network's mean flows in {}.", "well-mixed nodes"
-    PULSE = "With a time limit, a change that lasts {} h is followed on the flows of each moment.", "a change of {} h"
+    PULSE = (
+        "With a time limit, a change that lasts {} h is followed on the flows of each moment.",
+        "a change that lasts {} h",
+    )
     DECAY = "A first-order decay of {} a day is {}.", "a decay of {} a day"
     CHLORINE_DECAY = (
         "The file's bulk coefficient is 0, but it names no chemical: chlorine's {} a day is used.",

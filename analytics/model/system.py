@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.fields import Kind, Status, joined, setting, taken, values_of
-from reobserve.analytics.model.matrices import checked_matrix, entry_rows, moved
+from reobserve.analytics.model.matrices import checked_matrix, entry_rows, moved, split_covariance
 from reobserve.analytics.model.names import inverse, listed, numbered, pick, unique_order
 from reobserve.analytics.model.parts import Balances, Digraph, Inputs, Network, Sensors, StateAttributes
 
@@ -94,6 +94,8 @@ class System:
         name: str = "system",
         B: Any = None,
         inputs: Sequence[str] | None = None,
+        Q: Any = None,
+        R: Any = None,
     ) -> System:
         """Build a system from dense or sparse matrices. A boolean or complex matrix is a pattern without weights.
 
@@ -105,12 +107,20 @@ class System:
             Their names, else `x1…`, `y1…` and `u1…`. Given names are put in name order, and the matrices with them.
         process_noise, sensor_noise
             Standard deviations: one for all, or one each.
+        Q, R
+            Covariance matrices in their place. In continuous time Q is an intensity. The filters take the sensors'
+            noises as independent, so entries off R's diagonal are left out, and the assumptions say so.
         continuous
             True for dx/dt = A x + B u, and None if it is not known.
         dt
             The sample time in seconds.
         name
             What results call the system.
+
+        Returns
+        -------
+        System
+            With every sensor working, and a sensor network that is designed when it is needed.
 
         Examples
         --------
@@ -129,7 +139,18 @@ class System:
             raise InputError(f"H has {H.shape[1]} columns, but A has {n} states.")
         if B.shape[0] != n:
             raise InputError(f"B has {B.shape[0]} rows, but A has {n} states.")
-        m = H.shape[0]
+        m, correlation, assumptions = H.shape[0], None, tuple[str, ...]()
+        if (Q is not None and process_noise is not None) or (R is not None and sensor_noise is not None):
+            raise InputError("a noise is given twice. Give process_noise or Q, and sensor_noise or R.")
+        if Q is not None:
+            process_noise, correlation = split_covariance(Q, n, "Q")
+        if R is not None:
+            sensor_noise, shared = split_covariance(R, m, "R")
+            if shared is not None:
+                most = abs(shared.data).max()
+                assumptions = (
+                    f"The sensors' noises are taken as independent, though R correlates them by {most:.2g}.",
+                )
         graph = Digraph(_names(states, "x", n, "state"), A)
         attributes = replace(StateAttributes.blank(n), noise=_noise(process_noise, n, "process_noise"))
         read = Sensors(_names(sensors, "y", m, "sensor"), H, _noise(sensor_noise, m, "sensor_noise"))
@@ -139,7 +160,8 @@ class System:
         if (order := unique_order(known.names, "input")) is not None:
             known = known.take(order)
         usual = float(sensor_noise) if isinstance(sensor_noise, int | float) else None
-        system = cls(graph, attributes, read, Network(), name, continuous, dt, sensor_noise=usual, inputs=known or None)
+        system = cls(graph, attributes, read, Network(), name, continuous, dt, assumptions, sensor_noise=usual)
+        system = replace(system, inputs=known or None, correlation=correlation)
         order = None if states is None else unique_order(graph.states, "state")
         return system if order is None else system.with_states_at(pick(graph.states, order), inverse(order))
 
@@ -264,7 +286,7 @@ def _noise(noise: float | Sequence[float] | None, count: int, argument: str) -> 
         return np.broadcast_to(np.nan, count)
     values = np.array(noise, dtype=float)
     if values.shape not in ((), (count,)):
-        raise InputError(f"{argument} needs one standard deviation, or {count}.")
+        raise InputError(f"{argument} needs one standard deviation, or {count}. A covariance matrix is Q or R.")
     if not np.all(np.isfinite(values) & (values >= 0)):
         raise InputError(f"{argument} is a standard deviation: it must be finite and not negative.")
     return np.broadcast_to(values, count)

@@ -1,6 +1,5 @@
 """Recorded readings, placed on the steps of a plant: which column is which sensor or input, and each row's step."""
 
-import json
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +9,7 @@ import numpy as np
 from reobserve.analytics.arrays import BoolArray, FloatArray, indices
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted, listed, locate, pick
+from reobserve.analytics.model.outputs import AHEAD, feedthrough_of, offsets_of
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.monitoring.scales import held, rates, turn_of, unwrapped
@@ -22,8 +22,6 @@ _SAME_SPACING, _JITTER = 0.01, 0.1
 # A discrete model cannot be sampled anew, so it puts up with a logger whose clock is off by this share.
 _NEAR_SPACING = 0.05
 _UNIT_FAMILIES = ("c f k", "pa hpa kpa mpa bar psi", "w kw mw", "mm cm m ft in", "l/s l/min m3/h m3/s gpm")
-# The input `u+1` is the column `u`, one row later: one that acts within the row in which it is logged.
-AHEAD = "+1"
 # Across a gap of more than this many usual waits, no model is fitted, and no input counts against a sensor.
 FEW_WAITS = 4
 
@@ -82,33 +80,6 @@ class Record:
 def is_fitted(system: System) -> bool:
     """Whether the model's noise and thresholds were learnt from a healthy record."""
     return bool(np.isfinite(system.sensors.bias_limit).any())
-
-
-def offsets_of(system: System) -> FloatArray:
-    """Each sensor's reading at the operating point: its own offset, or else that of the states it reads."""
-    own, H = system.sensors.offset, system.H.copy()
-    H.data = np.nan_to_num(H.data, nan=1.0)
-    return np.where(own != 0, own, H @ system.attributes.offset)
-
-
-def feedthrough_of(system: System) -> FloatArray:
-    """D of y = H x + D u, as sensors × inputs, from each sensor's `feedthrough`."""
-    sensors, inputs = system.sensors, system.inputs.names if system.inputs else ()
-    D = np.zeros((len(sensors), len(inputs)))
-    for at, text in enumerate(sensors.feedthrough if inputs else ()):
-        # A table from before the column had a meaning may hold any words under that name.
-        if text.startswith("{"):
-            try:
-                for name, gain in json.loads(text).items():
-                    D[at, inputs.index(name)] = float(gain)
-            except (TypeError, ValueError):
-                D[at] = np.nan
-        if not np.isfinite(D[at]).all():
-            raise InputError(
-                f"the feedthrough of {sensors.names[at]} is {text[:60]!r}, but must give gains of the model's inputs, "
-                f"as in {json.dumps({inputs[0]: 0.5})}."
-            )
-    return D
 
 
 def columns_for(system: System) -> tuple[str, ...]:

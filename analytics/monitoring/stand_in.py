@@ -9,11 +9,12 @@ from reobserve.analytics.arrays import BoolArray, FloatArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.names import suggestion
+from reobserve.analytics.model.outputs import AHEAD, feedthrough_of, offsets_of
 from reobserve.analytics.model.system import System
 from reobserve.analytics.monitoring.fitting.validation import tested_steps
 from reobserve.analytics.monitoring.innovations import Update, filtered
 from reobserve.analytics.monitoring.propagation import Forcing, Propagator
-from reobserve.analytics.monitoring.record import AHEAD, Record, columns_for, feedthrough_of, is_fitted, offsets_of
+from reobserve.analytics.monitoring.record import Record, columns_for, is_fitted
 from reobserve.analytics.monitoring.scales import held, rates, wrapped
 from reobserve.analytics.numerics.plant import Plant, plant_of
 

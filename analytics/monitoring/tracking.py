@@ -114,7 +114,7 @@ class Estimates:
 
     def plot(self, sensors: Sequence[str] | None = None) -> Figure:
         """A figure of these sensors' readings beside their best values. By default four, the suspects first."""
-        from reobserve.analytics.explanation.figures import draw_estimates, shown
+        from reobserve.analytics.figures.results import draw_estimates, shown
 
         return shown(draw_estimates, self.to_dict(), sensors)
 

@@ -138,10 +138,23 @@ def single_failures(
 ) -> FailureTable:
     """Fail each working device of `system` in turn. A sensor with no device is one by itself.
 
-    The critical flags take linear time. Each row's details take a what-if, so only the `details` devices that guard the
-    most priority get them. `accuracy` asks for each failure's worst hit state, or against it: by default, it is there
-    where that is quick.
+    Parameters
+    ----------
+    system
+        The system, with any sensors that are down already.
+    details
+        Every device gets its critical flag. The rest takes a what-if, so only this many get it: those that guard the
+        most priority.
+    accuracy
+        Whether to give each failure's worst hit state. By default it is there where that is quick.
 
+    Returns
+    -------
+    FailureTable
+        A row of `failures` for each device, the greatest loss first, and the weak points of the `network`.
+
+    Examples
+    --------
     >>> single_failures(System.from_matrices([[0, 1], [1, 0]], [[1, 0]])).failures[0].repair
     ('x2',)
     """

@@ -1,114 +1,32 @@
 """Where to add sensors: to cover everything or a share, to survive any one failure, or to make the most of a budget."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from reobserve.analytics.accuracy.comparison import compares_unasked
 from reobserve.analytics.accuracy.solution import is_quick
 from reobserve.analytics.arrays import NO_STATES, IntArray, indices
-from reobserve.analytics.covering.curve import CurvePoint, curve
-from reobserve.analytics.covering.loss import KindKeys, Loss
+from reobserve.analytics.covering.loss import Loss
 from reobserve.analytics.covering.prices import prices_of
 from reobserve.analytics.covering.problem import ROUNDING, Found, Problem
 from reobserve.analytics.covering.search import TIME_LIMIT, check_time_limit, search
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.kinds.registry import coverage
-from reobserve.analytics.model.names import listed, locate, percent, pick
+from reobserve.analytics.model.names import listed, percent, pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.choice import Choice
-from reobserve.analytics.repair.for_accuracy import AccuracyPoint, plan_for_accuracy
+from reobserve.analytics.repair.for_accuracy import plan_for_accuracy
 from reobserve.analytics.repair.hidden_modes import drift_warning, fragile_devices, fragile_warning, made_detectable
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.repair.problem import MOST_REFINED, Repair
+from reobserve.analytics.repair.proposal import OUT_OF_TIME
+from reobserve.analytics.repair.proposal import Placement as Placement
 from reobserve.analytics.repair.wiring import with_sturdy_network
 from reobserve.analytics.structure.network import with_network
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-OUT_OF_TIME = "The time ran out before a plan was found or ruled out."
-
-
-@dataclass(frozen=True)
-class CoverageGain:
-    """The coverage with the sensors that work now, and after the plan: the same where there is no plan."""
-
-    before: float
-    after: float
-
-
-@dataclass(frozen=True, eq=False)
-class Placement(KindKeys):
-    """`plan` is None when no allowed states will do.
-
-    Without a budget, no plan costs less than `lower_bound`. With one, no plan has more coverage than `upper_bound`,
-    which is None where the objective is accuracy.
-    """
-
-    system: System
-    robust: bool
-    plan: Plan | None
-    proven_minimal: bool
-    lower_bound: float | None
-    warnings: tuple[str, ...]
-    budget: float | None
-    cover: float | None
-    proven_best: bool | None
-    upper_bound: float | None
-    _problem: Problem = field(repr=False)
-    _by_accuracy: tuple[AccuracyPoint, ...] = field(default=(), repr=False)
-
-    @property
-    def objective(self) -> str:
-        """`coverage` or `accuracy`."""
-        return "accuracy" if self._by_accuracy else "coverage"
-
-    @cached_property
-    def coverage(self) -> CoverageGain:
-        """The covered share of all priority, from 0 to 1."""
-        now = self._problem.now
-        full = self.plan and self._problem.whole and now.scenarios == 1
-        return CoverageGain(now.share, 1.0 if full else now.share_with(self._states))
-
-    @cached_property
-    def curve(self) -> tuple[CurvePoint, ...]:
-        """Coverage against cost as the plan's sensors are added, the most useful first, and on to twice a budget."""
-        return self._by_accuracy or curve(self._problem, self._states)
-
-    @cached_property
-    def _states(self) -> IntArray:
-        return locate(self.system.states, self.plan.add, "state") if self.plan else NO_STATES
-
-    def plot(self) -> "Figure":
-        """A figure of the curve."""
-        from reobserve.analytics.explanation.figures import draw_placement, shown
-        from reobserve.analytics.explanation.planning import placement_headline
-
-        return shown(draw_placement, self.to_dict(), placement_headline(self))
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `place --json` prints."""
-        keys = ("objective", "proven_minimal", "lower_bound", "budget", "cover", "proven_best", "upper_bound")
-        return {
-            "system": self.system.name,
-            "robust": self.robust,
-            "plan": self.plan and self.plan.to_dict(),
-            **{key: getattr(self, key) for key in keys},
-            "coverage": asdict(self.coverage),
-            "curve": [point.to_dict() for point in self.curve],
-            "warnings": list(self.warnings),
-            **self._kind_keys,
-        }
-
-    @cached_property
-    def _kind_keys(self) -> dict[str, Any]:
-        return self._problem.now.keys("place", Loss.of(self._problem.now))
 
 
 def place(
@@ -126,11 +44,30 @@ def place(
 ) -> Placement:
     """Add to the working sensors of `system` the cheapest set that covers every state of some priority.
 
-    `cover` asks for that share of all priority instead, and `budget` for the most that this cost can buy. With `robust`
-    the aim must still be met when any one device fails. `distinct` allows one sensor to a site. `costs` and `forbidden`
-    are as in `recover`. These problems are NP-hard, so after `time_limit` seconds the best plan found is returned with
-    a bound. With the `objective` "accuracy", the budget goes to making the states' standard deviations small.
+    Parameters
+    ----------
+    system
+        The system. It is not changed.
+    budget, cover
+        Ask instead for the most that this cost can buy, or for this share of all priority, from 0 to 1.
+    robust
+        The aim must still be met when any one device fails.
+    distinct
+        Allow one sensor to a site.
+    objective
+        `coverage`, or `accuracy` to spend a budget on making the standard deviations small.
+    costs, forbidden
+        As in `recover`.
+    time_limit
+        These problems are NP-hard. After so many seconds, the best plan found is returned with a bound.
 
+    Returns
+    -------
+    Placement
+        The `plan`, or None; the `coverage` and its `curve`; whether it is `proven_minimal` or `proven_best`.
+
+    Examples
+    --------
     >>> place(System.from_matrices([[0, 0], [1, 0]]), robust=True).plan.add
     ('x2', 'x2')
     >>> place(System.from_matrices([[1, 0, 0], [1, 1, 0], [0, 0, 1]]), budget=1).plan.add

@@ -134,6 +134,11 @@ def apply_plan(system: System, plan: Plan) -> System:
     plan
         A plan from `recover` or `place`, or one of your own.
 
+    Returns
+    -------
+    System
+        With the new sensors, hubs and links.
+
     Examples
     --------
     >>> apply_plan(System.from_matrices([[1]]), Plan((NewSensor("new", "x1", 1.0),))).sensors.names

@@ -248,12 +248,30 @@ def recover(
 ) -> Recovery:
     """Mark sensors as failed or offline, beside any that already are, and find the best repair.
 
-    `failed` and `offline` name sensors or devices. `costs` maps states to the cost of a new sensor there, on top of the
-    system's own, and none may go on the `forbidden` states. Mending a sensor where it stands needs no tool, so a plan
-    uses such a site only where no other states will do, unless `reuse_sites`. The search for `restore` may take
-    `time_limit` seconds. `accuracy` asks for each state's deviation, or against it: by default, it is there on up to
-    500 states. `still_lost` counts what a partial substitute left as newly lost, so that the repair aims at it too.
+    Parameters
+    ----------
+    system
+        The system. It is not changed.
+    failed, offline
+        Names of sensors or devices that are down, beside any that already are. A failed sensor's node still relays.
+    costs, forbidden
+        A new sensor's cost by state, on top of the system's own, and the states where none may go.
+    reuse_sites
+        Let the site of a sensor that is down compete with the others. Otherwise it is the last resort.
+    time_limit
+        The seconds that the search for `restore` may take.
+    accuracy
+        Whether to give the worst hit states' deviations. By default they are there on up to 500 states.
+    still_lost
+        Count what a partial substitute left as newly lost, so that the repair aims at it too.
 
+    Returns
+    -------
+    Recovery
+        `newly_lost`, with `restore` and `substitutes` that win it back; `plan` and `options` for the whole system.
+
+    Examples
+    --------
     >>> system = System.from_matrices([[0, 1], [1, 0]], [[1, 0]])
     >>> recover(system, failed=["y1"]).plan.add
     ('x2',)

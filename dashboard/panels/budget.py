@@ -4,12 +4,11 @@ import numpy as np
 import streamlit as st
 
 from reobserve.analytics.accuracy.solution import is_quick, not_computable
-from reobserve.analytics.explanation.planning import placement_headline
+from reobserve.analytics.analysis import Analysis
+from reobserve.analytics.kinds.registry import coverage
 from reobserve.analytics.model.names import locate
 from reobserve.analytics.repair.placement import Placement, place
 from reobserve.analytics.repair.plan import Plan
-from reobserve.analytics.structure.analysis import Analysis
-from reobserve.analytics.structure.coverage import coverage
 from reobserve.dashboard import confirmation, controls, markup
 from reobserve.dashboard.panels.terms import Terms
 from reobserve.dashboard.pictures import charts, layers, maps, scene
@@ -37,7 +36,7 @@ def show(terms: Terms) -> None:
     )
     if placement is None:
         return show_map(now, None)
-    headline = f"{own.name}: {placement_headline(placement)}"
+    headline = f"{own.name}: {placement.verdict}"
     markup.banner("warn" if placement.warnings else "info", headline, *placement.warnings)
     left, right = st.columns([5, 7], gap="medium")
     with left:

@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 import streamlit as st
 
+from reobserve.analytics.analysis import Analysis, analyze
 from reobserve.analytics.execution import Execution
-from reobserve.analytics.explanation.delays import check_unit, has_travel_times, typed_limit
 from reobserve.analytics.hydraulics.leaks import litres
 from reobserve.analytics.hydraulics.uncertainty import leak_size
+from reobserve.analytics.model.delays import check_unit, has_travel_times, typed_limit
 from reobserve.analytics.model.names import listed
-from reobserve.analytics.structure.analysis import Analysis, analyze
 from reobserve.dashboard import actions, confirmation, controls, markup, session
 from reobserve.dashboard.pictures.layers import shows_leaks
 from reobserve.workflows.systems.operations import Stored

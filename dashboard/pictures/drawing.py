@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from reobserve.analytics.analysis import SensorClass
 from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.model.names import pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
-from reobserve.analytics.structure.analysis import SensorClass
 from reobserve.analytics.structure.neighbourhood import Neighbourhood
 from reobserve.analytics.structure.network import parts_of
 from reobserve.dashboard.markup import short

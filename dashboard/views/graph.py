@@ -5,7 +5,7 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from reobserve.analytics.arrays import IntArray, indices
-from reobserve.analytics.explanation.verdict import within
+from reobserve.analytics.model.delays import within
 from reobserve.analytics.model.labels import LOST_REASONS
 from reobserve.analytics.model.names import counted, find, listed, locate, pick, suggestion
 from reobserve.analytics.model.system import System

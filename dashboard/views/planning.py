@@ -4,7 +4,7 @@ import streamlit as st
 
 from reobserve.analytics.accuracy.solution import not_computable
 from reobserve.analytics.estimator.traffic import plan_traffic
-from reobserve.analytics.explanation.planning import failure_harm, failure_remedy, failures_headline, placement_headline
+from reobserve.analytics.explanation.planning import failure_harm, failure_remedy, failures_headline
 from reobserve.analytics.model.names import listed, percent
 from reobserve.analytics.repair.failures import Failure, FailureTable, single_failures
 from reobserve.analytics.repair.placement import place
@@ -102,7 +102,7 @@ def _robust(terms: Terms) -> None:
         row.button("Find sensors"),
     )
     if placement:
-        headline = f"{system.name}: {placement_headline(placement)}"
+        headline = f"{system.name}: {placement.verdict}"
         markup.banner("info" if placement.plan else "bad", headline, *placement.warnings)
         left, right = st.columns([5, 7], gap="medium")
         with left:

@@ -6,11 +6,11 @@ from itertools import cycle
 import numpy as np
 import streamlit as st
 
-from reobserve.analytics.explanation.delays import check_unit, typed_limit
+from reobserve.analytics.analysis import Analysis, analyze
 from reobserve.analytics.explanation.verdict import headline
+from reobserve.analytics.model.delays import check_unit, typed_limit
 from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.model.system import System
-from reobserve.analytics.structure.analysis import Analysis, analyze
 from reobserve.dashboard import actions, choices, confirmation, controls, markup, session
 from reobserve.dashboard.pictures import layers, maps
 from reobserve.workflows.systems import operations, uploads

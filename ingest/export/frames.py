@@ -44,6 +44,11 @@ def to_tables(system: System, labels: Labels | None = None) -> Tables:
     labels
         The labels of an analysis, for extra columns. `export` passes them.
 
+    Returns
+    -------
+    Tables
+        A DataFrame under each of those names.
+
     Examples
     --------
     >>> to_tables(System.from_matrices([[0, 0], [0.5, 0]])).edges.to_dict("records")

@@ -24,6 +24,11 @@ from reobserve.store.schema.encoding import checked_balances, symmetric
 def py2neo_graph() -> Any:
     """A `py2neo.Graph` on the database that reobserve uses. It can write: the guards of `query` do not apply.
 
+    Returns
+    -------
+    py2neo.Graph
+        Connected and logged in.
+
     Examples
     --------
     >>> py2neo_graph().run("MATCH (s:System) RETURN s.name").to_data_frame()  # doctest: +SKIP
@@ -46,6 +51,11 @@ def from_py2neo(subgraph: Any, name: str = "subgraph") -> System:
         A py2neo Subgraph within one system. It may also hold :Input and :Balance nodes.
     name
         What results call the system.
+
+    Returns
+    -------
+    System
+        It is not stored.
 
     Examples
     --------

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.io
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.structure.analysis import analyze
 from reobserve.ingest.reader import ReadOptions, read_system, source_files
 from support.reading import edges, entries
 

@@ -5,12 +5,12 @@ from dataclasses import fields, is_dataclass, replace
 import numpy as np
 from scipy.sparse import issparse
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.labelling import label
 from reobserve.analytics.model.fields import Kind, fields_of
 from reobserve.analytics.model.labels import LOST_REASONS
 from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import Inputs, Network, StateAttributes, System
-from reobserve.analytics.structure.analysis import analyze
 from reobserve.analytics.structure.weights import link_weights
 from reobserve.store.schema.formats import in_format
 from reobserve.workflows.systems import operations

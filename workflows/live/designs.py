@@ -25,6 +25,11 @@ def design(system: System, gain: str = "auto", *, seed: int = 0, execution: Exec
     seed
         For a model without weights: the seed of the synthetic ones.
 
+    Returns
+    -------
+    Estimator
+        `W` and each node's `gains`, to save, to simulate or to run node by node.
+
     Examples
     --------
     >>> estimator = design(System.from_matrices([[1.0]], [[1]], process_noise=1, sensor_noise=1))

@@ -3,8 +3,8 @@
 import math
 
 from reobserve.analytics.estimator.simulated_plant import SimulatedPlant
+from reobserve.analytics.model.outputs import AHEAD, offsets_of
 from reobserve.analytics.model.system import System
-from reobserve.analytics.monitoring.record import AHEAD, offsets_of
 from reobserve.analytics.numerics.plant import plant_of
 from reobserve.ingest.telemetry.broker import Link, Message
 from reobserve.ingest.telemetry.topics import Topics, packed

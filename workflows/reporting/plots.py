@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.explanation.figures import SIZE
-from reobserve.analytics.explanation.fonts import fit_fonts
-from reobserve.analytics.explanation.run_figure import draw_run
+from reobserve.analytics.figures.fonts import fit_fonts
+from reobserve.analytics.figures.results import SIZE
+from reobserve.analytics.figures.run import draw_run
 from reobserve.analytics.model.names import listed
 
 if TYPE_CHECKING:

@@ -9,11 +9,11 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Any
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.explanation.recovery import repair_steps
 from reobserve.analytics.explanation.verdict import headline
 from reobserve.analytics.model.names import percent
 from reobserve.analytics.repair.recovery import Recovery, recover
-from reobserve.analytics.structure.analysis import analyze
 from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.syncing import WEBHOOK, SyncState, queue_messages
 from reobserve.workflows.sync.model import ACTOR

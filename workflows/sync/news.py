@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import timedelta
 
+from reobserve.analytics.analysis import Verdict, analyze
 from reobserve.analytics.model.system import Status, System
-from reobserve.analytics.structure.analysis import Verdict, analyze
 from reobserve.store.jobs.syncing import SyncState
 from reobserve.store.read.catalog import Event
 from reobserve.workflows.sync.model import ACTOR

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from reobserve.analytics.analysis import Analysis
 from reobserve.analytics.model.names import counted, listed, percent
-from reobserve.analytics.structure.analysis import Analysis
 from reobserve.workflows.systems.reload import ModelChanges
 
 _FINDINGS_SHOWN = 3

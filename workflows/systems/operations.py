@@ -14,8 +14,8 @@ from typing import Any
 from reobserve.analytics.arrays import indices
 from reobserve.analytics.errors import ConflictError
 from reobserve.analytics.execution import LOCAL, Execution
-from reobserve.analytics.explanation.delays import typed_limit
 from reobserve.analytics.labelling import label
+from reobserve.analytics.model.delays import typed_limit
 from reobserve.analytics.model.names import listed, pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan, apply_plan

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,6 +50,13 @@ class Fit:
     outage: int
     notes: tuple[str, ...]
 
+    dt = property(attrgetter("system.dt"))
+    states = property(attrgetter("system.states"))
+    sensors = property(attrgetter("system.sensors.names"))
+    inputs = property(lambda fit: columns_for(fit.system)[len(fit.sensors) :])
+    edges = property(attrgetter("system.A.nnz"))
+    assumptions = property(attrgetter("system.assumptions"))
+
     def __repr__(self) -> str:
         return f"Fit({self.system.name!r}: {self.verdict})"
 
@@ -88,22 +96,13 @@ class Fit:
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON, without the system's matrices."""
-        system = self.system
+        lists = ("irreplaceable", "states", "sensors", "inputs", "assumptions", "notes")
         return {
-            "system": system.name,
+            "system": self.system.name,
             "verdict": self.verdict,
             "validation": [each.to_dict() for each in self.validation],
-            "irreplaceable": list(self.irreplaceable),
-            "error_ratios": self.error_ratios,
-            "rows": self.rows,
-            "outage": self.outage,
-            "dt": system.dt,
-            "states": list(system.states),
-            "sensors": list(system.sensors.names),
-            "inputs": list(columns_for(system)[len(system.sensors) :]),
-            "edges": system.A.nnz,
-            "assumptions": list(system.assumptions),
-            "notes": list(self.notes),
+            **{key: getattr(self, key) for key in ("error_ratios", "rows", "outage", "dt", "edges")},
+            **{key: list(getattr(self, key)) for key in lists},
         }
 
     def table(self) -> DataFrame:

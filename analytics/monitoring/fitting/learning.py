@@ -12,12 +12,13 @@ from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.assembly import sort_sensors, sort_states
 from reobserve.analytics.model.matrices import entry_rows, tidy
 from reobserve.analytics.model.names import counted, listed, pick
+from reobserve.analytics.model.outputs import AHEAD, feedthrough_of
 from reobserve.analytics.model.system import Digraph, Inputs, Network, StateAttributes, System
 from reobserve.analytics.monitoring.fitting.autoregression import autoregression
 from reobserve.analytics.monitoring.fitting.likelihood import Parameters, maximise
 from reobserve.analytics.monitoring.fitting.sample import FEWEST_ROWS, Sample
 from reobserve.analytics.monitoring.fitting.validation import Residuals, Staging, Validation
-from reobserve.analytics.monitoring.record import AHEAD, Record, feedthrough_of
+from reobserve.analytics.monitoring.record import Record
 from reobserve.analytics.numerics.plant import plant_of
 from reobserve.analytics.numerics.sampling import zero_order_hold
 

@@ -11,8 +11,8 @@ from scipy.sparse import csr_array, issparse
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted, listed, locate, numbered, pick
+from reobserve.analytics.model.outputs import feedthrough_of
 from reobserve.analytics.model.system import Digraph, System
-from reobserve.analytics.monitoring.record import feedthrough_of
 from reobserve.ingest.edges import noted
 from reobserve.ingest.formats.naming import distinct
 from reobserve.ingest.formats.statespace.dense import COLUMN_TO_ROW

@@ -8,6 +8,7 @@ import numpy as np
 from reobserve.analytics.arrays import FloatArray, indices, marked
 from reobserve.analytics.model.inflows import inflow_text
 from reobserve.analytics.model.names import counted, listed, pick
+from reobserve.analytics.model.notes import NoteKind, about
 from reobserve.analytics.model.system import StateAttributes, System
 from reobserve.ingest.edges import edge_system
 from reobserve.ingest.formats.water.run import Hydraulics, hydraulic_run
@@ -36,19 +37,19 @@ def read(source: Source, options: ReadOptions) -> Model:
         system = _timed(run, system)
     period = f"its {run.seconds / 3600:.4g} h hydraulic run" if run.seconds else "its one steady state"
     assumed = {
-        "dt": "A sample time of 300 s is assumed.",
-        "process_noise": f"A process noise of {_USUAL.process_noise} mg/L per √s is assumed where none was given.",
-        "sensor_noise": f"A sensor noise of {_USUAL.sensor_noise} mg/L is assumed where none was given.",
+        "dt": NoteKind.SAMPLE_TIME(300),
+        "process_noise": NoteKind.NOISE("process", f"{_USUAL.process_noise} mg/L per √s", " where none was given"),
+        "sensor_noise": NoteKind.NOISE("sensor", f"{_USUAL.sensor_noise} mg/L", " where none was given"),
     }
     assumptions = (
-        f"Each node is a well-mixed volume, fed by the network's mean flows in {period}.",
-        *["With a time limit, a change that lasts 2 h is followed on the flows of each moment."] * bool(run.followed),
+        NoteKind.MIXING(period),
+        *[NoteKind.PULSE(2)] * bool(run.followed),
         on_decay,
         *(sentence for option, sentence in assumed.items() if getattr(options, option) is None),
     )
-    notes = (*(f"{source.origin}: {note}." for note in _remarks(run, system, period)), *run.notes)
+    notes = (*(about(source.origin, note) for note in _remarks(run, system, period)), *run.notes)
     system = replace(system, assumptions=assumptions, notes=notes, domain="water quality")
-    return Model(system, "Edges follow the flow", _USUAL, sensors_table=partial(quality_sensors, run))
+    return Model(system, NoteKind.ROUTINE("Edges follow the flow"), _USUAL, sensors_table=partial(quality_sensors, run))
 
 
 def _mixing(origin: str, run: Hydraulics, water: FloatArray, decay: FloatArray) -> System:
@@ -107,8 +108,8 @@ def _decay(run: Hydraulics, water: FloatArray) -> tuple[FloatArray, str]:
         if run.gives_bulk and run.chemical.casefold() not in ("", "chemical"):
             return 0 * usual, f"{run.chemical} does not decay, as the file's bulk coefficient of 0 says."
         if run.gives_bulk:
-            return usual, "The file's bulk coefficient is 0, but it names no chemical: chlorine's 0.5 a day is used."
-        return usual, "A first-order decay of 0.5 a day is assumed."
+            return usual, NoteKind.CHLORINE_DECAY(0.5)
+        return usual, NoteKind.DECAY(0.5, "assumed")
 
     def rate(bulk: FloatArray, order: float) -> FloatArray:
         # With a limiting concentration, growth too makes a deviation fade.
@@ -120,8 +121,9 @@ def _decay(run: Hydraulics, water: FloatArray) -> tuple[FloatArray, str]:
     mean = reacting.sum() / water.sum() if water.any() else _DECAY
     decay = np.divide(reacting, water, out=np.full(len(water), mean), where=water > 0)
     rates = " to ".join(dict.fromkeys(f"{value * _DAY + 0:.3g}" for value in (decay.min(), decay.max())))
-    whence = "stands in for the file's reactions" if _other_orders(run) else "is taken from the file"
-    return decay, f"A first-order decay of {rates} a day {whence}."
+    if _other_orders(run):
+        return decay, f"A first-order decay of {rates} a day stands in for the file's reactions."
+    return decay, NoteKind.DECAY(rates, "taken from the file")
 
 
 def _other_orders(run: Hydraulics) -> list[float]:
@@ -131,10 +133,9 @@ def _other_orders(run: Hydraulics) -> list[float]:
 
 def _remarks(run: Hydraulics, system: System, period: str) -> list[str]:
     directions = np.count_nonzero([run.forward > _LEAST_FLOW, run.backward > _LEAST_FLOW], axis=0)
-    remarks = [
-        f"of {counted(len(run.links), 'link')}, {np.count_nonzero(directions == 2):,} flow both ways "
-        f"and {np.count_nonzero(directions == 0):,} not at all in {period}"
-    ]
+    both, still_links = (np.count_nonzero(directions == count) for count in (2, 0))
+    flows = f"of {counted(len(run.links), 'link')}, {both:,} flow both ways and {still_links:,} not at all in {period}"
+    remarks: list[str] = [NoteKind.ROUTINE(flows)]
     if still := pick(system.states, indices(system.attributes.priority == 0)):
         remarks.append(f"no water moves at {listed(still, 3)}, so the priority there is 0")
     if not run.duration:

@@ -6,12 +6,12 @@ from scipy.linalg import block_diag, solve_discrete_are, solve_discrete_lyapunov
 from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator import stability
 from reobserve.analytics.estimator.design import METHODS, design, method_for
 from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.numerics.plant import plant_of
-from reobserve.analytics.structure.analysis import analyze
 from reobserve.analytics.structure.network import with_network
 from support.estimation import paper_shaped
 

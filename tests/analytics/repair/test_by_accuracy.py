@@ -6,7 +6,7 @@ import pytest
 import reobserve
 from reobserve import InputError, System, accuracy, apply_plan, place, recover, single_failures
 from reobserve.analytics.accuracy import comparison, solution
-from reobserve.analytics.explanation.planning import failure_harm, placement_headline
+from reobserve.analytics.explanation.planning import failure_harm
 from reobserve.analytics.explanation.recovery import accuracy_cost
 from reobserve.analytics.repair.plan import Plan
 from support.estimation import rescaled, with_sensors_on
@@ -85,7 +85,7 @@ def test_a_plan_for_accuracy_does_what_its_curve_says_in_any_units():
         np.exp(np.average(np.log(ratio), weights=system.attributes.priority))
     )
     assert found.proven_best and found.plan.cost == 2 and "x5" not in found.plan.add
-    assert "lower the typical state's standard deviation by" in placement_headline(found)
+    assert "lower the typical state's standard deviation by" in found.verdict
     other = place(rescaled(system, 0)[0], budget=2, objective="accuracy", forbidden=["x5"], costs={"x3": 2})
     assert other.plan.add == found.plan.add and other.curve[-1].deviation == pytest.approx(found.curve[-1].deviation)
 
@@ -94,7 +94,7 @@ def test_a_plan_for_accuracy_from_no_sensor_and_out_of_time():
     grid = with_sensors_on(reobserve.load("matpower:case57"), [])
     found = place(grid, budget=3, objective="accuracy", time_limit=1e-9)
     assert [point.unbounded for point in found.curve] == [57, 0, 0, 0] and "rough estimate" in found.warnings[0]
-    assert "bound the error of 57 states" in placement_headline(found)
+    assert "bound the error of 57 states" in found.verdict
 
 
 @pytest.mark.parametrize(

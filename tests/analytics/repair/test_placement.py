@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.covering import greedy
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.explanation.planning import placement_headline
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.repair.plan import apply_plan
 from reobserve.analytics.repair.recovery import recover
-from reobserve.analytics.structure.analysis import analyze
 from reobserve.ingest.reader import read_system
 from support.covering import Covered, plant
 from support.generators import from_edges, positions, some, with_random_network
@@ -181,8 +180,8 @@ def test_bad_aims_are_named(arguments, cause):
 
 def test_a_plan_that_was_not_found_in_time_is_not_called_impossible():
     hurried, settled = (place(from_edges([(0, 0)]), robust=True, distinct=True, time_limit=limit) for limit in (0, 30))
-    assert placement_headline(hurried) == "no plan was found in time that lets it survive any one failure."
-    assert placement_headline(settled) == "no sensors on the allowed states let it survive any one failure."
+    assert hurried.verdict == "no plan was found in time that lets it survive any one failure."
+    assert settled.verdict == "no sensors on the allowed states let it survive any one failure."
 
 
 def test_without_time_a_cheap_trifle_does_not_crowd_out_the_site_that_matters():

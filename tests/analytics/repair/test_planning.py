@@ -4,13 +4,13 @@ from itertools import product
 import numpy as np
 import pytest
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.failures import single_failures
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.repair.plan import apply_plan
-from reobserve.analytics.structure.analysis import analyze
 from support.generators import from_edges, observable_system, positions, random_system, some
 from support.oracles import Exact
 

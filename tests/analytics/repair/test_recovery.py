@@ -6,12 +6,12 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import block_diag
 from scipy.sparse.csgraph import connected_components
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.repair.recovery import recover
-from reobserve.analytics.structure.analysis import analyze
 from support.generators import from_edges, observable_system, positions, random_system, some, with_random_network
 from support.oracles import Exact
 

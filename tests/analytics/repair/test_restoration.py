@@ -5,13 +5,13 @@ import json
 import numpy as np
 import pytest
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.labelling import label
 from reobserve.analytics.repair.failures import single_failures
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.repair.recovery import recover
 from reobserve.analytics.structure import estimability, observability
-from reobserve.analytics.structure.analysis import analyze
 from support.covering import Covered, plant
 from support.generators import from_edges, observable_system, positions, random_system, some
 from support.oracles import Exact

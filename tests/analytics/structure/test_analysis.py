@@ -5,13 +5,13 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.labelling import label
 from reobserve.analytics.model.labels import LOST_REASONS
 from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.repair.plan import apply_plan
 from reobserve.analytics.repair.recovery import recover
-from reobserve.analytics.structure.analysis import analyze
 from support.generators import from_edges, observable_system, positions, random_system, shuffled, some
 from support.oracles import Exact, rank
 

@@ -4,10 +4,10 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import System
 from reobserve.analytics.structure import estimability
-from reobserve.analytics.structure.analysis import analyze
 from reobserve.analytics.structure.components import strong_components
 from reobserve.analytics.structure.kernels import first_fit
 from reobserve.analytics.structure.matching import Bipartite, Pattern

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.repair.plan import apply_plan
 from reobserve.analytics.repair.recovery import recover
-from reobserve.analytics.structure.analysis import analyze
 from reobserve.analytics.structure.connectivity import connecting_links, weak_points
 from reobserve.analytics.structure.network import fusion, with_network
 from reobserve.analytics.structure.weights import checked_weights, is_singular

@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 from py2neo import Node, Relationship, Subgraph
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.structure.analysis import analyze
 from reobserve.store.cypher.notebook import from_py2neo, py2neo_graph
 from reobserve.workflows.systems import operations
 from support.neo4j import select_by_uri

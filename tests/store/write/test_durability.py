@@ -10,8 +10,8 @@ from unittest.mock import patch
 import psutil
 import pytest
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import ReobserveError
-from reobserve.analytics.structure.analysis import analyze
 from reobserve.store.write.loads import sweep
 from reobserve.workflows.systems import operations
 from support import crashing

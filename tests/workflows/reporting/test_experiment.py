@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.structure.analysis import analyze
 from reobserve.ingest.reader import read_system
 from reobserve.workflows.reporting.experiment import paper_experiment
 

@@ -8,7 +8,7 @@ from matplotlib.image import imread
 import reobserve
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.simulation import simulate
-from reobserve.analytics.explanation.fonts import fit_fonts
+from reobserve.analytics.figures.fonts import fit_fonts
 from reobserve.analytics.model.system import System
 from reobserve.workflows.reporting.plots import run_figure, write_plot
 from support.command import ROOT

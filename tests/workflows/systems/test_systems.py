@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import ConflictError, InputError, ReobserveError
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.repair.recovery import recover
-from reobserve.analytics.structure.analysis import analyze
 from reobserve.analytics.structure.network import with_network
 from reobserve.analytics.structure.weights import link_weights
 from reobserve.store.read import pull

@@ -7,9 +7,9 @@ import pytest
 from matpowercaseframes import CaseFrames
 from scipy.io import savemat
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.numerics.plant import plant_of
-from reobserve.analytics.structure.analysis import analyze
 from reobserve.ingest.formats.packaged import resolve
 from reobserve.ingest.reader import ReadOptions, read_system
 from support.reading import SAMPLES, delays, edges

@@ -11,7 +11,7 @@ from matio.utils.matclass import MatlabOpaque
 from scipy.io import savemat
 from scipy.sparse import csc_array
 
-from reobserve.analytics.structure.analysis import analyze
+from reobserve.analytics.analysis import analyze
 from reobserve.ingest.formats.statespace.octave import variables_of
 from reobserve.ingest.reader import read_system
 from reobserve.ingest.source import open_source

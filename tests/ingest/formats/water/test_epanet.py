@@ -5,9 +5,9 @@ import re
 
 import pytest
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import Execution
-from reobserve.analytics.structure.analysis import analyze
 from reobserve.ingest import cache
 from reobserve.ingest.formats.packaged import resolve
 from reobserve.ingest.formats.water import run

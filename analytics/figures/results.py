@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.explanation.fonts import fit_fonts
+from reobserve.analytics.figures.fonts import fit_fonts
 from reobserve.analytics.model.names import locate
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reobserve.analytics.explanation.figures import COLOURS, GREY, INK, caption, plain_axes, short
+from reobserve.analytics.figures.results import COLOURS, GREY, INK, caption, plain_axes, short
 from reobserve.analytics.model.names import counted, listed
 
 if TYPE_CHECKING:

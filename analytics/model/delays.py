@@ -1,6 +1,8 @@
 """The limit `within`, as people type it and read it. It is a time in water, and a count of edges on a grid."""
 
 from reobserve.analytics.errors import InputError
+from reobserve.analytics.model.names import counted, duration
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import System
 
 
@@ -27,3 +29,14 @@ def check_unit(system: System, text: str) -> None:
         return
     if number > 0 and has_travel_times(system):
         raise InputError(f"Within is a time on this system. Give it a unit, such as {text}h, {text}min or {text}s.")
+
+
+def within(system: System) -> str:
+    """` within 6 h`, ` within 1 branch`, ` within a delay of 1`, or nothing. A long continuous delay is in seconds."""
+    if (delay := system.within) is None:
+        return ""
+    if system.continuous and delay >= 60:
+        return f" within {duration(delay)}"
+    if (hop := nouns(system).hop) and delay % 1 == 0:
+        return f" within {counted(int(delay), hop)}"
+    return f" within a delay of {delay:,g}"
