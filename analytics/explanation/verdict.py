@@ -7,7 +7,7 @@ import numpy as np
 from reobserve.analytics.analysis import Verdict
 from reobserve.analytics.arrays import indices
 from reobserve.analytics.model.delays import within
-from reobserve.analytics.model.names import counted, listed, percent, pick, plural
+from reobserve.analytics.model.names import counted, find, listed, percent, pick, plural
 from reobserve.analytics.model.nouns import nouns, speaks_of_network
 from reobserve.analytics.model.system import System
 
@@ -31,12 +31,18 @@ def _structure(verdict: Verdict) -> str:
         return f"not observable. It has no {plural(words.sensor)}."
     who = f"{listed(down, 3)} {verb(down, 'is', 'are')} down"
     sensors, before = f"{verb(down, words.title, plural(words.title))} {who}", loss.before.share
+    still = f"{now.count(loss.still_lost)} {verb(words.places(verdict.still_lost), 'is', 'are')} still lost"
     if lost := verdict.newly_lost:
         are = verb(words.places(lost), "is", "are")
         fell = f"Coverage{within(system)} fell from {percent(before, now.share)} to {percent(now.share, before)}."
+        fell += f" From an earlier failure, {still}." * bool(verdict.still_lost)
         if loss.whole:
             return f"not observable. {sensors} and {words.of_all(lost)} {are} lost. {fell}"
         return f"{who} and {now.count(loss.newly_lost)} {are} newly lost. {fell}"
+    if verdict.still_lost:
+        first = loss.reopened.before.share
+        level = f"Coverage{within(system)} is {percent(now.share, first)}, against {percent(first, now.share)} before."
+        return f"{who} and {still}. {level}"
     harmless = f" {sensors}, but nothing is newly lost." if down else ""
     if now.scenarios > 1 and before > now.share:
         harmless += f" Some {words.states} are seen at fewer hours: coverage was {percent(before, now.share)}."
@@ -57,11 +63,12 @@ def _structure(verdict: Verdict) -> str:
 
 
 def reasons(verdict: Verdict) -> tuple[str, ...]:
-    """Why states are newly lost or else blind spots, why it is not detectable, and what is wrong with the network."""
+    """Why states are newly lost, still lost or else blind spots, why it is not detectable, and the network's faults."""
     system, loss, diagnosis = verdict.system, verdict._loss, verdict._loss.now.diagnosis
     if not len(system.sensors):
         return ()
     states = loss.newly_lost if len(loss.newly_lost) or loss.missing.any() else loss.blind_spots
+    states = loss.still_lost if len(loss.still_lost) and not len(loss.newly_lost) else states
     # A kind of model that gives its own reasons leaves no states for the general ones.
     sentences, modes = list(loss.now.reasons(states) if len(states) else ()), loss.now.modes
     states = states[:0] if sentences else states
@@ -103,11 +110,11 @@ def remarks(verdict: Verdict) -> tuple[str, ...]:
 
 def old_blind_spots(verdict: Verdict) -> str | None:
     """What was not covered before the failure either, where there is a failure."""
-    loss = verdict._loss
-    if not len(loss.blind_spots) or not loss.missing.any():
+    loss = verdict._loss.reopened
+    if not len(loss.blind_spots) or not (verdict._loss.missing.any() or verdict.still_lost):
         return None
     words, other = nouns(verdict.system), "other " * bool(len(loss.newly_lost))
-    blind = words.places(verdict.blind_spots)
+    blind = words.places(pick(verdict.system.states, loss.blind_spots))
     return f"{counted(len(blind), other + words.state)} {verb(blind, 'was', 'were')} not covered before either."
 
 
@@ -132,6 +139,10 @@ def down_devices(system: System) -> tuple[str, ...]:
     """The sensors that are down, with a device's name for all of its own."""
     sensors, device = system.sensors, system.sensors.device_of
     whole = np.bincount(device, sensors.working) == 0
+    # A device that has the name of a sensor outside it would be taken for that sensor.
+    for at in indices(whole).tolist() if any(sensors.device) else ():
+        namesake = find(sensors.names, sensors.devices[at])
+        whole[at] = namesake is None or device[namesake] == at
     down = indices(~sensors.working).tolist()
     return tuple(dict.fromkeys(sensors.devices[device[at]] if whole[device[at]] else sensors.names[at] for at in down))
 

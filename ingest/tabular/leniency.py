@@ -128,7 +128,7 @@ def meanings(body: Rows, kind: str, positions: Mapping[str, int], header: list[s
         for device, _ in [(device, size) for device, size in sizes.most_common(1) if size > 1]:
             members = listed([sensor for owner, sensor in pairs if owner == device], 3)
             yield (
-                f"sensors with the same device fail together, as {members} with {device!r}. "
+                f"sensors with the same device fail together, such as {members} ({device!r}). "
                 "If that column gives a type of instrument, rename it."
             )
     if kind == "states" and numbers("priority") - {1}:

@@ -93,7 +93,7 @@ def test_a_row_of_data_is_never_taken_for_units_or_totals(load):
 @pytest.mark.parametrize(
     ("table", "text", "note"),
     [
-        ("sensors", "sensor,state,device\ny1,b,PT100\ny2,d,PT100\ny3,b,PT100\n", "as y1, y2 and y3 with 'PT100'"),
+        ("sensors", "sensor,state,device\ny1,b,PT100\ny2,d,PT100\ny3,b,PT100\n", "such as y1, y2 and y3 ('PT100')"),
         ("sensors", "sensor,state,device\nT1,b,RTU 1\nT2,d,RTU 2\nT3,b,rtu 1\n", "'RTU 1' and 'rtu 1' look alike"),
         ("sensors", "sensor,state,device\nT1,b,RTU-1\nT3,b,RTU1\n", "'RTU-1' and 'RTU1' look alike"),
         ("sensors", "sensor,state,offset\ny1,d,0.4\n", "the offset is read as the value at the operating point"),
@@ -123,3 +123,9 @@ def test_readings_too_small_to_square_are_refused(files):
 def test_a_time_against_delays_with_no_unit_is_pointed_out(files, header, within, doubted):
     edges = files.write("edges.csv", f"source,target,{header}\na,b,1\nb,c,1\na,a,0\n")
     assert ("within is 21,600 s" in run("analyze", edges, "--within", within).err) == doubted
+
+
+def test_a_name_that_is_a_sensors_and_another_devices_is_said_to_fail_both(files):
+    sensors = files.write("sensors.csv", "sensor,state,device\nS1,d,S2\nS2,b,X\nS3,a,X\n")
+    said = run("recover", files.write("edges.csv", CHAIN), "--sensors", sensors, "--fail", "S2").out
+    assert "Sensors S1 and S2 are down" in said
