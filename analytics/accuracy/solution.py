@@ -20,7 +20,7 @@ from reobserve.analytics.numerics.chandrasekhar import Steady
 from reobserve.analytics.numerics.detectability import Detectability, aliased, plant_modes
 from reobserve.analytics.numerics.eigenspaces import lasting_modes
 from reobserve.analytics.numerics.kalman import Kalman, best_gain, noise_units, steady_filter
-from reobserve.analytics.numerics.plant import MAX_STATES, dynamics_key, filled_in, plant_of
+from reobserve.analytics.numerics.plant import MAX_DENSE_STATES, dynamics_key, filled_in, plant_of
 from reobserve.analytics.numerics.sampling import thinned
 
 MAX_SENSORS = 4_000
@@ -84,8 +84,8 @@ def not_computable(system: System) -> str | None:
         return now.no_accuracy()
     if not system.has_weights:
         return "Accuracy was not computed: it needs the weight of every edge and every reading."
-    if len(system.states) > MAX_STATES or len(system.sensors) > MAX_SENSORS:
-        return f"Accuracy was not computed: it is exact up to {MAX_STATES:,} states and {MAX_SENSORS:,} sensors."
+    if len(system.states) > MAX_DENSE_STATES or len(system.sensors) > MAX_SENSORS:
+        return f"Accuracy was not computed: it is exact up to {MAX_DENSE_STATES:,} states and {MAX_SENSORS:,} sensors."
     return None
 
 
@@ -153,7 +153,7 @@ def updated(system: System, known: Solution, H: FloatArray, r: FloatArray, execu
         return known
     if len(known.units) <= _ALWAYS_AFRESH or len(gone) + len(new) > _MOST_UPDATES:
         return _afresh(system, H, r, execution)
-    modes = lasting_modes(system.graph, known.continuous, MAX_STATES)
+    modes = lasting_modes(system.graph, known.continuous, MAX_DENSE_STATES)
     if aliased(modes, system.dt):
         return _afresh(system, H, r, execution)
     # New sensors come first, so that no mode is hidden on the way. What is hidden must be the same at both ends.

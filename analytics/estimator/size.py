@@ -6,7 +6,7 @@ from numbers import Integral
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.system import System
-from reobserve.analytics.numerics.plant import MAX_STATES
+from reobserve.analytics.numerics.plant import MAX_DENSE_STATES
 from reobserve.analytics.structure.network import fusion
 
 MEMORY = 4 * 2**30
@@ -28,10 +28,10 @@ def check_size(system: System, steps: int, trials: int | None) -> None:
     states, sensors = len(system.states), len(system.sensors)
     if system.static:
         raise InputError(f"{system.name} is a static model, and the estimator needs one with dynamics.")
-    if states > MAX_STATES:
+    if states > MAX_DENSE_STATES:
         raise InputError(
             f"{system.name} has {states:,} states, so the estimator's dense matrices do not fit in memory. It takes "
-            f"at most {MAX_STATES:,} states. Simulate a part of the system."
+            f"at most {MAX_DENSE_STATES:,} states. Simulate a part of the system."
         )
     if sensors == 0:
         raise InputError(f"{system.name} has no sensors, so nothing estimates. Give some, or place them first.")

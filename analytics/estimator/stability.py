@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
 from reobserve.analytics.estimator.equations import JointEstimator
-from reobserve.analytics.estimator.leaps import LEAP, stepping
+from reobserve.analytics.estimator.lifting import LIFTED_STEPS, stepping
 from reobserve.analytics.estimator.size import EXACT_SIZE
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.numerics.certificates import STABLE_BELOW
@@ -16,7 +16,7 @@ from reobserve.analytics.numerics.lyapunov import Unstable, solve_lyapunov, squa
 _DENSE_SIZE = 1_000
 _POWER_STEPS = 2_000
 # Arnoldi's method runs on these powers of the loop in turn, for at least and at most so many vectors.
-_STRIDES, _FEWEST_VECTORS, _MOST_VECTORS = (LEAP, 6 * LEAP), 20, 64
+_STRIDES, _FEWEST_VECTORS, _MOST_VECTORS = (LIFTED_STEPS, 6 * LIFTED_STEPS), 20, 64
 
 
 def spectral_radius(estimator: JointEstimator, execution: Execution = LOCAL) -> tuple[float, IntArray]:

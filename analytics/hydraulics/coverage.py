@@ -134,7 +134,7 @@ class LeakCoverage(Coverage):
         return (self.trials(sites[start : start + size], junctions) for start in range(0, len(sites), size))
 
     def shortcut(self, problem: Problem, time_limit: float, execution: Execution) -> Found | None:
-        from reobserve.analytics.hydraulics.search import search_loggers
+        from reobserve.analytics.hydraulics.loggers import search_loggers
 
         return None if problem.robust else search_loggers(self, problem, time_limit, execution)
 

@@ -19,7 +19,7 @@ from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
 from reobserve.analytics.model.system import Digraph
 from reobserve.analytics.numerics.eigenspaces import Modes, Resolvent, lasting_modes
 from reobserve.analytics.numerics.elimination import connected
-from reobserve.analytics.numerics.plant import MAX_STATES, Plant
+from reobserve.analytics.numerics.plant import MAX_DENSE_STATES, Plant
 from reobserve.analytics.numerics.rounded import UNSEEN, Rounded
 from reobserve.analytics.numerics.spectrum import ComplexArray
 
@@ -119,9 +119,9 @@ def detectability(plant: Plant, working: BoolArray) -> Detectability:
 
 def plant_modes(plant: Plant) -> Modes:
     """The lasting modes of a plant, from its model before sampling wherever that has the same."""
-    modes = None if plant.source is None else lasting_modes(*plant.source, MAX_STATES)
+    modes = None if plant.source is None else lasting_modes(*plant.source, MAX_DENSE_STATES)
     if modes is None or aliased(modes, plant.dt):
-        return lasting_modes(Digraph((), csr_array(plant.A)), False, MAX_STATES)
+        return lasting_modes(Digraph((), csr_array(plant.A)), False, MAX_DENSE_STATES)
     return modes
 
 

@@ -13,7 +13,7 @@ from reobserve.analytics.numerics.detectability import Detectability, aliased, d
 from reobserve.analytics.numerics.eigenspaces import QUICK_DENSE, lasting_modes
 from reobserve.analytics.numerics.plant import plant_of
 
-MAX_STATES, MAX_EDGES = 300_000, 3_000_000
+MAX_TESTED_STATES, MAX_TESTED_EDGES = 300_000, 3_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +79,10 @@ def check_modes(system: System, dense: int = QUICK_DENSE) -> ModeCheck:
     working = system.sensors.working
     if not system.has_weights:
         return ModeCheck(None, "Some weights are not known, so only the structure was checked.", working)
-    if len(system.states) > MAX_STATES or system.A.nnz > MAX_EDGES:
-        return ModeCheck(None, f"Modes are tested on up to {MAX_STATES:,} states and {MAX_EDGES:,} edges.", working)
+    if len(system.states) > MAX_TESTED_STATES or system.A.nnz > MAX_TESTED_EDGES:
+        return ModeCheck(
+            None, f"Modes are tested on up to {MAX_TESTED_STATES:,} states and {MAX_TESTED_EDGES:,} edges.", working
+        )
     H = csr_array(system.H[indices(working)])
     tests = tuple(_test(system, H, continuous, dense) for continuous in _time_bases(system))
     hiding = [test for test in tests if not test.detectable]

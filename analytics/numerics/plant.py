@@ -17,7 +17,7 @@ from reobserve.analytics.model.system import Digraph, System
 from reobserve.analytics.numerics.blocks import Blocks
 from reobserve.analytics.numerics.sampling import discretise
 
-MAX_STATES = 4_000
+MAX_DENSE_STATES = 4_000
 DEFAULT_NOISE = 0.25
 SYNTHETIC_RADIUS = 1.1
 
@@ -55,9 +55,9 @@ def plant_of(system: System, seed: int = 0, execution: Execution = LOCAL) -> Pla
     >>> plant_of(System.from_matrices([[0.5]], [[1]], process_noise=2, sensor_noise=3)).r
     array([9.])
     """
-    if len(system.states) > MAX_STATES:
+    if len(system.states) > MAX_DENSE_STATES:
         raise InputError(
-            f"{system.name} has {len(system.states):,} states, and the estimator's dense matrices fit {MAX_STATES:,}. "
+            f"{system.name} has {len(system.states):,} states, and dense matrices fit {MAX_DENSE_STATES:,}. "
             "Simulate a part of the system; the structural analysis has no such limit."
         )
     given, key = filled_in(system, seed), dynamics_key(system, seed)

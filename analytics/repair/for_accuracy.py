@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reobserve.analytics.accuracy.benefits import Aim, comparable_noise
-from reobserve.analytics.accuracy.search import Selection, select
+from reobserve.analytics.accuracy.selection import Selection, select
 from reobserve.analytics.accuracy.solution import not_computable, solve
 from reobserve.analytics.arrays import indices, marked
 from reobserve.analytics.covering.curve import CurvePoint

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from packaging.requirements import Requirement
 
-from reobserve.workflows.jobs.run_process import Computer
+from reobserve.workflows.jobs.run_process import RunProcess
 from support.command import ROOT
 from support.neo4j import eventually
 
@@ -47,8 +47,8 @@ def test_no_statement_uses_the_deprecated_id():
 @pytest.mark.skipif(sys.platform != "linux", reason="it looks into /proc")
 def test_a_runs_process_takes_its_pipe_off_standard_input():
     """On Windows, importing NumPy hangs while a thread reads a pipe there."""
-    computer = Computer()
+    child = RunProcess()
     try:
-        eventually(lambda: Path(f"/proc/{computer._process.pid}/fd/0").readlink() == Path(os.devnull))
+        eventually(lambda: Path(f"/proc/{child._process.pid}/fd/0").readlink() == Path(os.devnull))
     finally:
-        computer.close()
+        child.close()

@@ -32,7 +32,7 @@ class Report:
     died: bool = False
 
 
-class Computer:
+class RunProcess:
     """A child process that computes one run at a time."""
 
     def __init__(self) -> None:

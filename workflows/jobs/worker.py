@@ -14,7 +14,7 @@ from reobserve.store.jobs import runs
 from reobserve.store.server.managed import silent
 from reobserve.workflows.database import connect
 from reobserve.workflows.jobs.accuracy import store_deviations
-from reobserve.workflows.jobs.run_process import Computer
+from reobserve.workflows.jobs.run_process import RunProcess
 
 Result = TypeVar("Result")
 
@@ -50,7 +50,7 @@ class _Worker:
     def __init__(self, db: Database, stop: threading.Event, lease: float, notify: Callable[[str], None]) -> None:
         self.db, self.stop, self.lease, self.notify = db, stop, lease, notify
         self.name = f"{socket.gethostname()}:{os.getpid()}"
-        self.computer: Computer | None = None
+        self.child: RunProcess | None = None
         self.held: runs.Claim | None = None
 
     def loop(self, until_idle: bool, only: str | None) -> None:
@@ -70,7 +70,7 @@ class _Worker:
                     # One bad run must not end the worker. Its lease runs out, and its attempts are bounded.
                     if str(error) != trouble:
                         self.notify(trouble := str(error))
-                    self._end_computer()
+                    self._end_child()
                     if until_idle:
                         raise
                     with suppress(ReobserveError):
@@ -78,7 +78,7 @@ class _Worker:
                 self.held = None
 
     def close(self) -> None:
-        self._end_computer()
+        self._end_child()
         with self.db:
             if self.held:
                 with suppress(ReobserveError):
@@ -88,22 +88,22 @@ class _Worker:
     def _carry_out(self, held: runs.Claim) -> None:
         title = f"Run {held.run.id} ({held.run.kind} {held.run.system})"
         self.notify(f"{title} started")
-        if not (self.computer and self.computer.alive):
-            self._end_computer()
-            self.computer = Computer()
-        computer = self.computer
-        computer.begin(held.run.kind, held.run.settings, held.input)
+        if not (self.child and self.child.alive):
+            self._end_child()
+            self.child = RunProcess()
+        child = self.child
+        child.begin(held.run.kind, held.run.settings, held.input)
 
         def renew(db: Database, lease: float = self.lease) -> bool:
-            return runs.heartbeat(db, held, computer.report.progress, computer.report.message, lease)
+            return runs.heartbeat(db, held, child.report.progress, child.report.message, lease)
 
         kept = True
-        while kept and not computer.ended.wait(min(POLL_SECONDS, self.lease / 5)):
+        while kept and not child.ended.wait(min(POLL_SECONDS, self.lease / 5)):
             if self.stop.is_set():
                 raise _Stopped
             kept = self._patiently(renew)
 
-        result, error = computer.report.result, computer.report.error
+        result, error = child.report.result, child.report.error
         if kept and result is not None:
             if (run := held.run).kind == "accuracy" and not run.settings["failed"]:
                 self._patiently(
@@ -113,7 +113,7 @@ class _Worker:
         elif kept and error is not None:
             kept, outcome = self._patiently(lambda db: runs.fail(db, held, error)), f"failed: {error}"
         else:
-            self._end_computer()
+            self._end_child()
             kept, outcome = kept and self._patiently(lambda db: renew(db, 0)), "lost its process"
         self.notify(f"{title} {outcome if kept else 'was cancelled, removed or taken over'}")
 
@@ -136,7 +136,7 @@ class _Worker:
                 return
         raise _Stopped
 
-    def _end_computer(self) -> None:
-        if self.computer:
-            self.computer.close()
-            self.computer = None
+    def _end_child(self) -> None:
+        if self.child:
+            self.child.close()
+            self.child = None

@@ -18,7 +18,7 @@ from reobserve.analytics.model.matrices import tidy
 from reobserve.analytics.model.names import counted, listed, pick, suggestion
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import Inputs, Sensors, System
-from reobserve.analytics.monitoring.fitting.learning import MAX_STATES, from_model, from_readings
+from reobserve.analytics.monitoring.fitting.learning import MAX_FITTED_STATES, from_model, from_readings
 from reobserve.analytics.monitoring.fitting.limits import with_limits
 from reobserve.analytics.monitoring.fitting.outliers import outliers
 from reobserve.analytics.monitoring.fitting.sample import FEWEST_ROWS
@@ -181,9 +181,9 @@ def prepared(readings: Readings, model: System | None, inputs: Sequence[str]) ->
             )
         identity = np.eye(len(names))
         system = System.from_matrices(identity, identity, states=names, sensors=names, name="fitted")
-    elif len(model.states) > MAX_STATES:
+    elif len(model.states) > MAX_FITTED_STATES:
         raise InputError(
-            f"{model.name} has {len(model.states):,} states, and fit takes {MAX_STATES}. Fit without the model."
+            f"{model.name} has {len(model.states):,} states, and fit takes {MAX_FITTED_STATES}. Fit without the model."
         )
     else:
         system = model

@@ -28,7 +28,7 @@ FITTED_NOISE = "The offsets, the noise and the limits for faults are fitted to a
 
 # The most steps that are learnt from, by an autoregression and by EM, and the share that EM holds out.
 _MOST_STEPS, _MOST_EM_STEPS, _HELD_OUT = 100_000, 6_000, 0.3
-MAX_STATES, _MAX_WEIGHTS = 300, 3_000
+MAX_FITTED_STATES, _MAX_WEIGHTS = 300, 3_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import reobserve
 from reobserve.analytics.arrays import NO_STATES, indices
 from reobserve.analytics.covering.problem import Problem
 from reobserve.analytics.execution import LOCAL
-from reobserve.analytics.hydraulics import detection, search, uncertainty
+from reobserve.analytics.hydraulics import detection, loggers, uncertainty
 from reobserve.analytics.hydraulics.coverage import LeakCoverage
 from reobserve.benchmarks.leaks import agreement
 from support.epanet import instruments
@@ -102,7 +102,7 @@ def test_no_plan_beats_the_bound_and_a_proven_one_meets_it(net2, seed):
 
 
 def test_a_sample_of_sites_gives_a_sound_plan_and_no_proof(net2, monkeypatch):
-    monkeypatch.setattr(search, "MOST_PAIRS", 100)
+    monkeypatch.setattr(loggers, "MOST_PAIRS", 100)
     now = watched(replace(net2, leak=float(np.quantile(watched(net2).leaks, 0.2))))
     problem = Problem(now, now.priority * now.covered_with(now.junctions[::2]), np.where(now.allowed, 1, np.inf))
     found = now.shortcut(problem, 30, LOCAL)

@@ -169,5 +169,5 @@ def test_what_was_not_tested_is_said(monkeypatch):
     links = random_array((20_000, 20_000), density=2e-4, rng=0)
     tangled = check_modes(System.from_matrices(links, csr_array(eye_array(20_000))))
     assert (tangled.detectable, "tightly meshed" in tangled.unchecked) == (None, True)
-    monkeypatch.setattr(modes, "MAX_STATES", 1_000)
+    monkeypatch.setattr(modes, "MAX_TESTED_STATES", 1_000)
     assert check_modes(ringing).unchecked.startswith("Modes are tested on up to 1,000 states")

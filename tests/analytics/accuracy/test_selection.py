@@ -7,9 +7,9 @@ from scipy.linalg import solve_discrete_are
 
 import reobserve
 from reobserve.analytics.accuracy import benefits as scoring
-from reobserve.analytics.accuracy import search
+from reobserve.analytics.accuracy import selection
 from reobserve.analytics.accuracy.benefits import Aim, benefits
-from reobserve.analytics.accuracy.search import select
+from reobserve.analytics.accuracy.selection import select
 from reobserve.analytics.accuracy.solution import solve
 from reobserve.analytics.model.system import System
 from support.estimation import with_sensors_on
@@ -41,7 +41,7 @@ def test_a_budget_gains_what_brute_force_gains(seed, monkeypatch):
     choices = (list(each) for size in range(budget + 1) for each in combinations(states, size))
     most = max(start - log_variances(system, each) for each in choices if costs[each].sum() <= budget)
     full = select(system, states, costs, budget, np.full(len(costs), 0.3))
-    monkeypatch.setattr(search, "_MOST_CHOICES", 0)
+    monkeypatch.setattr(selection, "_MOST_CHOICES", 0)
     local = select(system, states, costs, budget, np.full(len(costs), 0.3))
     assert (full.proven, local.proven) == (True, False)
     assert start - log_variances(system, full.states) == pytest.approx(most, abs=1e-5)
