@@ -18,26 +18,26 @@ def line(page):
     return SlowLine(page)
 
 
-def test_a_refresh_that_crosses_a_new_run_does_not_bring_back_the_last_one(page, line, db):
+def test_a_request_that_crosses_a_new_run_does_not_bring_back_the_last_one(page, line, db):
     operations.ingest(db, reobserve.load(PAPER), "jumpy")
     runs.queue_simulation(db, "jumpy", gain="one-step", steps=10, trials=0)
     work(until_idle=True)
     page.goto("/runs?system=jumpy")
     expect(page.locator(".ro-good")).to_be_visible()
-    # A colleague's run has a progress bar, whose refreshes carry the values of all the page's boxes.
     settled(page)
-    runs.queue_simulation(db, "jumpy", failed=["alpha"])
-    page.reload()
-    page.get_by_role("combobox", name="Run").first.click()
-    page.get_by_role("option", name="as it stands").click()
-    expect(page.locator(".ro-good")).to_be_visible()
     with line.holding("answers"):
         page.get_by_role("button", name=re.compile("Run$")).click()
-        for _ in range(4):
-            line.await_timer(2)
-    expect(page.get_by_role("button", name="Cancel run")).to_have_count(2)
+        while len(runs.list_runs(db, "jumpy")) == 1:
+            page.wait_for_timeout(100)
+        line.wait_for("answers", 1000, seconds=4)
+        # Like a refresh, this sends the values of all the page's boxes, and the box of runs still holds the old one.
+        page.get_by_role("tab", name="Readings").click()
+        page.get_by_role("combobox", name="Gain").filter(visible=True).click()
+        page.get_by_role("option", name="one-step").click()
+        line.wait_for("answers", 1000, seconds=2)
+    expect(page.get_by_role("button", name="Cancel run")).to_be_visible()
     runs.cancel_run(db, runs.list_runs(db, "jumpy")[0].id)
-    expect(page.get_by_role("button", name="Cancel run")).to_have_count(1)
+    expect(page.get_by_role("button", name="Cancel run")).to_have_count(0)
     settled(page)
     assert page.get_by_role("status").all_inner_texts() == ["i\nThe run was cancelled."]
 
@@ -47,30 +47,39 @@ def test_a_double_click_starts_one_run(page, line, db):
     page.goto("/runs?system=twice")
     banner(page, "No runs yet")
     settled(page)
-    with line.holding("requests", gap_ms=1500):
+    with line.holding("requests", lambda: page.wait_for_timeout(1500)):
         page.get_by_role("button", name=re.compile("Run$")).dblclick(delay=50)
         page.wait_for_timeout(500)
     expect(page.get_by_role("button", name="Cancel run").first).to_be_visible()
-    line.await_timer(2)
+    line.wait_for("requests", 2)
     assert len(runs.list_runs(db, "twice")) == 1
 
 
-@pytest.mark.parametrize("gap_ms", [0, 150])
-def test_open_leads_to_the_incident_although_the_overview_refreshes(page, line, db, gap_ms):
-    name = f"crossed{gap_ms}"
+@pytest.mark.parametrize("refresh", ["leaves after the click", "is answered after the click"])
+def test_open_leads_to_the_incident_although_the_overview_refreshes(page, line, db, refresh):
+    name = refresh.split()[0]
     operations.ingest(db, reobserve.load(PAPER), name)
     operations.set_status(db, name, ["beta1"], "failed")
-    errors = []
+    errors, button = [], page.get_by_text("Open incident")
     page.on("pageerror", lambda error: errors.append(str(error)))
     page.goto("/")
     banner(page, f"{name}: 3 states newly lost")
+    line.wait_for("requests")
     settled(page)
-    with line.holding("requests", gap_ms):
-        page.get_by_text("Open incident").click()
-        line.await_timer(6)
+    if name == "leaves":
+        # The server gets the refresh while it is drawing the next page.
+        with line.holding("requests", lambda: line.wait_for("answers", 8)):
+            button.click()
+            line.wait_for("requests", 2)
+    else:
+        with line.holding("answers"):
+            line.wait_for("requests")
+            line.wait_for("answers", 8)
+            button.click()
+    page.wait_for_url("**/incident*")
+    line.wait_for("answers", 1000, seconds=3)
+    assert not errors
     banner(page, f"{name}: not observable")
-    settled(page)
-    assert "/incident" in page.url and not errors
 
 
 def test_a_click_that_carries_an_old_address_undoes_no_choice(page, line, db):

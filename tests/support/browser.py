@@ -6,6 +6,8 @@ import shutil
 import socket
 import subprocess
 import threading
+import time
+from collections import Counter
 from contextlib import contextmanager
 
 import httpx
@@ -188,7 +190,7 @@ class SlowLine:
     """A browser on a slow machine and line: its CPU is throttled 3 times, and a test can hold its messages back."""
 
     def __init__(self, page):
-        self._page, self._held, self._holding, self.sent = page, [], None, 0
+        self._page, self._held, self._holding, self.count = page, [], None, Counter()
         page.context.new_cdp_session(page).send("Emulation.setCPUThrottlingRate", {"rate": 3})
         page.route_web_socket("**/_stcore/stream", self._connect)
 
@@ -198,28 +200,25 @@ class SlowLine:
         server.on_message(lambda message: self._carry("answers", browser, message))
 
     def _carry(self, kind, end, message):
-        self.sent += kind == "requests"
+        self.count[kind] += 1
         if kind == self._holding:
             self._held.append((end, message))
         else:
             end.send(message)
 
     @contextmanager
-    def holding(self, kind, gap_ms=0):
-        """Hold the "requests" or the "answers" back, and then deliver them in order, `gap_ms` apart."""
+    def holding(self, kind, between=None):
+        """Hold the "requests" or the "answers" back. Then deliver them in order, with `between()` after the first."""
         self._holding = kind
         yield
         while self._held:
             end, message = self._held.pop(0)
             end.send(message)
-            if gap_ms:
-                self._page.wait_for_timeout(gap_ms)
+            between = between and between()
         self._holding = None
 
-    def await_timer(self, seconds):
-        """Wait until a timer of the page has asked for a refresh, or for as long as that can take."""
-        self._page.wait_for_timeout(300)
-        before = self.sent
-        for _ in range(10 * seconds):
-            if self.sent == before:
-                self._page.wait_for_timeout(100)
+    def wait_for(self, kind, more=1, seconds=7):
+        """Wait for so many more messages, or for as long as a timer of the page can take to send one."""
+        wanted, deadline = self.count[kind] + more, time.monotonic() + seconds
+        while self.count[kind] < wanted and time.monotonic() < deadline:
+            self._page.wait_for_timeout(10)
