@@ -67,15 +67,15 @@ def read_only() -> bool:
     return bool(os.environ.get(READ_ONLY))
 
 
-def attempt(action: Callable[Arguments, str | None], *args: Arguments.args, **kwargs: Arguments.kwargs) -> bool:
+def attempt(action: Callable[Arguments, str | News | None], *args: Arguments.args, **kwargs: Arguments.kwargs) -> bool:
     """Carry out an action, and keep what it says, or why it failed, for the top of the page. True if it worked."""
     visit = choices.visit()
     try:
         news = action(*args, **kwargs)
-        visit.news = News("good", (news,)) if news else None
+        visit.news = News("good", (news,)) if isinstance(news, str) else news
     except ConflictError:
-        news = "Someone else changed the system after that plan was made. What you see now is worked out afresh."
-        visit.news = News("warn", ("The plan was out of date, and was not applied.", news))
+        why = "Someone else changed the system after that plan was made. What you see now is worked out afresh."
+        visit.news = News("warn", ("The plan was out of date, and was not applied.", why))
     except ReobserveError as error:
         visit.news = News("bad", ("That was not done.", str(error)))
     else:
@@ -113,24 +113,28 @@ def mark(stored: Stored, sensors: Sequence[str], status: str) -> str:
     return f"Marked {listed(sensors)} as {status}."
 
 
-def apply(proposal: Proposal) -> str:
+def apply(proposal: Proposal) -> News:
     """Carry out exactly the plan that was shown, or nothing of it if the system has changed since."""
     db, stored = _writable(), proposal.stored
     name, revision = stored.system.name, stored.revision
     supposed: dict[str, Any] = {"sensors": proposal.sensors, "status": proposal.status}
     session.remember(operations.apply(db, name, proposal.plan, revision, **supposed, actor=ACTOR, cached=stored))
     choices.suppose(())
-    return " ".join(filter(None, ("Applied.", *proposal.plan.describe(), proposal.warning)))
+    done = " ".join(("Applied.", *proposal.plan.describe(stored.system)))
+    return News("warn", (done, proposal.warning)) if proposal.warning else News("good", (done,))
 
 
 def retire(stored: Stored, sensors: Sequence[str]) -> str:
     """Remove spare sensors, unless the system has changed since they were found to be spare."""
-    db, name = _writable(), stored.system.name
-    if operations.revision(db, name) != stored.revision:
-        raise ConflictError(f"system {name!r} has changed.")
-    fresh, news = operations.retire(db, name, sensors, actor=ACTOR)
+    fresh, news = operations.retire(_unchanged(stored), stored.system.name, sensors, actor=ACTOR)
     session.remember(fresh)
     return news
+
+
+def accept_loss(stored: Stored) -> str:
+    """Give up what partial repairs left dark, unless the system has changed since that was shown."""
+    session.remember(operations.accept_loss(_unchanged(stored), stored.system.name, actor=ACTOR, cached=stored))
+    return "Accepted the loss. It now counts as an old blind spot."
 
 
 def store_settings(stored: Stored, settings: Mapping[str, Any]) -> str:
@@ -152,7 +156,7 @@ def store(system: System, name: str, place: bool) -> str:
     done = operations.ingest(_writable(), system, name, place, actor=ACTOR)
     session.remember(done.stored)
     choices.choose(Choices(name))
-    return " ".join([f"Stored {name}.", *(done.plan.describe() if done.plan else ())])
+    return " ".join([f"Stored {name}.", *(done.plan.describe(system) if done.plan else ())])
 
 
 def remove(name: str) -> str:
@@ -236,6 +240,12 @@ def queue_accuracy(case: session.WhatIf) -> None:
 def cancel(run: runs.Run) -> None:
     """Stop a run."""
     runs.cancel_run(_writable(), run.id)
+
+
+def _unchanged(stored: Stored) -> Database:
+    if operations.revision(db := _writable(), stored.system.name) != stored.revision:
+        raise ConflictError(f"system {stored.system.name!r} has changed.")
+    return db
 
 
 def _writable() -> Database:

@@ -6,6 +6,7 @@ from functools import partial
 
 import streamlit as st
 
+from reobserve.analytics.explanation.partial import still_dark
 from reobserve.analytics.model.names import counted, listed
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
@@ -22,7 +23,7 @@ class Question:
 
     title: str
     explain: Callable[[], None]
-    action: Callable[[], str | None]
+    action: Callable[[], str | actions.News | None]
 
 
 def put(question: Question) -> None:
@@ -59,7 +60,7 @@ def apply_button(label: str, proposal: Proposal, key: str) -> None:
 
     def explain() -> None:
         marking = [f"Mark {listed(proposal.sensors)} as {proposal.status}."] if proposal.sensors else []
-        markup.steps([*marking, *plans.steps(proposal.plan)])
+        markup.steps([*marking, *plans.steps(proposal.stored.system, proposal.plan)])
         plans.sites(proposal.stored.system, proposal.plan, "dialog")
         if proposal.warning:
             markup.banner("warn", "Take care", proposal.warning)
@@ -77,7 +78,7 @@ def apply_button(label: str, proposal: Proposal, key: str) -> None:
 def offer(stored: Stored, plan: Plan | None, warning: str | None = None) -> None:
     """A plan's steps and its button, if there is anything to do."""
     if plan and not plan.empty:
-        markup.steps(plans.steps(plan))
+        markup.steps(plans.steps(stored.system, plan))
         plans.sites(stored.system, plan, "page")
         apply_button("Apply plan", Proposal(stored, plan, warning=warning), "apply")
 
@@ -91,6 +92,17 @@ def retire_button(stored: Stored, sensors: Sequence[str]) -> None:
     question = Question("Retire the spare?", explain, partial(actions.retire, stored, sensors))
     label = f"Retire {markup.literal(markup.short(listed(sensors, 2)))}"
     st.button(label, icon=":material/delete:", disabled=actions.read_only(), on_click=put, args=(question,))
+
+
+def accept_button(stored: Stored) -> None:
+    """A button that asks before it gives up what partial repairs left dark."""
+
+    def explain() -> None:
+        after = "If you accept that, it counts as an old blind spot for everyone: no warning, and no site is offered."
+        markup.say(still_dark(session.analysis(stored)), after)
+
+    question = Question("Accept the loss?", explain, partial(actions.accept_loss, stored))
+    st.button("Accept the loss", disabled=actions.read_only(), on_click=put, args=(question,))
 
 
 def store_button(place: st.delta_generator.DeltaGenerator, model: System, name: str, store: Callable[[], str]) -> None:

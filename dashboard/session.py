@@ -22,7 +22,6 @@ from reobserve.analytics.model.names import find, pick
 from reobserve.analytics.model.system import Status
 from reobserve.analytics.repair.recovery import Recovery, recover
 from reobserve.analytics.structure.analysis import Analysis, analyze
-from reobserve.analytics.structure.places import same_place
 from reobserve.dashboard import choices, markup
 from reobserve.workflows import database
 from reobserve.workflows.database import Database, UnavailableError
@@ -84,7 +83,10 @@ def _urgency(summary: operations.Summary) -> tuple[float, ...]:
     fall = (summary.coverage_before or 0) - (summary.coverage or 0)
     hidden = summary.detectable is False and summary.sensors > 0
     split = summary.observable and not summary.distributed_observable
-    return tuple(-each for each in (fall, hidden, split, len(summary.suspects), summary.stale, summary.down_count))
+    return tuple(
+        -each
+        for each in (fall, hidden, summary.still_lost, split, len(summary.suspects), summary.stale, summary.down_count)
+    )
 
 
 def system_names(wanted: str | None) -> tuple[str, ...]:
@@ -202,7 +204,8 @@ def chosen_sensors(of: Stored) -> tuple[str, ...]:
 
 def forbidden(of: Stored) -> tuple[str, ...]:
     """Every state on a site that was ruled out."""
-    return same_place(of.system, choices.current().ruled_out)
+    known = (state for state in choices.current().ruled_out if find(of.system.states, state) is not None)
+    return tuple(dict.fromkeys(each for state in known for each in (state, *analysis(of).site(state))))
 
 
 def welcome() -> None:

@@ -13,19 +13,6 @@ _QUANTITIES = ("angle", "frequency", "injection", "pressure", "demand", "level")
 _NOUN = re.compile(r"(bus|junction|node|tank|state) +", re.IGNORECASE)
 
 
-def same_place(system: System, states: Iterable[str]) -> tuple[str, ...]:
-    """These states, each followed by the others at its bus or junction. Names that are no state are left out.
-
-    >>> same_place(System.from_matrices(np.eye(3), states=["angle_1", "angle_2", "frequency_1"]), ["angle_1"])
-    ('angle_1', 'frequency_1')
-    """
-    found: list[str] = []
-    for state in (state for state in states if find(system.states, state) is not None):
-        quantity, _, place = state.partition("_")
-        found += [state, *(_quantities_at(system, place) if quantity in _QUANTITIES else ())]
-    return tuple(dict.fromkeys(found))
-
-
 def states_called(system: System, text: str) -> tuple[str, ...]:
     """The state of this name, or those at the place that it names, as `bus 12` and `junction n54` do."""
     text = text.strip()

@@ -7,6 +7,7 @@ import streamlit as st
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.size import check_size
+from reobserve.analytics.explanation.partial import stays_dark
 from reobserve.analytics.explanation.recovery import accuracy_cost, error_left, remark, repair_steps
 from reobserve.analytics.model.names import percent
 from reobserve.analytics.repair.options import Option
@@ -28,10 +29,12 @@ SITES, _EVENTS = 5, 50
 class Repairs:
     """The `best` recovery, and the one `shown`: that with the chosen site, if it is another.
 
+    They aim at what the `verdict` has newly lost, or if that is nothing, at what is still lost.
     `sites` maps each state on offer to what a sensor there does, best first.
     """
 
     case: WhatIf
+    verdict: Recovery
     best: Recovery
     shown: Recovery
     sites: dict[str, str]
@@ -48,8 +51,9 @@ class Repairs:
         return self.work or (self.shown.was_observable and self.shown.restore is not None)
 
 
-def answer_to(case: WhatIf, best: Recovery) -> Repairs:
+def answer_to(case: WhatIf, verdict: Recovery) -> Repairs:
     """Offer the best sites, and take the one that the operator chose, or else the one that the text recommends."""
+    best = verdict if verdict.incident else verdict.remainder or verdict
     options = (best.best_options(SITES) if best.was_observable else ()) or best.improvements
     sites = {option.state: _option(option, len(best.newly_lost)) for option in options}
     for each in best.substitutes[: 2 * SITES] if len(sites) < SITES else ():
@@ -58,7 +62,7 @@ def answer_to(case: WhatIf, best: Recovery) -> Repairs:
     planned = best.restore.add if best.restore else ()
     site = choices.get("site") if choices.get("site") in sites else _recommended(best)
     shown = best if site is None or (site,) == planned else best.substituting(site)
-    return Repairs(case, best, shown, sites, site)
+    return Repairs(case, verdict, best, shown, sites, site)
 
 
 def _recommended(best: Recovery) -> str | None:
@@ -93,8 +97,12 @@ def show_repair(answer: Repairs) -> None:
     case, recovery, name = answer.case, answer.shown, answer.case.stored.system.name
     work = answer.work
     markup.heading("Repair")
-    applied = None if work or case.sensors else _applied(case.stored)
-    markup.steps([applied] if applied and not recovery.incident else filter(None, _steps(answer)))
+    # What was applied stands in for "none is needed", and comes before the repair of what it left.
+    applied = None if case.sensors or answer.verdict.incident else _applied(case.stored)
+    partial = stays_dark(recovery)
+    markup.steps(
+        filter(None, (applied, *(_steps(answer) if work or recovery.incident or not applied else ()), partial))
+    )
     if work:
         plans.sites(recovery.system, work, "page")
     for warning in recovery.restore_warnings:
@@ -103,7 +111,7 @@ def show_repair(answer: Repairs) -> None:
     if work:
         with row:
             label = "Record and apply" if case.sensors else "Apply repair"
-            confirmation.apply_button(label, Proposal(case.stored, work, case.sensors, case.status), "apply")
+            confirmation.apply_button(label, Proposal(case.stored, work, case.sensors, case.status, partial), "apply")
     runnable = _can_simulate(case)
     if not recovery.system.static:
         row.button(
@@ -112,9 +120,10 @@ def show_repair(answer: Repairs) -> None:
             help=None if runnable else "The estimator cannot run on this system. The Runs page says why.",
             on_click=actions.callback(actions.try_out, case, answer.trial),
         )
+    reported = recovery if answer.best is answer.verdict else answer.verdict
     row.download_button(
         "Report",
-        lambda: report.incident_report(recovery, case.stored, case.stored.system.sensors.named(case.sensors)),
+        lambda: report.incident_report(reported, case.stored, case.stored.system.sensors.named(case.sensors)),
         uploads.file_name(name, "-incident.html"),
         "text/html",
         on_click="ignore",
@@ -139,7 +148,7 @@ def _steps(answer: Repairs) -> Sequence[str | None]:
     after = percent(shown.coverage.after, shown.coverage.now)
     return (
         repair_steps(best)[0] if best.restore is None else None,
-        *shown.restore.describe(),
+        *shown.restore.describe(shown.system),
         f"That restores {part.restores:,} of the {lost:,}, and brings coverage to {after}.",
     )
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import pandas as pd
 import streamlit as st
 
-from reobserve.analytics.model.names import counted, locate, pick
+from reobserve.analytics.model.names import locate, pick
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.dashboard import markup
@@ -14,12 +15,12 @@ from reobserve.workflows.systems import uploads
 _SPELT_OUT, _ROWS = 8, 2_000
 
 
-def steps(plan: Plan) -> tuple[str, ...]:
+def steps(system: System, plan: Plan) -> tuple[str, ...]:
     """The plan's sentences. Those of a long plan leave its sensors to `sites`."""
     if len(plan.sensors) <= _SPELT_OUT:
-        return plan.describe()
-    added = f"Add {counted(len(plan.sensors), 'sensor')} (cost {plan.cost:,g}), on the sites in the table."
-    return added, *replace(plan, sensors=()).describe()
+        return plan.describe(system)
+    added = f"Add {nouns(system).sensors(len(plan.sensors))} (cost {plan.cost:,g}), on the sites in the table."
+    return added, *replace(plan, sensors=()).describe(system)
 
 
 def sites(system: System, plan: Plan, key: str) -> None:

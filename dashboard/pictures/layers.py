@@ -27,6 +27,7 @@ _COVERAGE = (
     Marker("not covered", AMBER, "ring", 1.25),
     Marker("gained by the plan", GREEN, "triangle"),
     Marker("newly lost", RED, "diamond", 1.2, glows=True),
+    Marker("still lost", AMBER, "diamond", 1.2, glows=True),
 )
 _GROWTHS = (1.05, 1.5, 3, np.inf)
 _WORSE = (
@@ -52,6 +53,7 @@ def by_coverage(verdict: Verdict, covered_after: BoolArray | None = None) -> Col
     kind = (system.attributes.priority > 0).astype(np.int32)
     kind[locate(system.states, verdict.blind_spots, "state")] = 2
     kind[locate(system.states, verdict.newly_lost, "state")] = 4
+    kind[locate(system.states, verdict.still_lost, "state")] = 5
     if covered_after is not None:
         kind[(kind > 1) & covered_after] = 3
     return Colouring(_COVERAGE, kind)

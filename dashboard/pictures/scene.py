@@ -71,4 +71,7 @@ def coverage_looks(verdict: Verdict, states: Sequence[str]) -> tuple[dict[str, L
         if shown := [state for state in states if find(members, state) is not None]:
             looks |= dict.fromkeys(shown, Look(fill, "", (kind,)))
             legend.append(drawing.SIGNS[kind])
+    if still := [state for state in states if find(verdict.still_lost, state) is not None]:
+        looks |= dict.fromkeys(still, Look(canvas.FILLS[1], "", ("lost", "blind")))
+        legend.append(("◆", canvas.AMBER, "still lost"))
     return looks, legend

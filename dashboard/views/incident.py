@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import streamlit as st
 
+from reobserve.analytics.explanation.partial import still_dark
 from reobserve.analytics.explanation.verdict import headline, not_checked, old_blind_spots, reasons
 from reobserve.analytics.model.names import counted, listed, locate
 from reobserve.analytics.model.system import Status
@@ -30,7 +31,7 @@ def page() -> None:
     case, forbidden = WhatIf.of(stored, chosen, choices.current().status), session.forbidden(stored)
     answer = answer_to(case, session.recovery(case, forbidden, controls.is_on("reuse")))
     with verdict:
-        _verdict(case, answer.best)
+        _verdict(case, answer.verdict)
     found = accuracy.known(case)
     left, right = st.columns([5, 7], gap="medium")
     with left:
@@ -44,7 +45,7 @@ def page() -> None:
         _picture(answer, found)
         if lost := answer.best.newly_lost:
             markup.folded(f"What went dark: {counted(len(lost), 'state')}", [listed(lost, _NAMED)])
-        if answer.best.down and stored.system.has_weights:
+        if answer.best.down and answer.best is answer.verdict and stored.system.has_weights:
             _worse(answer, found)
         elif stored.system.static:
             markup.assumed(answer.best.assumptions)
@@ -77,20 +78,25 @@ def _verdict(case: WhatIf, recovery: Recovery) -> None:
     name, unchecked = case.stored.system.name, not_checked(recovery)
     spare = () if case.sensors else session.analysis(case.stored).spare
     tone: markup.Tone = "info" if recovery.blind_spots else "good"
-    if recovery.incident or recovery.network_problems or unchecked or recovery.restore_warnings:
+    if recovery.incident or recovery.still_lost or recovery.network_problems or unchecked or recovery.restore_warnings:
         tone = "bad" if recovery.incident else "warn"
     markup.banner(
         tone,
         f"{'What if: ' * bool(case.sensors)}{name}: {headline(recovery)}",
         " ".join(filter(None, (*reasons(recovery), old_blind_spots(recovery)))),
+        still_dark(recovery),
         *unchecked,
         "The Planning page says where new sensors gain most." if tone == "info" and not recovery.down else None,
         "The working sensors are enough to estimate every state." if tone == "good" and recovery.observable else None,
         f"No longer needed, now that the original works again: {listed(spare)}." if spare else None,
         f"This supposes {listed(case.sensors)} {case.status}. Nothing is stored." if case.sensors else None,
     )
-    if spare:
-        confirmation.retire_button(case.stored, spare)
+    if spare or (recovery.still_lost and not case.sensors):
+        with st.container(horizontal=True):
+            if spare:
+                confirmation.retire_button(case.stored, spare)
+            if recovery.still_lost:
+                confirmation.accept_button(case.stored)
 
 
 def _limits(answer: Repairs, forbidden: Sequence[str]) -> None:
@@ -116,11 +122,11 @@ def _picture(answer: Repairs, found: Known) -> None:
     view = explorer(row, "incident", system)
     if not view.on_map:
         supposed = system.sensors.named(answer.case.sensors)
-        return scene.show(recovery, recovery.restore, view.centre, list(answer.sites), supposed, choose_site)
+        return scene.show(answer.verdict, recovery.restore, view.centre, list(answer.sites), supposed, choose_site)
     row.space("stretch")
     options = (*[layers.LEAKS] * layers.shows_leaks(system), "Coverage", "Accuracy")
     colours = controls.segments(row, "Colour by", "incident-colour", options, label_visibility="collapsed")
-    colouring = (layers.by_leak if colours == layers.LEAKS else layers.by_coverage)(answer.best)
+    colouring = (layers.by_leak if colours == layers.LEAKS else layers.by_coverage)(answer.verdict)
     if colours == "Accuracy" and found.result:
         colouring = layers.by_accuracy(found.result)
     working, down = layers.sensors(system)

@@ -56,11 +56,34 @@ def test_a_search_for_a_place_finds_the_sensors_that_cover_it(page, db, grid):
     chips = page.get_by_role("button", name=re.compile("^PMU"))
     press(page, re.compile(r"and \d+ more"))
     expect(chips).to_have_count(32)
-    # Bus 117 hangs on bus 12 alone, and no other PMU is next to bus 12.
-    for text in ("bus 12", "angle_117"):
+    # Of the buses with a PMU, 3 has a branch to 12, and 12 the only one to 117.
+    for text, found in (("bus 12", ["PMU-12", "PMU-3"]), ("angle_117", ["PMU-12"])):
         enter(page.get_by_label("Search sensors"), text)
-        expect(page.get_by_text(f"The sensors that angle_{re.sub(r'[^0-9]', '', text)}")).to_be_visible()
-        expect(chips).to_have_text(["PMU-12"])
+        expect(chips).to_have_text(found)
+
+
+def test_a_partial_repair_stays_partial_until_its_loss_is_accepted(page, db, grid):
+    operations.ingest(db, grid, "partial")
+    page.goto("/incident?system=partial&sensor=PMU-12&forbid=angle_12&site=angle_6")
+    dark = "buses 2 and 117"
+    expect(page.get_by_text("No allowed site restores all 3.")).to_be_visible()
+    assert f"{dark} stay dark" in downloaded(page, "Report")
+    press(page, "Record and apply")
+    expect(page.get_by_role("dialog")).to_contain_text(f"This repair is partial: {dark} stay dark")
+    press(page, "Confirm")
+    banner(page, f"Still lost after the partial repair of PMU-12: {dark}")
+    assert "Still lost: angle_2 and angle_117" in downloaded(page, "Report") and "angle_117" in sites(page)
+    assert mapped(page, "map.data.kinds.find(kind => kind.meaning === 'still lost').label") == "still lost (2)"
+    go(page, "Overview")
+    expect(page.locator(".ro-warn")).to_contain_text("2 states still lost")
+    expect(page.get_by_text("1 of 1 system needs attention")).to_be_visible()
+    expect(page.locator(".ro-facts")).to_contain_text(dark)
+    expect(page.locator(".ro-timeline")).to_contain_text(re.compile("Still lost: .*117"))
+    go(page, "Open incident")
+    press(page, "Accept the loss")
+    press(page, "Confirm")
+    banner(page, "Accepted the loss")
+    assert operations.summaries(db)[0].still_lost == 0
 
 
 def test_a_colleague_sees_what_was_applied_and_the_spare_can_be_retired(page, db):
@@ -112,9 +135,9 @@ def test_within_and_priority_hold_for_every_tab_and_a_long_plan_is_a_table(page,
     press(page, "Find sensors")
     best = reobserve.place(replace(grid, within=1), robust=True).plan
     table = list(csv.DictReader(io.StringIO(downloaded(page, "Sites (CSV)"))))
-    assert len(table) == len(best.sensors) == 41
+    assert len(table) == len(best.sensors) == 40
     press(page, "Apply plan")
-    expect(page.get_by_role("dialog").get_by_role("row")).to_have_count(42)
+    expect(page.get_by_role("dialog").get_by_role("row")).to_have_count(41)
     expect(page.get_by_role("dialog")).to_contain_text("The plan is for the Within on this page")
     press(page, "Confirm")
     banner(page, "Applied")

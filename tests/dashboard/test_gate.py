@@ -109,6 +109,9 @@ def test_an_address_beyond_loopback_needs_a_password(monkeypatch):
     "action",
     [
         lambda: actions.apply(None),
+        lambda: actions.accept_loss(None),
+        lambda: actions.retire(None, ()),
+        lambda: actions.fit_unstored(None, None, ()),
         lambda: actions.cancel(None),
         lambda: actions.estimate(None, None, "auto"),
         lambda: actions.reanalyse("plant"),

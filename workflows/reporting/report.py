@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from html import escape
 
+from reobserve.analytics.explanation.partial import stays_dark
 from reobserve.analytics.explanation.recovery import accuracy_cost, error_left, remark, repair_steps
 from reobserve.analytics.explanation.verdict import headline, not_checked, old_blind_spots, reasons
 from reobserve.analytics.model.names import listed, locate, percent, pick
@@ -42,7 +43,9 @@ def incident_report(recovery: Recovery, stored: Stored, supposed: Sequence[str] 
     sections = {
         "Sensors down": _table(("Sensor", "Status", "Since", "Reads"), down) + _text(more and f"And {more:,} more."),
         "What is lost, and why": _text(*why),
-        "Repair": _text(*repair_steps(mending), accuracy_cost(recovery), *mending.restore_warnings),
+        "Repair": _text(
+            *repair_steps(mending), stays_dark(mending), accuracy_cost(recovery), *mending.restore_warnings
+        ),
         "Places for one new sensor, best first": _places(mending),
         "Assumed": _text(*(recovery.assumptions if recovery.errors else recovery._loss.now.assumptions)),
     }
