@@ -40,6 +40,7 @@ def zipped(members):
 def test_a_zipped_folder_is_read_and_another_archive_is_left_whole():
     files = unpacked([zipped({"plant/system.toml": 'model = "e.csv"', "plant/e.csv": EDGES, "__MACOSX/._e.csv": ""})])
     assert read_upload(files, guess_roles(files), ReadOptions()).states == ("a", "b")
-    assert unpacked([other := zipped({"grid_EQ.xml": "<a/>"})]) == [other]
+    other = zipped({"grid_EQ.xml": "<a/>"})
+    assert unpacked([other]) == [other]
     with pytest.raises(InputError, match="cut off"):
         unpacked([Upload("plant.zip", other.data[:40])])
