@@ -57,6 +57,8 @@ class Coverage(ABC):
     dynamic: ClassVar[bool] = False
     # False where the integer programme cannot prove a plan in any useful time. The search then stops at the greedy one.
     provable: ClassVar[bool] = True
+    # True where being covered is a threshold on accuracy. Sites that tie then go by `benefits`, not by old blind spots.
+    graded: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod

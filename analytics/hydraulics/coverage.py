@@ -41,6 +41,7 @@ class LeakCoverage(Coverage):
     """A junction stands as its pressure. The other states are always covered, and have no priority."""
 
     provable: ClassVar[bool] = False
+    graded: ClassVar[bool] = True
 
     @classmethod
     def takes(cls, system: System) -> bool:

@@ -73,7 +73,7 @@ def explained(repair: Repair, sites: IntArray, repairs: bool = True) -> tuple[Op
 def improvements(repair: Repair, measured: bool) -> tuple[Option, ...]:
     """The best few places for a sensor after a failure that loses no state, or while a mode is hidden."""
     loss, now = repair.loss, repair.loss.now
-    if len(loss.newly_lost) or not (now.weighted or (loss.missing.any() and now.harm(loss))):
+    if len(loss.newly_lost) or not (now.weighted or (now.graded and loss.missing.any())):
         return ()
     hidden, count = now.modes.drifting, len(now.priority)
     if measured and (now.diagnosis.observable or len(now.sites)) and (len(hidden) or loss.missing.any()):

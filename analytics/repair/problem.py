@@ -165,10 +165,11 @@ class Repair:
         keys = [*first, self.prices.avoided(sites), self.prices.cost[sites]]
         order = np.lexsort((sites, *reversed(keys)))
         tier = _tiers(*(key[order] for key in keys))
-        measures = [lambda sites, _: self._blind_spots_near(sites, beside)] * (not self.everything)
+        graded = self.loss.now.graded
+        measures = [lambda sites, _: self._blind_spots_near(sites, beside)] * (not (self.everything or graded))
         measures += [
             lambda sites, tier: self.accuracy.of_sites(sites, beside, tier, execution or self._local)
-        ] * self.by_accuracy
+        ] * (self.by_accuracy or graded)
         for measure in measures:
             if len(tied := indices(np.bincount(tier)[tier] > 1)):
                 value = np.zeros(len(sites))
