@@ -43,6 +43,7 @@ def place(
     Example:
       reobserve place epanet:L-TOWN --budget 20 --within 6h --priority demand
     """
+    from reobserve.analytics.kinds.registry import coverage
     from reobserve.analytics.repair.placement import place
     from reobserve.cli.reports import show_network
 
@@ -78,7 +79,7 @@ def place(
         if robust and placement.plan and placement.plan.share_prediction and speaks_of_network(placement.system):
             item("Links", "They carry estimates between the sensors, in a network that survives the loss of any one.")
         item("Warning", *placement.warnings)
-        show_assumed(placement.system.assumptions)
+        show_assumed(coverage(placement.system).assumptions)
         if (
             placement.plan
             and not robust
@@ -157,6 +158,7 @@ def failures(
         failure_remedy,
         failures_headline,
     )
+    from reobserve.analytics.kinds.registry import coverage
     from reobserve.analytics.repair.failures import single_failures
     from reobserve.cli.reports import is_technical
 
@@ -178,6 +180,8 @@ def failures(
         item("Nodes", f"The prediction network splits if any one goes offline: {listed(weak.nodes)}.")
     if weak.links and is_technical(system):
         item("Links", f"It splits if any one breaks: {listed([' → '.join(link) for link in weak.links], 4)}.")
+    if system.static:
+        show_assumed(coverage(system).assumptions)
     if rows[:top]:
         say("")
         table(

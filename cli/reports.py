@@ -36,7 +36,7 @@ def show_analysis(analysis: Analysis, *, every_sensor: bool = False) -> None:
         item("Next", _budget_hint(analysis.system))
     if analysis.spare:
         item("Spare", f"{listed(analysis.spare)}: no longer needed, now that the original works again.")
-    show_assumed(analysis.system.assumptions)
+    show_assumed(analysis.assumptions)
     if 0 < len(sensors) <= _SENSORS_SHOWN or every_sensor:
         say("")
         classes = ("Hub (α)", "Reads a parent SCC (β)") * technical
@@ -86,7 +86,7 @@ def show_recovery(recovery: Recovery, most: int, applying: Sequence[str] = ()) -
     elif len(recovery.blind_spots) > len(recovery.still_lost):
         item("Next", _budget_hint(recovery.system))
     item("Apply", *applying)
-    show_assumed(recovery.assumptions if recovery.errors else recovery.system.assumptions)
+    show_assumed(recovery.assumptions)
     _show_sites(mending, most)
 
 

@@ -230,8 +230,8 @@ class Coverage(ABC):
         """The model's, and those that the kind adds."""
         return self.system.assumptions
 
-    def harm(self, loss: Loss, added: IntArray = NO_STATES) -> tuple[str, ...]:
-        """Sentences on the accuracy that a loss costs and `added` wins back, where deviations are not the measure."""
+    def harm(self, loss: Loss, added: IntArray = NO_STATES, remedy: str = "") -> tuple[str, ...]:
+        """Where `graded`: sentences on the accuracy that a loss costs, and what the `remedy` on `added` leaves."""
         return ()
 
     def remarks(self) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """A repair in words: what to do, what it wins back, and which command does it."""
 
 from reobserve.analytics.arrays import NO_STATES
-from reobserve.analytics.model.names import listed, percent
+from reobserve.analytics.model.names import listed, locate, percent
 from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.options import Option, ratio
@@ -29,7 +29,7 @@ def repair_steps(recovery: Recovery) -> tuple[str, ...]:
     if not plan.sensors and recovery.detectable is False:
         steps.append(_seeing(recovery))
     if len(plan.sensors) > 1 and (own := [site.state for site in _complete(recovery) if site.same_site]):
-        mend = f"{words.sensor} on {words.listed(own[:1])}"
+        mend = f"{words.at(own[0]).sensor} on {words.at(own[0]).listed(own[:1])}"
         steps.append(f"Or mend the {mend}: that one would do in place of these {len(plan.sensors)}.")
     if recovery.was_observable and (stuck := recovery.no_equivalent):
         steps += [f"No equivalent {words.state} can stand in for {listed(stuck)}.", *_best_part(recovery)]
@@ -69,7 +69,7 @@ def _seeing(recovery: Recovery) -> str:
 
 def _one_on(system: System, state: str, first: bool = False) -> str:
     """`a PMU on bus 12`, with a capital if it comes `first`."""
-    words = nouns(system)
+    words = nouns(system).at(state)
     return f"{words.article.capitalize() if first else words.article} {words.sensor} on {words.listed([state])}"
 
 
@@ -91,8 +91,12 @@ def _restores(recovery: Recovery, state: str) -> bool:
 def accuracy_cost(recovery: Recovery) -> str | None:
     """The worst hit state and what the repair wins back there, or else where a sensor would win back most."""
     loss, added = recovery._loss, recovery._restore.states
-    if loss.missing.any() and (harm := loss.now.harm(loss, NO_STATES if added is None else added)):
-        return " ".join(harm)
+    if loss.now.graded and loss.missing.any():
+        added, remedy = NO_STATES if added is None else added, "The repair"
+        for best in () if len(added) else recovery.improvements[:1]:
+            added = locate(recovery.system.states, best.state, "state")
+            remedy = f"{_one_on(recovery.system, best.state, True)} wins back most, and"
+        return " ".join(loss.now.harm(loss, added, remedy))
     worst = recovery.worst
     if worst and worst[0].after is not None:
         hit = worst[0]

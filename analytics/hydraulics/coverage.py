@@ -15,7 +15,7 @@ from reobserve.analytics.covering.diagnosis import Diagnosis
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.hydraulics import uncertainty
 from reobserve.analytics.hydraulics.detection import BURST, DEVIATIONS, Detector, smallest_leaks
-from reobserve.analytics.hydraulics.leaks import LeakReport, why_hidden
+from reobserve.analytics.hydraulics.leaks import NOTICEABLE, LeakReport, why_hidden
 from reobserve.analytics.hydraulics.response import DOMAIN, FLOW, LEVEL, PRESSURE, Response
 from reobserve.analytics.hydraulics.trials import MOST_PAIRS, Trials
 from reobserve.analytics.model.names import counted
@@ -126,7 +126,7 @@ class LeakCoverage(Coverage):
         had, has = (each.detector.information for each in (before, self))
         loss = self.priority[self.junctions] * (1 - np.divide(has, had, out=np.ones(len(had)), where=had > 0))
         hit = np.argsort(-loss, kind="stable")[:200].astype(np.int32)
-        hit = hit[loss[hit] > 1e-6 * self.priority[self.junctions[hit]]]
+        hit = hit[(loss[hit] > 0) & (had[hit] > has[hit] * (1 + NOTICEABLE) ** 2)]
         parts = (np.minimum(each.added() / (had - has)[hit], 1) @ loss[hit] for each in self._in_parts(sites, hit))
         return np.concatenate([np.empty(0), *parts])
 
@@ -158,8 +158,8 @@ class LeakCoverage(Coverage):
     def assumptions(self) -> tuple[str, ...]:
         return (*self.system.assumptions, *uncertainty.assumed(self.system))
 
-    def harm(self, loss: Loss, added: IntArray = NO_STATES) -> tuple[str, ...]:
-        return LeakReport(loss).sentences(added)
+    def harm(self, loss: Loss, added: IntArray = NO_STATES, remedy: str = "") -> tuple[str, ...]:
+        return LeakReport(loss).sentences(added, remedy)
 
     def keys(self, command: str, loss: Loss) -> dict[str, Any]:
         report = LeakReport(loss)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices
+from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArray, indices
 from reobserve.analytics.hydraulics import uncertainty
 from reobserve.analytics.hydraulics.detection import BURST
 from reobserve.analytics.hydraulics.response import place_of
@@ -69,8 +69,8 @@ class LeakReport:
         columns = {"sensor": names, "deviation": deviation.tolist(), "noise": noise.tolist(), "unit": units}
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
-    def sentences(self, added: IntArray | None = None) -> tuple[str, ...]:
-        """The junction that is hit hardest and what new sensors on `added` leave there, and then the stand-ins."""
+    def sentences(self, added: IntArray = NO_STATES, remedy: str = "") -> tuple[str, ...]:
+        """The junction that is hit hardest and what the `remedy` on `added` leaves there, and then the stand-ins."""
         if not self.loss.missing.any():
             leaks = self.now[self._matters]
             if not np.isfinite(leaks).any():
@@ -82,9 +82,9 @@ class LeakReport:
         for at in self.worst[:1].tolist():
             name, size = self.names(self.worst[:1])[0], _hiding(self.now[at])
             harm = f"At {name} {size} can now hide, against {litres(self.before[at])} before."
-            if added is not None and len(added):
+            if len(added):
                 after = _hiding(self.coverage.with_sensors(added).leaks[at])
-                harm += f" The repair leaves {after.removeprefix(_UP_TO)}."
+                harm += f" {remedy} leaves {after.removeprefix(_UP_TO)}."
         told = (
             f"The others tell the reading of {each['sensor']} to ±{each['deviation']:.3g} {each['unit']}".rstrip()
             + f", against its own noise of ±{each['noise']:.3g}."

@@ -23,7 +23,7 @@ class Nouns:
 
     A state whose description is one of the `kinds` is counted as that. States whose names match `place`, such as a
     bus's angle and frequency, go by what the pattern's group catches, and count once. `hop` is what a delay of 1
-    crosses.
+    crosses. `others` are the words for states of other sorts, each known by its own `place`.
     """
 
     state: str = "state"
@@ -32,7 +32,12 @@ class Nouns:
     kinds: tuple[str, ...] = ()
     place: str = ""
     hop: str = ""
+    others: tuple[Nouns, ...] = ()
     system: System | None = None
+
+    def at(self, state: str) -> Nouns:
+        """The words for one state and a sensor on it."""
+        return next((other for other in self.others if re.fullmatch(other.place, state)), self)
 
     @property
     def a_sensor(self) -> str:
@@ -97,7 +102,12 @@ class Nouns:
 
 DOMAINS = {
     "water quality": Nouns("node", "analyser", "an", kinds=("junction", "tank", "reservoir")),
-    "hydraulics": Nouns("junction", "gauge", place=r"pressure_(.+)"),
+    "hydraulics": Nouns(
+        "junction",
+        "gauge",
+        place=r"pressure_(.+)",
+        others=(Nouns("link", "flow meter", place=r"flow_(.+)"), Nouns("tank", "level gauge", place=r"level_(.+)")),
+    ),
     "grid dynamics": Nouns("bus", "PMU", place=r"(?:angle|frequency)_(.+)", hop="branch"),
     "grid": Nouns("state", "meter", kinds=("flow", "injection", "angle")),
 }

@@ -76,13 +76,18 @@ def improvements(repair: Repair, measured: bool) -> tuple[Option, ...]:
     if len(loss.newly_lost) or not (now.weighted or (now.graded and loss.missing.any())):
         return ()
     hidden, count = now.modes.drifting, len(now.priority)
-    if measured and (now.diagnosis.observable or len(now.sites)) and (len(hidden) or loss.missing.any()):
+    if (
+        (measured or now.graded)
+        and (now.diagnosis.observable or len(now.sites))
+        and (len(hidden) or loss.missing.any())
+    ):
         # Nothing has to be bought here, so the question is accuracy alone.
         free = replace(repair, prices=Prices(np.zeros(count), repair.prices.allowed, repair.prices.sites, True))
         sites = free.ranked(np.arange(count, dtype=np.int32))
     else:
         sites = replace(repair, by_accuracy=False).ranked(hidden)
-    return explained(repair, sites[:_IMPROVEMENTS], repairs=False)
+    sites = sites[:_IMPROVEMENTS]
+    return explained(repair, sites[now.benefits(sites, loss.before) > 0] if now.graded else sites, repairs=False)
 
 
 def ratio(error: float | None, before: float | None) -> float | None:

@@ -249,6 +249,7 @@ def _all_or_few(names: Sequence[str], most: int) -> str:
 
 
 def _installation(words: Nouns, sensor: NewSensor, again: bool) -> str:
+    words = words.at(sensor.state)
     one = f"another {words.sensor}" if again else words.a_sensor
     step = f"Add {one} on {words.listed([sensor.state])} (cost {sensor.cost:,g})"
     if sensor.noise is not None:

@@ -167,9 +167,9 @@ class Repair:
         tier = _tiers(*(key[order] for key in keys))
         graded = self.loss.now.graded
         measures = [lambda sites, _: self._blind_spots_near(sites, beside)] * (not (self.everything or graded))
-        measures += [
-            lambda sites, tier: self.accuracy.of_sites(sites, beside, tier, execution or self._local)
-        ] * (self.by_accuracy or graded)
+        measures += [lambda sites, tier: self.accuracy.of_sites(sites, beside, tier, execution or self._local)] * (
+            self.by_accuracy or graded
+        )
         for measure in measures:
             if len(tied := indices(np.bincount(tier)[tier] > 1)):
                 value = np.zeros(len(sites))
