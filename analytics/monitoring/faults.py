@@ -168,6 +168,13 @@ def _notes(search: Search, wild: BoolArray, jolts: list[int], strays: FloatArray
     if (fits and search.jolts) or jolts:
         places = listed([times[row] for row in sorted({*search.jolts, *jolts})], 3)
         yield f"At {places} the readings jump as if the plant was disturbed. The estimates lag behind there."
+    for each in search.offsets if fits else ():
+        size, others = each.value or 0, listed([names[other] for other in each.rivals])
+        yield (
+            f"From {times[each.start]} the sensors disagree as if {names[each.sensor]} read about {abs(size):.3g} too "
+            f"{'high' if size > 0 else 'low'}{f', or one of {others} was off' * bool(others)}. That is under the limit "
+            "for a fault, and the plant may have changed."
+        )
     if fits and search.unfit:
         places = listed([times[window.start] for window in search.unfit], 3)
         yield f"In the rows from {places}, too much departs from the model to look for a bias."

@@ -35,6 +35,8 @@ _USUAL_JUMPS = 3.0
 _AS_GOOD = 0.95
 # A bias that is older than the record shows no jump, and a plant drifts. So it needs this many times the usual z.
 _STANDING = 2.0
+# The most sensors that are set aside in one window for a lasting offset.
+_MOST_ASIDE = 2
 # A remembered bias has gone when less than this share of it is left.
 _FADED = 1 / 3
 
@@ -79,6 +81,8 @@ class Search:
         self.drifts: list[list[FloatArray]] = [[] for _ in WIDTHS]
         self._before: tuple[FloatArray, Update] | None = None
         self._window, self._upsets = slice(0), 0
+        # Lasting offsets that are too small to be findings, each with the sensors that would explain it as well.
+        self.offsets: list[Episode] = []
 
     def run(self, execution: Execution) -> None:
         """Search the whole record."""
@@ -86,6 +90,7 @@ class Search:
             reached, self._window, self._upsets = self._window.stop, window, 0
             self.episodes = [self._followed(each) if each.end == reached else each for each in self.episodes]
             self.episodes = [each for each in self.episodes if each.end > each.start]
+            self._aside: dict[int, FloatArray] = {}
             while True:
                 execution.progress(window.start / len(self.values), "Looking for faults")
                 scan = self.scan(window, self.values[window], self._before)
@@ -99,6 +104,10 @@ class Search:
             for length, (width, drifts) in enumerate(zip(WIDTHS, self.drifts, strict=True), 1):
                 drifts.append(sums[length, :own:width])
             self._before = scan.run.after(own - 1)
+            if self.record.fitted and window.start == 0:
+                self._keep_offset(scan)
+            for sensor, values in self._aside.items():
+                self.values[window, sensor] = values
 
     def scan(self, window: slice, values: FloatArray, before: tuple[FloatArray, Update] | None) -> Scan:
         """The evidence in some values of a window."""
@@ -233,6 +242,8 @@ class Search:
             return False
         if fault.start >= own or (not self.record.fitted and max(wild.z[row:].max(), jolt.z.max()) > fault.z):
             return False
+        if self.record.fitted and self._explained_by_offset(scan, fault):
+            return True
         place = np.s_[first + fault.start : first + fault.end, sensor]
         if scan.present[fault.start : fault.end, sensor].sum() < FEWEST:
             self._set_wild(place)
@@ -247,6 +258,35 @@ class Search:
         self.episodes.append(replace(fault, start=first + fault.start, end=first + fault.end, rivals=rivals))
         self.values[place] = np.nan
         return True
+
+    def _offset(self, scan: Scan) -> Episode:
+        """The likeliest bias that lasts all through the window, whatever its size."""
+        first = np.s_[0, scan.present.argmax(axis=0), np.arange(scan.present.shape[1])]
+        z, window = scan.biases.z[first], self._window
+        sensor = int(z.argmax())
+        rivals = tuple(int(other) for other in indices(z**2 > _AS_GOOD * z[sensor] ** 2) if other != sensor)
+        size = float(scan.biases.size[first][sensor])
+        return Episode(sensor, BIASED, window.start, window.stop, size, rivals, float(z[sensor]))
+
+    def _explained_by_offset(self, scan: Scan, fault: Episode) -> bool:
+        """Set a sensor aside for this window if its lasting offset is likelier than another's fault.
+
+        Such an offset may be under its own limit, and yet make an ordinary jump of a neighbour look like a bias. A
+        real fault is still there without that sensor.
+        """
+        offset = self._offset(scan)
+        if offset.sensor == fault.sensor or _AS_GOOD * offset.z**2 <= fault.z**2 or len(self._aside) >= _MOST_ASIDE:
+            return False
+        self._keep_offset(scan)
+        self._aside[offset.sensor] = self.values[self._window, offset.sensor].copy()
+        self.values[self._window, offset.sensor] = np.nan
+        return True
+
+    def _keep_offset(self, scan: Scan) -> None:
+        offset = self._offset(scan)
+        clear = offset.z > _STANDING * self.threshold * scan.noise_scale[offset.sensor]
+        if clear and 2 * abs(offset.value or 0) > self.limit[offset.sensor] and not self.offsets:
+            self.offsets.append(offset)
 
     def _placed(self, scan: Scan, sensor: int, row: int, size: float) -> Episode:
         """The likeliest bias with an edge at or near a row. It lasts, unless another edge is much likelier."""
