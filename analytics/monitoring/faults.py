@@ -22,10 +22,10 @@ from reobserve.analytics.monitoring.findings import (
     Finding,
     findings_of,
 )
-from reobserve.analytics.monitoring.lagging import left_behind
+from reobserve.analytics.monitoring.glr import typical
+from reobserve.analytics.monitoring.isolation import FaultIsolation
 from reobserve.analytics.monitoring.record import Record
-from reobserve.analytics.monitoring.scanning import typical
-from reobserve.analytics.monitoring.search import Search
+from reobserve.analytics.monitoring.stuck import contradicted_runs
 from reobserve.analytics.numerics.plant import Plant
 
 # Innovations this many times their expected size mean that the model does not fit: a given one, and a fitted one.
@@ -64,15 +64,17 @@ def diagnose(record: Record, plant: Plant, execution: Execution = LOCAL, known: 
             within[each.start : each.end] = True
         plain += [*lasting, *signals.strays(record, sensor, far[:, sensor], ~within)]
         distrusted[:, sensor] |= within
-    search = Search(record, plant, distrusted | signals.idling(record), biases)
+    search = FaultIsolation(record, plant, distrusted | signals.idling(record), biases)
     search.run(execution.part(0, 0.9))
-    if lagging := list(left_behind(record, search, distrusted | search.wild | _covered(search.episodes, record))):
+    if contradicted := list(
+        contradicted_runs(record, search, distrusted | search.wild | _covered(search.episodes, record))
+    ):
         # The jump with which a stuck sensor catches up has passed for a bias.
-        plain, distrusted = plain + lagging, distrusted | _covered(lagging, record)
+        plain, distrusted = plain + contradicted, distrusted | _covered(contradicted, record)
         del search
-        search = Search(record, plant, distrusted | signals.idling(record), biases)
+        search = FaultIsolation(record, plant, distrusted | signals.idling(record), biases)
         search.run(execution.part(0.9, 1))
-    found, jolts = _without_disturbances(_joined(search.episodes), record)
+    found, disturbances = _without_disturbances(_joined(search.episodes), record)
     strays = np.max(
         [typical(np.concatenate(each)) for each in (search.surprises, *search.drifts[: 1 if record.fitted else None])],
         axis=0,
@@ -85,7 +87,9 @@ def diagnose(record: Record, plant: Plant, execution: Execution = LOCAL, known: 
         plain, distrusted = [each for each in plain if each not in rests], distrusted & ~_covered(rests, record)
     wild = search.wild & (fits or record.fitted) & ~_covered(kept, record)
     scattered = [] if record.fitted else list(_often_wild(search, wild))
-    notes = _notes(search, wild & ~_covered(scattered, record) | far & ~_covered(plain, record), jolts, strays, fits)
+    notes = _notes(
+        search, wild & ~_covered(scattered, record) | far & ~_covered(plain, record), disturbances, strays, fits
+    )
     distrusted = (distrusted | wild | _covered(kept, record)) & ~np.isnan(record.values)
     return Diagnosis(findings_of([*plain, *kept, *scattered], names, record.times), tuple(notes), distrusted, fits)
 
@@ -126,7 +130,7 @@ def _without_disturbances(episodes: Sequence[Episode], record: Record) -> tuple[
     return [each for each in episodes if each not in shared], [each.start for each in shared]
 
 
-def _credible(episodes: Sequence[Episode], search: Search, strays: FloatArray) -> tuple[list[Episode], bool]:
+def _credible(episodes: Sequence[Episode], search: FaultIsolation, strays: FloatArray) -> tuple[list[Episode], bool]:
     """The faults that the model's own errors do not explain, and whether the model fits."""
     record = search.record
     working = int(record.system.sensors.working.sum())
@@ -151,13 +155,15 @@ def _credible(episodes: Sequence[Episode], search: Search, strays: FloatArray) -
     return [each for each in episodes if each not in doubtful], not doubtful
 
 
-def _often_wild(search: Search, wild: BoolArray) -> Iterator[Episode]:
+def _often_wild(search: FaultIsolation, wild: BoolArray) -> Iterator[Episode]:
     for sensor in map(int, indices(np.any(wild, axis=0))):
         for start, end in signals.spells(indices(wild[:, sensor]), len(wild)):
             yield Episode(sensor, NOISY, start, end, float(np.nanstd(search.given[start:end, sensor])))
 
 
-def _notes(search: Search, wild: BoolArray, jolts: list[int], strays: FloatArray, fits: bool) -> Iterator[str]:
+def _notes(
+    search: FaultIsolation, wild: BoolArray, disturbances: list[int], strays: FloatArray, fits: bool
+) -> Iterator[str]:
     record = search.record
     names, times = record.system.sensors.names, record.times
     if wild.any():
@@ -165,10 +171,10 @@ def _notes(search: Search, wild: BoolArray, jolts: list[int], strays: FloatArray
             [f"{names[sensor]} at {times[row]}" for row, sensor in np.argwhere(wild)[:4]], 3, int(wild.sum())
         )
         yield f"The best estimates leave out {counted(int(wild.sum()), 'wild reading')}: {places}."
-    if (fits and search.jolts) or jolts:
-        places = listed([times[row] for row in sorted({*search.jolts, *jolts})], 3)
+    if (fits and search.disturbances) or disturbances:
+        places = listed([times[row] for row in sorted({*search.disturbances, *disturbances})], 3)
         yield f"At {places} the readings jump as if the plant was disturbed. The estimates lag behind there."
-    for each in search.offsets if fits else ():
+    for each in search.discrepancies if fits else ():
         size, others = each.value or 0, listed([names[other] for other in each.rivals])
         yield (
             f"From {times[each.start]} the sensors disagree as if {names[each.sensor]} read about {abs(size):.3g} too "

@@ -1,4 +1,4 @@
-"""The centralised Kalman filter over a record, and what its innovations say about a bias, a wild reading or a jolt.
+"""The centralised Kalman filter, and what its innovations say about a bias, a wild reading or a disturbance.
 
 Only the centralised filter's innovations are white. One pass back over them gives the likelihood ratio of each such
 event at each row (the disturbance smoother of de Jong and Penzer 1998), with the filter's own reaction to the event
@@ -161,24 +161,28 @@ def _update(plant: Plant, prior: FloatArray, present: BoolArray) -> Update:
 
 def scores(run: Filtered) -> tuple[FloatArray, FloatArray]:
     """The scores of a wild reading at each row and sensor, and of a jump of each state just before each row."""
-    wild, jolt = np.empty(run.innovations.shape), np.empty(run.estimates.shape)
+    wild, disturbance = np.empty(run.innovations.shape), np.empty(run.estimates.shape)
     score = np.zeros(run.estimates.shape[1])
     for rows, update in reversed(run.stretches):
         A, weighted = update.plant.A, run.innovations[rows] @ update.precision
         back = (weighted @ update.plant.H)[::-1]
         back[0] += score @ update.kept
-        jolt[rows] = linear_recursion((A @ update.kept).T, back)[::-1] if len(back) > 1 else back
-        wild[rows] = weighted - np.vstack([jolt[rows][1:] @ A, score]) @ update.gain
-        score = jolt[rows.start] @ A
-    return wild, jolt
+        disturbance[rows] = linear_recursion((A @ update.kept).T, back)[::-1] if len(back) > 1 else back
+        wild[rows] = weighted - np.vstack([disturbance[rows][1:] @ A, score]) @ update.gain
+        score = disturbance[rows.start] @ A
+    return wild, disturbance
 
 
 def evidence(run: Filtered) -> tuple[Evidence, Evidence, Evidence]:
     """For a bias from each row to the last, for one wild reading, and for a jump of one state just before the row."""
-    wild, jolt = scores(run)
-    wild_information, overlap, jolt_information = np.zeros(wild.shape), np.zeros(wild.shape), np.zeros(jolt.shape)
+    wild, disturbance = scores(run)
+    wild_information, overlap, disturbance_information = (
+        np.zeros(wild.shape),
+        np.zeros(wild.shape),
+        np.zeros(disturbance.shape),
+    )
     # The covariance of the score of a change to the estimate after a row, and with later rows' bias score.
-    information, shared = np.zeros((jolt.shape[1],) * 2), np.zeros((jolt.shape[1], wild.shape[1]))
+    information, shared = np.zeros((disturbance.shape[1],) * 2), np.zeros((disturbance.shape[1], wild.shape[1]))
     for rows, update in reversed(run.stretches):
         A, H, gain, kept = update.plant.A, update.plant.H, update.gain, update.kept
         seen = H.T @ update.precision
@@ -187,16 +191,20 @@ def evidence(run: Filtered) -> tuple[Evidence, Evidence, Evidence]:
             wild_information[row] = update.precision.diagonal() + (gain * through).sum(axis=0)
             overlap[row] = (gain * shared).sum(axis=0)
             information = seen @ H + kept.T @ information @ kept
-            jolt_information[row] = information.diagonal()
+            disturbance_information[row] = information.diagonal()
             information, shared = A.T @ information @ A, A.T @ (seen + kept.T @ (shared - through))
             if row % 16 == 0 and _same(information, later) and (abs(shared - was) <= 1e-12 * abs(was)).all():
-                for each in (wild_information, overlap, jolt_information):
+                for each in (wild_information, overlap, disturbance_information):
                     each[rows.start : row] = each[row]
                 break
     bias, bias_information = (to_the_end(each) for each in (wild, wild_information - 2 * overlap))
     # A bias that the model explains in full leaves only rounding. None starts at a blank.
     told = (bias_information > 1e-9 * to_the_end(wild_information)) & (wild_information > 0)
-    return Evidence(bias, bias_information * told), Evidence(wild, wild_information), Evidence(jolt, jolt_information)
+    return (
+        Evidence(bias, bias_information * told),
+        Evidence(wild, wild_information),
+        Evidence(disturbance, disturbance_information),
+    )
 
 
 def to_the_end(rows: FloatArray) -> FloatArray:

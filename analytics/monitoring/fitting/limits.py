@@ -11,9 +11,9 @@ import numpy as np
 from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.system import Sensors
+from reobserve.analytics.monitoring.glr import windows
+from reobserve.analytics.monitoring.isolation import FaultIsolation
 from reobserve.analytics.monitoring.record import Record
-from reobserve.analytics.monitoring.scanning import windows
-from reobserve.analytics.monitoring.search import Search
 from reobserve.analytics.monitoring.signals import FEWEST_REPEATS, idling, repeats, resolution_of, roughness
 from reobserve.analytics.numerics.plant import plant_of
 
@@ -74,7 +74,10 @@ def _rests(column: FloatArray) -> tuple[float, float]:
 
 def _worst(record: Record, execution: Execution) -> FloatArray:
     """For each sensor, the largest sudden bias and the most noise that the search for faults would weigh."""
-    search, worst = Search(record, plant_of(record.system), idling(record)), np.zeros((2, record.values.shape[1]))
+    search, worst = (
+        FaultIsolation(record, plant_of(record.system), idling(record)),
+        np.zeros((2, record.values.shape[1])),
+    )
     every = [window for window, _ in windows(len(record.times))]
     chosen = every[:: -(-len(every) // _MOST_WINDOWS)]
     for done, window in enumerate(chosen):

@@ -35,14 +35,14 @@ def named(values, system=None):
 def test_the_evidence_equals_least_squares_on_the_whole_record(rows):
     plant, values = plant_of(chain()), healthy(rows)
     values[[3, 4, 7], [0, 0, 2]] = values[9] = np.nan
-    bias, wild, jolt = evidence(filtered(Propagator(plant), values, np.ones(rows), np.zeros((rows, 4))))
+    bias, wild, disturbance = evidence(filtered(Propagator(plant), values, np.ones(rows), np.zeros((rows, 4))))
     power = np.linalg.matrix_power
     reach = np.block([[plant.H @ power(plant.A, max(k - j, 0)) * (j <= k) for j in range(rows)] for k in range(rows)])
     noise = block_diag(Propagator(plant).diffuse(values).Q, *[plant.Q] * (rows - 1))
     read = ~np.isnan(values.ravel())
     precision = np.linalg.inv((reach @ noise @ reach.T + np.diag(np.tile(plant.r, rows)))[np.ix_(read, read)])
     steps = np.kron(np.tril(np.ones((rows, rows))), np.eye(3)) * read
-    for found, shapes in ((bias, steps), (wild, np.eye(3 * rows)), (jolt, reach)):
+    for found, shapes in ((bias, steps), (wild, np.eye(3 * rows)), (disturbance, reach)):
         information = np.diag(shapes[read].T @ precision @ shapes[read])
         told = information > 0
         assert found.information.ravel() == pytest.approx(information, rel=1e-5, abs=1e-5)
@@ -112,7 +112,7 @@ def test_a_wild_reading_is_a_note_and_not_a_bias():
     assert not found.findings and found.notes == ("The best estimates leave out 1 wild reading: y2 at 150.",)
 
 
-def test_a_jolt_to_the_plant_is_a_note_and_not_a_bias():
+def test_a_disturbance_to_the_plant_is_a_note_and_not_a_bias():
     plant, values = plant_of(chain()), healthy()
     values[150:] += [plant.H @ np.linalg.matrix_power(plant.A, row)[:, 0] * 20 for row in range(150)]
     found = diagnosis(values)

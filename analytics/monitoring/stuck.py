@@ -7,8 +7,8 @@ import numpy as np
 from reobserve.analytics.arrays import BoolArray
 from reobserve.analytics.monitoring.findings import Episode
 from reobserve.analytics.monitoring.innovations import filtered
+from reobserve.analytics.monitoring.isolation import FaultIsolation
 from reobserve.analytics.monitoring.record import Record
-from reobserve.analytics.monitoring.search import Search
 from reobserve.analytics.monitoring.signals import FEWEST, repeats, resting
 
 # A run is looked at from this share of `stuck_after`, which is a multiple of the longest healthy run, and length.
@@ -21,7 +21,7 @@ _DEVIATIONS, _FEWEST_DEVIATIONS = 3.5, 1.5
 _LEAD = 100
 
 
-def left_behind(record: Record, search: Search, distrusted: BoolArray) -> Iterator[Episode]:
+def contradicted_runs(record: Record, search: FaultIsolation, distrusted: BoolArray) -> Iterator[Episode]:
     """The runs of equal readings that the other sensors contradict. `distrusted` readings play no part."""
     sensors, H = record.system.sensors, search.propagator.plant.H
     trusted = np.where(distrusted, np.nan, record.centred())
@@ -32,9 +32,9 @@ def left_behind(record: Record, search: Search, distrusted: BoolArray) -> Iterat
         for run in np.flatnonzero(long & ~distrusted[starts[:-1], sensor]):
             start, end = int(starts[run]), int(starts[run + 1])
             moved = np.fmax.reduce(trusted[start:end]) - np.fmin.reduce(trusted[start:end])
-            leap = levels[run + 1] - levels[run] if run + 1 < len(levels) else 0.0
-            leaps = abs(leap) >= sensors.bias_limit[sensor]
-            if not (leaps or (moved > _WIDTHS * width).any()):
+            jump = levels[run + 1] - levels[run] if run + 1 < len(levels) else 0.0
+            jumped = abs(jump) >= sensors.bias_limit[sensor]
+            if not (jumped or (moved > _WIDTHS * width).any()):
                 continue
             rows = slice(max(0, start - _LEAD), end)
             values, first = trusted[rows].copy(), start + 1 - rows.start
@@ -46,8 +46,8 @@ def left_behind(record: Record, search: Search, distrusted: BoolArray) -> Iterat
             band = np.nan_to_num(sensors.band_factor[sensor], nan=1.0) * np.sqrt(variances)
             least = max(_STEPS * np.nan_to_num(sensors.resolution[sensor]), _WIDTHS * width[sensor])
             apart = without.estimates @ H[sensor] - trusted[start, sensor]
-            # A leap to where the sensor could have got to meanwhile is no bias: it has come unstuck.
-            unstuck = leaps and abs(leap - apart[-1]) < max(band[-1], abs(apart[-1]))
+            # A jump to where the signal could have drifted meanwhile is not a bias: the sensor has come unstuck.
+            unstuck = jumped and abs(jump - apart[-1]) < max(band[-1], abs(apart[-1]))
             needed = max(_DEVIATIONS * (1 - 2 * lengths[run] / sensors.stuck_after[sensor]), _FEWEST_DEVIATIONS)
             if unstuck or (np.abs(apart) > np.maximum(needed * band, least))[first:].sum() >= FEWEST:
                 yield resting(record, sensor, start, end)

@@ -1,4 +1,4 @@
-"""The search for biases and noise, by the centralised filter's innovations.
+"""Fault isolation: which sensor is biased or noisy, by the centralised filter's innovations.
 
 Faults are taken one at a time, the likeliest first, and its readings are set aside before the next is sought. So a
 sensor is not accused of what another's fault explains.
@@ -14,16 +14,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from reobserve.analytics.arrays import BoolArray, FloatArray, indices
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.monitoring.findings import BIASED, NOISY, Episode
+from reobserve.analytics.monitoring.glr import WIDTHS, Pulses, Scan, windows
 from reobserve.analytics.monitoring.innovations import Update, filtered
 from reobserve.analytics.monitoring.propagation import Forcing, Propagator
 from reobserve.analytics.monitoring.record import Record
-from reobserve.analytics.monitoring.scanning import WIDTHS, Pulses, Scan, windows
 from reobserve.analytics.monitoring.signals import FALSE_ALARM, FEWEST, ROUGH_OVER, jumps, resumptions, roughness
 from reobserve.analytics.numerics.plant import Plant
 
 # With no fitted limits: the least bias in deviations of the sensor's noise, and the least noise in those expected.
 _SLIGHT, _ROUGH = 0.5, 5.0
-# Rounds of wild readings and jolts that are set aside in one window, before the model is taken not to fit there.
+# Rounds of wild readings and disturbances that are set aside in one window, before the model is taken not to fit there.
 _MOST_UPSETS = 12
 # Explanations whose z² differ by less than this are too close to call: odds of 20 to 1.
 _CLOSE = 6.0
@@ -41,7 +41,7 @@ _MOST_ASIDE = 2
 _FADED = 1 / 3
 
 
-class Search:
+class FaultIsolation:
     """The search, window by window. `values` are less their offsets, and lose what has been explained so far.
 
     `known` are biases that began in the first window or before it, and that an earlier search found.
@@ -74,7 +74,7 @@ class Search:
         for each in known:
             self.values[each.start : each.end, each.sensor] = np.nan
         self.wild: BoolArray = np.zeros(self.values.shape, dtype=bool)
-        self.jolts: list[int] = []
+        self.disturbances: list[int] = []
         self.unfit: list[slice] = []
         # The standardised innovations and their sums over each width, which have variance 1 if the model fits.
         self.surprises: list[FloatArray] = []
@@ -82,7 +82,7 @@ class Search:
         self._before: tuple[FloatArray, Update] | None = None
         self._window, self._upsets = slice(0), 0
         # Lasting offsets that are too small to be findings, each with the sensors that would explain it as well.
-        self.offsets: list[Episode] = []
+        self.discrepancies: list[Episode] = []
 
     def run(self, execution: Execution) -> None:
         """Search the whole record."""
@@ -97,7 +97,7 @@ class Search:
                 if self._upsets > _MOST_UPSETS:
                     self.unfit.append(window)
                     break
-                if not (self._noise(scan) or self._upset(scan) or self._bias(scan, own)):
+                if not (self._noise(scan) or self._outlier_or_disturbance(scan) or self._bias(scan, own)):
                     break
             self.surprises.append(scan.run.standardised[:own])
             sums = np.where(scan.biases.information > 0, scan.biases.z, np.nan)
@@ -205,16 +205,16 @@ class Search:
         own = sliding_window_view(np.pad(z, ((0, 0), (FEWEST, FEWEST), (0, 0))), 2 * FEWEST + 1, axis=1).max(axis=3)
         return np.asarray(found & (own**2 >= _AS_GOOD * best**2) & ~(self.record.system.sensors.wraps_at > 0))
 
-    def _upset(self, scan: Scan) -> bool:
-        """Set aside wild readings or a jolt, where they could pass for a bias or spoil the estimates."""
-        _, wild, jolt = scan.events
+    def _outlier_or_disturbance(self, scan: Scan) -> bool:
+        """Set aside wild readings or a disturbance, where they could pass for a bias or spoil the estimates."""
+        _, wild, disturbance = scan.events
         needed = max(self._candidates(scan).max(), 1.5 * self.threshold * scan.noise_scale.max())
         wildness = np.where(np.abs(wild.size) >= np.maximum(self.limit, self.width / 2), wild.z, 0)
-        # A real plant is jolted all the time, which fitted limits allow for.
-        jolted = 0.0 if self.record.fitted else jolt.z.max()
-        if max(wildness.max(), jolted) <= needed:
+        # A real plant is disturbed all the time, which fitted limits allow for.
+        disturbed = 0.0 if self.record.fitted else disturbance.z.max()
+        if max(wildness.max(), disturbed) <= needed:
             return False
-        if wildness.max() ** 2 > jolted**2 - _CLOSE:
+        if wildness.max() ** 2 > disturbed**2 - _CLOSE:
             sensor = _peak(wildness)[1]
             around = np.pad(wildness.max(axis=1), 2)
             highest = np.max([around[shift:][: len(wildness)] for shift in range(5)], axis=0)
@@ -223,15 +223,15 @@ class Search:
             rows[self._window.start + _peak(wildness)[0]] = True
             self._set_wild((rows, sensor))
         else:
-            self.jolts.append(self._window.start + _peak(jolt.z)[0])
-            self.strides[self.jolts[-1]] = 0
+            self.disturbances.append(self._window.start + _peak(disturbance.z)[0])
+            self.strides[self.disturbances[-1]] = 0
             self._upsets += 1
         return True
 
     def _bias(self, scan: Scan, own: int) -> bool:
         """Set aside the likeliest bias. One that starts past the window's `own` rows is left to the next window."""
         candidates, first = self._candidates(scan), self._window.start
-        _, wild, jolt = scan.events
+        _, wild, disturbance = scan.events
         while candidates.max() > 0:
             length, row, sensor = map(int, np.unravel_index(np.argmax(candidates), candidates.shape))
             fault = self._placed(scan, sensor, row, float(scan.biases.size[length, row, sensor]))
@@ -240,7 +240,7 @@ class Search:
             candidates[length, :, sensor] = 0
         else:
             return False
-        if fault.start >= own or (not self.record.fitted and max(wild.z[row:].max(), jolt.z.max()) > fault.z):
+        if fault.start >= own or (not self.record.fitted and max(wild.z[row:].max(), disturbance.z.max()) > fault.z):
             return False
         if self.record.fitted and self._explained_by_offset(scan, fault):
             return True
@@ -285,8 +285,8 @@ class Search:
     def _keep_offset(self, scan: Scan) -> None:
         offset = self._offset(scan)
         clear = offset.z > _STANDING * self.threshold * scan.noise_scale[offset.sensor]
-        if clear and 2 * abs(offset.value or 0) > self.limit[offset.sensor] and not self.offsets:
-            self.offsets.append(offset)
+        if clear and 2 * abs(offset.value or 0) > self.limit[offset.sensor] and not self.discrepancies:
+            self.discrepancies.append(offset)
 
     def _placed(self, scan: Scan, sensor: int, row: int, size: float) -> Episode:
         """The likeliest bias with an edge at or near a row. It lasts, unless another edge is much likelier."""

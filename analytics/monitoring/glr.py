@@ -52,7 +52,7 @@ class Scan:
 
     @cached_property
     def events(self) -> tuple[Evidence, Evidence, Evidence]:
-        """For a lasting bias, a wild reading and a jolt to the plant."""
+        """For a lasting bias, a wild reading and a disturbance of the plant."""
         return evidence(self.run)
 
     @cached_property
