@@ -18,6 +18,7 @@ from reobserve.dashboard import choices, markup, session
 from reobserve.dashboard.choices import Choices
 from reobserve.workflows.database import Database
 from reobserve.workflows.jobs import fitting, runs
+from reobserve.workflows.live import view
 from reobserve.workflows.reporting.tables import readings_for
 from reobserve.workflows.serving.launch import READ_ONLY
 from reobserve.workflows.systems import operations, uploads
@@ -246,6 +247,25 @@ def _unchanged(stored: Stored) -> Database:
     if operations.revision(db := _writable(), stored.system.name) != stored.revision:
         raise ConflictError(f"system {stored.system.name!r} has changed.")
     return db
+
+
+def start_live(name: str) -> None:
+    """Run a system's nodes on a simulated plant, and turn to it."""
+    _writable()
+    view.start_simulated(name)
+    choices.turn_to(name)
+
+
+def stop_live(name: str) -> None:
+    """End that run."""
+    _writable()
+    view.stop_simulated(name)
+
+
+def switch_sensor(name: str, sensor: str, reads: bool) -> None:
+    """Stop a simulated sensor's readings, or start them again."""
+    _writable()
+    view.switch_sensor(name, sensor, reads)
 
 
 def _writable() -> Database:

@@ -14,6 +14,7 @@ _PAGES = (
     ("graph", "Graph", "hub"),
     ("planning", "Planning", "shield"),
     ("runs", "Runs", "show_chart"),
+    ("live", "Live", "sensors"),
     ("cypher", "Cypher", "terminal"),
     ("transfer", "Import", "upload"),
 )

@@ -21,6 +21,7 @@ from reobserve.dashboard.pictures import charts
 from reobserve.dashboard.session import WhatIf
 from reobserve.workflows.jobs import runs
 from reobserve.workflows.jobs.runs import Run, RunStatus
+from reobserve.workflows.live import designs
 from reobserve.workflows.systems import uploads
 
 _PATIENCE_SECONDS = 10
@@ -157,3 +158,20 @@ def _downloads(run: Run, result: Mapping[str, Any]) -> None:
     for label, table, suffix in (*files, ("All tables (workbook)", "", ".xlsx"), ("Everything (JSON)", "", ".json")):
         name = uploads.file_name(run.system, f"-{run.id}{f'-{table}' * bool(table)}{suffix}")
         row.download_button(label, partial(content, table, suffix), name, on_click="ignore", icon=":material/download:")
+    if run.kind == "simulate":
+        _design_downloads(row, run)
+
+
+def _design_downloads(row: controls.Place, run: Run) -> None:
+    """The last phase's gains are designed again at the click, which needs the system as the run had it."""
+    system = session.stored(run.system).system
+
+    def content(suffix: str) -> bytes:
+        return designs.design_bytes(designs.design_of_run(system, run.settings), suffix)
+
+    hint = "The system has changed. Run it again." if run.outdated else "W and each node's gain, in the last phase."
+    for label, suffix in (("Design (NumPy)", ".npz"), ("Design (MATLAB)", ".mat")):
+        name, look = uploads.file_name(run.system, f"-{run.id}{suffix}"), {"help": hint, "disabled": run.outdated}
+        row.download_button(
+            label, partial(content, suffix), name, on_click="ignore", icon=":material/download:", **look
+        )

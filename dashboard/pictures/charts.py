@@ -52,6 +52,22 @@ def comparison(results: Mapping[str, Result]) -> None:
     _show([*_curves(steps, lines, lines), *_events(phases)], "The mean squared error of several runs, on a log scale")
 
 
+def running(curves: Mapping[str, Mapping[int, float]], truth: Mapping[int, float] | None = None) -> None:
+    """Each live node's values by step, beside the `truth`. Without one they are errors, on a log scale."""
+    rows = [(name, step, value) for name, curve in curves.items() for step, value in curve.items()]
+    data, x = pd.DataFrame(rows, columns=["name", "step", "value"]), _axes()[0]
+    scale = alt.Scale(type="log") if truth is None else alt.Scale(zero=False)
+    y = alt.Y("value:Q", title=None, scale=scale).axis(format="~g", tickCount=6)
+    colour = alt.Color("name:N", title=None).scale(domain=list(curves), range=_COLOURS).legend(**_BOTTOM)
+    lines = alt.Chart(data[data["value"] > 0] if truth is None else data).mark_line(strokeWidth=1.5)
+    layers = [lines.encode(x, y, colour, tooltip=["name:N", "step:Q", alt.Tooltip("value:Q", format=".4g")])]
+    if truth:
+        true = alt.Chart(pd.DataFrame({"step": list(truth), "value": list(truth.values()), "curve": "true state"}))
+        dash = alt.StrokeDash("curve:N", title=None).scale(range=[[4, 3]]).legend(orient="bottom")
+        layers.append(true.mark_line(color=GREY).encode(x, y, dash))
+    _show(layers, f"Each node's {'squared error' if truth is None else 'estimate'} over the latest steps", 300)
+
+
 def estimate(result: Result, state: str) -> None:
     """One state's best estimate, within two standard deviations. A run of the first release has the nodes' mean."""
     keys = ("best", "best_sd") if "best" in result else ("values", "deviations")

@@ -117,6 +117,8 @@ def test_an_address_beyond_loopback_needs_a_password(monkeypatch):
         lambda: actions.reanalyse("plant"),
         lambda: actions.remove("plant"),
         lambda: actions.simulate("plant"),
+        lambda: actions.start_live("plant"),
+        lambda: actions.switch_sensor("plant", "y1", False),
         lambda: actions.store(None, "plant", False),
     ],
 )

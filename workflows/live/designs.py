@@ -1,16 +1,19 @@
 """Design an estimator that can be held: for a system, or for the end of a run."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from reobserve.analytics.estimator import design as designing
 from reobserve.analytics.estimator.given import by_name
 from reobserve.analytics.estimator.size import whole_number
+from reobserve.analytics.estimator.timeline import timeline
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.system import System
 from reobserve.analytics.numerics.certificates import STABLE_BELOW
+from reobserve.analytics.repair.plan import Plan
 from reobserve.ingest.designs import SUFFIXES, Estimator, design_bytes, suffix_of
 
-__all__ = ["SUFFIXES", "Estimator", "design", "design_bytes", "stability", "suffix_of", "summary"]
+__all__ = ["SUFFIXES", "Estimator", "design", "design_bytes", "design_of_run", "stability", "suffix_of", "summary"]
 
 
 def design(system: System, gain: str = "auto", *, seed: int = 0, execution: Execution = LOCAL) -> Estimator:
@@ -38,6 +41,15 @@ def design(system: System, gain: str = "auto", *, seed: int = 0, execution: Exec
     """
     found = designing.design(system, gain, seed=whole_number("seed", seed, 0), lean=True, execution=execution)
     return by_name(Estimator, system, found)
+
+
+def design_of_run(system: System, settings: Mapping[str, Any]) -> Estimator:
+    """The gains that a queued simulation with these settings designed last."""
+    events = {key: settings[key] for key in ("steps", "failed", "offline", "fail_at", "repair_at")}
+    repair = Plan.from_dict(settings["repair"]) if isinstance(settings["repair"], dict) else settings["repair"]
+    stages = timeline(system, **events, repair=repair, restore=settings.get("restore", False)).stages
+    last = next(stage for stage in reversed(stages) if stage.name != "down" or settings["redesign"])
+    return design(last.system, settings["gain"], seed=settings["seed"])
 
 
 def stability(found: Estimator) -> str:
