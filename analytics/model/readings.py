@@ -1,6 +1,8 @@
-"""Recorded sensor readings."""
+"""Recorded sensor readings, and what stands in for one."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from reobserve.analytics.arrays import BoolArray, FloatArray
 
@@ -21,3 +23,32 @@ class Readings:
     notes: tuple[str, ...] = ()
     units: tuple[str, ...] = ()
     sentinels: BoolArray | None = None
+
+
+@dataclass(frozen=True)
+class StandIn:
+    """A sensor's best value at a time, and its standard deviation. It is not `trusted` when it replaces the reading."""
+
+    sensor: str
+    time: str | int
+    value: float | None
+    sd: float | None
+    trusted: bool
+    unit: str = ""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON, without the sensor's name."""
+        return {key: value for key, value in asdict(self).items() if key != "sensor"}
+
+    @property
+    def sentence(self) -> str:
+        """The value to the digits that its deviation allows.
+
+        >>> StandIn("T1", "08:00", 1021.347, 0.4123, False, "K").sentence
+        'The stand-in for T1 is 1021.35 ± 0.41 K, as of 08:00.'
+        """
+        if self.value is None or self.sd is None:
+            return f"{self.sensor} has no stand-in: its error has grown too large."
+        digits = min(max(1 - math.floor(math.log10(self.sd or 1)), 0), 15)
+        band, time = f"{self.value:.{digits}f} ± {self.sd:.{digits}f} {self.unit}".strip(), str(self.time)
+        return f"The stand-in for {self.sensor} is {band}, as of {'step ' * isinstance(self.time, int)}{time}."

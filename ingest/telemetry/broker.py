@@ -33,6 +33,14 @@ def is_broker(location: str) -> bool:
     return location.lower().startswith(("mqtt://", "mqtts://"))
 
 
+def check_pattern(pattern: str) -> None:
+    """Refuse a topic in which nothing stands for the sensor's name."""
+    levels = pattern.split("/")
+    odd = any(len(each) > 1 and {"+", "#"} & set(each) for each in levels) or "#" in levels[:-1]
+    if odd or not {"+", "#"} & set(levels):
+        raise InputError("the broker's topic needs a + for the sensor's name, as in mqtt://host/plant/+/temperature.")
+
+
 @dataclass(frozen=True)
 class Broker:
     """Where a broker listens, and how to log in. `topic` is the path of its URL."""
@@ -157,9 +165,16 @@ class Link:
     def close(self) -> None:
         """Send what is left, and part in order."""
         self._notify, until = lambda line: None, time.monotonic() + 2
-        self._client.disconnect()
+        if self.connected:
+            # To close with unread messages resets the connection, and the broker would lose what it had yet to read.
+            self._client.on_unsubscribe = lambda client, *_: client.disconnect()
+            self._client.unsubscribe(sorted(self._topics) or "reobserve")
+        else:
+            self._client.disconnect()
         while self._client.socket() and time.monotonic() < until:
             self._pump(0.05)
+        if sock := self._client.socket():
+            sock.close()
         self._selector.close()
         self.connected = False
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
@@ -13,6 +14,7 @@ import numpy as np
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.fields import Kind
 from reobserve.analytics.model.names import locate, suggestion
+from reobserve.analytics.model.readings import StandIn
 from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.structure.network import with_network
 from reobserve.analytics.structure.weights import checked_weights, link_weights, normalised
@@ -96,6 +98,14 @@ def suspects_of(properties: Mapping[str, Any]) -> tuple[tuple[str, str], ...]:
     lists = (properties.get(key) for key in ("suspects", "findings"))
     names, findings = (map(str, found) if isinstance(found, list) else () for found in lists)
     return tuple(zip(names, findings, strict=False))
+
+
+def stand_ins_in(properties: Mapping[str, Any]) -> tuple[StandIn, ...]:
+    """The latest stand-in for each sensor of a :System that was down or suspect when its readings were last synced."""
+    try:
+        return tuple(StandIn(**each) for each in json.loads(properties.get("stand_ins", "[]")))
+    except (TypeError, ValueError):
+        return ()
 
 
 def stale_notice(

@@ -28,6 +28,7 @@ from reobserve.ingest.formats.packaged import is_packaged
 from reobserve.ingest.manifest import toml_keys
 from reobserve.ingest.options import OPTIONS, TABLES, ReadOption, ReadOptions
 from reobserve.ingest.source import open_source, placed
+from reobserve.ingest.telemetry.broker import Broker, check_pattern, is_broker
 from reobserve.ingest.telemetry.fetch import Request, is_url
 from reobserve.store.jobs.syncing import PARTS
 from reobserve.workflows.sync.alerts import Alert, alerts_at
@@ -139,9 +140,14 @@ class FeedSource(_Source):
 
 
 class ReadingsSource(_Source):
-    """Where a system's latest readings come from. A fault of a kind in `set_status` marks its sensor as failed."""
+    """Where a system's latest readings come from. A fault of a kind in `set_status` marks its sensor as failed.
+
+    From a broker, `field` is the key of the value in a JSON message, and a single sync will `listen` for so long.
+    """
 
     set_status: Annotated[list[Fault], BeforeValidator(_faults)] = []
+    field: Text = "value"
+    listen: Seconds = 10.0
 
 
 class Webhook(_Limits):
@@ -166,9 +172,12 @@ class SyncedSystem(_Telling):
     feed: FeedSource | None = None
     readings: ReadingsSource | None = None
     webhook: Webhook | None = None
+    publish: Annotated[list[Text], BeforeValidator(_as_list)] = Field(default=[], repr=False)
 
     @model_validator(mode="after")
     def _has_work(self) -> Self:
+        if self.publish and not self.readings:
+            raise ValueError("publish sends stand-ins, so it needs readings")
         if not (self.model or self.feed or self.readings or self.webhook or self.alerts):
             raise ValueError("it needs a model, a feed or readings")
         return self
@@ -190,6 +199,32 @@ class Config:
     def alerts(self, system: SyncedSystem) -> tuple[Alert, ...]:
         """Where a system's alerts go."""
         return alerts_at(list(map(self.secrets.expand, system.alerts)))
+
+    def broker(self, source: ReadingsSource) -> Broker | None:
+        """The broker that readings come from, if they do."""
+        if not is_broker(target := self.secrets.expand(source.source)):
+            return None
+        broker = Broker.at(target)
+        check_pattern(broker.topic or "+")
+        return broker
+
+    def destinations(self, system: SyncedSystem) -> tuple[Broker | Request, ...]:
+        """Where a system's stand-ins go."""
+
+        def destination(template: str, source: ReadingsSource) -> Broker | Request:
+            if is_broker(target := self.secrets.expand(template)):
+                broker, heard = Broker.at(target), self.broker(source)
+                fed_back = heard and str(heard) == str(broker) and heard.topic in (broker.topic, f"{broker.topic}/+")
+                if "#" in broker.topic or (fed_back and broker.topic):
+                    raise InputError("publish needs a topic of its own, with no # in it.")
+                return broker
+            if is_url(target):
+                return self.request(Webhook(url=template, timeout=source.timeout, retries=source.retries))
+            if not target.lower().endswith((".json", ".csv")):
+                raise InputError("publish takes an mqtt:// or http:// address, or a .json or .csv file.")
+            return self.request(source, template)
+
+        return tuple(destination(each, system.readings) for each in system.publish if system.readings)
 
     def request(self, source: _Source | Webhook, location: str | None = None) -> Request:
         """How to reach a source, or another `location` with that source's headers and limits."""
@@ -238,8 +273,9 @@ def read_config(path: str | Path) -> Config:
 def _check_sources(config: Config, system: SyncedSystem) -> None:
     try:
         for source in (system.model, system.feed, system.readings, system.webhook):
-            if source:
+            if source and not (isinstance(source, ReadingsSource) and config.broker(source)):
                 config.request(source)
+        config.destinations(system)
         config.alerts(system)
         if system.model:
             ReadOptions(**system.model.options)
@@ -300,6 +336,6 @@ def _explained(error: Mapping[str, Any], keys: Mapping[str, Any]) -> str:
     problem = re.sub(r"^Value error, ", "", error["msg"]).replace("Input should", "it must")
     problem = "it must be a table" if error["type"] == "model_type" else problem
     # Locations and headers are not quoted, since a secret may have been written out in one.
-    private = isinstance(error["input"], dict | list) or {"alerts", "headers", "source", "url"} & set(path)
+    private = isinstance(error["input"], dict | list) or {"alerts", "headers", "publish", "source", "url"} & set(path)
     subject = f"{key}: " if private else f"{key} is {error['input']!r}, but "
     return f"{place}{subject if key else ''}{problem}{'' if problem.endswith('?') else '.'}"

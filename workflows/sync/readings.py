@@ -7,27 +7,32 @@ import json
 import threading
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, indices
-from reobserve.analytics.errors import ReobserveError
+from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.analytics.labelling import label
 from reobserve.analytics.model.names import pick
+from reobserve.analytics.model.readings import Readings, StandIn
 from reobserve.analytics.model.system import Status, System
-from reobserve.ingest.source import Source
 from reobserve.ingest.telemetry.fetch import fetch
 from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.syncing import SyncState, news, sync_state
 from reobserve.store.read.reading import pull
-from reobserve.store.read.stored import Stored
+from reobserve.store.read.stored import Stored, stand_ins_in
 from reobserve.store.write.commit import Change, Note, commit
 from reobserve.store.write.statuses import StatusLog
-from reobserve.workflows.sync.config import Config, ReadingsSource
+from reobserve.workflows.sync.config import Config, ReadingsSource, SyncedSystem
 from reobserve.workflows.sync.following import differences, with_statuses
 from reobserve.workflows.sync.model import ACTOR
+from reobserve.workflows.sync.publishing import publish
 
+if TYPE_CHECKING:
+    from reobserve.workflows.sync.listening import Listener
+
+_STAND_INS_KEPT = 100
 _NO_FIT = "The model fits the readings too badly to tell a bias or noise. 'reobserve fit' learns a better one."
 
 
@@ -68,7 +73,8 @@ class Searched:
 class ReadingsOutcome:
     """The sensors that changed, and each suspect with its finding. Only a dry run gives the system as it would be.
 
-    `notes` say how the export was read. They come with the first search and with a dry run.
+    `notes` say how the export was read. They come with the first search and with a dry run. `stand_ins` are
+    those of the down and suspect sensors, and `unsent` says why any were not published.
     """
 
     statuses: tuple[tuple[str, str], ...]
@@ -76,37 +82,80 @@ class ReadingsOutcome:
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
     system: System | None = None
+    stand_ins: tuple[StandIn, ...] = ()
+    unsent: tuple[str, ...] = ()
 
 
 def sync_readings(
     db: Database,
     config: Config,
-    name: str,
-    source: ReadingsSource,
+    synced: SyncedSystem,
+    listener: Listener | None,
     stop: threading.Event | None,
     dry_run: bool = False,
     previewed: System | None = None,
 ) -> ReadingsOutcome:
-    """Store the suspects. The same readings of the same system are not searched again."""
-    content, state = fetch(config.request(source), stop).source, sync_state(db, name)
-    last = Searched.of(state)
+    """Store the suspects and their stand-ins. The same readings of the same system are not searched again.
+
+    Readings from a broker come through its `listener`, which publishes the stand-ins itself.
+    """
+    from reobserve.analytics.monitoring.memory import Remembered
+    from reobserve.analytics.monitoring.record import columns_for
+    from reobserve.ingest.telemetry.readings import read_readings
+
+    name, source = synced.name, synced.readings
+    assert source is not None
+    content, state = None if listener else fetch(config.request(source), stop).source, sync_state(db, name)
+    last, data, unsent = Searched.of(state), content.data if content else b"", tuple[str, ...]()
 
     def digest(revision: int) -> str:
-        return hashlib.sha256(repr((revision, source.set_status)).encode() + content.data).hexdigest()
+        return hashlib.sha256(repr((revision, source.set_status, *synced.publish)).encode() + data).hexdigest()
 
-    if state and not previewed and last.digest == digest(state.revision):
-        return ReadingsOutcome((), state.suspects, (_NO_FIT,) * (not last.fits))
+    def unchanged(*warnings: str) -> ReadingsOutcome | None:
+        if not state or previewed or last.digest != digest(state.revision):
+            return None
+        warnings += (_NO_FIT,) * (not last.fits)
+        return ReadingsOutcome((), state.suspects, warnings, stand_ins=stand_ins_in(state.properties), unsent=unsent)
+
+    if content and (same := unchanged()):
+        return same
     stored = pull(db, name) if state or not previewed else None
     system = previewed or (stored.system if stored else None)
     assert system is not None
+    if (listener or synced.publish) and not system.has_weights:
+        raise InputError(f"{name} has no weights, so nothing can stand in for a sensor. 'reobserve fit' learns them.")
     log = (stored.log if stored else StatusLog.empty()).following(system.sensors.names, system.sensors.status, 0)
-    held = np.where(last.holds(log), Status.WORKING.value, log.status)
-    found, now, remarks = _search(
-        with_statuses(system, held), content, source, replace(last, faults=last.open_faults(log))
-    )
-    remarks = tuple(map(config.secrets.hide, remarks)) if dry_run or not last.digest else ()
-    suspects = tuple((sensor, config.secrets.hide(message)) for sensor, _, message in found)
-    faulty = [sensor for sensor, kind, _ in found if kind in source.set_status]
+    judged = with_statuses(system, np.where(last.holds(log), Status.WORKING.value, log.status))
+    known, remarks, warnings = replace(last, faults=last.open_faults(log)), tuple[str, ...](), tuple[str, ...]()
+    if listener:
+        listener.follow(judged, [Remembered(**each) for each in known.faults])
+        heard = listener.heard()
+        data, unsent = repr(heard.stand_ins).encode(), heard.unsent
+        warnings = tuple(map(config.secrets.hide, heard.warnings))
+        if same := unchanged(*warnings):
+            return same
+        # Until there are enough rows, as after a restart, what was found before still holds.
+        found, now, stand_ins = None, known, heard.stand_ins or stand_ins_in(state.properties if state else {})
+        if heard.readings:
+            found, now, _ = _search(judged, heard.readings, source, known, None)
+            listener.follow(judged, [Remembered(**each) for each in now.faults], searched=True)
+    else:
+        assert content is not None
+        readings = read_readings(content, columns_for(system), system.dt)
+        found, now, stand_ins = _search(judged, readings, source, known, bool(synced.publish))
+        remarks = tuple(map(config.secrets.hide, readings.notes)) if dry_run or not last.digest else ()
+        for destination in () if dry_run else config.destinations(synced):
+            try:
+                publish(name, stand_ins, destination, stop)
+            except ReobserveError as error:
+                unsent += (str(error),)
+    if found is None:
+        suspects, faulty = state.suspects if state else (), list(last.acted)
+    else:
+        suspects = tuple((sensor, config.secrets.hide(message)) for sensor, _, message in found)
+        faulty = [sensor for sensor, kind, _ in found if kind in source.set_status]
+    wanting = {*dict(suspects), *pick(log.names, indices(~judged.sensors.working))}
+    stand_ins = tuple(each for each in stand_ins if each.sensor in wanting and not each.trusted)
     changed: list[tuple[str, str]] = []
 
     def decide(current: Stored | None) -> Change:
@@ -119,34 +168,39 @@ def sync_readings(
         entered = {
             key: at for key, at in zip(new.names, new.entered_at.tolist(), strict=True) if key in watched and at > 0
         }
-        detail = replace(now, acted=acted, entered=entered, digest=digest(revision))
+        detail = replace(now, acted=acted, entered=entered, digest="unsent" if unsent else digest(revision))
         properties = news(
             suspects=[sensor for sensor, _ in suspects] or None,
             findings=[finding for _, finding in suspects] or None,
+            stand_ins=json.dumps(list(map(asdict, stand_ins[:_STAND_INS_KEPT]))) if stand_ins else None,
             readings_detail=json.dumps(asdict(detail)),
         )
         return Change(after, label(after), new, notes, properties)
 
-    warnings = (_NO_FIT,) * (not now.fits)
+    outcome = ReadingsOutcome((), suspects, warnings + (_NO_FIT,) * (not now.fits), remarks, None, stand_ins, unsent)
     if dry_run:
         new, _ = _entered(log, last, faulty)
-        return ReadingsOutcome(differences(log, new), suspects, warnings, remarks, with_statuses(system, new.status))
+        return replace(outcome, statuses=differences(log, new), system=with_statuses(system, new.status))
     commit(db, name, decide, ACTOR, cached=stored)
-    return ReadingsOutcome(tuple(changed), suspects, warnings, remarks)
+    return replace(outcome, statuses=tuple(changed))
 
 
 def _search(
-    system: System, content: Source, source: ReadingsSource, last: Searched
-) -> tuple[list[tuple[str, str, str]], Searched, tuple[str, ...]]:
-    """The sensor, kind and sentence of each fault that lasts to the last row; the record; the reader's notes."""
+    system: System, readings: Readings, source: ReadingsSource, last: Searched, everyone: bool | None
+) -> tuple[list[tuple[str, str, str]], Searched, tuple[StandIn, ...]]:
+    """The sensor, kind and sentence of each fault that lasts to the last row; the record; that row's stand-ins.
+
+    Those are worked out if a sensor is down or faulty, or they are wanted for `everyone`. With None, they never are.
+    """
+    from reobserve.analytics.execution import LOCAL
     from reobserve.analytics.monitoring.findings import suspects_in
     from reobserve.analytics.monitoring.memory import Remembered, diagnose_after
-    from reobserve.analytics.monitoring.record import columns_for, record_of
+    from reobserve.analytics.monitoring.record import record_of
+    from reobserve.analytics.monitoring.stand_in import best_of
+    from reobserve.analytics.monitoring.stream import stand_ins_of
     from reobserve.analytics.numerics.plant import plant_of
-    from reobserve.ingest.telemetry.readings import read_readings
 
     sensors = system.sensors
-    readings = read_readings(content, columns_for(system), system.dt)
     present = set(pick(readings.sensors, indices(np.isfinite(readings.values).sum(axis=0) > 0)))
     expected = set(last.read) & set(pick(sensors.names, indices(sensors.working)))
     if source.shrank(len(expected), len(expected & present)):
@@ -157,11 +211,15 @@ def _search(
     # A sensor that this source has never had a value of is not dead: it is logged elsewhere, or not at all.
     read = np.array([name in present or name in expected for name in sensors.names], dtype=bool)
     record = record_of(with_statuses(system, np.where(read | ~sensors.working, sensors.status, "failed")), readings)
-    diagnosis, faults = diagnose_after([Remembered(**each) for each in last.faults], record, plant_of(record.system))
+    plant = plant_of(record.system)
+    diagnosis, faults = diagnose_after([Remembered(**each) for each in last.faults], record, plant)
     lasting = [suspect.latest for suspect in suspects_in(diagnosis.findings) if suspect.ongoing]
     found = [(finding.sensor, finding.kind, finding.message) for finding in lasting]
-    ever_read = sorted({*last.read, *present} & {*sensors.names})
-    return found, Searched(read=ever_read, fits=diagnosis.fits, faults=list(map(asdict, faults))), readings.notes
+    ever_read, stand_ins = sorted({*last.read, *present} & {*sensors.names}), tuple[StandIn, ...]()
+    if everyone is not None and system.has_weights and (everyone or found or not sensors.working.all()):
+        best, time = best_of(record, plant, diagnosis.distrusted, LOCAL), record.times[-1]
+        stand_ins = stand_ins_of(system, time, best, ~np.isnan(record.readings[-1]) & ~diagnosis.distrusted[-1])
+    return found, Searched(read=ever_read, fits=diagnosis.fits, faults=list(map(asdict, faults))), stand_ins
 
 
 def _entered(log: StatusLog, last: Searched, faulty: Sequence[str]) -> tuple[StatusLog, dict[str, float | None]]:

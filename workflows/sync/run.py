@@ -5,10 +5,10 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.model.system import System
@@ -26,9 +26,14 @@ from reobserve.workflows.sync.report import Standing, SyncReport, SystemReport
 from reobserve.workflows.sync.schedule import cron_trigger
 from reobserve.workflows.sync.webhook import deliver, misplaced, recipients, successors
 
+if TYPE_CHECKING:
+    from reobserve.workflows.sync.listening import Listener
+
 __all__ = ["SyncReport", "sync_once", "watch"]
 
 WEBHOOK_SECONDS = 30.0
+# How often what has come from a broker is stored, unless the configuration says.
+BROKER_SECONDS = 5.0
 
 # Each job holds up to four of the driver's hundred connections.
 _MOST_JOBS = 16
@@ -38,8 +43,8 @@ def sync_once(db: Database, config: Config, dry_run: bool = False) -> SyncReport
     """Sync every system. A dry run fetches and reports, but stores and posts nothing."""
     if not dry_run:
         sweep(db)
-    with ThreadPoolExecutor(_MOST_JOBS) as pool:
-        reports = pool.map(lambda system: _Job(db, config, system, dry_run).run(PARTS), config.systems)
+    with _listeners(config, once=True, dry_run=dry_run) as listeners, ThreadPoolExecutor(_MOST_JOBS) as pool:
+        reports = pool.map(lambda system: _Job(db, config, system, listeners, dry_run).run(PARTS), config.systems)
         return SyncReport(tuple(reports), dry_run)
 
 
@@ -68,7 +73,7 @@ def watch(db: Database, config: Config, on_report: Callable[[SyncReport], None],
         if "model" in parts:
             with suppress(ReobserveError):  # The job reports a database that is away.
                 sweep(db)
-        report = _Job(db, config, system, stop=stop).run(parts)
+        report = _Job(db, config, system, listeners, stop=stop).run(parts)
         if report.problems:
             with suppress(ReobserveError):  # After a full disk, no other command may ever come to restart Neo4j.
                 revive(db)
@@ -86,19 +91,36 @@ def watch(db: Database, config: Config, on_report: Callable[[SyncReport], None],
         triggers: dict[tuple[Part, ...], Any] = {PARTS: None}
         for part in PARTS:
             if source := getattr(system, part):
-                every = IntervalTrigger(seconds=source.every, timezone=UTC)
+                streams = part == "readings" and config.broker(source) and "every" not in source.model_fields_set
+                every = IntervalTrigger(seconds=BROKER_SECONDS if streams else source.every, timezone=UTC)
                 triggers[part,] = cron_trigger(source.cron, source.zone) if source.cron else every
         if system.webhook or system.alerts:
             triggers[()] = IntervalTrigger(seconds=WEBHOOK_SECONDS, timezone=UTC)
         for parts, trigger in triggers.items():
             scheduler.add_job(job, trigger, (system, parts), name=system.name)
-    scheduler.start()
-    try:
-        while not stop.wait(1):  # On Windows, Ctrl-C cannot interrupt a wait that has no limit.
-            pass
-    finally:
-        stop.set()
-        scheduler.shutdown()
+    with _listeners(config) as listeners:
+        scheduler.start()
+        try:
+            while not stop.wait(1):  # On Windows, Ctrl-C cannot interrupt a wait that has no limit.
+                pass
+        finally:
+            stop.set()
+            scheduler.shutdown()
+
+
+@contextmanager
+def _listeners(config: Config, once: bool = False, dry_run: bool = False) -> Iterator[dict[str, Listener]]:
+    """One for each system whose readings come from a broker, by its name."""
+    listeners = {}
+    with ExitStack() as stack:
+        for system in config.systems:
+            if system.readings and (broker := config.broker(system.readings)):
+                from reobserve.workflows.sync.listening import Listener
+
+                destinations = () if dry_run else config.destinations(system)
+                listener = Listener(system.name, broker, system.readings, destinations, once)
+                listeners[system.name] = stack.enter_context(closing(listener))
+        yield listeners
 
 
 class _Job:
@@ -109,11 +131,12 @@ class _Job:
         db: Database,
         config: Config,
         system: SyncedSystem,
+        listeners: dict[str, Listener],
         dry_run: bool = False,
         stop: threading.Event | None = None,
     ) -> None:
         self.db, self.config, self.system, self.dry_run, self.stop = db, config, system, dry_run, stop
-        self.report = SystemReport(system.name)
+        self.listener, self.report = listeners.get(system.name), SystemReport(system.name)
 
     def run(self, parts: Collection[Part]) -> SystemReport:
         db, config, system, name = self.db, self.config, self.system, self.system.name
@@ -135,10 +158,12 @@ class _Job:
                 previewed = outcome.system
         if system.readings and "readings" in parts:
             with self._guarded("readings"), self._source("readings"):
-                found = sync_readings(db, config, name, system.readings, self.stop, self.dry_run, previewed)
+                found = sync_readings(db, config, system, self.listener, self.stop, self.dry_run, previewed)
                 statuses, warnings = self.report.statuses + found.statuses, self.report.warnings + found.warnings
                 self._note(statuses=statuses, warnings=warnings, suspects=found.suspects)
-                self._note(notes=self.report.notes + found.notes)
+                unsent = tuple(config.secrets.hide(f"The stand-ins were not sent: {why}") for why in found.unsent)
+                self._note(notes=self.report.notes + found.notes, stand_ins=found.stand_ins)
+                self._note(problems=self.report.problems + unsent)
                 previewed = found.system or previewed
         if system.webhook:
             self._note(warnings=self.report.warnings + misplaced(config.request(system.webhook)))
