@@ -12,7 +12,9 @@ from support.command import ROOT
 def test_a_fault_is_left_out_from_its_onset_and_rows_that_have_left_still_count(monkeypatch):
     monkeypatch.setattr(stream, "KEPT_ROWS", 150)
     system = reobserve.fit(ROOT / "examples/rooms/healthy.csv", inputs=["heater"]).system
-    later = pd.read_csv(ROOT / "examples/rooms/later.csv", comment="#")[:220].rename(columns=lambda name: name.split()[0])
+    later = pd.read_csv(ROOT / "examples/rooms/later.csv", comment="#")[:220].rename(
+        columns=lambda name: name.split()[0]
+    )
     later.loc[20:, "office"] = np.nan
     following = Stream(system)
     for step, (time, *values) in enumerate(later.itertuples(index=False)):
