@@ -53,19 +53,35 @@ def comparison(results: Mapping[str, Result]) -> None:
 
 
 def running(curves: Mapping[str, Mapping[int, float]], truth: Mapping[int, float] | None = None) -> None:
-    """Each live node's values by step, beside the `truth`. Without one they are errors, on a log scale."""
-    rows = [(name, step, value) for name, curve in curves.items() for step, value in curve.items()]
-    data, x = pd.DataFrame(rows, columns=["name", "step", "value"]), _axes()[0]
-    scale = alt.Scale(type="log") if truth is None else alt.Scale(zero=False)
-    y = alt.Y("value:Q", title=None, scale=scale).axis(format="~g", tickCount=6)
-    colour = alt.Color("name:N", title=None).scale(domain=list(curves), range=_COLOURS).legend(**_BOTTOM)
-    lines = alt.Chart(data[data["value"] > 0] if truth is None else data).mark_line(strokeWidth=1.5)
-    layers = [lines.encode(x, y, colour, tooltip=["name:N", "step:Q", alt.Tooltip("value:Q", format=".4g")])]
-    if truth:
-        true = alt.Chart(pd.DataFrame({"step": list(truth), "value": list(truth.values()), "curve": "true state"}))
-        dash = alt.StrokeDash("curve:N", title=None).scale(range=[[4, 3]]).legend(orient="bottom")
-        layers.append(true.mark_line(color=GREY).encode(x, y, dash))
-    _show(layers, f"Each node's {'squared error' if truth is None else 'estimate'} over the latest steps", 300)
+    """Each live node's values by step, beside the `truth`. Without one they are errors, on a log scale.
+
+    It is drawn every second, and Altair would take longer than the rest of the page to check it.
+    """
+    lines = {**curves, **({"true state": truth} if truth else {})}
+    rows = [
+        (name, step, value)
+        for name, line in lines.items()
+        for step, value in line.items()
+        if value or truth is not None
+    ]
+    scale = {"type": "log"} if truth is None else {"zero": False}
+    colours = {"domain": list(lines), "range": [*_COLOURS[: len(curves)], GREY]}
+    encoding = {
+        "x": {"field": "step", "type": "quantitative", "title": "Step", "scale": {"nice": False, "zero": False}},
+        "y": {
+            "field": "value",
+            "type": "quantitative",
+            "title": None,
+            "scale": scale,
+            "axis": {"format": ".5~g", "tickCount": 6},
+        },
+        "color": {"field": "name", "type": "nominal", "title": None, "scale": colours, "legend": _BOTTOM},
+    }
+    st.vega_lite_chart(
+        pd.DataFrame(rows, columns=["name", "step", "value"]),
+        {"mark": {"type": "line", "strokeWidth": 1.5, "tooltip": True}, "encoding": encoding, "height": 340},
+        alt=f"Each node's {'squared error' if truth is None else 'estimate'} over the latest steps",
+    )
 
 
 def estimate(result: Result, state: str) -> None:

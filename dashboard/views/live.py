@@ -123,7 +123,7 @@ def _nodes(stored: Stored, picture: Picture) -> None:
             for kind, names in (("reading", last and last.readings), ("estimate", last and last.neighbours))
             if names
         ]
-        error = picture.errors(name).get(last.step) if last else None
+        error = picture.errors(name).get(last.step) if last and picture.statuses.get(name) != "offline" else None
         rows.append(
             (
                 markup.short(name),

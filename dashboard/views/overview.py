@@ -83,6 +83,7 @@ def _card(summary: Summary) -> None:
             [
                 ("Sensors down", "; ".join(down)),
                 ("Suspect sensors", " ".join(each.finding for each in summary.suspects[:_DOWN])),
+                ("Stand-ins", " ".join(each.sentence for each in summary.stand_ins[:_DOWN])),
                 ("Critical sensors", listed(summary.critical, 4, summary.critical_count) or "none"),
                 ("Size", f"{counted(summary.states, 'state')}, {counted(summary.sensors, 'sensor')}"),
                 ("Data", _freshness(summary)),

@@ -7,8 +7,9 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from reobserve.analytics.model.names import name_key
+from reobserve.analytics.model.readings import StandIn
 from reobserve.store.read import local_copy
-from reobserve.store.read.stored import native_time, stale_reason, suspects_of, unknown_system
+from reobserve.store.read.stored import native_time, stale_reason, stand_ins_in, suspects_of, unknown_system
 from reobserve.store.schema.ledger import counted_write
 from reobserve.store.schema.version import MATCH_SYSTEM, lock
 from reobserve.store.write.loads import discard, sweep
@@ -85,6 +86,7 @@ class Summary:
     unchecked: str | None = None
     suspects: tuple[SuspectSensor, ...] = ()
     still_lost: int = 0
+    stand_ins: tuple[StandIn, ...] = ()
 
     @property
     def stale(self) -> bool:
@@ -93,7 +95,8 @@ class Summary:
 
     def to_dict(self) -> dict[str, Any]:
         """What `systems --json` prints for one system. Times are ISO 8601, in UTC."""
-        return {**asdict(self, dict_factory=_json_fields), "stale": self.stale}
+        stand_ins = {each.sensor: each.to_dict() for each in self.stand_ins}
+        return {**asdict(self, dict_factory=_json_fields), "stand_ins": stand_ins, "stale": self.stale}
 
 
 @dataclass(frozen=True)
@@ -207,6 +210,9 @@ def _summary(
         _typed(system, "unchecked", str),
         tuple(SuspectSensor(*suspect) for suspect in suspects_of(system)),
         count("still_lost"),
+        tuple(
+            each for each in stand_ins_in(system) if each.sensor in {row[0] for row in (*down, *suspects_of(system))}
+        ),
     )
 
 

@@ -76,6 +76,7 @@ SYSTEM = _node(
     ("feed_sensors", WHOLE, "How many sensors the feed last listed"),
     ("suspects", TEXTS, "The sensors that look faulty in the readings last synced"),
     ("findings", TEXTS, "What is wrong with each of those, in the same order"),
+    ("stand_ins", TEXT, "The latest stand-in for each down or suspect sensor, as JSON"),
     ("readings_detail", TEXT, "What that sync left for the next, as JSON"),
     ("announced", FLAG, "The verdict in the latest message for the webhook"),
     ("announced_detail", TEXT, "What the messages so far have said, as JSON"),

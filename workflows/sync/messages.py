@@ -16,9 +16,10 @@ from reobserve.analytics.model.names import percent
 from reobserve.analytics.repair.recovery import Recovery, recover
 from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.syncing import WEBHOOK, SyncState, queue_messages
+from reobserve.store.read.stored import stand_ins_in
 from reobserve.workflows.sync.model import ACTOR
 from reobserve.workflows.sync.news import Announced, first_known, turn
-from reobserve.workflows.sync.report import describe_suspects
+from reobserve.workflows.sync.report import describe_stand_ins, describe_suspects
 from reobserve.workflows.systems import operations
 from reobserve.workflows.systems.operations import Event
 
@@ -42,9 +43,12 @@ def queue_news(db: Database, name: str, state: SyncState, recipients: Collection
     change, notices, messages = turn(known, verdict), list(_notices(known, now, state)), []
     if change or notices:
         recovery = recover(stored.system)
+        stand_ins = [each for each in stand_ins_in(state.properties) if each.sensor in (*recovery.down, *suspects)]
         facts = _facts(recovery, stored.revision, state)
+        facts["stand_ins"] = {each.sensor: each.to_dict() for each in stand_ins}
 
         def message(event: str, text: str, suffix: str = "", **own: Any) -> dict[str, Any]:
+            text = f"{text.strip()} {describe_stand_ins(stand_ins)}" if event != "stale" else text
             first = {"id": f"{name}@{stored.revision}{suffix}", "event": event, "text": f"{name}: {text}".strip()}
             return {**first, **facts, **own}
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from reobserve.analytics.analysis import Analysis
 from reobserve.analytics.model.names import counted, listed, percent
+from reobserve.analytics.model.readings import StandIn
 from reobserve.workflows.systems.reload import ModelChanges
 
 _FINDINGS_SHOWN = 3
@@ -19,6 +20,11 @@ def describe_suspects(suspects: Sequence[tuple[str, str]]) -> str:
     others = [sensor for sensor, _ in suspects[_FINDINGS_SHOWN:]]
     findings = [finding for _, finding in suspects[:_FINDINGS_SHOWN]]
     return " ".join(findings + [f"Also suspect: {listed(others)}."] * bool(others))
+
+
+def describe_stand_ins(stand_ins: Sequence[StandIn]) -> str:
+    """The first few."""
+    return " ".join(each.sentence for each in stand_ins[:_FINDINGS_SHOWN])
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,7 @@ class SystemReport:
 
     `statuses` pairs each sensor that changed with its new status. `delivered` counts messages, for each recipient.
     `notes` say how a new or changed model, or the first readings, were read. `suspects` pairs each sensor that looks
-    faulty with its finding.
+    faulty with its finding. `stand_ins` are the latest for the down and suspect sensors.
     """
 
     name: str
@@ -77,6 +83,7 @@ class SystemReport:
     notes: tuple[str, ...] = ()
     standing: Standing | None = None
     suspects: tuple[tuple[str, str], ...] = ()
+    stand_ins: tuple[StandIn, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -105,7 +112,13 @@ class SystemReport:
             elif self.standing.coverage < 1:
                 verdict = ""
         sent = f"Posted {counted(self.delivered, 'message')}." * bool(self.delivered)
-        remarks = (*self.problems, describe_suspects(self.suspects), *self.warnings, *self.notes)
+        remarks = (
+            *self.problems,
+            describe_suspects(self.suspects),
+            describe_stand_ins(self.stand_ins),
+            *self.warnings,
+            *self.notes,
+        )
         parts = (f"{self.name}{' (dry run)' * dry_run}: {text}.", verdict, sent, *remarks)
         # Names come from other people's servers, and must not steer a terminal or break a log's lines.
         return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", " ".join(parts)).split())
@@ -126,6 +139,7 @@ class SystemReport:
             "changes": self.changes and self.changes.to_dict(),
             "statuses": dict(self.statuses),
             "suspects": dict(self.suspects),
+            "stand_ins": {each.sensor: each.to_dict() for each in self.stand_ins},
             "delivered": self.delivered,
             "problems": list(self.problems),
             "warnings": list(self.warnings),
