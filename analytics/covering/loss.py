@@ -36,10 +36,14 @@ def unreplaced(system: System) -> BoolArray:
 
 @dataclass(frozen=True, eq=False)
 class Loss:
-    """Coverage now, against what it was before: with the `missing` sensors working."""
+    """Coverage now, against what it was before: with the `missing` sensors working.
+
+    `allowed` marks the states that advice may send anyone to, where the question rules some out.
+    """
 
     now: Coverage
     missing: BoolArray
+    allowed: BoolArray | None = None
 
     @classmethod
     def of(cls, now: Coverage) -> Loss:
@@ -67,7 +71,7 @@ class Loss:
         """The loss with the replaced sensors missing too, except those whose loss an operator has accepted."""
         sensors = self.now.system.sensors
         missing = self.missing | (sensors.replaced & ~sensors.loss_accepted)
-        return Loss(self.now, missing) if (missing != self.missing).any() else self
+        return Loss(self.now, missing, self.allowed) if (missing != self.missing).any() else self
 
     @cached_property
     def still_lost(self) -> IntArray:

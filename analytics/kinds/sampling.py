@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from reobserve.analytics.arrays import IntArray, indices, marked
+from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
 from reobserve.analytics.covering.coverage import Coverage
 from reobserve.analytics.covering.loss import Loss
 from reobserve.analytics.model.names import duration, listed, pick
@@ -55,7 +55,7 @@ def hand_samples(loss: Loss) -> HandSamples | None:
     fitting = (_INTERVALS[within / part >= _INTERVALS] for part in _PARTS)
     for every in dict.fromkeys(float(intervals[-1]) for intervals in fitting if len(intervals)):
         sooner = replace(now, system=replace(now.system, within=within - every))
-        places, watched = _places(now, sooner, lost)
+        places, watched = _places(now, sooner, lost, now.allowed if loss.allowed is None else loss.allowed)
         share = float(now.priority[watched].sum() / now.priority[lost].sum())
         if share > (best.share if best else 0):
             best = HandSamples(pick(now.system.states, places), every, len(watched), len(lost), share)
@@ -64,11 +64,11 @@ def hand_samples(loss: Loss) -> HandSamples | None:
     return best
 
 
-def _places(now: Coverage, sooner: Coverage, lost: IntArray) -> tuple[IntArray, IntArray]:
+def _places(now: Coverage, sooner: Coverage, lost: IntArray, allowed: BoolArray) -> tuple[IntArray, IntArray]:
     """Take places greedily, by what they see of the states that are still dark. Also give the states that they win."""
     count, near, seen = len(now.priority), sooner.nearness, now.seen.copy()
     assert near is not None
-    sites = indices(near.sites_near(lost) & now.allowed)
+    sites = indices(near.sites_near(lost) & allowed)
     pairs = near.members(sites, 1.0 * (np.tile(marked(count, lost), now.scenarios) & ~seen), _MOST_PAIRS)
     places, dark = list[int](), lost
     if pairs is not None and len(sites):

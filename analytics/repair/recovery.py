@@ -282,7 +282,8 @@ def recover(
     system = system.with_status(failed, Status.FAILED).with_status(gone, Status.OFFLINE)
     system = system.with_status(offline, Status.OFFLINE)
     now, measured = coverage(system), is_wanted(system, accuracy)
-    loss, prices = Loss.of(now), prices_of(now, costs, forbidden, reuse_sites)
+    prices = prices_of(now, costs, forbidden, reuse_sites)
+    loss = replace(Loss.of(now), allowed=prices.allowed)
     loss, by_accuracy = loss.reopened if still_lost else loss, measured or compares_unasked(now)
     return _recovery(Repair(loss, prices, False, by_accuracy, time_limit, execution), measured)
 

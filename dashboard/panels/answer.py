@@ -10,6 +10,8 @@ from reobserve.analytics.estimator.size import check_size
 from reobserve.analytics.explanation.partial import stays_dark
 from reobserve.analytics.explanation.recovery import accuracy_cost, error_left, remark, repair_steps
 from reobserve.analytics.model.names import percent
+from reobserve.analytics.model.nouns import nouns
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.options import Option
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.repair.recovery import Recovery
@@ -57,7 +59,7 @@ def answer_to(case: WhatIf, verdict: Recovery) -> Repairs:
     options = (best.best_options(SITES) if best.was_observable else ()) or best.improvements
     sites = {option.state: _option(option, len(best.newly_lost)) for option in options}
     for each in best.substitutes[: 2 * SITES] if len(sites) < SITES else ():
-        sites.setdefault(each.state, _substitute(each, len(best.newly_lost)))
+        sites.setdefault(each.state, _substitute(best.system, each, len(best.newly_lost)))
     sites = dict(list(sites.items())[:SITES])
     planned = best.restore.add if best.restore else ()
     site = choices.get("site") if choices.get("site") in sites else _recommended(best)
@@ -83,13 +85,13 @@ def _restores_all(lost: int) -> str:
     return f"restores all {lost:,}" if lost > 1 else "restores it"
 
 
-def _substitute(site: Substitute, lost: int) -> str:
+def _substitute(system: System, site: Substitute, lost: int) -> str:
     gain = f"restores {site.restores:,} of {lost:,}"
     if site.restores == lost:
         gain = _restores_all(lost)
     elif abs(site.share - site.restores / lost) > 1e-9:
         gain += f" ({percent(site.share)} of their priority)"
-    return " · ".join(filter(None, (gain, f"cost {site.cost:,g}", remark(site))))
+    return " · ".join(filter(None, (gain, f"cost {site.cost:,g}", remark(site, system))))
 
 
 def show_repair(answer: Repairs) -> None:
@@ -171,7 +173,8 @@ def show_sites(answer: Repairs) -> None:
     best, sites = answer.best, answer.sites
     if not sites:
         return
-    markup.heading("What a sensor would win back" if best.newly_lost else "Where a sensor helps most")
+    one = nouns(best.system).a_sensor
+    markup.heading(f"What {one} would win back" if best.newly_lost else f"Where {one} helps most")
     labels = {state: f"**\\#{rank}** {markup.literal(markup.short(state))}" for rank, state in enumerate(sites, 1)}
     st.radio(
         "Where the new sensor goes",

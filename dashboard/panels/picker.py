@@ -9,6 +9,7 @@ import streamlit as st
 
 from reobserve.analytics.explanation.verdict import within
 from reobserve.analytics.model.names import find, listed
+from reobserve.analytics.model.nouns import nouns, speaks_of_network
 from reobserve.analytics.structure.analysis import SensorClass
 from reobserve.analytics.structure.places import delays_to_sensors, states_called
 from reobserve.dashboard import choices, controls, markup, session
@@ -100,9 +101,13 @@ def pick_sensors(stored: Stored, chosen: Sequence[str]) -> None:
     names = dict.fromkeys([*(sensor.name for sensor in found[:count]), *chosen])
     shown = {name: sensor for name in names if (sensor := sensor_named(stored, name))}
     with row.popover("Details"):
-        rows = ((s.name, listed(s.states, 3), status(stored, s), role(s)) for s in shown.values())
-        markup.table(("Sensor", "Reads", "Status", "Role"), rows)
-        markup.terms("α (hub)", "β", "Critical", "Failed, offline")
+        wired = speaks_of_network(stored.system)
+        rows = (
+            (s.name, listed(s.states, 3), status(stored, s), role(s) if wired else "critical" * s.critical)
+            for s in shown.values()
+        )
+        markup.table((nouns(stored.system).title, "Reads", "Status", "Role"), rows)
+        markup.terms(*("α (hub)", "β") * wired, "Critical", "Failed, offline")
     # Chips are told apart by their labels, so a label that is cut short or escaped must stay unique.
     labels = {name: _chip(sensor) for name, sensor in shown.items()}
     if len(set(labels.values())) < len(labels):

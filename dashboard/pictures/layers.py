@@ -24,6 +24,7 @@ LEAKS = "Smallest leak"
 _COVERAGE = (
     Marker("priority 0", GREY, size=0.6),
     Marker("covered", _PALE),
+    Marker("covered, but not at all hours", _PALE, "ring", 1.1),
     Marker("not covered", AMBER, "ring", 1.25),
     Marker("gained by the plan", GREEN, "triangle"),
     Marker("newly lost", RED, "diamond", 1.2, glows=True),
@@ -51,12 +52,17 @@ def by_coverage(verdict: Verdict, covered_after: BoolArray | None = None) -> Col
     """Covered, never covered and newly lost. With the coverage after a plan, what it gains in place of the last."""
     system = verdict.system
     kind = (system.attributes.priority > 0).astype(np.int32)
-    kind[locate(system.states, verdict.blind_spots, "state")] = 2
-    kind[locate(system.states, verdict.newly_lost, "state")] = 4
-    kind[locate(system.states, verdict.still_lost, "state")] = 5
+    notes = []
+    if (now := verdict._loss.now).scenarios > 1:
+        kind[(kind > 0) & (now.seen_share < 1)] = 2
+        hours = (now.seen_share * now.scenarios).tolist()
+        notes = [f"seen from {count:.0f} of {now.scenarios} starting hours" for count in hours]
+    kind[locate(system.states, verdict.blind_spots, "state")] = 3
+    kind[locate(system.states, verdict.newly_lost, "state")] = 5
+    kind[locate(system.states, verdict.still_lost, "state")] = 6
     if covered_after is not None:
-        kind[(kind > 1) & covered_after] = 3
-    return Colouring(_COVERAGE, kind)
+        kind[(kind > 2) & covered_after] = 4
+    return Colouring(_COVERAGE, kind, notes)
 
 
 def by_accuracy(result: Mapping[str, Any]) -> Colouring:

@@ -5,8 +5,16 @@ from collections.abc import Sequence
 import streamlit as st
 
 from reobserve.analytics.explanation.partial import still_dark
-from reobserve.analytics.explanation.verdict import headline, not_checked, old_blind_spots, reasons
-from reobserve.analytics.model.names import counted, listed, locate
+from reobserve.analytics.explanation.verdict import (
+    headline,
+    network_problems,
+    not_checked,
+    old_blind_spots,
+    reasons,
+    remarks,
+)
+from reobserve.analytics.model.names import listed, locate
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import Status
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.dashboard import actions, choices, confirmation, controls, markup, session
@@ -44,7 +52,7 @@ def page() -> None:
             results.trial(case, answer.trial)
         _picture(answer, found)
         if lost := answer.best.newly_lost:
-            markup.folded(f"What went dark: {counted(len(lost), 'state')}", [listed(lost, _NAMED)])
+            markup.folded(f"What went dark: {nouns(stored.system).count(lost)}", [listed(lost, _NAMED)])
         if answer.best.down and answer.best is answer.verdict and stored.system.has_weights:
             _worse(answer, found)
         elif stored.system.static:
@@ -77,13 +85,13 @@ def _sensors(stored: Stored, chosen: Sequence[str]) -> None:
 def _verdict(case: WhatIf, recovery: Recovery) -> None:
     name, unchecked = case.stored.system.name, not_checked(recovery)
     spare = () if case.sensors else session.analysis(case.stored).spare
-    tone: markup.Tone = "info" if recovery.blind_spots else "good"
-    if recovery.incident or recovery.still_lost or recovery.network_problems or unchecked or recovery.restore_warnings:
+    tone: markup.Tone = "info" if recovery.blind_spots or remarks(recovery) else "good"
+    if recovery.incident or recovery.still_lost or network_problems(recovery) or unchecked or recovery.restore_warnings:
         tone = "bad" if recovery.incident else "warn"
     markup.banner(
         tone,
         f"{'What if: ' * bool(case.sensors)}{name}: {headline(recovery)}",
-        " ".join(filter(None, (*reasons(recovery), old_blind_spots(recovery)))),
+        " ".join(filter(None, (*reasons(recovery), *remarks(recovery), old_blind_spots(recovery)))),
         still_dark(recovery),
         *unchecked,
         "The Planning page says where new sensors gain most." if tone == "info" and not recovery.down else None,

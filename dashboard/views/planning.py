@@ -6,8 +6,10 @@ from reobserve.analytics.accuracy.solution import not_computable
 from reobserve.analytics.estimator.traffic import plan_traffic
 from reobserve.analytics.explanation.planning import failure_harm, failure_remedy, failures_headline
 from reobserve.analytics.model.names import listed, percent
+from reobserve.analytics.model.nouns import nouns, speaks_of_network
 from reobserve.analytics.repair.failures import Failure, FailureTable, single_failures
 from reobserve.analytics.repair.placement import place
+from reobserve.analytics.structure.connectivity import WeakPoints
 from reobserve.dashboard import confirmation, controls, markup, session
 from reobserve.dashboard.panels import budget
 from reobserve.dashboard.panels.terms import Terms, ask
@@ -54,13 +56,16 @@ def _failures(terms: Terms) -> None:
 
 
 def _weak_points(table: FailureTable) -> None:
-    weak, harmful = table.network, any(row.lost != 0 for row in table.failures)
+    weak = table.network if speaks_of_network(table.system) else WeakPoints((), ())
+    words, harmful = nouns(table.system), any(row.lost != 0 for row in table.failures)
     links = [f"{source} → {target}" for source, target in weak.links[:4]]
     markup.banner(
         "warn" if harmful or table.warnings or weak.nodes or links else "good" if table.coverage == 1 else "info",
         f"{table.system.name}: {failures_headline(table)}",
         *table.warnings,
-        f"No equivalent state can stand in for {listed(table.no_equivalent, 4)}." if table.no_equivalent else None,
+        f"No equivalent {words.state} can stand in for {listed(table.no_equivalent, 4)}."
+        if table.no_equivalent
+        else None,
         f"The network splits if any one of these goes offline: {listed(weak.nodes, 4)}." if weak.nodes else None,
         f"It splits without any one of the links {listed(links, 2, len(weak.links))}." if links else None,
     )
@@ -75,7 +80,7 @@ def _table(table: FailureTable) -> None:
                 _loss(row),
                 "" if row.coverage is None else percent(row.coverage, table.coverage),
                 *[failure_harm(row)] * table.measured,
-                failure_remedy(row),
+                failure_remedy(row, table.system),
             )
             for row in table.worst_first[:_ROWS]
         ),

@@ -59,7 +59,7 @@ def test_a_large_grid_needs_its_angle_sensor(models):
     found = answer(*arguments, "--check")
     assert found["detectable"] is False and found["improvements"][0]["state"].startswith("angle_")
     text = run(*arguments, "--check", "--strict", code=3).out
-    assert text.startswith("chain300: not detectable") and "Add a sensor on angle_" in text
+    assert text.startswith("chain300: not detectable") and "Add a PMU on bus " in text
     placed = answer("place", "chain300.m", "--robust")
     assert [state.partition("_")[0] for state in placed["plan"]["add"]] == ["angle", "angle"] and not placed["warnings"]
     rows = answer("failures", "chain300.m", "--sensors", "chain300_sensors.csv")["failures"]
@@ -100,7 +100,7 @@ def test_a_device_fails_whole(models):
     assert found["down"] == ["V4", "V5", "V6"]
     assert {state.partition("_")[2] for state in found["newly_lost"]} == {"4", "5", "6"}
     text = run("recover", *grid, "--fail", "PMU5").out
-    assert text.startswith("chain6: PMU5 is down and ") and "--apply alone adds no sensor" in text
+    assert text.startswith("chain6: PMU5 is down and ") and "--apply alone adds no PMU" in text
     assert sorted(row["sensor"] for row in answer("failures", *grid)["failures"]) == ["PMU2", "PMU5"]
 
 

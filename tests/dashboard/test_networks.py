@@ -43,8 +43,8 @@ def test_an_incident_in_a_town_from_the_map_to_the_applied_repair(page, db, town
 
     answer = reobserve.recover(operations.set_status(db, "town", ["P-n1"], "failed").system)
     go(page, "Open incident")
-    banner(page, "P-n1 is down and 24 states are newly lost")
-    expect(page.get_by_text("Add a sensor on n1 (cost 1), where P-n1 stands, or mend it")).to_be_visible()
+    banner(page, "P-n1 is down and 24 junctions are newly lost")
+    expect(page.get_by_text("Add an analyser on n1 (cost 1), where P-n1 stands, or mend it")).to_be_visible()
     assert coloured(page, "newly lost") == list(answer.newly_lost) and pinned(page, "down") == ["n1"]
     assert coloured(page, "not covered") == list(answer.blind_spots)
 
@@ -72,7 +72,7 @@ def test_an_incident_in_a_town_from_the_map_to_the_applied_repair(page, db, town
     expect(page.get_by_text("That restores 23 of the 24")).to_be_visible()
     press(page, "Apply repair")
     press(page, "Confirm")
-    banner(page, "Applied. Add a sensor on n347")
+    banner(page, "Applied. Add an analyser on n347")
     assert set(sensors_of(db, "town")) - set(town.sensors.names) == {"S-n347"}
 
 
@@ -82,9 +82,9 @@ def test_a_budget_is_planned_on_the_map_and_applied(page, db, town):
     held = []
     page.route("**/ButtonGroup*.js", lambda route: held.append(route))
     page.goto("/planning?system=budgeted")
-    banner(page, "add 5 sensors")
+    banner(page, "add 5 analysers")
     enter(page.get_by_role("spinbutton", name="Budget"), "3")
-    banner(page, "add 3 sensors")
+    banner(page, "add 3 analysers")
     expect(page.get_by_role("application")).to_be_visible()
     expect(page.locator("[data-stale=true]")).to_have_count(0)
     held.pop().continue_()
@@ -95,7 +95,10 @@ def test_a_budget_is_planned_on_the_map_and_applied(page, db, town):
     best = reobserve.place(replace(town, within="6h"), budget=3)
     expect(page.get_by_test_id("stVegaLiteChart")).to_contain_text(f"plan: {best.coverage.after:.0%}")
     sites = pinned(page, "new sensor")
-    gain = round((best.coverage.after - best.coverage.before) * town.attributes.priority.sum())
+    limited = replace(town, within="6h")
+    before, after = (reobserve.analyze(each) for each in (limited, reobserve.apply_plan(limited, best.plan)))
+    gain = len(before.blind_spots) - len(after.blind_spots)
+    assert coloured(page, "covered, but not at all hours")
     assert len(sites) == 3 and len(coloured(page, "gained by the plan")) == gain
 
     press(page, "Store Within")

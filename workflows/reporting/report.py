@@ -67,7 +67,7 @@ def _places(recovery: Recovery) -> str:
         rows = [(each.state, f"{each.cost:,g}", error_left(each) or "not known", each.why) for each in options]
         return _table(("State", "Cost", "Error left", "Why it works"), rows)
     sites = [
-        (each.state, f"{each.restores:,}", percent(each.share), f"{each.cost:,g}", remark(each))
+        (each.state, f"{each.restores:,}", percent(each.share), f"{each.cost:,g}", remark(each, recovery.system))
         for each in recovery.substitutes[:_OPTIONS]
     ]
     return _table(("State", "Restores", "Of the lost priority", "Cost", ""), sites)

@@ -56,6 +56,7 @@ def c_town(field):
     return field / "real/C-Town.inp", "--sensors", SAMPLES / "ctown-cl.csv", "--within", "6h"
 
 
+@pytest.mark.slow
 def test_coverage_and_the_worst_failure_are_those_of_the_tracer():
     system = reobserve.load("wntr:Net3", within="6h")
     error, found = water.agreement(system, water.truth("wntr:Net3", system, starting_times(system.cycle)), sets=50)
@@ -89,6 +90,7 @@ def test_c_towns_worst_failures_are_its_tanks(c_town):
     assert cost["CL-T5"] == pytest.approx(5, abs=1) and cost["CL-S2"] < 0.25
 
 
+@pytest.mark.slow
 def test_a_repair_that_leaves_a_tank_poorly_known_says_so(c_town):
     said = run("recover", *c_town, "--fail", "CL-T4").out
     assert "T4 is known to ±0.214 mg/L" in said and "So a change at T4 would be seen again, but its value" in said
@@ -117,6 +119,8 @@ def test_hand_samples_keep_within_the_limit(c_town):
     watched = now.mostly(now.seen | sooner.near(locate(system.states, samples["places"], "state")))
     assert samples["watches"] == watched[locate(system.states, found.newly_lost, "state")].sum() > 20
     assert 1 <= len(samples["places"]) <= 3 and 0 < samples["every"] <= 3 * 3600
+    elsewhere = reobserve.recover(system, ["CL-T5"], forbidden=samples["places"], accuracy=False).hand_samples
+    assert not set(elsewhere["places"]) & set(samples["places"])
     assert reobserve.recover(system, ["CL-S2"], accuracy=False).hand_samples is None
 
 
