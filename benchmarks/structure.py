@@ -101,10 +101,9 @@ def plan() -> Iterator[Comparison]:
     system, random = _observable(10**5), np.random.default_rng(0)
     system = replace(system, attributes=replace(system.attributes, cost=random.uniform(1, 10, 10**5)))
     failed = [system.sensors.names[sensor] for sensor in random.choice(len(system.sensors), 100, replace=False)]
-    ours, fresh = side_by_side(lambda: recover(afresh(system), failed), partial(_whole_analysis, system), 7)
-    recovery = ours.result
-    assert recovery.plan is not None
-    agree("plan", analyze(apply_plan(recovery.system, recovery.plan)).distributed_observable, True)
+    ours, fresh = side_by_side(lambda: recover(afresh(system), failed).plan, partial(_whole_analysis, system), 7)
+    down = system.with_status(failed, "failed")
+    agree("plan", analyze(apply_plan(down, ours.result)).distributed_observable, True)
     yield Comparison("cheapest plan, 100,000 states, 100 failures", "one analysis", ours.seconds, fresh.seconds, 1 / 5)
 
 

@@ -31,8 +31,8 @@ from reobserve.cli.plans import carried_out, show_applied
 from reobserve.workflows.systems.sources import SourceArgument
 
 if TYPE_CHECKING:
+    from reobserve.analytics.analysis import Verdict
     from reobserve.analytics.repair.recovery import Recovery
-    from reobserve.analytics.structure.analysis import Verdict
 
 NOT_OBSERVABLE = 3
 
@@ -59,7 +59,7 @@ def analyze(
     Example:
       reobserve analyze examples/paper --check
     """
-    from reobserve.analytics.structure.analysis import analyze
+    from reobserve.analytics.analysis import analyze
     from reobserve.cli.reports import show_analysis
 
     with working() as execution:
@@ -143,8 +143,8 @@ def accept(
 
 
 def _show_change(system: System, revision: int, json: bool) -> None:
+    from reobserve.analytics.analysis import analyze
     from reobserve.analytics.explanation.verdict import headline, network_problems, not_checked, reasons
-    from reobserve.analytics.structure.analysis import analyze
 
     analysis, name = analyze(system), shlex.quote(system.name)
     if json:
@@ -191,8 +191,8 @@ def recover(
     Example:
       reobserve recover examples/paper --fail beta1 --cost x1=2.5
     """
+    from reobserve.analytics.analysis import analyze
     from reobserve.analytics.repair.recovery import recover
-    from reobserve.analytics.structure.analysis import analyze
     from reobserve.cli.reports import show_recovery
 
     costs, agreed, restore = parse_costs(cost), list[Plan](), restore or still_lost

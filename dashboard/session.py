@@ -14,6 +14,7 @@ from typing import TypeVar, cast
 
 import streamlit as st
 
+from reobserve.analytics.analysis import Analysis, analyze
 from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.labelling import label
@@ -21,7 +22,6 @@ from reobserve.analytics.model.labels import Labels
 from reobserve.analytics.model.names import find, pick
 from reobserve.analytics.model.system import Status
 from reobserve.analytics.repair.recovery import Recovery, recover
-from reobserve.analytics.structure.analysis import Analysis, analyze
 from reobserve.dashboard import choices, markup
 from reobserve.workflows import database
 from reobserve.workflows.database import Database, UnavailableError

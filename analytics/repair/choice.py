@@ -63,7 +63,10 @@ class Choice:
     @cached_property
     def plan(self) -> Plan | None:
         """The states with their wiring."""
-        return None if self.states is None else self.repair.plan(self.states)
+        repair, states = self.repair, self.states
+        if states is not None and self.chosen is None and not repair.everything:
+            assert repair.loss.now.covered_with(states)[repair.targets].all()
+        return None if states is None else repair.plan(states)
 
     @property
     def proven(self) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -151,7 +151,7 @@ class Repair:
     def ranked(self, sites: IntArray, beside: IntArray = NO_STATES, execution: Execution | None = None) -> IntArray:
         """The allowed ones among the sites for one more sensor, best first, given new sensors on `beside`."""
         sites = sites[self.prices.allowed[sites]]
-        keys = [self.modes(beside).left_hidden(sites)] if len(sites) else []
+        keys = [self.modes(beside).left_hidden(sites)] if len(sites) and self.loss.now.weighted else []
         return sites[self.order(sites, keys, beside, execution)]
 
     def order(
@@ -164,18 +164,18 @@ class Repair:
         """The order that sorts sites by the keys `first`, and then by the rules that follow detectability."""
         keys = [*first, self.prices.avoided(sites), self.prices.cost[sites]]
         order = np.lexsort((sites, *reversed(keys)))
-        tier = _tiers(*(key[order] for key in keys))
         graded = self.loss.now.graded
-        measures = [lambda sites, _: self._blind_spots_near(sites, beside)] * (not (self.everything or graded))
-        measures += [lambda sites, tier: self.accuracy.of_sites(sites, beside, tier, execution or self._local)] * (
-            self.by_accuracy or graded
-        )
+        measures: list[Callable[[IntArray, IntArray], FloatArray]] = []
+        if not (self.everything or graded):
+            measures.append(lambda some, _: self._blind_spots_near(some, beside))
+        if self.by_accuracy or graded:
+            measures.append(lambda some, tier: self.accuracy.of_sites(some, beside, tier, execution or self._local))
         for measure in measures:
+            tier = _tiers(*(key[order] for key in keys))
+            keys.append(np.zeros(len(sites)))
             if len(tied := indices(np.bincount(tier)[tier] > 1)):
-                value = np.zeros(len(sites))
-                value[tied] = measure(sites[order[tied]], tier[tied])
-                again = np.lexsort((-value, tier))
-                order, tier = order[again], _tiers(tier, value[again])
+                keys[-1][order[tied]] = -measure(sites[order[tied]], tier[tied])
+                order = order[np.lexsort((keys[-1][order], tier))]
         return order.astype(np.int32)
 
     @property

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
+from reobserve.analytics.analysis import Verdict
 from reobserve.analytics.arrays import IntArray
 from reobserve.analytics.model.names import find, pick
 from reobserve.analytics.repair.plan import Plan
-from reobserve.analytics.structure.analysis import Verdict
 from reobserve.analytics.structure.neighbourhood import neighbourhood
 from reobserve.dashboard import markup
 from reobserve.dashboard.pictures import canvas, drawing
