@@ -62,7 +62,7 @@ def clock_of(distinct: Rows, codes: IntArray, header: str, dt: float | None) -> 
     """Read the distinct cells of a column of times at face value. `dt` is the model's step, if it has one."""
     table = Table(distinct, {"time": 0})
     cells = table.filled("time")
-    digits = _in_digits(cells, header)
+    digits = in_digits(cells, header)
     if not digits and number(cells[0]) is not None:
         seconds, notes = _counts(table, header, dt)
         return Clock(cells, codes, seconds[codes], notes=tuple(notes))
@@ -144,9 +144,15 @@ def _counts(table: Table, header: str, dt: float | None) -> tuple[FloatArray, li
     return counts, ["The times have no unit, and are read as seconds. A header such as 'time (min)' gives another."]
 
 
-def _in_digits(cells: Sequence[str], header: str) -> tuple[list[datetime], list[str]] | None:
-    """Times such as 202503140800. A day alone could be a count of seconds, so it needs a header that says date."""
-    widths = (8, 12, 14) if "date" in header.casefold() else (12, 14)
+def in_digits(cells: Sequence[str], header: str) -> tuple[list[datetime], list[str]] | None:
+    """Times such as 202503140800.
+
+    A day alone could be a count of seconds, so it needs a header that says date,
+    or the jump at the end of a month.
+    """
+    widths = (
+        (8, 12, 14) if re.search("date|yy", header, re.I) or len({cell[:6] for cell in cells[:400]}) > 1 else (12, 14)
+    )
     form = re.compile(rf"(?:19|20)\d{{{len(cells[0]) - 2}}}")
     if len(cells[0]) not in widths or not all(map(form.fullmatch, cells)):
         return None

@@ -12,7 +12,7 @@ from reobserve.ingest.tabular.cells import number
 from reobserve.ingest.tabular.columns import header_key
 from reobserve.ingest.tabular.table import Table
 from reobserve.ingest.tabular.times import epoch_unit, is_clock_time
-from reobserve.ingest.telemetry.clock import DAY, HOUR, Clock, clock_of
+from reobserve.ingest.telemetry.clock import DAY, HOUR, Clock, clock_of, in_digits
 from reobserve.ingest.telemetry.contents import BLANK, NUMBER, STAMP
 from reobserve.ingest.telemetry.names import CLOCK, split_unit
 from reobserve.ingest.telemetry.sheet import Sheet
@@ -46,12 +46,14 @@ def find_clock(sheet: Sheet, header: Sequence[str], dt: float | None) -> tuple[C
         del roles["time"]
     if days and roles.get("date") in parts.values():
         del roles["date"]
+    for at in (at for at, cell in enumerate(header) if re.fullmatch(r"yy(yy)?mmdd", header_key(cell))):
+        roles.setdefault("date", at)
     dated = [at for at in stamps if not is_clock_time(columns[at].sample[0])]
     date = roles.get("date", max(dated, key=lambda at: len(set(columns[at].sample)), default=None))
     time = roles.get("time", next((at for at in stamps if at not in (*dated, date)), None))
     if time in dated and (later := [at for at in stamps if at not in dated]) and _is_days(sheet, time):
         date, time = time, later[0]
-    counts = [at for at in range(len(columns)) if header[at] == sheet.header[at] and _is_unix_time(sheet, at)]
+    counts = [at for at in range(len(columns)) if header[at] == sheet.header[at] and _is_counted_time(sheet, at)]
     found = {*stamps, *roles.values(), *counts, *(parts.values() if days or stamps or "fraction" in parts else ())}
     if days is None and date is not None and (_is_days(sheet, date) or "date" in roles):
         days = columns[date].coded()
@@ -97,6 +99,12 @@ def _is_measured(sheet: Sheet, roles: dict[str, int], stamps: Sequence[int]) -> 
 def _is_days(sheet: Sheet, at: int) -> bool:
     """Whether a column holds dates alone. A workbook gives a date as its midnight."""
     return all(":" not in cell or cell.endswith("00:00:00") for cell in sheet.columns[at].sample)
+
+
+def _is_counted_time(sheet: Sheet, at: int) -> bool:
+    """Whether a column of numbers tells the time, as 202503140800 or as a Unix time."""
+    sample = sheet.columns[at].sample
+    return (len(set(sample)) > 2 and in_digits(sample, "") is not None) or _is_unix_time(sheet, at)
 
 
 def _is_unix_time(sheet: Sheet, at: int) -> bool:

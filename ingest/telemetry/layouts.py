@@ -16,7 +16,7 @@ from reobserve.ingest.telemetry.clock_columns import find_clock
 from reobserve.ingest.telemetry.contents import BLANKS, NUMBER, is_reading
 from reobserve.ingest.telemetry.devices import device_columns, rows_by, split
 from reobserve.ingest.telemetry.headers import CERTAIN
-from reobserve.ingest.telemetry.names import TAGS, UNITS, VALUES, is_identifier, split_unit
+from reobserve.ingest.telemetry.names import TAGS, UNITS, VALUES, is_identifier, is_label, split_unit
 from reobserve.ingest.telemetry.qualities import condemned, is_quality, quality_columns
 from reobserve.ingest.telemetry.sheet import Column, MostRows, Sheet, read_sheet
 from reobserve.ingest.telemetry.tags import Tags
@@ -103,7 +103,7 @@ def _wide(
     keys = _devices(layout, others, [at for at in free if wanted[at]], everyone, tags) if timed else []
     groups, labels = _groups(sheet, keys)
     free = [at for at in free if at not in keys]
-    measured = [at for at in free if wanted[at] or _holds_readings(sheet, at)]
+    measured = [at for at in free if wanted[at] or _holds_readings(sheet, at, groups)]
     plain = dict(zip(free, _plain_names([header[at] for at in free]), strict=True))
     cells = [(group, at) for group in range(len(groups)) for at in (measured if keys or not tags else free)]
 
@@ -130,12 +130,14 @@ def _wide(
     return replace(layout, series=series, ignored=ignored, notes=notes, is_long=bool(keys)), groups
 
 
-def _holds_readings(sheet: Sheet, at: int) -> bool:
-    """A column of numbers does, unless it is named as an identifier and only stays the same or counts."""
-    column = sheet.columns[at]
-    if is_identifier(sheet.header[at]) and column.kind == NUMBER:
-        moves = np.sign(np.diff(numbers := column.numbers()))
-        if (numbers % 1 == 0).all() and min(np.sum(moves > 0), np.sum(moves < 0)) <= 0.01 * len(moves):
+def _holds_readings(sheet: Sheet, at: int, groups: Sequence[IntArray]) -> bool:
+    """A column of numbers does, unless it is named as an identifier and, for each device, stays the same or counts."""
+    column, name = sheet.columns[at], sheet.header[at]
+    if (is_identifier(name) or is_label(name)) and column.kind == NUMBER:
+        numbers = column.numbers()
+        moves = np.concatenate([np.diff(numbers[rows]) for rows in groups])
+        against = (min if is_identifier(name) else max)(np.sum(moves > 0), np.sum(moves < 0))
+        if (np.nan_to_num(numbers) % 1 == 0).all() and against <= 0.01 * len(moves):
             return False
     return any(map(is_reading, column.sample))
 

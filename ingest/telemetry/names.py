@@ -20,8 +20,8 @@ VALUES = ("value", "floatvalue", "intvalue", "reading", "val", "state", "y", "me
 UNITS = ("unit", "units", "uom", "unitofmeasurement")
 
 _DEVICE = (
-    "device dev entity station site sensor node mote logger meter host location room zone well probe channel item tag "
-    "turbine inverter machine asset source plant building"
+    "device dev entity station stn site sensor node mote logger meter host location room zone well probe channel item "
+    "tag turbine inverter machine asset source plant building"
 )
 _IDENTIFIER = re.compile(
     rf"(?:{_DEVICE.replace(' ', '|')}|serial|record|rec|row|line|scan|sample|seq|sequence)(?:id|no|nr|num|number|key)"

@@ -39,14 +39,19 @@ def read_readings(
     With no `names` it has one for each tag that holds numbers. `dt` is the model's step in seconds, if it has one. A
     file that plainly has more times than `most_rows` is refused before it is read.
     """
-    origin = "the readings" if isinstance(path, bytes) else None
-    # Nothing else keeps the file's bytes, so they are freed here.
-    layout = layout_of(
-        replace(path if isinstance(path, Source) else open_source(path, origin), execution=execution),
-        names if names is None else Tags(names),
-        dt,
-        most_rows,
-    )
+    tags, origin = names if names is None else Tags(names), "the readings" if isinstance(path, bytes) else None
+    source = replace(path if isinstance(path, Source) else open_source(path, origin), execution=execution)
+    layout = layout_of(source, tags, dt, most_rows)
+    del source
+    readings = _readings(layout, names, dt, execution)
+    del layout
+    # Both allocators would keep what the text took, which for a long record is more than its numbers take.
+    for pool in (pyarrow.default_memory_pool(), pyarrow.system_memory_pool()):
+        pool.release_unused()
+    return readings
+
+
+def _readings(layout: Layout, names: Sequence[str] | None, dt: float | None, execution: Execution) -> Readings:
     origin = layout.sheet.top.origin
     execution.progress(0.9, "Reading the values")
     values = [values_of(layout.sheet, each.cells.without(each.bad), each.rows, each.name) for each in layout.series]
@@ -63,8 +68,6 @@ def read_readings(
     readings = _on_rows(layout, values, names, dt)
     silent = [name for name, column in zip(names, readings.values.T, strict=True) if np.isnan(column).all()]
     notes = (*layout.sheet.top.notes, *readings.notes, *_notes(layout, values, why))
-    del layout
-    pyarrow.default_memory_pool().release_unused()
     return replace(readings, notes=notes + (f"{origin} has no readings of {listed(silent)}.",) * bool(silent))
 
 

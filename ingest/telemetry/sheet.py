@@ -32,6 +32,7 @@ MAX_CELLS = 100_000_000
 # The lines among which the header is sought, the cells that are split at once, and the most rows of a footer.
 _HEAD, _PIECE, _FOOTER = 600, 20_000, 30
 _SAMPLE = 200
+_SINGLY_QUOTED = re.compile(r"^'([^']*)'$")
 # The most times that a record may have, given about how many columns of numbers it has.
 MostRows = Callable[[int], int]
 _Line = tuple[int, list[str], bool]
@@ -221,7 +222,7 @@ def _split(source: Source, delimiter: str) -> Iterator[_Line]:
             continue
         quoted = '"' in line and delimiter != " "
         if any(row := quoted_cells(source, at, line, remaining, delimiter) if quoted else cells_of(line, delimiter)):
-            yield at, row, False
+            yield at, [_SINGLY_QUOTED.sub(r"\1", cell) for cell in row] if "'" in line else row, False
 
 
 def _body(top: Rows, head: Head, lines: Iterable[_Line], notes: list[str]) -> Iterator[tuple[int, list[str]]]:
