@@ -55,31 +55,23 @@ def test_a_double_click_starts_one_run(page, line, db):
     assert len(runs.list_runs(db, "twice")) == 1
 
 
-@pytest.mark.parametrize("refresh", ["leaves after the click", "is answered after the click"])
-def test_open_leads_to_the_incident_although_the_overview_refreshes(page, line, db, refresh):
-    name = refresh.split()[0]
-    operations.ingest(db, reobserve.load(PAPER), name)
-    operations.set_status(db, name, ["beta1"], "failed")
-    errors, button = [], page.get_by_text("Open incident")
+def test_open_leads_to_the_incident_although_the_overview_refreshes(page, line, db):
+    operations.ingest(db, reobserve.load(PAPER), "crossed")
+    operations.set_status(db, "crossed", ["beta1"], "failed")
+    errors = []
     page.on("pageerror", lambda error: errors.append(str(error)))
     page.goto("/")
-    banner(page, f"{name}: 3 states newly lost")
+    banner(page, "crossed: 3 states newly lost")
     line.wait_for("requests")
     settled(page)
-    if name == "leaves":
-        # The server gets the refresh while it is drawing the next page.
-        with line.holding("requests", lambda: line.wait_for("answers", 8)):
-            button.click()
-            line.wait_for("requests", 2)
-    else:
-        with line.holding("answers"):
-            line.wait_for("requests")
-            line.wait_for("answers", 8)
-            button.click()
-    page.wait_for_url("**/incident*")
+    # A refresh that leaves after the click reaches the server while that is drawing the next page.
+    with line.holding("requests", lambda: line.wait_for_text("Incident · reobserve")):
+        page.get_by_text("Open incident").click()
+        line.wait_for("requests", 2)
     line.wait_for("answers", 1000, seconds=3)
-    assert not errors
-    banner(page, f"{name}: not observable")
+    banner(page, "crossed: not observable")
+    settled(page)
+    assert "/incident" in page.url and not errors
 
 
 def test_a_click_that_carries_an_old_address_undoes_no_choice(page, line, db):

@@ -191,6 +191,7 @@ class SlowLine:
 
     def __init__(self, page):
         self._page, self._held, self._holding, self.count = page, [], None, Counter()
+        self._heard = b""
         page.context.new_cdp_session(page).send("Emulation.setCPUThrottlingRate", {"rate": 3})
         page.route_web_socket("**/_stcore/stream", self._connect)
 
@@ -201,6 +202,7 @@ class SlowLine:
 
     def _carry(self, kind, end, message):
         self.count[kind] += 1
+        self._heard += message if kind == "answers" else b""
         if kind == self._holding:
             self._held.append((end, message))
         else:
@@ -216,6 +218,13 @@ class SlowLine:
             end.send(message)
             between = between and between()
         self._holding = None
+
+    def wait_for_text(self, text):
+        """Wait until the server sends this text, which is well before the browser shows it."""
+        self._heard, deadline = b"", time.monotonic() + PATIENCE_MS / 1000
+        while text.encode() not in self._heard:
+            assert time.monotonic() < deadline, f"the server never sent {text!r}"
+            self._page.wait_for_timeout(5)
 
     def wait_for(self, kind, more=1, seconds=7):
         """Wait for so many more messages, or for as long as a timer of the page can take to send one."""
