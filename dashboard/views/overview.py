@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 import streamlit as st
 
 from reobserve.analytics.model.names import counted, listed, percent
+from reobserve.analytics.model.nouns import nouns
 from reobserve.dashboard import choices, controls, markup, session
 from reobserve.workflows.systems import operations
 from reobserve.workflows.systems.operations import Summary, stale_notice
@@ -53,6 +54,8 @@ def _health(summary: Summary) -> tuple[markup.Tone, str]:
     covered = "fully covered" if now == 1 else f"{percent(now)} covered"
     if summary.detectable is False:
         return "bad", f"{covered}, but not detectable with its weights"
+    if summary.still_lost:
+        return "warn", f"{covered}, with {counted(summary.still_lost, 'state')} still lost after a partial repair"
     if summary.observable and not summary.distributed_observable:
         return "warn", f"{covered}, but the sensor network does not let every node estimate"
     if summary.suspects:
@@ -82,6 +85,7 @@ def _card(summary: Summary) -> None:
         markup.facts(
             [
                 ("Sensors down", "; ".join(down)),
+                ("Still lost", _still_lost(summary)),
                 ("Suspect sensors", " ".join(each.finding for each in summary.suspects[:_DOWN])),
                 ("Stand-ins", " ".join(each.sentence for each in summary.stand_ins[:_DOWN])),
                 ("Critical sensors", listed(summary.critical, 4, summary.critical_count) or "none"),
@@ -89,6 +93,13 @@ def _card(summary: Summary) -> None:
                 ("Data", _freshness(summary)),
             ]
         )
+
+
+def _still_lost(summary: Summary) -> str:
+    if not summary.still_lost:
+        return ""
+    verdict = session.analysis(session.stored(summary.name))
+    return nouns(verdict.system).listed(verdict.still_lost)
 
 
 def _freshness(summary: Summary) -> str:
