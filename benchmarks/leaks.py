@@ -1,7 +1,7 @@
 """The hydraulic model against EPANET itself: the response to a leak, the test's hits and false alarms, and speed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ import reobserve
 from reobserve.analytics.hydraulics.coverage import LeakCoverage
 from reobserve.analytics.hydraulics.detection import DEVIATIONS
 from reobserve.analytics.hydraulics.uncertainty import total_demand
-from reobserve.benchmarks.measure import Comparison, alone, peak_memory, require, timed
+from reobserve.benchmarks.measure import Comparison, agree, alone, peak_memory, side_by_side, timed
 from reobserve.ingest.formats.packaged import resolve
 from reobserve.tests.support.epanet import Moment, instruments, seconds_of
 
@@ -93,12 +93,23 @@ def agreements() -> Iterator[Agreement]:
 def speed() -> Iterator[object]:
     """The smallest leak at each of Net6's junctions, and the memory that the largest network takes."""
     system = _watched("wntr:Net6").system
-    ours, leaks = timed(lambda: LeakCoverage(system, system.sensors.device_of).leaks)
+    balances = system.balances
+    assert balances is not None
+
+    def afresh() -> int:
+        """With other balances, so that their factors are not kept."""
+        return len(LeakCoverage(replace(system, balances=replace(balances)), system.sensors.device_of).leaks)
+
     with Moment(resolve("wntr:Net6"), seconds_of(system), accuracy=None) as epanet:
         size = total_demand(system) / 100
-        theirs, _ = timed(lambda: [epanet.solve(epanet.leak(name, size))[0] for name in epanet.junctions])
-    require(len(leaks) == len(epanet.junctions), "the two have other junctions")
-    yield Comparison("the smallest leak at each junction of Net6", "one EPANET solve for each", ours, theirs, 20)
+        ours, theirs = side_by_side(
+            afresh, lambda: sum(1 for name in epanet.junctions if len(epanet.solve(epanet.leak(name, size)))), 1
+        )
+    work = "the smallest leak at each junction of Net6"
+    agree(work, ours.result, theirs.result)
+    yield Comparison(
+        work, "one EPANET solve for each", ours.seconds, theirs.seconds, 20, theirs.processor / ours.processor
+    )
     yield alone(_largest)
 
 

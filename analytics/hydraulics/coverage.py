@@ -161,6 +161,11 @@ class LeakCoverage(Coverage):
     def harm(self, loss: Loss, added: IntArray = NO_STATES, remedy: str = "") -> tuple[str, ...]:
         return LeakReport(loss).sentences(added, remedy)
 
+    def advice(self, loss: Loss) -> tuple[str, ...]:
+        if len(loss.newly_lost) or not (count := len(LeakReport(loss).worst)):
+            return ()
+        return (f"Coverage needs none, but larger leaks than before can hide at {counted(count, 'junction')}.",)
+
     def keys(self, command: str, loss: Loss) -> dict[str, Any]:
         report = LeakReport(loss)
         if command == "accuracy":

@@ -76,7 +76,7 @@ def test_a_sensor_of_the_other_model_is_sent_there(field):
 def test_stored_and_exported_it_gives_the_same_answer(db, town, tmp_path):
     keys = ("newly_lost", "leaks", "restore", "coverage", "leak")
     expected = answer("recover", *town, "--fail", "P-n1", "--leak", "3")
-    run("ingest", *town, "--as", "gauges")
+    run("ingest", *town, "--system", "gauges")
     run("set", "gauges", "--leak", "10.8 m3/h")
     run("export", "gauges", tmp_path / "gauges")
     for source in ("gauges", tmp_path / "gauges"):
