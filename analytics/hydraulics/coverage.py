@@ -89,11 +89,16 @@ class LeakCoverage(Coverage):
 
     @cached_property
     def allowed(self) -> BoolArray:
-        """The sites of the types in `meters`, and those of the sensors that are down, which can be mended."""
+        """The sites of the types in `meters`, and those of the sensors that are down, which can be mended.
+
+        A second gauge beside a working one would share its error, which is mostly the model's, and so add nothing.
+        """
         system = self.system
         types = [quantity for word in (system.meters or "pressure").split(",") for quantity in _SITES.get(word, ())]
         down = marked(len(self.priority), system.H[indices(~self.working)].indices)
-        return np.asarray(system.attributes.allowed & (np.isin(Response.of(system).quantity, types) | down))
+        quantity = Response.of(system).quantity
+        gauged = marked(len(down), self.sites) & (quantity != FLOW)
+        return np.asarray(system.attributes.allowed & ((np.isin(quantity, types) & ~gauged) | down))
 
     def new_noise(self, states: IntArray) -> FloatArray:
         """The usual noise, but a sensor where one is installed is as good as that one."""
