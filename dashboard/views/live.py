@@ -74,7 +74,9 @@ def _verdict(stored: Stored, picture: Picture) -> None:
     step, trend = max(own[-1].step for own in picture.estimates.values()), _trend(picture)
     quiet = picture.quiet > max(_QUIET_SECONDS, 3 * (0 if picture.truth else stored.system.dt or 0))
     bad = analysis.incident or trend == "growing"
-    tone: markup.Tone = "bad" if bad else "warn" if quiet or analysis.network_problems else "good"
+    tone: markup.Tone = (
+        "bad" if bad else "warn" if quiet or analysis.network_problems or analysis.still_lost else "good"
+    )
     return markup.banner(
         tone,
         f"{name}: {headline(analysis)}",
@@ -106,7 +108,7 @@ def _actions(stored: Stored, picture: Picture) -> None:
     row.space("stretch")
     with row.container(width="content"):
         if (analysis := session.analysis(stored)).down:
-            controls.link("incident", "Open incident", choices.Choices(name), analysis.incident)
+            controls.link("incident", "Open incident", choices.of(name).supposing(()), analysis.incident)
     if view.is_ours(name):
         row.button(
             "End the run", icon=":material/stop:", disabled=viewer, on_click=actions.callback(actions.stop_live, name)
