@@ -1,7 +1,10 @@
 """Reading a large CSV, and the start-up of the command."""
 
+import os
+import statistics
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from functools import partial
 from importlib.resources import files
@@ -54,3 +57,24 @@ def start() -> Iterator[Comparison]:
         partial(run, [COMMAND, "analyze", PAPER]), partial(run, [sys.executable, "-c", "import scipy.sparse"]), 9
     )
     yield Comparison("reobserve analyze on a small file", "import scipy.sparse", ours.seconds, theirs.seconds, 1 / 4)
+
+
+def first_answer() -> Iterator[Comparison]:
+    """The README's incident run again, to its first line and to its end, beside importing SciPy's sparse arrays."""
+    incident = [COMMAND, "recover", str(files("reobserve.examples") / "town"), "--fail", "CL-8"]
+    bare = [sys.executable, "-c", "import scipy.sparse"]
+    rounds = [(*_first_line_and_end(incident), _first_line_and_end(bare)[1]) for _ in range(10)][1:]
+    first, end, peer = map(statistics.median, zip(*rounds, strict=True))
+    yield Comparison("the README's incident, to its first line", "import scipy.sparse", first, peer, 1 / 4)
+    yield Comparison("the README's incident, to its end", "import scipy.sparse", end, peer, 1 / 6)
+
+
+def _first_line_and_end(command: list[str]) -> tuple[float, float]:
+    environment, start = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}, time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment) as process:
+        assert process.stdout is not None
+        process.stdout.readline()
+        first = time.perf_counter() - start
+        process.stdout.read()
+    agree("the exit code", process.returncode, 0)
+    return first, time.perf_counter() - start

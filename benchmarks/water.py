@@ -116,6 +116,10 @@ def one(network: str | Path) -> Iterator[Comparison | Figure | str]:
     yield Figure(f"{name}: points by which coverage is off", error, most=2.5)
     yield Figure(f"{name}: % of sets whose worst failure is found", found, least=90)
     yield "{}: on other starting hours, {:.3g} points and {:.3g}%".format(name, *agreement(system, other))
+    # EPANET's source at a tank doses only what flows out, so an analyser in that tank never sees it.
+    tanks = np.flatnonzero(np.array(system.attributes.description) == "tank")
+    same[:, tanks, tanks] = True
+    yield "{}: were a tank's own dose seen in it, {:.3g} points and {:.3g}%".format(name, *agreement(system, same))
     seconds, ours = timed(lambda: by_product(network), 3)
     peer, theirs = timed(lambda: by_chama(network, system, starts[np.argsort(starts % DAY)][::4]))
     mine, chamas = (100 * true_share(system, other, plan) for plan in (ours, theirs))

@@ -43,17 +43,6 @@ COMMANDS = (
     service.demo,
 )
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"max_content_width": 110, "help_option_names": ["-h", "--help"]},
-)
-for command in COMMANDS:
-    app.command(command.__name__.rstrip("_"), short_help=(command.__doc__ or "").partition("\n")[0])(command)
-app.add_typer(database.app, name="db")
-
 
 def _version(asked: bool) -> None:
     if asked:
@@ -63,7 +52,6 @@ def _version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def reobserve(
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
 ) -> None:
@@ -77,6 +65,27 @@ def reobserve(
     """
 
 
+def application(first_argument: str = "") -> typer.Typer:
+    """The command that the argument names, or else all. Typer takes some milliseconds to build each."""
+    built = typer.Typer(
+        callback=reobserve,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"max_content_width": 110, "help_option_names": ["-h", "--help"]},
+    )
+    commands = {command.__name__.rstrip("_"): command for command in COMMANDS}
+    for name in [first_argument] if first_argument in commands else commands:
+        built.command(name, short_help=(commands[name].__doc__ or "").partition("\n")[0])(commands[name])
+    if first_argument not in commands:
+        built.add_typer(database.app, name="db")
+    return built
+
+
+app = application()
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. An error that a user can act on is one line on standard error."""
     # Spare the full collections that importing libraries sets off, and those at the exit.
@@ -88,7 +97,7 @@ def main(arguments: list[str] | None = None) -> None:
             own = stream.isatty() or sys.platform != "win32" or "PYTHONIOENCODING" in os.environ
             stream.reconfigure(encoding=None if own else "utf-8", errors="backslashreplace")
     try:
-        app(arguments, prog_name="reobserve")
+        application(*(sys.argv[1:] if arguments is None else arguments)[:1])(arguments, prog_name="reobserve")
     except (ReobserveError, OSError, MemoryError) as error:
         note(str(error) or "there is not enough memory for this.")
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -69,12 +69,20 @@ class _Search:
         best = min([*filter(problem.solves, hints), *map(self._mended, self._greedy_orders())], key=problem.objective)
         if best is None and not problem.distinct:
             return Found(None, True, np.inf)
-        best, bound = self._improved(best, self._least_price(), self._cut_short_plan)
+        bound = problem.cost(best) if best is not None and self._needs_a_site_as_dear(best) else self._least_price()
+        best, bound = self._improved(best, bound, self._cut_short_plan)
         if best is None:
             return Found(None, bool(bound == np.inf) or not len(problem.candidates), bound)
         if not (problem.price[problem.candidates] % 1).any():
             bound = float(np.ceil(bound * (1 - ROUNDING)))
         return problem.found(best, bound)
+
+    def _needs_a_site_as_dear(self, best: IntArray) -> bool:
+        """Whether all the sites that cost less than a plan of one fall short together. That spares loading HiGHS."""
+        problem, sites = self.problem, self.problem.candidates
+        if len(best) > 1 or not problem.by_nearness:
+            return False
+        return not problem.enough(problem.reached(sites[problem.price[sites] < problem.cost(best)]))
 
     def most(self) -> Found:
         problem, sites, starts = self.problem, self.problem.candidates, self._greedy_orders()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -22,7 +22,9 @@ from reobserve.analytics.model.system import Digraph, System
 from reobserve.analytics.structure.arrival import DAY, HOUR, Arrivals
 from reobserve.analytics.structure.nearness import Nearness
 
-_known: WeakKeyDictionary[Digraph, tuple[object, Arrivals]] = WeakKeyDictionary()
+_known: WeakKeyDictionary[Digraph, tuple[object, list[Arrivals]]] = WeakKeyDictionary()
+# The time limit, and the shorter ones of hand samples.
+_LIMITS_KEPT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +46,13 @@ class WaterCoverage(GraphCoverage):
         system, within = self.system, self.system.within or 0.0
         if not system.cycle or system.cycle <= HOUR:
             return super().nearness
-        key, known = (system.attributes.inflow_delays, system.cycle, within), _known.get(system.graph)
+        key, known = (system.attributes.inflow_delays, system.cycle), _known.get(system.graph)
         if known is None or known[0] != key:
-            known = _known[system.graph] = key, Arrivals.of(system.A, timed_delays(system), system.cycle, within)
-        return known[1]
+            known = _known[system.graph] = key, [Arrivals.of(system.A, timed_delays(system), system.cycle, within)]
+        limits = known[1]
+        found = next((each for each in limits if each.within == within), None) or replace(limits[0], within=within)
+        limits[:] = [found, *(each for each in limits if each is not found)][:_LIMITS_KEPT]
+        return found
 
     def seen_with(self, added: IntArray) -> BoolArray:
         return self.nearness.near(np.append(self.sites, added))

@@ -5,9 +5,11 @@ With no bound on the delay, near means that there is a path at all. No search ke
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 from heapq import heappop, heappush
+from inspect import unwrap
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -22,7 +24,7 @@ from reobserve.analytics.structure.matching import Pattern as Pattern
 NOBODY = -1
 # A sum of delays that equals the bound must not miss it by rounding.
 _ROUNDING = 1 + 1e-9
-_UNLIMITED = 2**62
+_UNLIMITED, _INTERPRETED_STEPS = 2**62, 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +100,11 @@ class Nearness:
         delays, members = self.delays, np.empty(room, dtype=np.int32)
         graph = delays.indptr, delays.indices, delays.data, self.within * _ROUNDING
         first, sites = groups.indptr * np.int32(self.scenarios), self._in_every_scenario(groups.indices)
+        if "numba" not in sys.modules and delays.nnz + len(weight) < INTERPRET_BELOW:
+            # Most searches of a small graph end in less time than Numba takes to load.
+            sums, start = unwrap(_balls)(*graph, first, sites, weight, members, keep, min(steps, _INTERPRETED_STEPS))
+            if len(sums) == len(groups):
+                return sums, start, members
         sums, start = _balls(*graph, first, sites, weight, members, keep, steps)
         return sums, start, members
 

@@ -6,7 +6,6 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.io import mmread
 from scipy.sparse import coo_array
 
 from reobserve.analytics.model.names import counted
@@ -81,6 +80,8 @@ def _header(source: Source) -> _Header:
 def _parsed(header: _Header, body: bytes) -> coo_array:
     sizes = " ".join(map(str, (*header.shape, header.count)[: 3 if header.indices else 2]))
     start = f"%%MatrixMarket matrix {header.layout} {header.field} {header.symmetry}\n{sizes}\n"
+    from scipy.io import mmread
+
     return coo_array(mmread(io.BytesIO(start.encode() + body), spmatrix=False))
 
 
