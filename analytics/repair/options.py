@@ -67,7 +67,12 @@ def explained(repair: Repair, sites: IntArray, repairs: bool = True) -> tuple[Op
         strict=True,
     )
     rows = zip(pick(now.system.states, sites), prices.cost[sites].tolist(), flags, _numbers(repair, sites), strict=True)
-    return tuple(Option(name, cost, *same, why(*same), *numbers) for name, cost, same, numbers in rows)
+    first, *others = (Option(name, cost, *same, why(*same), *numbers) for name, cost, same, numbers in rows)
+    # The error is a trace and orders nothing, so a first option that does not have the least needs its reason.
+    rivals = (each for each in others if (each.cost, each.same_site) == (first.cost, first.same_site))
+    if first.error and any(each.error and each.error < 0.995 * first.error for each in rivals):
+        first = replace(first, why=f"{first.why}; wins back most, state by state")
+    return first, *others
 
 
 def improvements(repair: Repair, measured: bool) -> tuple[Option, ...]:

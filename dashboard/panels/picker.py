@@ -7,10 +7,10 @@ from itertools import accumulate
 import numpy as np
 import streamlit as st
 
+from reobserve.analytics.analysis import SensorClass
 from reobserve.analytics.explanation.verdict import within
 from reobserve.analytics.model.names import find, listed
 from reobserve.analytics.model.nouns import nouns, speaks_of_network
-from reobserve.analytics.structure.analysis import SensorClass
 from reobserve.analytics.structure.places import delays_to_sensors, states_called
 from reobserve.dashboard import choices, controls, markup, session
 from reobserve.workflows.systems.operations import Stored

@@ -10,9 +10,9 @@ from dataclasses import replace
 from datetime import UTC
 from typing import TYPE_CHECKING, Any, Literal
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.model.system import System
-from reobserve.analytics.structure.analysis import analyze
 from reobserve.store.connection.selection import Database, revive
 from reobserve.store.jobs.syncing import PARTS, Part, only_job, set_problem, share_out, sync_state
 from reobserve.store.read.reading import pull
