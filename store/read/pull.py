@@ -8,7 +8,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import count, repeat
 from types import NoneType
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -32,7 +31,7 @@ from reobserve.store.schema.kinds import (
     EdgeKind,
     NodeKind,
 )
-from reobserve.store.schema.tables import Nodes, Relationships, StoredGraph, absent, objects, pair_keys
+from reobserve.store.schema.tables import Nodes, Relationships, StoredGraph, absent, objects, pair_keys, positions_in
 from reobserve.store.schema.version import FORMAT
 
 if TYPE_CHECKING:
@@ -69,11 +68,10 @@ class Reader:
         with ThreadPoolExecutor(1) as pool:
             influences = pool.submit(beside, lambda tx: self._walk(tx, INFLUENCES))
             nodes = {kind: self.nodes(kind) for kind in NODE_KINDS}
-            position = {kind: dict(zip(found.ids.tolist(), count())) for kind, found in nodes.items()}
             walks = {kind: self._walk(self.tx, kind) for kind in kinds if kind is not INFLUENCES}
             arriving = self.tx.run(_ARRIVING, root=self.root).single(strict=True)[0]
             walks[INFLUENCES] = influences.result()
-        edges = {kind: self._edges(kind, nodes, position, walk) for kind, walk in walks.items()}
+        edges = {kind: self._edges(kind, nodes, walk) for kind, walk in walks.items()}
         # More relationships may arrive than were met on the way out: analysts' own, or ours from outside the system.
         if arriving != sum(map(len, nodes.values())) + sum(len(walk["source"]) for walk in walks.values()):
             for kind in kinds:
@@ -91,7 +89,9 @@ class Reader:
             "stray": f"[n IN chunk WHERE NOT n:{kind.label} | coalesce(n.name, elementId(n))]",
             **{column.key: _expression(column) for column in kind.columns if self._knows(kind.label, column.key)},
         }
-        step = "WITH chunk, [n IN chunk | properties(n)] AS maps"
+        # Most columns are absent, and looking for each on every node would cost more than all the rest.
+        step = """WITH chunk, [n IN chunk | properties(n)] AS maps
+            WITH chunk, maps, COLLECT { UNWIND maps AS n RETURN DISTINCT keys(n) } AS shapes"""
         return self._nodes(kind, _columns(self.tx, self.root, kind, step, lists))
 
     def _knows(self, element: str, key: str | None = None) -> bool:
@@ -128,15 +128,9 @@ class Reader:
         columns = self._arrays(kind.columns, raw, order, lambda index: f"{noun} {names[index]!r}")
         return Nodes(pick(names, order), columns, objects(ids)[order])
 
-    def _edges(
-        self,
-        kind: EdgeKind,
-        nodes: dict[NodeKind, Nodes],
-        position: dict[NodeKind, dict[str, int]],
-        walk: _Lists,
-    ) -> Relationships:
-        sources = _look_up(position[kind.source], walk["id"])[np.array(walk["source"], dtype=np.int32)]
-        targets = _look_up(position[kind.target], walk["target"])
+    def _edges(self, kind: EdgeKind, nodes: dict[NodeKind, Nodes], walk: _Lists) -> Relationships:
+        sources = _look_up(nodes[kind.source], walk["id"])[np.array(walk["source"], dtype=np.int32)]
+        targets = _look_up(nodes[kind.target], walk["target"])
         if np.any(sources < 0) or np.any(targets < 0):
             self._refuse_stranger(kind)
             raise ConflictError(f"system {self.name!r} was edited in Neo4j while it was read. Try again.")
@@ -237,8 +231,23 @@ def _expression(column: Column) -> str:
         value = f"CASE WHEN {value} IS :: ZONED DATETIME THEN {value}.epochMillis END"
     elif column.type == REAL and not column.field:
         value = f"toFloatOrNull({value})"
-    return f"CASE WHEN any(n IN maps WHERE n.{column.key} IS NOT NULL) THEN [n IN maps | {value}] ELSE size(maps) END"
+    return f"CASE WHEN any(keys IN shapes WHERE '{column.key}' IN keys) THEN [n IN maps | {value}] ELSE size(maps) END"
 
 
-def _look_up(position: dict[str, int], ids: Sequence[str]) -> IntArray:
-    return np.fromiter(map(position.get, ids, repeat(-1)), dtype=np.int32, count=len(ids))
+def _look_up(nodes: Nodes, ids: Sequence[str]) -> IntArray:
+    """The position of each element id among the nodes, or −1.
+
+    Ids differ in only a few places. Where those bytes fit in an integer, a sort is several times faster than a dict.
+    """
+    known = nodes.ids.tolist()
+    if not (known and ids):
+        return np.full(len(ids), -1, dtype=np.int32)
+    text = np.array([*known, *ids], dtype="S").view(np.uint8).reshape(len(known) + len(ids), -1)
+    if len(places := np.flatnonzero((text != text[0]).any(axis=0))) > 8:
+        return positions_in(known, ids)
+    packed = np.zeros((len(text), 8), dtype=np.uint8)
+    packed[:, : len(places)] = text[:, places]
+    number = np.unique(packed.view(np.uint64).ravel(), return_inverse=True)[1]
+    position = np.full(len(text), -1, dtype=np.int32)
+    position[number[: len(known)]] = np.arange(len(known))
+    return position[number[len(known) :]]

@@ -206,6 +206,14 @@ def test_a_pager_resolves_the_incident_that_is_over_and_no_other(site, monkeypat
     assert [body.get(field) == over for body in (lost, stale, regained)] == [False, False, True]
 
 
+def test_a_pagers_incident_stays_open_while_something_is_still_lost(site, monkeypatch):
+    monkeypatch.setitem(pagerduty.PAGERDUTY_API_LOOKUP, "us", site.url)
+    (alert,), site.post_status = alerts.alerts_at([f"pagerduty://{SECRET}@unused"]), 202
+    for event, count in (("partly_regained", 1), ("accepted", 0)):
+        alert.send({"event": event, "system": "plant", "incident": False, "text": event, "still_lost_count": count})
+    assert [post["event_action"] for post in site.posts] == ["trigger", "resolve"]
+
+
 @pytest.mark.parametrize("scheme", ["opsgenie", "jira"])
 def test_opsgenie_is_told_that_it_is_over(site, monkeypatch, scheme):
     (_, lost), (_, stale), (path, _) = tell_of_two_incidents(f"{scheme}://{SECRET}/@ann/@bob", site, monkeypatch)

@@ -94,8 +94,23 @@ def test_a_substitute_that_restores_a_part_is_no_all_clear(plant):
     plant.write()
     assert plant.sync("ya") == ["lost"]
     operations.repair(plant.db, "plant", lambda system: recover(system).substituting("a2").restore)
-    assert plant.sync("ya") == ["partly_regained"]
+    assert plant.sync("ya") == ["partly_regained"] and plant.last["still_lost"] == ["a3"]
+    assert "1 state is still lost" in plant.last["text"] and "Add a sensor on a3" in plant.last["text"]
+    assert "1 state still lost" in plant.report.line() and not plant.last["incident"]
     assert plant.sync() == ["regained"] and "observable again" in plant.last["text"]
+
+
+def test_what_is_still_lost_is_told_until_it_is_covered_or_accepted(plant):
+    plant.write(EDGES + SPUR)
+    assert plant.sync("ya") == ["lost"]
+    operations.repair(plant.db, "plant", lambda system: recover(system).substituting("a1").restore)
+    assert plant.sync("ya") == ["partly_regained"] and plant.last["still_lost_count"] == 2
+    operations.repair(plant.db, "plant", lambda system: recover(system).remainder.substituting("a2").restore)
+    assert plant.sync("ya") == ["partly_regained"] and plant.last["still_lost"] == ["a3"]
+    operations.accept_loss(plant.db, "plant")
+    assert plant.sync("ya") == ["accepted"] and plant.last["still_lost_count"] == 0
+    assert plant.sync() == []
+    assert plant.sync("ya") == ["still_lost"] and plant.sync() == ["regained"]
 
 
 def test_priority_and_within_decide_what_is_a_loss(plant):
