@@ -36,6 +36,8 @@ def label(system: System) -> Labels:
         scc=_first_members(diagnosis.scc, order),
         parent_scc=_first_members(diagnosis.parent_scc, order),
         contraction=_first_members(diagnosis.contraction, order),
+        island=diagnosis.island,
+        critical_set=_first_members(diagnosis.critical_set, alphabetical_order(system.sensors.names)),
         lost=lost,
         beta=diagnosis.beta,
         critical=now.critical,
@@ -55,9 +57,9 @@ def label(system: System) -> Labels:
 
 def _first_members(group: IntArray, order: IntArray) -> IntArray:
     # The spare last entry is where group −1 lands.
-    first = np.full(group.max() + 2, len(order), dtype=np.int32)
+    first = np.full(group.max(initial=-1) + 2, len(order), dtype=np.int32)
     np.minimum.at(first, group[order], np.arange(len(order), dtype=np.int32))
-    return np.where(group >= 0, order[first[group]], np.int32(-1))
+    return np.where(group >= 0, np.append(order, np.int32(-1))[first[group]], np.int32(-1))
 
 
 def _replaceable_by(loss: Loss) -> tuple[dict[str, tuple[str, ...]], dict[str, int]]:

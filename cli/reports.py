@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from reobserve.analytics.explanation.recovery import accuracy_cost, error_left, remark, repair_steps
-from reobserve.analytics.explanation.verdict import headline, not_checked, old_blind_spots, reasons, remarks
+from reobserve.analytics.explanation.verdict import headline, not_checked, old_blind_spots, reasons, remarks, summary
 from reobserve.analytics.model.names import counted, listed, percent, plural
 from reobserve.analytics.model.nouns import nouns, speaks_of_network
 from reobserve.analytics.model.system import System
@@ -28,6 +28,8 @@ def show_analysis(analysis: Analysis, *, every_sensor: bool = False) -> None:
     item("Unchecked", *not_checked(analysis))
     if technical:
         _show_graph(analysis)
+    for heading, sentences in summary(analysis).items():
+        item(heading, *sentences)
     if analysis.essential:
         item("Essential", f"{listed(analysis.essential)}: losing any one loses {words.states}.")
     if analysis.still_lost:
@@ -36,7 +38,7 @@ def show_analysis(analysis: Analysis, *, every_sensor: bool = False) -> None:
         item("Next", _budget_hint(analysis.system))
     if analysis.spare:
         item("Spare", f"{listed(analysis.spare)}: no longer needed, now that the original works again.")
-    show_assumed(analysis.assumptions)
+    show_assumed([each for each in analysis.assumptions if each not in not_checked(analysis)])
     if 0 < len(sensors) <= _SENSORS_SHOWN or every_sensor:
         say("")
         classes = ("Hub (α)", "Reads a parent SCC (β)") * technical
@@ -86,7 +88,7 @@ def show_recovery(recovery: Recovery, most: int, applying: Sequence[str] = ()) -
     elif len(recovery.blind_spots) > len(recovery.still_lost):
         item("Next", _budget_hint(recovery.system))
     item("Apply", *applying)
-    show_assumed(recovery.assumptions)
+    show_assumed([each for each in recovery.assumptions if each not in not_checked(recovery)])
     _show_sites(mending, most)
 
 

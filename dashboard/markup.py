@@ -18,6 +18,7 @@ TERMS = {
     "Covered": "a state that can be estimated, and is near enough to a working sensor if the system sets a limit.",
     "Accuracy": "a state's standard deviation under a centralised Kalman filter.",
     "Smallest leak": "the least that stands out by three deviations from demands and noise. Larger ones show too.",
+    "Islands": "the groups of buses that known flows join. A dark branch is one whose flow cannot be estimated.",
     "SCC": "a strongly connected component: states that all influence one another, directly or not.",
     "Parent SCC": "an SCC that influences nothing outside itself, so only a sensor inside it can see it.",
     "Contraction": "states that act through fewer states than they number, so a sensor must tell them apart.",

@@ -12,6 +12,7 @@ from reobserve.analytics.model.names import pick
 from reobserve.analytics.model.notes import Note, NoteKind
 from reobserve.analytics.model.system import System
 from reobserve.ingest.balances import with_balances
+from reobserve.ingest.formats.power.gains import with_meter_warning
 from reobserve.ingest.formats.registry import format_of
 from reobserve.ingest.options import Model, ReadOptions, TableSource
 from reobserve.ingest.overlay import with_correlations, with_inputs, with_links, with_sensors, with_states
@@ -41,7 +42,7 @@ def complete(model: Model, given: ReadOptions, name: str) -> System:
         noise = np.nan_to_num(system.attributes.noise, nan=options.process_noise)
         system = replace(system, attributes=replace(system.attributes, noise=noise))
     if options.sensors is not None:
-        system = _with_sensors(system, options.sensors, model)
+        system = with_meter_warning(_with_sensors(system, options.sensors, model))
     if options.sensor_noise is not None:
         noise = np.nan_to_num(system.sensors.noise, nan=options.sensor_noise)
         system = replace(system, sensors=replace(system.sensors, noise=noise))

@@ -151,6 +151,9 @@ class BalanceCoverage(Coverage):
     def reasons(self, states: IntArray) -> tuple[str, ...]:
         return sentences.reasons(self, states)
 
+    def summary(self) -> dict[str, tuple[str, ...]]:
+        return sentences.summary(self)
+
     def advice(self, loss: Loss) -> tuple[str, ...]:
         return sentences.advice(self, loss, self.forecasts(loss))
 

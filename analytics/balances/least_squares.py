@@ -63,9 +63,9 @@ class LeastSquares:
         """The variance of each state's estimate."""
         return np.maximum(self._covariance.diagonal()[self.ordering.position], 0)
 
-    def variances_of(self, rows: IntArray) -> FloatArray:
-        """The variance of the estimate of each of these rows of S x."""
-        h, Z = self._moved(self.S[rows]), self._covariance
+    def variances_of(self, rows: csr_array) -> FloatArray:
+        """The variance of the estimate of each row times x. The rows' entries must be within the ordering's."""
+        h, Z = self._moved(rows), self._covariance
         return np.asarray((h @ (2 * Z - eye_array(Z.shape[0]) * Z.diagonal())).multiply(h).sum(axis=1))
 
     @cached_property

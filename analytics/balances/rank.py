@@ -67,6 +67,11 @@ class Rank:
         """For each meter, −1 if nothing checks it, and else a number that only its critical set shares."""
         return parallel_classes(self.factors.left_null_vectors(2)[self.first :])
 
+    def determines(self, H: csr_array) -> BoolArray:
+        """Mark the sensors whose readings can be estimated, although the states in a sum may not be."""
+        terms = times(_modular(H).data, self._null[H.indices, 0]).astype(np.int64).astype(object)
+        return np.asarray(np.diff(np.append(0, np.cumsum(terms))[H.indptr]) % PRIME == 0, dtype=bool)
+
     def losses(self, group: IntArray, count: int) -> csr_array:
         """A row for each of `count` groups of meters, marking the known states that are lost with that whole group.
 

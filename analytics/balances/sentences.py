@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from reobserve.analytics.balances.coverage import BalanceCoverage
     from reobserve.analytics.covering.loss import Loss
 
+_SHOWN = 5
+
 
 def reasons(now: BalanceCoverage, states: IntArray) -> tuple[str, ...]:
     """How much the states lack, and which buses their branches leave apart."""
@@ -20,7 +22,13 @@ def reasons(now: BalanceCoverage, states: IntArray) -> tuple[str, ...]:
     if not len(states):
         return ()
     grid, lack = now.topology, counted(now.diagnosis.lack(states), "independent reading")
-    said = [f"The balances and the working meters leave {listed(pick(now.system.states, states))} {lack} short."]
+    flows = states[grid.is_flow[states]]
+    names, what = (
+        ([name.removeprefix("flow_").replace("_", "–", 1) for name in pick(now.system.states, flows)], "The flow on ")
+        if len(flows)
+        else (list(pick(now.system.states, states)), "")
+    )
+    said = [f"{what}{listed(names, 10)} cannot be estimated, for want of {lack}."]
     touched = np.unique(now.islands[grid.touches[states].indices])
     if len(grid.angles) and len(touched) > 1:
         apart = pick(grid.places, indices(np.isin(now.islands, touched[1:])))
@@ -41,6 +49,27 @@ def advice(now: BalanceCoverage, loss: Loss, forecasts: IntArray) -> tuple[str, 
     return (
         f"Until then, {' and '.join(parts)} {serve}. Nothing would check {'it' if len(forecasts) == 1 else 'them'}.",
     )
+
+
+def summary(now: BalanceCoverage) -> dict[str, tuple[str, ...]]:
+    """The islands, and the meters whose errors cannot be seen or cannot be told apart."""
+    names, grid, sizes = now.system.sensors.names, now.topology, np.bincount(now.islands)
+    found: dict[str, tuple[str, ...]] = {}
+    if len(grid.angles) and len(names):
+        islands = [pick(grid.places, indices(now.islands == each)) for each in range(min(len(sizes), _SHOWN))]
+        lines = [f"{counted(len(buses), 'bus')}: {listed(buses)}." for buses in islands]
+        found["Islands"] = _some(lines, len(sizes)) if len(sizes) > 1 else ("One: every flow is known.",)
+    if critical := pick(names, indices(now.critical)):
+        found["Critical"] = (f"{listed(critical, 10)}: nothing checks {'them' if len(critical) > 1 else 'it'}.",)
+    sets = now.diagnosis.critical_set
+    if len(numbers := np.unique(sets[sets >= 0])):
+        lines = [f"{listed(pick(names, indices(sets == each)))}." for each in numbers[:_SHOWN]]
+        found["Sets"] = ("In a critical set, a bad reading shows but cannot be placed:", *_some(lines, len(numbers)))
+    return found
+
+
+def _some(lines: list[str], total: int) -> tuple[str, ...]:
+    return (*lines, *[f"And {total - len(lines):,} more, which --json lists."] * (total > len(lines)))
 
 
 def _named(noun: str, names: tuple[str, ...] | list[str], most: int = 6) -> str:

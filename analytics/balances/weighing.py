@@ -47,6 +47,10 @@ class Weighing:
             noise = np.where(np.isnan(noise), np.sqrt(H.power(2) @ typical_noise(system) ** 2), noise)
         return cls(system, working, rank or Rank.of(system, working), noise)
 
+    def rank_with(self, working: BoolArray) -> Rank:
+        """The rank with other sensors working."""
+        return self.rank if np.array_equal(working, self.working) else Rank.of(self.system, working)
+
     @property
     def meters(self) -> IntArray:
         """The rows of the working sensors."""
@@ -111,7 +115,7 @@ def information(now: Weighing, missing: IntArray) -> FloatArray:
         return np.asarray(np.log1p(np.where(now.rank.known, now.deviations, 0) ** 2 / added))
     working, noise = now.working.copy(), now.noise.copy()
     working[missing], noise[missing] = True, _FAINT * np.maximum(noise[missing], np.sqrt(added.min()) / _FAINT)
-    faint = replace(now, working=working, rank=Rank.of(system, working), noise=noise)
+    faint = replace(now, working=working, rank=now.rank_with(working), noise=noise)
     # A reading of its own variance, with all others at 0, gives the covariance of each state with that sensor's value.
     solution = faint.solved((indices(working)[:, None] == missing) * noise[missing] ** 2)
     covariance = solution.estimates

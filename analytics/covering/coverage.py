@@ -238,6 +238,10 @@ class Coverage(ABC):
         """Sentences on how coverage varies over the scenarios."""
         return ()
 
+    def summary(self) -> dict[str, tuple[str, ...]]:
+        """More that an analysis says: sentences under their headings."""
+        return {}
+
     def advice(self, loss: Loss) -> tuple[str, ...]:
         """Sentences on what to do until the repair is made."""
         return ()

@@ -8,6 +8,7 @@ from reobserve.analytics.analysis import Verdict
 from reobserve.analytics.arrays import indices
 from reobserve.analytics.model.delays import within
 from reobserve.analytics.model.names import counted, find, listed, percent, pick, plural
+from reobserve.analytics.model.notes import Note, NoteKind
 from reobserve.analytics.model.nouns import nouns, speaks_of_network
 from reobserve.analytics.model.system import System
 
@@ -32,6 +33,8 @@ def _structure(verdict: Verdict) -> str:
     who = f"{listed(down, 3)} {verb(down, 'is', 'are')} down"
     sensors, before = f"{verb(down, words.title, plural(words.title))} {who}", loss.before.share
     still = f"{now.count(loss.still_lost)} {verb(words.places(verdict.still_lost), 'is', 'are')} still lost"
+    if not set(down).issubset(system.sensors.names) and system.static:
+        sensors = who
     if lost := verdict.newly_lost:
         are = verb(words.places(lost), "is", "are")
         fell = f"Coverage{within(system)} fell from {percent(before, now.share)} to {percent(now.share, before)}."
@@ -108,6 +111,11 @@ def remarks(verdict: Verdict) -> tuple[str, ...]:
     return verdict._loss.now.remarks() if len(verdict.system.sensors) else ()
 
 
+def summary(verdict: Verdict) -> dict[str, tuple[str, ...]]:
+    """What a kind of model adds to an analysis, such as islands and critical sets, by heading."""
+    return verdict._loss.now.summary()
+
+
 def old_blind_spots(verdict: Verdict) -> str | None:
     """What was not covered before the failure either, where there is a failure."""
     loss = verdict._loss.reopened
@@ -122,7 +130,9 @@ def not_checked(verdict: Verdict) -> tuple[str, ...]:
     """Whatever this answer could have checked and did not."""
     incomplete = "At this size, states that reach the sensors only mixed with lost ones may be missing from the list."
     unchecked = verdict.unchecked if verdict.system.has_weights else None
-    return tuple(filter(None, (unchecked, None if verdict.lost_complete else incomplete, outdated(verdict.system))))
+    other = [note for note in verdict.system.assumptions[:1] if Note.of(note).kind is NoteKind.FLOW_METERS]
+    said = (*other, unchecked, None if verdict.lost_complete else incomplete, outdated(verdict.system))
+    return tuple(filter(None, said))
 
 
 def outdated(system: System) -> str | None:

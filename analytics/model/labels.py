@@ -19,7 +19,8 @@ class Labels:
     `scc`, `parent_scc` and `contraction` hold the position of the class's alphabetically first state, or −1 for a state
     in no such class. `replaceable_by` gives the best few states for each sensor that is down, best first. The :Alpha
     label is not here: it is the network's choice of hubs. `restores` says how many of the newly lost one sensor on such
-    a state wins back, where that is known.
+    a state wins back, where that is known. `island` numbers the observable islands from 0, the largest first, and
+    `critical_set` holds the position of a set's alphabetically first sensor. Each is −1 for none.
     """
 
     observable: bool
@@ -41,3 +42,5 @@ class Labels:
     detectable: bool | None
     unchecked: str | None
     still_lost: BoolArray
+    island: IntArray
+    critical_set: IntArray

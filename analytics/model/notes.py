@@ -44,6 +44,16 @@ class NoteKind(Enum):
     )
     INERTIA = "An inertia constant of {} s on each generator's rating is assumed, at {} Hz.", "inertia"
     DAMPING = "A damping of {} per unit of power for each rad/s is assumed at every bus.", "damping"
+    DC_MODEL = (
+        "The grid's model is the DC one: active power alone, at flat voltages and with no losses.",
+        "the DC model",
+    )
+    GRID_NOISE = "A meter's noise of {} MW or {}° is assumed where none was given.", "meters to {} MW"
+    FLOW_METERS = (
+        "{} look like flow and injection meters, but this answer is for the swing model, which may see far more than a "
+        "state estimator does. To ask what that can see, read the grid with --time static.",
+        None,
+    )
     OTHER_MODEL = "{}: this model leaves out {}.", None
     HYDRAULIC_HOUR = "The network is linearised at hour {} of its run {}.", "the network as at hour {}"
     FIXED_VALVES = "Pumps, valves and closed links keep their state: no leak switches one.", "no switching of valves"

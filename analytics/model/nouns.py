@@ -66,7 +66,7 @@ class Nouns:
         """`24 states`, `3 buses (4 states)`, `18 junctions and 1 tank`."""
         found = Counter(map(self._kind, states)) if self.kinds else Counter[str]()
         counts = {kind: found[kind] for kind in self.kinds if found[kind]}
-        if not counts or found[self.state]:
+        if not counts or (found[self.state] and self.state not in self.kinds):
             counts = {self.state: len(self.places(states))}
         words = listed([counted(count, f"{adjective} {kind}".lstrip()) for kind, count in counts.items()])
         return words if sum(counts.values()) == len(states) else f"{words} ({len(states):,} states)"
@@ -86,6 +86,8 @@ class Nouns:
 
     def of_all(self, states: Sequence[str]) -> str:
         """`44 of 785 nodes`."""
+        if self.system and self.system.domain == "grid":
+            return self.count(states)
         every = self.system.states if self.system else states
         every = [state for state in every if self._place(state) != state] or every if self.place else every
         return f"{len(self.places(states)):,} of {counted(len(self.places(every)), self.state)}"
@@ -109,13 +111,14 @@ DOMAINS = {
         others=(Nouns("link", "flow meter", place=r"flow_(.+)"), Nouns("tank", "level gauge", place=r"level_(.+)")),
     ),
     "grid dynamics": Nouns("bus", "PMU", place=r"(?:angle|frequency)_(.+)", hop="branch"),
-    "grid": Nouns("state", "meter", kinds=("flow", "injection", "angle")),
+    "grid": Nouns("flow", "meter", kinds=("flow", "injection", "angle")),
 }
 
 
 def nouns(system: System | None) -> Nouns:
     """The words for a system. A domain that is not known gets the plain ones."""
-    return replace(DOMAINS.get((system and system.domain) or "", Nouns()), system=system)
+    words = replace(DOMAINS.get((system and system.domain) or "", Nouns()), system=system)
+    return replace(words, sensor="PMU") if system and system.domain == "grid" and system.meters == "pmu" else words
 
 
 def speaks_of_network(system: System) -> bool:

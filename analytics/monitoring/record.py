@@ -125,7 +125,7 @@ def record_of(system: System, readings: Readings, *, bounded: bool = True) -> Re
         notes.append(f"No sensor reads in {counted(len(empty), 'row')}, the first at {readings.times[empty[0]]}.")
     unread = pick(sensors.names, indices(sensors.working & ~read & listed_in_file))
     system = system.with_status(pick(sensors.names, indices(sensors.working & ~read)), Status.FAILED)
-    dt, strides = _steps(system, readings, notes)
+    dt, strides = (None, np.ones(rows)) if system.static else _steps(system, readings, notes)
     inputs = _inputs(system, readings, notes)
     system, signals = _signals(replace(system, dt=dt), values, strides, notes)
     return Record(system, readings.times, signals, strides, unread, tuple(notes), inputs, sentinels, values)

@@ -42,6 +42,9 @@ class Estimates:
     `values` (rows × states) is the mean of the nodes' estimates, and `deviations` the standard deviation of its error.
     `readings` (rows × sensors) holds what went in. `exact` is False when the deviations are upper bounds. `stable` says
     that the error stays bounded while all these sensors read.
+
+    A static model has no nodes, so its `values` are its `best`. `unchecked` names its meters whose errors cannot show,
+    and is None for any other model.
     """
 
     system: str
@@ -68,6 +71,7 @@ class Estimates:
     model_fits: bool
     state_units: tuple[str, ...]
     sensor_units: tuple[str, ...]
+    unchecked: tuple[str, ...] | None = None
 
     def __repr__(self) -> str:
         return f"Estimates({self.system!r}: {self.verdict})"
@@ -89,8 +93,12 @@ class Estimates:
         if not self.model_fits:
             advice = (
                 f"{advice} The model does not fit these readings, so it cannot tell whether "
-                f"{'another' if suspects else 'a'} sensor is faulty. Run 'reobserve fit' on a healthy record."
+                f"{'another' if suspects else 'a'} sensor is faulty."
+                + " Run 'reobserve fit' on a healthy record."
+                * (self.unchecked is None)
             ).lstrip()
+        elif self.unchecked:
+            advice += f" {counted(len(self.unchecked), 'sensor')} cannot be checked."
         return f"Estimated {counted(len(self.states), 'state')} at {counted(len(self.times), 'time')}. {advice}"
 
     def rows(self, part: slice) -> Estimates:
@@ -110,6 +118,7 @@ class Estimates:
             **{key: list(getattr(self, key)) for key in ("state_units", "sensor_units")},
             **{key: plain(getattr(self, key)) for key in _ARRAYS},
             "trusted": self.trusted.tolist(),
+            **({} if self.unchecked is None else {"unchecked": list(self.unchecked)}),
         }
 
     def plot(self, sensors: Sequence[str] | None = None) -> Figure:
@@ -159,6 +168,8 @@ def estimate(system: System, readings: Readings, *, gain: str = "auto", executio
     >>> estimate(system, readings).deviations.round(2).ravel().tolist()
     [1.0, 1.41, 0.87]
     """
+    if system.static:
+        return _reconciled(system, readings, execution)
     method = method_for(system, gain)
     record = record_of(system, readings)
     hubs = system.network.hubs
@@ -204,6 +215,40 @@ def estimate(system: System, readings: Readings, *, gain: str = "auto", executio
         model_fits=diagnosis.fits,
         state_units=system.attributes.unit,
         sensor_units=system.sensors.unit,
+    )
+
+
+def _reconciled(system: System, readings: Readings, execution: Execution) -> Estimates:
+    from reobserve.analytics.monitoring.snapshots import reconciled
+
+    record = record_of(system, readings)
+    diagnosis, best, unchecked = reconciled(record, execution)
+    return Estimates(
+        system=system.name,
+        states=system.states,
+        sensors=system.sensors.names,
+        times=tuple(record.times),
+        seconds=readings.seconds,
+        dt=None,
+        gain="least squares",
+        stable=True,
+        exact=True,
+        values=best.states,
+        deviations=best.states_sd,
+        readings=record.readings,
+        findings=diagnosis.findings,
+        synthetic=False,
+        assumptions=system.assumptions,
+        notes=(*readings.notes, *record.notes, *diagnosis.notes),
+        best=best.states,
+        best_sd=best.states_sd,
+        stand_in=best.readings,
+        stand_in_sd=best.readings_sd,
+        trusted=~np.isnan(record.readings) & ~diagnosis.distrusted,
+        model_fits=diagnosis.fits,
+        state_units=system.attributes.unit,
+        sensor_units=system.sensors.unit,
+        unchecked=unchecked,
     )
 
 

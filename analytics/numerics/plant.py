@@ -55,6 +55,8 @@ def plant_of(system: System, seed: int = 0, execution: Execution = LOCAL) -> Pla
     >>> plant_of(System.from_matrices([[0.5]], [[1]], process_noise=2, sensor_noise=3)).r
     array([9.])
     """
+    if system.static:
+        raise InputError(f"{system.name} is a static model, and a filter over time needs one with dynamics.")
     if len(system.states) > MAX_DENSE_STATES:
         raise InputError(
             f"{system.name} has {len(system.states):,} states, and dense matrices fit {MAX_DENSE_STATES:,}. "

@@ -54,7 +54,11 @@ def explained(repair: Repair, sites: IntArray, repairs: bool = True) -> tuple[Op
 
     @cache
     def why(site: bool, contraction: bool, parent: bool) -> str:
-        rank = "same contraction" if contraction else "makes up the missing rank"
+        rank = (
+            ("same contraction" if now.dynamic else "same equivalence class")
+            if contraction
+            else "makes up the missing rank"
+        )
         reach = "same parent SCC" if parent else "reads the unread parent SCC"
         reasons = [rank] * for_rank + [reach] * for_reach
         return "site of the sensor that is down" if site else " and ".join(reasons) or "improves accuracy"

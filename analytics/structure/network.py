@@ -50,6 +50,11 @@ def with_network(system: System) -> System:
     """Choose the hubs, links and weights that are missing, and record which were chosen."""
     network = system.network
     hubs, W, designed = network.hubs, network.W, set(network.designed)
+    if system.static and (hubs is None or W is None):
+        # With no dynamics there is no distributed estimator, so nothing is a hub and nothing is linked.
+        alone = np.arange(len(system.sensors))
+        links = sparse_matrix(alone, alone, 1.0, (len(alone), len(alone)))
+        return replace(system, network=Network(alone < 0, links, None, frozenset({"hubs", "links", "weights"})))
     if hubs is None:
         hubs = choose_hubs(system)
         designed.add("hubs")

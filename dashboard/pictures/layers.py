@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices
+from reobserve.analytics.balances.topology import Topology
 from reobserve.analytics.hydraulics.coverage import LeakCoverage
 from reobserve.analytics.hydraulics.leaks import LeakReport, litres
 from reobserve.analytics.model.names import counted, locate
@@ -19,7 +20,7 @@ from reobserve.dashboard.pictures.maps import Colouring, Marker, Pins
 
 _PALE, _VIOLET, _DEEP = "#6fa8e6", "#a070e0", "#1f5cb0"
 _TAGS, _TAG = 5, 18
-LEAKS = "Smallest leak"
+LEAKS, ISLANDS = "Smallest leak", "Islands"
 
 _COVERAGE = (
     Marker("priority 0", GREY, size=0.6),
@@ -90,6 +91,36 @@ def by_accuracy(result: Mapping[str, Any]) -> Colouring:
 def shows_leaks(system: System) -> bool:
     """Whether it is a hydraulic model, whose map starts on the smallest leak."""
     return LeakCoverage.takes(system)
+
+
+def own_colourings(system: System) -> list[str]:
+    """The colouring that only this kind of model has, on which its map starts."""
+    return [LEAKS] * shows_leaks(system) + [ISLANDS] * (system.domain == "grid")
+
+
+def by_name(colouring: str, verdict: Verdict) -> Colouring:
+    """One of `own_colourings`, or else coverage."""
+    return (
+        by_leak(verdict) if colouring == LEAKS else by_island(verdict) if colouring == ISLANDS else by_coverage(verdict)
+    )
+
+
+def by_island(verdict: Verdict) -> Colouring:
+    """A grid's buses by their observable island, and its dark branches. Small islands take turns at the colours."""
+    now = verdict._loss.now
+    grid, island = Topology.of(now.system), now.diagnosis.island
+    sizes = np.bincount(island[grid.angles])
+    kinds = [Marker("", "", size=0), Marker("known flow", GREY, size=0.5)]
+    for at, look in enumerate(_GROUPS[: len(sizes)]):
+        label = f"island {at + 1} ({counted(sizes[at], 'bus')})"
+        if at and at + len(_GROUPS) - 1 < len(sizes):
+            label = f"islands {at + 1}, {at + len(_GROUPS)}, …"
+        kinds.append(Marker("bus", *look, 1.5, label=label))
+    kind = grid.is_flow.astype(np.int32)
+    kind[grid.angles] = 2 + np.where(island > 0, 1 + (island - 1) % (len(_GROUPS) - 1), 0)[grid.angles]
+    kind[grid.is_flow & ~now.covered] = len(kinds)
+    notes = [f"Island {each + 1}" * (each >= 0) for each in island.tolist()]
+    return Colouring((*kinds, Marker("dark branch", RED, "diamond", glows=True, lines=True)), kind, notes)
 
 
 def by_leak(verdict: Verdict) -> Colouring:

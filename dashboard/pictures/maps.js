@@ -129,10 +129,12 @@ class SystemMap {
     const visible = this.marked.filter(state => seen(spots[state]));
     visible.forEach(state => members[data.kind[state]].push(spots[state]));
     this.glow(pen, members, 7 + 2 * radius);
-    Object.assign(pen, { strokeStyle: GREY, globalAlpha: 0.55, lineWidth: 1 / window.devicePixelRatio });
+    pen.globalAlpha = 0.55;
     for (let at = 0; at < data.edges.length; at += 2) {
       const [[a, b], [c, d]] = [spots[data.edges[at]], spots[data.edges[at + 1]]];
       if (Math.max(a, c) < 0 || Math.min(a, c) > width || Math.max(b, d) < 0 || Math.min(b, d) > height) continue;
+      const own = [0, 1].map(end => data.kinds[data.kind[data.edges[at + end]]]).find(kind => kind.lines);
+      Object.assign(pen, { strokeStyle: own?.colour ?? GREY, lineWidth: own ? 2.5 : 1 / window.devicePixelRatio });
       pen.beginPath(), pen.moveTo(a, b), pen.lineTo(c, d), pen.stroke();
     }
     pen.globalAlpha = 1;

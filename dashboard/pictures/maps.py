@@ -33,7 +33,8 @@ _HTML = """<div class="frame" role="application" tabindex="0"><canvas></canvas><
 class Marker:
     """How some states are drawn. `shape` is one of maps.js, and `size` a multiple of the usual, or 0 for no mark.
 
-    `label` stands in the legend unless it is empty, and `meaning` beside the pointer.
+    `label` stands in the legend unless it is empty, and `meaning` beside the pointer. With `lines`, the lines that
+    meet at the state take its colour.
     """
 
     meaning: str
@@ -42,6 +43,7 @@ class Marker:
     size: float = 1.0
     glows: bool = False
     label: str = ""
+    lines: bool = False
 
 
 @dataclass(frozen=True)

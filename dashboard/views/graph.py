@@ -23,6 +23,7 @@ from reobserve.workflows.systems.operations import Stored
 _AROUND, _MOST = 20, 300
 _COLOURINGS = {
     layers.LEAKS: (layers.LEAKS,),
+    layers.ISLANDS: (layers.ISLANDS,),
     "Coverage": ("Covered",),
     "Accuracy": ("Accuracy",),
     "SCC": ("SCC", "Parent SCC"),
@@ -59,7 +60,7 @@ def page() -> None:
 def _colourings(system: System) -> list[str]:
     """A static model has no digraph to classify."""
     graph = ["SCC", "Contraction"] * (not system.static)
-    return [*[layers.LEAKS] * layers.shows_leaks(system), "Coverage", "Accuracy", *graph]
+    return [*layers.own_colourings(system), "Coverage", "Accuracy", *graph]
 
 
 def _map(stored: Stored, view: Explorer, colouring: str) -> None:
@@ -67,8 +68,8 @@ def _map(stored: Stored, view: Explorer, colouring: str) -> None:
     colours, found = layers.by_coverage(verdict), accuracy.known(WhatIf(stored)) if colouring == "Accuracy" else None
     if found and found.result:
         colours = layers.by_accuracy(found.result)
-    elif colouring == layers.LEAKS:
-        colours = layers.by_leak(verdict)
+    elif colouring in layers.own_colourings(system):
+        colours = layers.by_name(colouring, verdict)
     elif colouring == "SCC":
         scc = session.labels(stored).scc
         colours = layers.by_group(system, np.where(np.bincount(scc)[scc] > 1, scc, np.int32(-1)), "SCC")
@@ -133,9 +134,10 @@ def _looks(stored: Stored, part: Neighbourhood, colouring: str) -> tuple[dict[st
     names = pick(stored.system.states, part.states)
     if colouring == "Coverage":
         return scene.coverage_looks(session.analysis(stored), names)
-    if colouring == layers.LEAKS:
-        colours = layers.by_leak(session.analysis(stored))
-        places = part.states[~incidental(stored.system)[part.states]]
+    if colouring in layers.own_colourings(stored.system):
+        colours = layers.by_name(colouring, session.analysis(stored))
+        shown = np.array([kind.size > 0 for kind in colours.kinds])[colours.kind] & ~incidental(stored.system)
+        places = part.states[shown[part.states]]
         return scene.looks_of(colours, pick(stored.system.states, places), places)
     if colouring == "Accuracy":
         found = accuracy.known(WhatIf(stored))

@@ -132,9 +132,9 @@ def _picture(answer: Repairs, found: Known) -> None:
         supposed = system.sensors.named(answer.case.sensors)
         return scene.show(answer.verdict, recovery.restore, view.centre, list(answer.sites), supposed, choose_site)
     row.space("stretch")
-    options = (*[layers.LEAKS] * layers.shows_leaks(system), "Coverage", "Accuracy")
+    options = (*layers.own_colourings(system), "Coverage", "Accuracy")
     colours = controls.segments(row, "Colour by", "incident-colour", options, label_visibility="collapsed")
-    colouring = (layers.by_leak if colours == layers.LEAKS else layers.by_coverage)(answer.verdict)
+    colouring = layers.by_name(colours, answer.verdict)
     if colours == "Accuracy" and found.result:
         colouring = layers.by_accuracy(found.result)
     working, down = layers.sensors(system)

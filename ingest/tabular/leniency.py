@@ -125,7 +125,9 @@ def meanings(body: Rows, kind: str, positions: Mapping[str, int], header: list[s
         sizes = Counter(device for device, _ in pairs if device)
         if alike := lookalikes(sizes):
             yield f"{alike[0]!r} and {alike[1]!r} look alike, but are read as two devices that fail apart."
-        for device, _ in [(device, size) for device, size in sizes.most_common(1) if size > 1]:
+        for device, _ in [
+            (device, size) for device, size in sizes.most_common(1) if size > 1 and not device.upper().startswith("RTU")
+        ]:
             members = listed([sensor for owner, sensor in pairs if owner == device], 3)
             yield (
                 f"sensors with the same device fail together, such as {members} ({device!r}). "

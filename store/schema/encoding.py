@@ -51,6 +51,7 @@ def graph_of(
         "scc": names[labels.scc],
         "parent_scc": names[labels.parent_scc],
         "contraction": names[labels.contraction],
+        "island": objects((*map(str, range(1, labels.island.max(initial=-1) + 2)), None))[labels.island],
         "lost": objects(LOST_REASONS)[labels.lost],
         "covered": labels.covered,
         "seen_share": labels.seen_share,
@@ -62,6 +63,7 @@ def graph_of(
         "Beta": labels.beta,
         "Critical": labels.critical,
         "Essential": labels.essential,
+        "critical_set": objects((*system.sensors.names, None))[labels.critical_set],
     }
     nodes = {
         STATE: (system.states, _columns(system.attributes) | of_states),

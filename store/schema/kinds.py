@@ -74,7 +74,8 @@ STATE = NodeKind(
         *declared(StateAttributes),
         Column("scc", TEXT, "Its strongly connected component"),
         Column("parent_scc", TEXT, "The same, if no edge leaves that component; otherwise absent"),
-        Column("contraction", TEXT, "Its contraction class; absent when it is in none"),
+        Column("contraction", TEXT, "Its contraction or, in a static model, its equivalence class; else absent"),
+        Column("island", TEXT, "In a static model, its observable island, from `'1'` for the largest; else absent"),
         Column(
             "lost", TEXT, "`unreached`, `rank-deficient`, `unreached and rank-deficient` or `confounded`; else absent"
         ),
@@ -95,6 +96,7 @@ SENSOR = NodeKind(
         Column("Beta", LABEL, "Also on a sensor that reads a parent SCC."),
         Column("Critical", LABEL, "Also on a sensor whose failure alone would lose a state."),
         Column("Essential", LABEL, "Also on a sensor whose device's failure alone would uncover a state that matters."),
+        Column("critical_set", TEXT, "In a static model, the first sensor of its critical set; else absent"),
         Column("analyzed_status", TEXT, "The status that the labels were computed for"),
         Column("status_since", TIME, "Since when it has had that status"),
         Column("entered_at", TIME, "When an operator last gave or confirmed its status"),

@@ -25,6 +25,11 @@ def _grid(db: Database) -> None:
     ingest(db, read_system(_FOLDER / "case118"), "case118", actor=_ACTOR)
 
 
+def _control_room(db: Database) -> None:
+    ingest(db, read_system(_FOLDER / "control-room"), "control-room", actor=_ACTOR)
+    set_status(db, "control-room", ["RTU6"], "failed", actor=_ACTOR)
+
+
 def _paper(db: Database) -> None:
     ingest(db, read_system(_FOLDER / "paper"), "paper", actor=_ACTOR)
     runs.queue_simulation(db, "paper", failed=["beta2"], repair=True, actor=_ACTOR)
@@ -53,6 +58,7 @@ class Example:
 EXAMPLES = (
     Example("town", "the water network L-TOWN, with one of 20 sensors down", _town, "epanet", "epyt"),
     Example("case118", "the 118-bus grid with 32 PMUs", _grid, "power", "matpower"),
+    Example("control-room", "the 14-bus grid's meters, with a terminal down", _control_room, "power", "matpower"),
     Example("paper", "the paper's ten states, with a run through a failure and its repair", _paper),
     Example("simulated-rooms", "a model fitted to simulated readings, with a later record that has faults", _rooms),
 )

@@ -196,6 +196,7 @@ def _search(
     from reobserve.analytics.monitoring.findings import suspects_in
     from reobserve.analytics.monitoring.memory import Remembered, diagnose_after
     from reobserve.analytics.monitoring.record import record_of
+    from reobserve.analytics.monitoring.snapshots import reconciled
     from reobserve.analytics.monitoring.stand_in import best_of
     from reobserve.analytics.monitoring.stream import stand_ins_of
     from reobserve.analytics.numerics.plant import plant_of
@@ -211,13 +212,17 @@ def _search(
     # A sensor that this source has never had a value of is not dead: it is logged elsewhere, or not at all.
     read = np.array([name in present or name in expected for name in sensors.names], dtype=bool)
     record = record_of(with_statuses(system, np.where(read | ~sensors.working, sensors.status, "failed")), readings)
-    plant = plant_of(record.system)
-    diagnosis, faults = diagnose_after([Remembered(**each) for each in last.faults], record, plant)
+    best, faults = None, tuple[Remembered, ...]()
+    if system.static:
+        diagnosis, best, _ = reconciled(record)
+    else:
+        plant = plant_of(record.system)
+        diagnosis, faults = diagnose_after([Remembered(**each) for each in last.faults], record, plant)
     lasting = [suspect.latest for suspect in suspects_in(diagnosis.findings) if suspect.ongoing]
     found = [(finding.sensor, finding.kind, finding.message) for finding in lasting]
     ever_read, stand_ins = sorted({*last.read, *present} & {*sensors.names}), tuple[StandIn, ...]()
     if everyone is not None and system.has_weights and (everyone or found or not sensors.working.all()):
-        best, time = best_of(record, plant, diagnosis.distrusted, LOCAL), record.times[-1]
+        best, time = best or best_of(record, plant, diagnosis.distrusted, LOCAL), record.times[-1]
         stand_ins = stand_ins_of(system, time, best, ~np.isnan(record.readings[-1]) & ~diagnosis.distrusted[-1])
     return found, Searched(read=ever_read, fits=diagnosis.fits, faults=list(map(asdict, faults))), stand_ins
 

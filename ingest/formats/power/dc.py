@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
 from reobserve.analytics.balances.weighing import ANGLE_NOISE, POWER_NOISE
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.notes import about
+from reobserve.analytics.model.notes import NoteKind, about
 from reobserve.analytics.model.system import StateAttributes
 from reobserve.ingest.balances import static_system
 from reobserve.ingest.formats.power.grid import Grid
@@ -66,7 +66,7 @@ def dc_model(grid: Grid, options: ReadOptions) -> Model:
         system,
         domain="grid",
         assumptions=_assumptions(options, len(idle)),
-        notes=(summary, *(about(grid.origin, note) for note in grid.notes + sites.notes)),
+        notes=(NoteKind.ROUTINE(summary), *(about(grid.origin, note) for note in grid.notes + sites.notes)),
     )
     adapt = partial(meter_sensors, sites, system, ANGLE_NOISE if options.sensor_noise is None else None)
     return Model(system, "", ReadOptions(time="static", sensor_noise=POWER_NOISE), adapt, METERS)
@@ -95,10 +95,8 @@ def _circulation(starts: IntArray, ends: IntArray, gains: FloatArray, shifts: Fl
 
 def _assumptions(given: ReadOptions, idle: int) -> tuple[str, ...]:
     sentences = {
-        "The grid's model is the DC one: active power alone, at flat voltages and with no losses.": True,
+        NoteKind.DC_MODEL(): True,
         f"Buses with no load and no generator, here {idle:,}, are taken to inject nothing.": idle > 0,
-        f"A meter's noise of {POWER_NOISE:g} MW or {ANGLE_NOISE:g}° is assumed where none was given.": (
-            given.sensor_noise is None
-        ),
+        NoteKind.GRID_NOISE(POWER_NOISE, ANGLE_NOISE): given.sensor_noise is None,
     }
     return tuple(sentence for sentence, applies in sentences.items() if applies)

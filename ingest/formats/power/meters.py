@@ -6,6 +6,7 @@ from pathlib import Path
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.system import System
 from reobserve.ingest.completion import given_table
+from reobserve.ingest.formats.power.gains import as_meters
 from reobserve.ingest.formats.power.sites import Sites
 from reobserve.ingest.options import TableSource
 from reobserve.ingest.source import placed
@@ -82,6 +83,7 @@ def meter_sensors(sites: Sites, system: System, angle_noise: float | None, table
                 rows.append([read[column] for column in (*own, *kept)])
                 lines.append(table.grid.lines[row])
         skipped += [name] * (not readings)
+    rows, lines = as_meters(sites, system, table.grid.origin, rows, lines)
     notes = table.notes
     if skipped:
         notes += (

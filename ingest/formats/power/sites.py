@@ -99,6 +99,12 @@ class Sites:
         """The flows at a bus and at those tied to it, each with the sign that makes it leave the bus."""
         return ((self.flows[branch], sign) for branch, sign in self._at[self.leader[bus]])
 
+    def couplings(self, bus: int) -> Iterator[tuple[int, str, int, float]]:
+        """For each branch at a bus: the far bus's leader, the flow, its sign away from here, and its MW a degree."""
+        for branch, sign in self._at[self.leader[bus]]:
+            far, gain = (self.ends if sign > 0 else self.starts)[branch], self.grid.base / self.reactances[branch]
+            yield int(self.leader[far]), self.flows[branch], sign, float(np.radians(gain))
+
     def flow(self, bus: int, to: int, circuit: str) -> tuple[str, int]:
         """The flow from one bus towards another, and its sign. Without a circuit there must be only one."""
         start, end = self.buses[bus], self.buses[to]

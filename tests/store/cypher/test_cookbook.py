@@ -5,9 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+import reobserve
 from reobserve.store.jobs.runs import add_run
 from reobserve.workflows.queries import cookbook, query
 from reobserve.workflows.systems import operations
+from support.command import PAPER
 from support.stored import from_edges, plant
 
 # Two parent SCCs, {a, b} and {c, d}. Only h is fed by p and q, so they form a contraction.
@@ -61,6 +63,12 @@ def test_every_recipe_gives_the_right_answer(db):
     assert ask("Sensor network", "source", "target") == links != []
     assert ask("History", "actor", "observable") == [("operator", False), ("engineer", True)]
     assert ask("Estimator runs", "run", "status", "revision") == [(run.id, "queued", revision)]
+    room = reobserve.load(PAPER.parent / "control-room").with_status(["RTU6"], "failed")
+    operations.ingest(db, room, "room")
+    islands = ask("Observable islands", "island", "first_states", system="room")
+    assert len(islands) == 5 and islands[1] == (2, '["angle_6", "injection_6"]')
+    classes = ask("Equivalence classes", "class", "states", system="room")
+    assert ("flow_10_11", '["flow_10_11", "injection_10"]') in classes
     assert not unasked
     near = from_edges("a>b b>c c>d", {"y": "d"})
     near = replace(near, within=1, attributes=replace(near.attributes, priority=np.array([0, 5.0, 1, 2])))

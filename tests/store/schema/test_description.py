@@ -12,6 +12,7 @@ from reobserve.workflows.jobs.runs import queue_simulation
 from reobserve.workflows.sync.config import read_config
 from reobserve.workflows.sync.run import sync_once
 from reobserve.workflows.systems import operations
+from support.command import PAPER
 from support.neo4j import rows
 from support.stored import plant, random_system
 from support.web import serving
@@ -25,7 +26,7 @@ def test_the_description_is_the_database(db, tmp_path):
     for seed in range(6):
         operations.ingest(db, random_system(seed), f"random{seed}")
     operations.ingest(db, replace(plant(), dt=0.1, sensor_noise=0.5), "repaired")
-    operations.ingest(db, reobserve.load("matpower:case14", time="static", meters="pmu"), "static")
+    operations.ingest(db, reobserve.load(PAPER.parent / "control-room", meters="pmu"), "static")
     for _ in range(3):
         queue_simulation(db, "repaired", steps=5, trials=2)
     runs.claim(db, "busy", 600)

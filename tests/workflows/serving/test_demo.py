@@ -13,7 +13,7 @@ def test_the_demo_opens_on_the_worst_failure_of_sensors_placed_on_a_budget(db):
     operations.ingest(db, reobserve.load(PAPER), "case118")
     said = list(load_examples(db))
     assert said[1] == "case118: already stored, and left as it is." and first_page(db) == "/incident?system=town"
-    assert [each.name for each in operations.summaries(db) if each.newly_lost] == ["town"]
+    assert {each.name for each in operations.summaries(db) if each.newly_lost} == {"town", "control-room"}
     assert [run.kind for name in ("paper", "simulated-rooms") for run in runs.list_runs(db, name)] == [
         "simulate",
         "estimate",
