@@ -190,6 +190,7 @@ def _difference(known: Solution, H: FloatArray, r: FloatArray) -> tuple[list[int
 
 
 def _afresh(system: System, H: FloatArray, r: FloatArray, execution: Execution) -> Solution:
+    """Solve the Riccati equation, with each state scaled by its noise so that the user's units play no part."""
     plant = plant_of(system, execution=execution.part(0, 0.3))
     seen, units = Detectability(plant_modes(plant), csr_array(H)), noise_units(plant.A, plant.Q)
     A, rows = plant.A * units / units[:, None], H * units

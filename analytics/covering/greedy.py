@@ -1,7 +1,7 @@
 """The lazy greedy algorithm (Minoux 1978), and the bounds that its gains give.
 
-What a site adds by nearness only falls as others are taken. So a stale gain is an upper bound, and only the site that
-looks best needs a fresh look.
+Coverage by nearness is submodular: a site's gain only falls as others are taken. So an old gain is an upper bound, and
+only the site that looks best needs its gain computed again.
 """
 
 from __future__ import annotations
@@ -64,7 +64,7 @@ class Reach:
         return gains
 
     def bounds(self, weight: FloatArray | None = None) -> FloatArray:
-        """The gains, with all the weight that is left in place of those that are not known."""
+        """Upper bounds on the gains. A site that was not searched counts as covering all the weight that is left."""
         gains = self.first_gains if weight is None else self.gains(weight)
         return np.nan_to_num(gains, nan=float(np.nansum(self.weight if weight is None else weight)))
 
@@ -99,7 +99,7 @@ def by_nearness(reach: Reach, deadline: float) -> IntArray:
 
 
 def by_trial(reach: Reach, deadline: float) -> IntArray:
-    """The same by what can really be estimated, until the deadline. Such gains can rise, so this is a heuristic."""
+    """The greedy order by trying each site, until the deadline. Rank can make a gain rise, so this is a heuristic."""
     problem, greedy = reach.problem, _Greedy(reach.problem, reach.sites, deadline)
     covered = problem.value(reach.sites[greedy.taken])
 
@@ -117,7 +117,7 @@ def by_trial(reach: Reach, deadline: float) -> IntArray:
 
 
 def by_gains(problem: Problem, sites: IntArray, deadline: float) -> IntArray:
-    """The same for a kind with no nearness. Its gains are asked afresh for each pick, until the deadline."""
+    """The greedy order for a kind with no nearness. Its gains are asked afresh for each pick, until the deadline."""
     greedy = _Greedy(problem, sites, deadline)
     while True:
         gains = problem.now.with_sensors(sites[greedy.taken]).gains(sites, problem.weight[None])[:, 0]
@@ -165,13 +165,13 @@ class _Greedy:
 
 
 def most_gain(gains: FloatArray, price: FloatArray, budget: float) -> float:
-    """What a budget would buy if gains added up and sites could be bought in part: the fractional knapsack."""
+    """The fractional knapsack: what a budget would buy if gains added up and sites could be bought in part."""
     spent, gained = _knapsack(gains, price)
     return float(np.interp(budget, spent, gained))
 
 
 def least_price(gains: FloatArray, price: FloatArray, wanted: float) -> float:
-    """What so much gain would cost on the same terms."""
+    """The fractional knapsack's inverse: the least that the `wanted` gain could cost."""
     spent, gained = _knapsack(gains, price)
     return float(np.interp(wanted, gained, spent))
 

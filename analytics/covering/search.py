@@ -221,7 +221,7 @@ class _Search:
         return rest[~inside]
 
     def _largest(self, count: int, holds: Callable[[BoolArray], bool], deadline: float) -> BoolArray:
-        """Mark a maximal set for which a test holds, by halving. A test that holds for a set holds for its parts."""
+        """Mark a maximal set that passes a test, by bisection. Every subset of a set that passes must pass too."""
         marks, spans, grace = np.zeros(count, dtype=bool), [(0, count)] * (count > 0), _GRACE_STEPS
         while spans and (grace > 3 * self._trial_steps or monotonic() < deadline):
             (start, end), grace = spans.pop(), grace - self._trial_steps

@@ -16,7 +16,7 @@ def repair_steps(recovery: Recovery) -> tuple[str, ...]:
     advice = recovery._loss.now.advice(recovery._loss)
     if plan is None:
         return (
-            f"No repair exists: every {words.state} that would restore {everything} is forbidden.",
+            f"No allowed site restores {everything}.",
             *_best_part(recovery),
             *advice,
         )

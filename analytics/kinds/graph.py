@@ -153,7 +153,7 @@ class GraphCoverage(Coverage):
 
     @cached_property
     def _rank_could_matter(self) -> bool:
-        """The same for any sensors."""
+        """Whether that can happen with some other set of sensors, as after a failure."""
         return self._coupled(np.arange(self.structure.stack.graph.columns, dtype=np.int32))
 
     def _coupled(self, columns: IntArray) -> bool:
@@ -214,7 +214,7 @@ class GraphCoverage(Coverage):
 
     @cached_property
     def irreplaceable(self) -> BoolArray:
-        """Those that alone read a parent SCC of one state, which matters."""
+        """Mark the devices that alone read a parent SCC which is one state, of some priority."""
         components, (first, second) = self.structure.parts.components, self.guards
         ends = components.parent_states[np.bincount(components.of)[components.of[components.parent_states]] == 1]
         ends = ends[(first[ends] >= 0) & (second[ends] < 0) & (self.priority[ends] > 0)]

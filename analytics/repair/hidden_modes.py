@@ -10,7 +10,7 @@ from reobserve.analytics.covering.problem import Problem
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.numerics.modes import ModeCheck
 
-# Each takes a test of the modes.
+# Each move and each device takes a PBH test.
 _MOST_MOVES, _MOST_DEVICES = 100, 500
 
 
@@ -47,7 +47,7 @@ def fragile_warning(now: Coverage, fragile: Sequence[str]) -> tuple[str, ...]:
 
 
 def made_detectable(problem: Problem, states: IntArray) -> IntArray:
-    """Move new sensors, each among its twins and as cheaply as may be, to where they see modes that would be hidden."""
+    """Move new sensors to equivalent states, as cheaply as possible, until they see the modes that would be hidden."""
     check = problem.now.with_sensors(states).modes
     for _ in range(_MOST_MOVES):
         if (better := next(_better(problem, states, check), None)) is None:
@@ -57,7 +57,7 @@ def made_detectable(problem: Problem, states: IntArray) -> IntArray:
 
 
 def _better(problem: Problem, states: IntArray, check: ModeCheck) -> Iterator[tuple[IntArray, ModeCheck]]:
-    """The moves that hide fewer modes, then those that do so after a failure and hide no more now, with their check."""
+    """Yield plans with one sensor moved that hide fewer modes: now or, in a robust plan, after some failure."""
     now = problem.now
     for moved in _moves(problem, states, check.drifting):
         if (found := now.with_sensors(moved).modes).hidden < check.hidden:
@@ -75,7 +75,7 @@ def _better(problem: Problem, states: IntArray, check: ModeCheck) -> Iterator[tu
 
 
 def _moves(problem: Problem, states: IntArray, drifting: IntArray, failed: int = -1) -> Iterator[IntArray]:
-    """The plans that still meet the aim with one sensor, not the `failed` one, on a drifting twin. Cheapest first."""
+    """Yield the sound plans that move one working sensor to an equivalent state which drifts, cheapest first."""
     now, sites = problem.now, drifting[np.isfinite(problem.price[drifting])]
     if not len(sites):
         return

@@ -146,17 +146,17 @@ def apply_plan(system: System, plan: Plan) -> System:
     """
     system = with_network(system)
     old, (hubs, W), measurement = system.sensors, parts_of(system), system.network.measurement
-    twin = twins(system, plan.sensors)
-    sensors = old.followed_by(_new_sensors(system, plan.sensors, twin)) if plan.sensors else old
+    successor = successors(system, plan.sensors)
+    sensors = old.followed_by(_new_sensors(system, plan.sensors, successor)) if plan.sensors else old
     names = sensors.names
     position = {name: index for index, name in enumerate(names)}
 
     hubs = np.append(hubs, np.array([sensor.hub for sensor in plan.sensors], dtype=bool))
     hubs = np.pad(hubs, (0, len(names) - len(hubs)))
     hubs[locate(old.names, plan.promote, "sensor")] = True
-    W = extended_weights(copied_links(W, twin, len(names)), *_ends(plan.share_prediction, position))
+    W = extended_weights(copied_links(W, successor, len(names)), *_ends(plan.share_prediction, position))
     if measurement is not None or plan.share_measurement:
-        measurement = _measurement_links(measurement, twin, *_ends(plan.share_measurement, position), len(names))
+        measurement = _measurement_links(measurement, successor, *_ends(plan.share_measurement, position), len(names))
     network = replace(system.network, hubs=hubs, W=W, measurement=measurement)
     system = sort_sensors(replace(system, sensors=sensors, network=network))
     if is_singular(online_weights(system)):
@@ -164,22 +164,22 @@ def apply_plan(system: System, plan: Plan) -> System:
     return system
 
 
-def twins(system: System, sensors: Sequence[NewSensor]) -> IntArray:
+def successors(system: System, sensors: Sequence[NewSensor]) -> IntArray:
     """For each installed sensor, the position of the new one that replaces it, counting on from the last, or −1."""
     count = len(system.sensors)
-    twin = np.full(count, -1, dtype=np.int32)
+    successor = np.full(count, -1, dtype=np.int32)
     replacing = {sensor.replaces: count + index for index, sensor in enumerate(sensors) if sensor.replaces}
-    twin[locate(system.sensors.names, replacing, "sensor")] = list(replacing.values())
-    return twin
+    successor[locate(system.sensors.names, replacing, "sensor")] = list(replacing.values())
+    return successor
 
 
-def copied_links(links: csr_array, twin: IntArray, count: int) -> csr_array:
-    """The links among `count` nodes, once each twin has every link of its original but the self-loop."""
+def copied_links(links: csr_array, successor: IntArray, count: int) -> csr_array:
+    """The links among `count` nodes, once each successor has every link of its original but the self-loop."""
     coo = links.tocoo()
-    touched = (coo.row != coo.col) & ((twin[coo.row] >= 0) | (twin[coo.col] >= 0))
+    touched = (coo.row != coo.col) & ((successor[coo.row] >= 0) | (successor[coo.col] >= 0))
     target, source, weight = coo.row[touched], coo.col[touched], coo.data[touched]
-    targets = np.concatenate([coo.row, twin[target], target, twin[target]])
-    sources = np.concatenate([coo.col, source, twin[source], twin[source]])
+    targets = np.concatenate([coo.row, successor[target], target, successor[target]])
+    sources = np.concatenate([coo.col, source, successor[source], successor[source]])
     real = (targets >= 0) & (sources >= 0)
     return sparse_matrix(targets[real], sources[real], np.append(coo.data, np.tile(weight, 3))[real], (count, count))
 
@@ -195,13 +195,13 @@ def reading_noise(system: System, replaced: int | None) -> float:
     return float(np.median(noise[rows] / np.nan_to_num(gain, nan=1.0)))
 
 
-def _new_sensors(system: System, new: Sequence[NewSensor], twin: IntArray) -> Sensors:
+def _new_sensors(system: System, new: Sequence[NewSensor], successor: IntArray) -> Sensors:
     """Each reads one state at gain 1, and has its unit and operating point. A device's further readings follow."""
     old, count, now = system.sensors, len(new), coverage(system)
     owner, states = now.readings(locate(system.states, [sensor.state for sensor in new], "state"))
     noise: FloatArray = np.full(len(states), reading_noise(system, None))
-    for replaced in indices(twin >= 0) if not np.isnan(noise).all() else ():
-        noise[twin[replaced] - len(old)] = reading_noise(system, replaced)
+    for replaced in indices(successor >= 0) if not np.isnan(noise).all() else ():
+        noise[successor[replaced] - len(old)] = reading_noise(system, replaced)
     given = np.array([sensor.noise for sensor in new] + [None] * (len(states) - count), dtype=float)
     for better in (now.new_noise(states), given):
         noise = np.where(np.isnan(better), noise, better)
@@ -220,12 +220,12 @@ def _new_sensors(system: System, new: Sequence[NewSensor], twin: IntArray) -> Se
 
 
 def _measurement_links(
-    links: csr_array | None, twin: IntArray, sources: IntArray, targets: IntArray, count: int
+    links: csr_array | None, successor: IntArray, sources: IntArray, targets: IntArray, count: int
 ) -> csr_array:
     if links is not None and links.nnz:
         # A node whose sensor is down now needs its replacement's measurement in place of its own.
-        copied, originals = copied_links(links, twin, count).tocoo(), indices(twin >= 0)
-        sources = np.concatenate([sources, copied.col, twin[originals]])
+        copied, originals = copied_links(links, successor, count).tocoo(), indices(successor >= 0)
+        sources = np.concatenate([sources, copied.col, successor[originals]])
         targets = np.concatenate([targets, copied.row, originals])
     merged = sparse_matrix(targets, sources, 1.0, (count, count))
     merged.data[:] = 1.0

@@ -102,7 +102,7 @@ class Repair:
         return self.gains_of(self.options if self._observer else None)
 
     def gains_of(self, skipped: IntArray | None, beside: IntArray = NO_STATES) -> Gains:
-        """The same without the `skipped` sites, and given new sensors on the states `beside`."""
+        """What one more sensor wins on each allowed site but the `skipped`, given new sensors on `beside`."""
         now = self.loss.now.with_sensors(beside) if len(beside) else self.loss.now
         wanted = self.targets[~now.covered[self.targets]]
         if not len(wanted):

@@ -11,7 +11,7 @@ from reobserve.analytics.covering.loss import Loss
 from reobserve.analytics.covering.prices import Prices
 from reobserve.analytics.model.names import find, pick
 from reobserve.analytics.model.system import System
-from reobserve.analytics.repair.plan import Link, NewSensor, Plan, apply_plan, copied_links, twins
+from reobserve.analytics.repair.plan import Link, NewSensor, Plan, apply_plan, copied_links, successors
 from reobserve.analytics.structure.connectivity import connecting_links, sturdy_links
 from reobserve.analytics.structure.network import (
     NetworkHealth,
@@ -130,5 +130,5 @@ def _missing_links(system: System, health: NetworkHealth, new: tuple[NewSensor, 
         return ()
     names = (*sensors.names, *(sensor.name for sensor in new))
     nodes = indices(np.append(sensors.online, np.ones(len(new), dtype=bool)))
-    links = copied_links(parts_of(system)[1], twins(system, new), len(names))[nodes][:, nodes]
+    links = copied_links(parts_of(system)[1], successors(system, new), len(names))[nodes][:, nodes]
     return tuple((names[nodes[source]], names[nodes[target]]) for source, target in connecting_links(links))

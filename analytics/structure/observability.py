@@ -121,7 +121,7 @@ class Observability:
 
     @cached_property
     def _loss(self) -> tuple[BoolArray, bool]:
-        return self._beyond(self.unreached, NO_STATES)
+        return self._lost_given(self.unreached, NO_STATES)
 
     @cached_property
     def lost(self) -> IntArray:
@@ -142,7 +142,7 @@ class Observability:
         key, components = np.unique(added).astype(np.int32).tobytes(), self.parts.components
         if (found := self._last_trial.get(key)) is None:
             read = self.read | marked(len(self.read), components.of[added])
-            found = self._beyond(components.unreached(self.graph.A, read), added)
+            found = self._lost_given(components.unreached(self.graph.A, read), added)
             self._last_trial.clear()
             self._last_trial[key] = found
         return found
@@ -163,7 +163,8 @@ class Observability:
         columns = self.parts.core.column[candidates]
         return candidates[self.stack.graph.take(self.mate_with(added), columns, self.deficient_columns)]
 
-    def _beyond(self, unreached: IntArray, added: IntArray) -> tuple[BoolArray, bool]:
+    def _lost_given(self, unreached: IntArray, added: IntArray) -> tuple[BoolArray, bool]:
+        """Mark the lost states, given the unreached ones and new sensors on `added`. Say whether none is missing."""
         # With full rank the unreached states use up their own rows, so the reached part has full rank too.
         lost = marked(len(self.graph.states), unreached)
         if not self.deficit or len(unreached) == len(lost):
