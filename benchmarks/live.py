@@ -30,7 +30,7 @@ from reobserve.tests.support.brokers import Client, Mosquitto, running
 from reobserve.tests.support.command import PAPER, ROOT
 from reobserve.workflows.systems import operations
 
-STEPS, REPEATS, KILLS = 500, 7, 5
+STEPS, REPEATS, KILLS = 200, 9, 5
 FEW_STEPS, MANY_STEPS = 1_000, 100_000
 
 _QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

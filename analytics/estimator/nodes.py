@@ -117,15 +117,18 @@ class Node:
 
         With no neighbour's it is the node's own, and without that too the operating point.
         """
-        point = self.design.operating_point
-        given = {name: weight for name, weight in self.weights.items() if estimates.get(name) is not None}
-        if not given:
+        point, weights, rows = self.design.operating_point, [], []
+        for name, weight in self.weights.items():
+            if (row := estimates.get(name)) is not None:
+                if len(row) != len(point):
+                    raise InputError(f"the estimate of {name} has {len(row):,} values, for {len(point):,} states.")
+                weights.append(weight)
+                rows.append(row)
+        if not rows:
             return np.array(point if estimates.get(self.name) is None else estimates[self.name], dtype=float)
-        rows = [estimates[name] for name in given]
-        for name, row in zip(given, rows, strict=True):
-            if np.shape(row) != point.shape:
-                raise InputError(f"the estimate of {name} has the shape {np.shape(row)}, not {point.shape}.")
-        return np.asarray(np.dot([*given.values()], rows) / sum(given.values()))
+        total = sum(weights)
+        mixed: FloatArray = np.array([weight / total for weight in weights]).dot(np.array(rows))
+        return mixed
 
     def step(self, estimates: Mapping[str, Any], readings: Mapping[str, float | None]) -> FloatArray:
         """The paper's equations (3) and (4): the node's new estimate.
@@ -139,11 +142,11 @@ class Node:
             is absent, None or NaN is left out, and the other columns of the gain stay as they are.
         """
         design = self.design
-        ahead = design.A @ (self.mixed(estimates) - design.operating_point)
+        ahead = design.A.dot(self.mixed(estimates) - design.operating_point)
         if design.inputs:
             ahead += design.B @ self._departures(design.inputs, readings, np.zeros(len(design.inputs)))
-        innovations = self._departures(self.hears, readings, design.H[self.name] @ ahead)
-        return np.asarray(ahead + design.gains[self.name] @ innovations + design.operating_point)
+        innovations = self._departures(self.hears, readings, design.H[self.name].dot(ahead))
+        return np.asarray(ahead + design.gains[self.name].dot(innovations) + design.operating_point)
 
     def _departures(
         self, names: Sequence[str], readings: Mapping[str, float | None], expected: FloatArray

@@ -8,6 +8,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +28,7 @@ _FAR = 100
 _MOST_STEPS, _MOST_NUMBERS = 10_000, 4_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Round:
+class Round(NamedTuple):
     """A node's estimate at a step, with the `readings` and the `neighbours` that it had to do without.
 
     A `fresh` one does not follow from the node's own last estimate: it has started, or its estimate overflowed.
@@ -124,6 +124,8 @@ class Rounds:
                 if self.due > clock:
                     return None
                 yield self._step(node, now)
+            elif len(self._slots) == bool(slot):
+                return None
             elif self._joined:
                 if not self._cross_gap(clock):
                     return None
@@ -157,26 +159,31 @@ class Rounds:
         self._node = design.node(self.name) if self.name in design.sensors else None
 
     def _awaited(self, node: Node, slot: _Slot) -> list[str]:
-        absent = (name for name in node.neighbours if name not in slot.estimates and name not in self.offline)
-        return [name for name in absent if self._unheard[name] < _MISSES]
+        return [
+            name
+            for name in node.neighbours
+            if name not in slot.estimates and name not in self.offline and self._unheard.get(name, 0) < _MISSES
+        ]
 
     def _ready_at(self, node: Node, slot: _Slot) -> float:
-        late = self._awaited(node, slot) if self._next else []
-        # A neighbour may have been held up as this node was. One that has sent a later step was not.
-        if any(self._latest.get(name, -1) < self._next for name in late):
-            return max(slot.opened, self._finished) + self.deadline
-        inputs = (name for name in self.design.inputs if self._next or name.endswith(AHEAD))
-        absent = (name for name in (*node.hears, *inputs) if name not in slot.readings and name not in self.distrusted)
-        return (
-            slot.opened + self.deadline if late or any(self._unread[name] < _MISSES for name in absent) else -math.inf
-        )
+        ready = -math.inf
+        for name in self._awaited(node, slot) if self._next else ():
+            # A neighbour may have been held up as this node was. One that has sent a later step was not.
+            if self._latest.get(name, -1) < self._next:
+                return max(slot.opened, self._finished) + self.deadline
+            ready = slot.opened + self.deadline
+        inputs = self.design.inputs if self._next else [name for name in self.design.inputs if name.endswith(_AHEAD)]
+        for name in (*node.hears, *inputs):
+            if name not in slot.readings and name not in self.distrusted and self._unread.get(name, 0) < _MISSES:
+                return slot.opened + self.deadline
+        return ready
 
     def _step(self, node: Node, now: float) -> Round:
         step, slot, design = self._next, self._slots.pop(self._next), self.design
         readings = {name: value for name, value in slot.readings.items() if name not in self.distrusted}
         estimates = self._fitting(node, slot) if step else dict.fromkeys(node.neighbours, self._own)
-        unread = tuple(name for name in node.hears if readings.get(name) is None)
-        unheard = tuple(name for name in node.neighbours if name not in estimates)
+        unread = [name for name in node.hears if readings.get(name) is None]
+        unheard = [name for name in node.neighbours if name not in estimates]
         if design.inputs:
             self._unread.update(name for name in design.inputs if name not in readings)
             self._inputs.update((name, readings[name]) for name in design.inputs if name in readings)
@@ -184,12 +191,11 @@ class Rounds:
             self._unread[name] += name not in slot.readings
         for name in unheard:
             self._unheard[name] += 1
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = node.step(estimates | {self.name: self._own}, self._inputs | readings)
-        overflowed = not np.abs(values).max() < LARGEST
+        values = node.step(estimates | {self.name: self._own}, self._inputs | readings)
+        overflowed = not math.hypot(*values.tolist()) < LARGEST
         self._own = design.operating_point if overflowed else values
         self._next, self._finished, self._joined, self._behind = step + 1, now, True, (-1, 0)
-        return Round(step, self._own, unread, unheard, overflowed)
+        return Round(step, self._own, tuple(unread), tuple(unheard), overflowed)
 
     def _fitting(self, node: Node, slot: _Slot) -> dict[str, FloatArray]:
         """The neighbours' estimates, but for those of a design with other states."""

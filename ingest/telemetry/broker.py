@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
 from reobserve.analytics.errors import InputError, ReobserveError, import_extra
@@ -76,8 +76,7 @@ class Broker:
         return f"{self.scheme}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
 
 
-@dataclass(frozen=True)
-class Message:
+class Message(NamedTuple):
     """A `retained` message was stored by the broker before the subscription, and may be of any age."""
 
     topic: str
@@ -106,7 +105,7 @@ class Link:
         self.problem: str | None = None
         self._topics, self._notify, self._inbox = set(topics), notify, list[Message]()
         self._retry_at, self._pause, self._checked = 0.0, _FIRST_RETRY, 0.0
-        self._selector, self._unsent = selectors.DefaultSelector(), 0
+        self._selector, self._unsent, self._unacknowledged = selectors.DefaultSelector(), 0, False
         client = self._client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, name or f"reobserve{os.urandom(7).hex()}")
         client.on_connect, client.on_subscribe = self._connected, self._subscribed
         client.on_socket_open = self._opened
@@ -147,18 +146,15 @@ class Link:
         self._unsent = self._unsent + 1 if self._client.want_write() else 0
         if self.connected and self._unsent < _MOST_UNSENT:
             self._client.publish(topic, payload, retain=retain)
+            self._unacknowledged = False
 
-    def poll(self, seconds: float) -> list[Message]:
-        """What has arrived, after waiting so long for the first. `drained` then says whether that is all."""
-        for _ in range(_MOST_AT_ONCE):
+    def poll(self, seconds: float, most: int = _MOST_AT_ONCE) -> list[Message]:
+        """What has arrived, after waiting so long for the first. `drained` then says that there was no more."""
+        for _ in range(most):
             self.drained = not self._pump(0 if self._inbox else seconds)
             if self.drained:
                 break
             seconds = 0
-        # A broker that uses Nagle's algorithm, as Mosquitto does by default, holds back its next message for this.
-        if self._inbox and _QUICK_ACK and (sock := self._client.socket()):
-            with suppress(OSError):
-                sock.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
         messages, self._inbox = self._inbox, []
         return messages
 
@@ -187,11 +183,17 @@ class Link:
         if client.want_write():
             client.loop_write()
             seconds = min(seconds, 0.005)
+        if self._unacknowledged and seconds > 0 and _QUICK_ACK:
+            # A broker that uses Nagle's algorithm, as Mosquitto does by default, holds back its next message for this.
+            with suppress(OSError):
+                sock.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
+            self._unacknowledged = False
         read = bool(client.socket()) and bool(
             (isinstance(sock, ssl.SSLSocket) and sock.pending()) or self._selector.select(max(seconds, 0))
         )
         if read:
             client.loop_read()
+            self._unacknowledged = True
         if now > self._checked + 1:
             self._checked = now
             client.loop_misc()

@@ -1,12 +1,13 @@
 """The topics under `reobserve/SYSTEM/`, and what their messages hold. One that is malformed raises ValueError."""
 
-import json
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote, unquote
 
 import numpy as np
+from pydantic_core import from_json, to_json
 
 from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.estimator.rounds import LARGEST, Round
@@ -15,7 +16,6 @@ WORKING, OFFLINE = b'"working"', b'"offline"'
 
 # What MQTT gives a meaning to or forbids in a topic, and the escape itself.
 _RESERVED = re.compile(r"[%/+#\x00-\x1f\x7f-\x9f]")
-_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 def level(name: str) -> str:
@@ -45,15 +45,15 @@ class Topics:
 
 
 def packed(value: Any) -> bytes:
-    """The payload that holds a JSON value."""
-    return _encode(value).encode()
+    """The payload that holds a JSON value. Pydantic writes and reads numbers several times faster than `json`."""
+    return to_json(value, inf_nan_mode="null")
 
 
 def unpacked(payload: bytes) -> dict[str, Any]:
     """The JSON object in a payload."""
     try:
-        found = json.loads(payload.decode("utf-8-sig"))
-    except (ValueError, RecursionError):
+        found = from_json(payload.removeprefix(b"\xef\xbb\xbf"))
+    except ValueError:
         raise ValueError("it is not JSON") from None
     if not isinstance(found, dict):
         raise ValueError("it is not a JSON object")
@@ -86,11 +86,13 @@ def names_in(message: dict[str, Any], key: str) -> tuple[str, ...]:
 
 def values_in(message: dict[str, Any], *lengths: int) -> FloatArray:
     """A value for each state."""
-    given = message.get("values")
-    values = np.array(given if isinstance(given, list) and len(given) in lengths else None)
-    if values.ndim != 1 or values.dtype.kind not in "if" or not np.abs(values).max() <= LARGEST:
-        raise ValueError(f'its "values" are not {lengths[0]:,} finite numbers')
-    return values.astype(float, copy=False)
+    values = message.get("values")
+    try:
+        if isinstance(values, list) and len(values) in lengths and math.hypot(*values) <= LARGEST:
+            return np.array(values, dtype=float)
+    except (TypeError, OverflowError):
+        pass
+    raise ValueError(f'its "values" are not {lengths[0]:,} finite numbers')
 
 
 def status_in(payload: bytes) -> str:

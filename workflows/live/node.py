@@ -58,7 +58,7 @@ class _Running:
         self._subscribe()
         try:
             while not stop.is_set():
-                messages = link.poll(min(_WAKE_SECONDS, rounds.due - time.monotonic()))
+                messages = link.poll(min(_WAKE_SECONDS, rounds.due - time.monotonic()), most=1)
                 now = time.monotonic()
                 if link.connections != greeted:
                     if not greeted:

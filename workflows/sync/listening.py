@@ -7,6 +7,7 @@ import math
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from reobserve.analytics.errors import ReobserveError
@@ -147,7 +148,8 @@ class Listener:
         stream.take(row)
         self._rows += 1
         if (start := time.monotonic()) >= self._search_at:
-            stream.search()
+            with suppress(ReobserveError):  # The search of the next sync meets the same, and reports it.
+                stream.search()
             self._search_at = start + (time.monotonic() - start) / _SEARCHING
         stand_ins = stream.latest()
         for outlet in self._outlets:

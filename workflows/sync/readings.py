@@ -30,6 +30,7 @@ from reobserve.workflows.sync.model import ACTOR
 from reobserve.workflows.sync.publishing import publish
 
 if TYPE_CHECKING:
+    from reobserve.analytics.monitoring.findings import Finding
     from reobserve.workflows.sync.listening import Listener
 
 _STAND_INS_KEPT = 100
@@ -122,6 +123,10 @@ def sync_readings(
     stored = pull(db, name) if state or not previewed else None
     system = previewed or (stored.system if stored else None)
     assert system is not None
+    if listener and system.static:
+        raise InputError(
+            f"{name} is a static model, and readings from a broker need a dynamic one. Give a file or URL."
+        )
     if (listener or synced.publish) and not system.has_weights:
         raise InputError(f"{name} has no weights, so nothing can stand in for a sensor. 'reobserve fit' learns them.")
     log = (stored.log if stored else StatusLog.empty()).following(system.sensors.names, system.sensors.status, 0)
@@ -152,8 +157,10 @@ def sync_readings(
     if found is None:
         suspects, faulty = state.suspects if state else (), list(last.acted)
     else:
-        suspects = tuple((sensor, config.secrets.hide(message)) for sensor, _, message in found)
-        faulty = [sensor for sensor, kind, _ in found if kind in source.set_status]
+        suspects = tuple((each.sensor, config.secrets.hide(each.message)) for each in found)
+        # A fault that may as well be another sensor's sets no status, but does not lift one either.
+        certain = (each for each in found if not each.alternatives or each.sensor in last.acted)
+        faulty = [each.sensor for each in certain if each.kind in source.set_status]
     wanting = {*dict(suspects), *pick(log.names, indices(~judged.sensors.working))}
     stand_ins = tuple(each for each in stand_ins if each.sensor in wanting and not each.trusted)
     changed: list[tuple[str, str]] = []
@@ -187,8 +194,8 @@ def sync_readings(
 
 def _search(
     system: System, readings: Readings, source: ReadingsSource, last: Searched, everyone: bool | None
-) -> tuple[list[tuple[str, str, str]], Searched, tuple[StandIn, ...]]:
-    """The sensor, kind and sentence of each fault that lasts to the last row; the record; that row's stand-ins.
+) -> tuple[list[Finding], Searched, tuple[StandIn, ...]]:
+    """Each fault that lasts to the last row; the record; that row's stand-ins.
 
     Those are worked out if a sensor is down or faulty, or they are wanted for `everyone`. With None, they never are.
     """
@@ -218,8 +225,7 @@ def _search(
     else:
         plant = plant_of(record.system)
         diagnosis, faults = diagnose_after([Remembered(**each) for each in last.faults], record, plant)
-    lasting = [suspect.latest for suspect in suspects_in(diagnosis.findings) if suspect.ongoing]
-    found = [(finding.sensor, finding.kind, finding.message) for finding in lasting]
+    found = [suspect.latest for suspect in suspects_in(diagnosis.findings) if suspect.ongoing]
     ever_read, stand_ins = sorted({*last.read, *present} & {*sensors.names}), tuple[StandIn, ...]()
     if everyone is not None and system.has_weights and (everyone or found or not sensors.working.all()):
         best, time = best or best_of(record, plant, diagnosis.distrusted, LOCAL), record.times[-1]

@@ -65,6 +65,7 @@ def heard(client, last, names=NODES):
     return np.array([[each["values"] for each in messages[-last - 1 :]] for messages in own]).swapaxes(0, 1)
 
 
+@pytest.mark.slow
 def test_processes_equal_the_equations_and_a_killed_one_leaves_its_will(paper, tmp_path):
     file, design, _, readings = paper
     with Mosquitto(tmp_path) as server, Client(server.url, "paper") as client, ExitStack() as stack:
@@ -91,6 +92,7 @@ def test_processes_equal_the_equations_and_a_killed_one_leaves_its_will(paper, t
     assert "paho.mqtt.enums" in imported and not imported & {"neo4j", "streamlit", "pandas", "numba"}
 
 
+@pytest.mark.slow
 def test_on_amqtt_malformed_and_repeated_messages_change_nothing(paper):
     file, design, _, readings = paper
     with own_broker() as url, Client(url, "paper") as client, in_threads(file, url) as notes:
@@ -104,6 +106,7 @@ def test_on_amqtt_malformed_and_repeated_messages_change_nothing(paper):
     assert notes.count("Left out a message on reobserve/paper/reading/alpha: it is not JSON.") == 3
 
 
+@pytest.mark.slow
 def test_the_error_stays_bounded_with_messages_dropped_and_the_broker_restarted(paper, tmp_path, monkeypatch):
     file, _, truth, readings = paper
     random, poll = np.random.default_rng(0), Link.poll

@@ -59,6 +59,7 @@ def listener(system, url, topic="", **options):
         yield listening
 
 
+@pytest.mark.slow
 def test_a_real_record_with_one_sensor_cut_gives_the_stand_in_of_estimate(field, url):
     record = pd.read_csv(field / "real" / "ETTh2-first-118-days.csv").rename(columns={"date": "time"})
     system = reobserve.fit(record[:2000], name="transformer").system
