@@ -172,7 +172,7 @@ class Rounds:
             if self._latest.get(name, -1) < self._next:
                 return max(slot.opened, self._finished) + self.deadline
             ready = slot.opened + self.deadline
-        inputs = self.design.inputs if self._next else [name for name in self.design.inputs if name.endswith(_AHEAD)]
+        inputs = self.design.inputs if self._next else [name for name in self.design.inputs if name.endswith(AHEAD)]
         for name in (*node.hears, *inputs):
             if name not in slot.readings and name not in self.distrusted and self._unread.get(name, 0) < _MISSES:
                 return slot.opened + self.deadline
