@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -92,10 +92,10 @@ def memory() -> Iterator[str]:
             yield _growth("sync", sync.pid, plant.run)
 
 
-def _growth(what: str, pid: int, run: Callable[[int], object]) -> str:
+def _growth(what: str, pid: int, run: Callable[[int, int], object]) -> str:
     sizes = []
     for steps in (FEW_STEPS, MANY_STEPS - FEW_STEPS):
-        run(steps)
+        run(steps, 50)
         time.sleep(10)  # Long enough for a sync to have stored what it heard.
         sizes.append(psutil.Process(pid).memory_info().rss / 2**20)
     line = f"{what}: {sizes[0]:.1f} MiB after {FEW_STEPS:,} steps, {sizes[1]:.1f} MiB after {MANY_STEPS:,}"
@@ -173,19 +173,23 @@ class _Plant:
     def __init__(self, url: str, system: System, answering: str) -> None:
         self.root, self.names, self.steps = f"reobserve/{system.name}", system.sensors.names, count()
         self.plant, self.offsets = plant_of(system), system.sensors.offset
+        self.inputs = (
+            list(zip(system.inputs.names, system.inputs.offset.tolist(), strict=True)) if system.inputs else []
+        )
         self.moving, self.answers = SimulatedPlant(self.plant), list[bytes]()
         self.client = _connected(url, [f"{self.root}/{answering}/+"])
-        self.client.on_message = lambda _, __, message: self.answers.append(message.payload)
+        self.client.on_message = lambda _, __, message: self.answers.append(bytes(message.payload))
 
-    def run(self, steps: int = STEPS) -> Mapping[str, Any]:
-        for _, step in zip(range(steps), self.steps, strict=False):
+    def run(self, steps: int = STEPS, at_once: int = 1) -> Mapping[str, Any]:
+        for _ in range(steps // at_once):
             self.answers.clear()
-            self.moving.step()
-            values = self.moving.read(self.plant.H, self.plant.r) + self.offsets
-            for name, value in zip(self.names, values.tolist(), strict=True):
-                self.client.publish(f"{self.root}/reading/{name}", f'{{"step":{step},"value":{value}}}')
+            for step in islice(self.steps, at_once):
+                self.moving.step()
+                values = self.moving.read(self.plant.H, self.plant.r) + self.offsets
+                for name, value in (*zip(self.names, values.tolist(), strict=True), *self.inputs):
+                    self.client.publish(f"{self.root}/reading/{name}", f'{{"step":{step},"value":{value}}}')
             until = time.monotonic() + 120
-            while len(self.answers) < len(self.names):
+            while len(self.answers) < at_once * len(self.names):
                 self.client.loop()
                 require(time.monotonic() < until, f"step {step} was not answered")
         return dict(json.loads(self.answers[-1]))

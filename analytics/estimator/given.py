@@ -88,7 +88,7 @@ def on_network_of(given: Nodes, system: System) -> System:
     linked = np.array_equal(own.W.toarray() != 0, W[np.ix_(own.nodes, own.nodes)] != 0)
     if linked and np.array_equal(own.receives.toarray() != 0, (hears & system.sensors.working)[own.nodes]):
         return system
-    hubs = hears[nodes].all(axis=0)
+    hubs = np.asarray(hears[nodes].all(axis=0))
     others = hears & ~hubs & ~np.eye(len(names), dtype=bool)
     return replace(system, network=Network(hubs, csr_array(W), csr_array(others.astype(float))))
 

@@ -37,7 +37,7 @@ class SimulatedPlant:
 
     def step(self) -> FloatArray:
         """Move on by a step, and give the new state."""
-        self.state = self._A @ self.state + self._root @ self._random.standard_normal(len(self.state))
+        self.state = np.asarray(self._A @ self.state + self._root @ self._random.standard_normal(len(self.state)))
         return self.state
 
     def read(self, H: FloatArray, variances: FloatArray) -> FloatArray:

@@ -73,7 +73,12 @@ def _verdict(stored: Stored, picture: Picture) -> None:
         return markup.banner("info", "Waiting for the first estimates.", f"The broker is at {picture.broker}.")
     step, trend = max(own[-1].step for own in picture.estimates.values()), _trend(picture)
     quiet = picture.quiet > max(_QUIET_SECONDS, 3 * (0 if picture.truth else stored.system.dt or 0))
-    bad = analysis.incident or trend == "growing"
+    sensors, bad = stored.system.sensors, analysis.incident or trend == "growing" or not picture.stable
+    absent = [
+        key
+        for key, online in zip(sensors.names, sensors.online, strict=True)
+        if online and picture.statuses.get(key) != "working"
+    ]
     tone: markup.Tone = (
         "bad" if bad else "warn" if quiet or analysis.network_problems or analysis.still_lost else "good"
     )

@@ -12,8 +12,11 @@ from filelock import FileLock, Timeout
 
 from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.analytics.estimator.design import method_for
-from reobserve.analytics.estimator.given import basis_of
-from reobserve.analytics.model.names import counted, listed
+from reobserve.analytics.estimator.given import basis_of, stacked
+from reobserve.analytics.estimator.stability import spectral_radius
+from reobserve.analytics.model.names import listed
+from reobserve.analytics.model.system import System
+from reobserve.analytics.numerics.certificates import STABLE_BELOW
 from reobserve.ingest.telemetry.broker import PASSWORD, USERNAME, Broker, Link
 from reobserve.ingest.telemetry.topics import Topics, packed
 from reobserve.store.connection.selection import Database
@@ -118,6 +121,7 @@ class _Supervisor:
         self.designed_for: Standing | None = None
         self.handed: tuple[Estimator | None, float] = None, -math.inf
         self.told: object = None
+        self.stable = True
         self.nodes: dict[str, processes.Process] = {}
         self.unstarted = set(system.sensors.names if settings.nodes else ())
         self.watch.expect(system.sensors.names, self.unstarted, time.monotonic())
@@ -170,15 +174,17 @@ class _Supervisor:
     def _manage(self, now: float) -> None:
         reports, own = self.watch.reports(now), self.design
         distrusted = [name for name, status in self.standing.entered.items() if status != "working"]
-        if self.told != (news := (distrusted, self.link.connections, own)):
+        if self.told != (news := (distrusted, self.link.connections, own, self.stable)):
             self.told = news
             self.link.publish(self.topics.of("distrusted"), packed({"at": time.time(), "sensors": distrusted}), True)
+            self.link.publish(self.topics.of("stable"), b"" if self.stable else b"false", retain=True)
         if not (own and self._serves(_report_of(own))):
             if self.settings.nodes or not all(map(self._serves, reports.values())):
                 self._redesign()
             elif self.plant and self.plant.due == math.inf:
                 self.plant.due = now
             return
+        self._redesign(own)
         for name in sorted(self.unstarted.intersection(own.sensors)):
             if name not in reports and not (name in self.nodes and self.nodes[name].poll() is None):
                 self.nodes[name] = self._start(name)
@@ -198,33 +204,40 @@ class _Supervisor:
             self.say(f"The nodes take the new gains from step {step:,}.")
 
     def _serves(self, report: Report) -> bool:
-        """Whether a design is for the system as it is. As in the paper, a failure alone changes no gain."""
+        """Whether a design is for the system as it is. As in the paper, it may outlast a failure."""
         statuses = self.standing.statuses
-        online = {name for name, status in statuses.items() if status != "offline"}
-        working = {name for name, status in statuses.items() if status == "working"}
+        online = frozenset(name for name, status in statuses.items() if status != "offline")
+        working = frozenset(name for name, status in statuses.items() if status == "working")
         if self.settings.redesign and (online, working) != (report.nodes, report.heard):
             return False
         if not report.basis:  # Somebody's own gains stay until the system changes.
             return self.basis == self.first_basis and online <= report.nodes
         return report.basis == self.basis and online <= report.nodes and working <= report.heard
 
-    def _redesign(self) -> None:
-        def work(standing: Standing) -> None:
-            try:
-                found = design(standing.stored.system, self.settings.gain)
-                found.save(self.file)
-            except (ReobserveError, MemoryError) as error:
-                return self.notify(f"No new gains: {error}")
-            self.say(
-                f"Designed gains for {counted(len(found.sensors), 'node')}: {listed(found.sensors)}. {stability(found)}"
-            )
-            self.design = found
-            return None
-
+    def _redesign(self, old: Estimator | None = None) -> None:
+        """Design in a thread, once for each change of the system."""
         if self.designed_for is not self.standing and not (self.designer and self.designer.is_alive()):
             self.designed_for = self.standing
-            self.designer = threading.Thread(target=work, args=(self.standing,), daemon=True)
+            self.designer = threading.Thread(target=self._design, args=(self.standing.stored.system, old), daemon=True)
             self.designer.start()
+
+    def _design(self, system: System, old: Estimator | None) -> None:
+        """`old` gains give way only if a failure has made them unstable, and new ones are stable."""
+        try:
+            self.stable = old is None or spectral_radius(stacked(old, system, 0))[0] < STABLE_BELOW
+            if old and self.stable:
+                return
+            found = design(system, self.settings.gain)
+            self.stable = found.spectral_radius < STABLE_BELOW
+            if old and not self.stable:
+                self.say("No gain that was tried is stable now, so the error will grow until a repair.")
+                return
+            found.save(self.file)
+        except (ReobserveError, MemoryError) as error:
+            self.notify(f"No new gains: {error}")
+            return
+        self.say(f"Designed gains for {listed(found.sensors)}. {stability(found)}")
+        self.design = found
 
     def _start(self, name: str) -> processes.Process:
         """On another's broker a node outlives a supervisor that is killed. With its own broker gone it has no use."""

@@ -34,7 +34,7 @@ class Picture:
     """The latest of a run. `estimates` and `truth` hold the last few hundred steps; only a simulated plant has a truth.
 
     `statuses` are what the nodes last said, `readings` each sensor's last step and value, and `quiet` the seconds since
-    the last estimate came. `problem` says why the broker does not answer.
+    the last estimate came. `problem` says why the broker does not answer. It is not `stable` if its supervisor says so.
     """
 
     broker: str
@@ -45,6 +45,7 @@ class Picture:
     estimates: dict[str, tuple[Round, ...]]
     truth: dict[int, FloatArray]
     stopped: tuple[str, ...]
+    stable: bool
 
     def errors(self, sensor: str) -> dict[int, float]:
         """A node's squared error at each step of which the truth is known."""
@@ -120,13 +121,17 @@ class _View(threading.Thread):
         self.url, self.states, self.looked, self.heard = url, states, time.monotonic(), -math.inf
         self.orders: deque[tuple[str, bytes]] = deque(maxlen=100)
         topics = [f"{Topics(system).of(kind)}/+" for kind in ("status", "reading", "estimate")]
-        self._link, self._lock = Link(Broker.at(url), [*topics, Topics(system).of("truth")]), threading.Lock()
+        self._link, self._lock = (
+            Link(Broker.at(url), [*topics, *map(Topics(system).of, ("truth", "stable"))]),
+            threading.Lock(),
+        )
         self._kept = min(_STEPS_KEPT, max(_NUMBERS_KEPT // states, 10))
         self._statuses: dict[str, str] = {}
         self._readings: dict[str, tuple[int, float | None]] = {}
         self._estimates: dict[str, deque[Round]] = {}
         self._truth: deque[tuple[int, FloatArray]] = deque(maxlen=self._kept)
         self._stopped: tuple[str, ...] = ()
+        self._stable = True
 
     def run(self) -> None:
         while time.monotonic() < self.looked + _UNWATCHED_SECONDS:
@@ -140,9 +145,12 @@ class _View(threading.Thread):
     def picture(self) -> Picture:
         link, self.looked = self._link, time.monotonic()
         with self._lock:
-            estimates = {name: tuple(own) for name, own in self._estimates.items()}
+            # Of a node that is long gone, only the last estimate is of interest.
+            first = max((own[-1].step for own in self._estimates.values()), default=0) - self._kept
+            recent = {name: tuple(each for each in own if each.step > first) for name, own in self._estimates.items()}
+            estimates = {name: own or (self._estimates[name][-1],) for name, own in recent.items()}
             latest = dict(self._statuses), dict(self._readings), estimates, dict(self._truth), self._stopped
-        return Picture(str(link.broker), link.problem, self.looked - self.heard, *latest)
+        return Picture(str(link.broker), link.problem, self.looked - self.heard, *latest, self._stable)
 
     def _take(self, message: Message) -> None:
         kind, name = Topics.split(message.topic)
@@ -154,6 +162,8 @@ class _View(threading.Thread):
             if own and estimate.step < own[-1].step:
                 own.clear()
             own.append(estimate)
+        elif kind == "stable":
+            self._stable = message.payload != b"false"
         elif kind == "reading":
             body = said.unpacked(message.payload)
             self._readings[name] = said.step_in(body), said.number_in(body)

@@ -110,7 +110,9 @@ def test_on_amqtt_malformed_and_repeated_messages_change_nothing(paper):
 def test_the_error_stays_bounded_with_messages_dropped_and_the_broker_restarted(paper, tmp_path, monkeypatch):
     file, _, truth, readings = paper
     random, poll = np.random.default_rng(0), Link.poll
-    monkeypatch.setattr(Link, "poll", lambda *given, most: [each for each in poll(*given, most) if random.random() > 0.05])
+    monkeypatch.setattr(
+        Link, "poll", lambda *given, most: [each for each in poll(*given, most) if random.random() > 0.05]
+    )
 
     def play(steps):
         for step in steps:
