@@ -75,7 +75,13 @@ def running(curves: Mapping[str, Mapping[int, float]], truth: Mapping[int, float
             "scale": scale,
             "axis": {"format": ".5~g", "tickCount": 6},
         },
-        "color": {"field": "name", "type": "nominal", "title": None, "scale": colours, "legend": _BOTTOM},
+        "color": {
+            "field": "name",
+            "type": "nominal",
+            "title": None,
+            "scale": colours,
+            "legend": _BOTTOM | {"columns": 5},
+        },
     }
     st.vega_lite_chart(
         pd.DataFrame(rows, columns=["name", "step", "value"]),

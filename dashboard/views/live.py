@@ -80,13 +80,19 @@ def _verdict(stored: Stored, picture: Picture) -> None:
         if online and picture.statuses.get(key) != "working"
     ]
     tone: markup.Tone = (
-        "bad" if bad else "warn" if quiet or analysis.network_problems or analysis.still_lost else "good"
+        "bad"
+        if bad
+        else "warn"
+        if quiet or absent or trend == "falling" or analysis.network_problems or analysis.still_lost
+        else "good"
     )
     return markup.banner(
         tone,
         f"{name}: {headline(analysis)}",
         f"Step {step:,}, on {picture.broker}." + (f" The error is {trend}." if trend else ""),
         f"No estimate has come for {picture.quiet:,.0f} s." if quiet else None,
+        f"No node runs for {listed(absent)}." if absent else None,
+        None if picture.stable or analysis.incident else "No stable gain was found, so the error will grow.",
     )
 
 
@@ -149,7 +155,7 @@ def _nodes(stored: Stored, picture: Picture) -> None:
 
 def _charts(stored: Stored, picture: Picture) -> None:
     states = stored.system.states
-    known = [name for name in stored.system.sensors.names if name in picture.estimates]
+    known = [name for name in stored.system.sensors.names if len(picture.estimates.get(name, ())) > 1]
     if not (drawn := known[: charts.MOST_LINES]):
         return
     places = st.columns(1 + bool(picture.truth), gap="medium")
