@@ -6,6 +6,7 @@ from functools import partial
 
 from reobserve.benchmarks import (
     accuracy,
+    cluster,
     commands,
     dashboard,
     estimator,
@@ -29,6 +30,7 @@ TARGETS: dict[str, Callable[[], Iterable[object]]] = {
     "start": files.start,
     "store": store.moving,
     "commands": commands.quick,
+    "dask": cluster.trials,
     "estimator": estimator.speed,
     "accuracy": accuracy.solving,
     "simulate-water": partial(accuracy.simulating, "L-TOWN"),

@@ -5,7 +5,7 @@ import resource
 import statistics
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
@@ -26,27 +26,30 @@ class Timing:
 class Comparison:
     """Seconds for the product and its peer. The product must be `must` times faster; below 1, it may be slower.
 
-    `per_core` is the same ratio in processor time, which gives no credit for a second thread.
+    With `must` None it is only a figure. `per_core` is the same ratio in processor time, which gives no credit for a
+    second thread.
     """
 
     work: str
     beside: str
     product: float
     peer: float
-    must: float
+    must: float | None
     per_core: float | None = None
 
     @property
     def met(self) -> bool:
         """Whether the target holds."""
-        return self.peer / self.product >= self.must
+        return self.must is None or self.peer / self.product >= self.must
 
     def __str__(self) -> str:
         gain = self.peer / self.product
         result = f"{gain:.1f} × faster" if gain >= 1 else f"{1 / gain:.2f} × its time"
-        target = f"{self.must:g} × faster" if self.must >= 1 else f"at most {1 / self.must:g} ×"
         cores = "" if self.per_core is None else f", {self.per_core:.1f} × in processor time"
         times = f"{self.product:.3g} s beside {self.beside} {self.peer:.3g} s"
+        if self.must is None:
+            return f"{self.work}: {times}: {result}{cores}"
+        target = f"{self.must:g} × faster" if self.must >= 1 else f"at most {1 / self.must:g} ×"
         return f"{self.work}: {times}: {result}{cores} [{target}: {'met' if self.met else 'MISSED'}]"
 
 
@@ -61,15 +64,20 @@ def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[float, Result]:
 
 
 def side_by_side(product: Callable[[], Any], peer: Callable[[], Any], repeats: int) -> tuple[Timing, Timing]:
-    """Run each once to warm up, then `repeats` times in turn, so that a machine that drifts slows both alike."""
-    rounds = [(_timing(product), _timing(peer)) for _ in range(1 + repeats)][1:]
-    ours, theirs = (
+    """Time the product and one peer `in_turn`."""
+    ours, theirs = in_turn((product, peer), repeats)
+    return ours, theirs
+
+
+def in_turn(works: Sequence[Callable[[], Any]], repeats: int) -> tuple[Timing, ...]:
+    """Run each once to warm up, then `repeats` times in turn, so that a machine that drifts slows all alike."""
+    rounds = [list(map(_timing, works)) for _ in range(1 + repeats)][1:]
+    return tuple(
         Timing(
             statistics.median(t.seconds for t in side), statistics.median(t.processor for t in side), side[-1].result
         )
         for side in zip(*rounds, strict=True)
     )
-    return ours, theirs
 
 
 def _timing(work: Callable[[], Any]) -> Timing:

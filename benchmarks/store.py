@@ -1,20 +1,21 @@
 """Storing and pulling a labelled system, beside the usual ways of doing so with the same driver and server."""
 
 import os
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count, groupby
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from reobserve.analytics.arrays import IntArray
 from reobserve.analytics.labelling import label
 from reobserve.analytics.model.labels import LOST_REASONS
 from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import System
-from reobserve.benchmarks.measure import Comparison, require, side_by_side
+from reobserve.benchmarks.measure import Comparison, require, side_by_side, timed
 from reobserve.benchmarks.server import own_server
 from reobserve.store.write.patch import BATCH
 from reobserve.workflows.database import Database
@@ -26,30 +27,45 @@ _ROOT = f"System {{name: {_NAME!r}}}"
 _PROPERTIES = ("name", "cost", "allowed", "scc", "parent_scc", "contraction", "lost")
 
 
+@dataclass(frozen=True)
+class _Batch:
+    """A statement with a list for each property. `ends` gives the positions of each relationship's two nodes."""
+
+    query: str
+    parameters: dict[str, Any]
+    ends: IntArray | None
+
+
 def moving() -> Iterator[Comparison]:
     """Both directions, on a server of their own and with no local copy."""
     with patch.dict(os.environ, REOBSERVE_COPY_FROM="never"), own_server() as db:
-        yield _storing(db)
+        yield from _storing(db)
         yield _pulling(db)
 
 
-def _storing(db: Database) -> Comparison:
-    """`ingest`, analysis included, beside MERGE of ready-made dicts, in batches of the same size."""
-    system = _random_system(STATES)
+def _storing(db: Database) -> Iterator[Comparison]:
+    """`ingest`, analysis included, beside CREATE and MERGE of ready-made rows, in batches of the same size."""
+    system, numbers = _random_system(STATES), count()
     nodes, edges = _dicts(system)
-    # The first round warms up the server for both. On a cold one, whoever goes first pays for compiling the commit.
-    with _stored(db, system), _merged(db, nodes, edges):
-        ours, theirs = (_streamed(db, start) for start in (_ROOT, "PeerSystem"))
-        require(ours[0] == theirs[0] and (ours[1] != theirs[1]).nnz == 0, "the two stored graphs differ")
-    with _stored(db, system) as product, _merged(db, nodes, edges) as peer:
-        pass
-    return Comparison(f"store {STATES:,} states with labels", "batched MERGE of dicts", product, peer, 1.5)
+    with db.session() as session:
+        session.run("CREATE CONSTRAINT FOR (n:Merged) REQUIRE n.name IS UNIQUE").consume()
+    operations.ingest(db, system, _NAME)
+    content = _content(db)
+    ours, bare = side_by_side(
+        lambda: operations.ingest(db, system, f"copy {next(numbers)}"), lambda: _create(db, content, next(numbers)), 3
+    )
+    merging, _ = timed(lambda: _merge(db, nodes, edges))
+    stored = _streamed(db, _ROOT)
+    for peer in (_streamed(db, f"PeerSystem {{number: {bare.result}}}"), _streamed(db, "MergedSystem")):
+        require(stored[0] == peer[0] and (stored[1] != peer[1]).nnz == 0, "the stored graphs differ")
+    work = f"store {STATES:,} states with labels"
+    yield Comparison(work, "a bare CREATE", ours.seconds, bare.seconds, 1 / 1.2)
+    yield Comparison(work, "batched MERGE of dicts", ours.seconds, merging, None)
 
 
 def _pulling(db: Database) -> Comparison:
     """`pull`, its checks included, beside streaming a record for each state and edge."""
-    with _stored(db, _random_system(STATES)):
-        ours, theirs = side_by_side(lambda: operations.pull(db, _NAME).system, lambda: _streamed(db, _ROOT), 5)
+    ours, theirs = side_by_side(lambda: operations.pull(db, _NAME).system, lambda: _streamed(db, _ROOT), 5)
     system, (nodes, A) = ours.result, theirs.result
     require(system.states == tuple(node[0] for node in nodes) and (system.A != A).nnz == 0, "the pulls differ")
     return Comparison("pull them back", "streaming records", ours.seconds, theirs.seconds, 8)
@@ -74,33 +90,55 @@ def _dicts(system: System) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     return nodes, [{"source": names[a], "target": names[b], "weight": weight} for a, b, weight in ends]
 
 
-@contextmanager
-def _stored(db: Database, system: System) -> Iterator[float]:
-    start = time.perf_counter()
-    operations.ingest(db, system, _NAME)
-    try:
-        yield time.perf_counter() - start
-    finally:
-        operations.remove(db, _NAME)
+def _content(db: Database) -> list[_Batch]:
+    """The statements that create every node, relationship and property that the stored system owns."""
+    owned = f"MATCH (:{_ROOT})-[owner:HAS_STATE|HAS_SENSOR]->(n)"
+    with db.session() as session:
+        nodes = session.run(f"{owned} RETURN [type(owner)] + labels(n), properties(n), n.name, elementId(n)").values()
+        edges = session.run(f"{owned}-[r]->(m) RETURN [type(r)], properties(r), elementId(n), elementId(m)").values()
+    nodes.sort(key=lambda node: (node[0], len(node[2]), node[2]))
+    position = {node[3]: at for at, node in enumerate(nodes)}
+    edges.sort(key=lambda edge: (edge[0], position[edge[3]], position[edge[2]]))
+    batches = []
+    for (link, *labels), group in groupby([*nodes, *edges], key=lambda row: row[0]):
+        rows = list(group)
+        keys = sorted({key for row in rows for key in row[1]})
+        values = "{" + ", ".join(f"{key}: $of_{key}[i]" for key in keys) + "}"
+        if labels:
+            action = f"""MATCH (s:PeerSystem {{number: $number}}) UNWIND range(0, $count - 1) AS i
+                CREATE (s)-[:{link}]->(n:Peer{":Peer".join(labels)} {values}) RETURN collect(elementId(n))"""
+        else:
+            action = f"""UNWIND range(0, $count - 1) AS i
+                MATCH (a) WHERE elementId(a) = $sources[i] MATCH (b) WHERE elementId(b) = $targets[i]
+                CREATE (a)-[:{link} {values}]->(b) RETURN collect(null)"""
+        for some in (rows[first : first + BATCH] for first in range(0, len(rows), BATCH)):
+            lists = {f"of_{key}": [row[1].get(key) for row in some] for key in keys}
+            ends = None if labels else np.array([[position[end] for end in row[2:]] for row in some], dtype=np.int32)
+            batches.append(_Batch(action, {"count": len(some), **lists}, ends))
+    return batches
 
 
-@contextmanager
-def _merged(db: Database, nodes: list[dict[str, Any]], edges: list[dict[str, Any]]) -> Iterator[float]:
-    merge_nodes = """MERGE (s:PeerSystem) WITH s UNWIND $rows AS row
-        MERGE (n:PeerState {name: row.name}) SET n += row MERGE (s)-[:HAS_STATE]->(n)"""
-    merge_edges = """UNWIND $rows AS row MATCH (a:PeerState {name: row.source}) MATCH (b:PeerState {name: row.target})
+def _create(db: Database, batches: list[_Batch], number: int) -> int:
+    ids = np.empty(0, dtype=object)
+    with db.session() as session:
+        session.run("CREATE (:PeerSystem {number: $number})", number=number).consume()
+        for batch in batches:
+            ends = () if batch.ends is None else ids[batch.ends.T].tolist()
+            parameters = batch.parameters | dict(zip(("sources", "targets"), ends, strict=False))
+            if created := session.run(batch.query, parameters, number=number).single(strict=True)[0]:
+                ids = np.append(ids, np.array(created, dtype=object))
+    return number
+
+
+def _merge(db: Database, nodes: list[dict[str, Any]], edges: list[dict[str, Any]]) -> None:
+    merge_nodes = """MERGE (s:MergedSystem) WITH s UNWIND $rows AS row
+        MERGE (n:Merged {name: row.name}) SET n += row MERGE (s)-[:HAS_STATE]->(n)"""
+    merge_edges = """UNWIND $rows AS row MATCH (a:Merged {name: row.source}) MATCH (b:Merged {name: row.target})
         MERGE (a)-[r:INFLUENCES]->(b) SET r.weight = row.weight"""
     with db.session() as session:
-        session.run("CREATE CONSTRAINT peer IF NOT EXISTS FOR (n:PeerState) REQUIRE n.name IS UNIQUE").consume()
-        try:
-            start = time.perf_counter()
-            for query, rows in ((merge_nodes, nodes), (merge_edges, edges)):
-                for first in range(0, len(rows), BATCH):
-                    session.run(query, rows=rows[first : first + BATCH]).consume()
-            yield time.perf_counter() - start
-        finally:
-            session.run("MATCH (n:PeerState|PeerSystem) CALL (n) { DETACH DELETE n } IN TRANSACTIONS").consume()
-            session.run("DROP CONSTRAINT peer").consume()
+        for query, rows in ((merge_nodes, nodes), (merge_edges, edges)):
+            for first in range(0, len(rows), BATCH):
+                session.run(query, rows=rows[first : first + BATCH]).consume()
 
 
 def _streamed(db: Database, root: str) -> tuple[list[tuple[Any, ...]], csr_array]:
