@@ -12,6 +12,7 @@ from reobserve.benchmarks import (
     estimator,
     faults,
     files,
+    leaks,
     ranking,
     readings,
     soak,
@@ -35,6 +36,7 @@ TARGETS: dict[str, Callable[[], Iterable[object]]] = {
     "accuracy": accuracy.solving,
     "simulate-water": partial(accuracy.simulating, "L-TOWN"),
     "simulate-grid": partial(accuracy.simulating, "case1354pegase"),
+    "leak-speed": leaks.speed,
     "dashboard": dashboard.clicks,
 }
 # These take minutes each, and run only when named.
@@ -48,6 +50,7 @@ STUDIES: dict[str, Callable[[], Iterable[object]]] = {
     "survival": estimator.survival,
     "ranking": ranking.screening,
     "soak": soak.syncs,
+    "leaks": leaks.agreements,
     "faults": faults.rates,
     "readings": readings.scores,
 }
