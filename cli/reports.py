@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from reobserve.analytics.analysis import Analysis
 from reobserve.analytics.explanation.recovery import accuracy_cost, error_left, remark, repair_steps
 from reobserve.analytics.explanation.verdict import headline, not_checked, old_blind_spots, reasons, remarks, summary
 from reobserve.analytics.model.names import counted, listed, percent, plural
@@ -10,7 +11,6 @@ from reobserve.analytics.model.nouns import nouns, speaks_of_network
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.repair.recovery import Recovery
-from reobserve.analytics.structure.analysis import Analysis
 from reobserve.cli.notes import show_assumed, verbose
 from reobserve.cli.output import item, say, table
 

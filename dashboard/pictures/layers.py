@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from reobserve.analytics.analysis import Verdict
 from reobserve.analytics.arrays import BoolArray, IntArray, indices
 from reobserve.analytics.balances.topology import Topology
 from reobserve.analytics.hydraulics.coverage import LeakCoverage
@@ -13,7 +14,6 @@ from reobserve.analytics.hydraulics.leaks import LeakReport, litres
 from reobserve.analytics.model.names import counted, locate
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
-from reobserve.analytics.structure.analysis import Verdict
 from reobserve.dashboard.markup import short
 from reobserve.dashboard.pictures.canvas import AMBER, BLUE, GREEN, GREY, RED
 from reobserve.dashboard.pictures.maps import Colouring, Marker, Pins
