@@ -28,6 +28,7 @@ def missing(result, answer):
             yield from missing(inner, value)
 
 
+@pytest.mark.slow
 def test_every_key_is_an_attribute():
     system = reobserve.load(PAPER)
     readings = pd.DataFrame(np.random.default_rng(0).normal(size=(120, 3)), columns=system.sensors.names)

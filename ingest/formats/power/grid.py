@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.model.names import listed
@@ -96,6 +95,8 @@ def with_deltas(grid: Grid) -> Grid:
 
 def tie_groups(count: int, starts: IntArray, ends: IntArray, reactances: FloatArray) -> IntArray:
     """Topology processing: for each bus, the first of those that no reactance separates from it."""
+    from scipy.sparse.csgraph import connected_components
+
     ties = abs(reactances) < _LEAST_REACTANCE
     graph = coo_array((np.ones(np.count_nonzero(ties)), (starts[ties], ends[ties])), shape=(count, count))
     group = connected_components(graph, directed=False)[1]

@@ -119,6 +119,7 @@ def test_place(systems):
         assert reobserve.place(system, cover=0.9).plan.cost == min(spent for share, spent in shares if share >= 0.9)
 
 
+@pytest.mark.slow
 def test_a_robust_plan(systems):
     for system, read, cost in systems[:2]:
         found = reobserve.place(system, robust=True)

@@ -2,6 +2,8 @@ import signal
 import subprocess
 import sys
 
+import pytest
+
 # A random set cover that HiGHS cannot finish. It says when the solver has been at work for a while.
 HARD = """
 import threading, numpy as np, reobserve
@@ -20,6 +22,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 def test_ctrl_c_does_not_wait_for_the_solver():
     start = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
     with subprocess.Popen([sys.executable, "-c", start + HARD], stdout=subprocess.PIPE, text=True) as child:

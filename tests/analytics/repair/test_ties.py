@@ -1,6 +1,7 @@
 """Ties are broken in one way, whatever is asked and whatever the units."""
 
 import numpy as np
+import pytest
 from pandas import DataFrame
 
 from reobserve import System, load, place, recover, single_failures
@@ -18,6 +19,7 @@ def weighted(random):
     return System.from_matrices(A, H, process_noise=noise, sensor_noise=random.uniform(0.1, 1, 3))
 
 
+@pytest.mark.slow
 def test_a_one_sensor_restore_is_the_first_substitute(random):
     single = 0
     for trial in range(160):
@@ -30,6 +32,7 @@ def test_a_one_sensor_restore_is_the_first_substitute(random):
     assert single > 40
 
 
+@pytest.mark.slow
 def test_giving_states_in_other_units_changes_no_plan(random):
     def plans(system, failed):
         found = recover(system, failed)
