@@ -6,6 +6,8 @@ A model is fitted on the first part of a record. Everything else happens in the 
   other sensors and the inputs.
 - Each fault, from a row drawn in the middle half, for an eighth of the rows. It is found if a finding names the sensor
   and overlaps those rows. The signal's deviation is that of the first part, and the noise that of its changes over √2.
+- A step of 4 deviations that is older than the last 336 rows, which are searched alone. It is found if a finding
+  names the sensor, alone or among its alternatives, and misplaced if one accuses a healthy sensor without doing so.
 """
 
 from collections.abc import Iterator, Sequence
@@ -26,7 +28,7 @@ from reobserve.analytics.numerics.plant import plant_of
 
 REAL = Path(__file__).resolve().parents[2] / "shared" / "field" / "real"
 FAULTS = ("dead", "stuck", "noisy", "step")
-FIRST_PART, OUTAGES = 0.6, 3
+FIRST_PART, OUTAGES, STRETCH = 0.6, 3, 336
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,8 @@ class Score:
     accused: tuple[str, ...]
     found: tuple[int, ...]
     bystanders: int
+    old_found: int
+    old_misplaced: int
 
     def __str__(self) -> str:
         found = ", ".join(f"{kind} {count}" for kind, count in zip(FAULTS, self.found, strict=True))
@@ -64,7 +68,8 @@ class Score:
             f"{self.name}: error {self.over_holding:.2f} × holding's and {self.over_regression:.2f} × regression's, "
             f"{self.within_band:.0%} within two deviations, {len(self.accused)} of {self.sensors} healthy sensors "
             f"accused, {sum(self.found) / len(FAULTS) / self.sensors:.0%} of faults found ({found}), "
-            f"{self.bystanders} of which got another sensor accused"
+            f"{self.bystanders} of which got another sensor accused; of older biases, {self.old_found} found and "
+            f"{self.old_misplaced} misplaced"
         )
 
 
@@ -112,10 +117,19 @@ def score(case: Case, seed: int = 0) -> Score:
             findings = diagnose(record(values), plant).findings
             found[at] += any(f.sensor == name and f.row < rows.stop and (f.end_row or np.inf) > start for f in findings)
             bystanders += any(finding.sensor not in (name, *healthy) for finding in findings)
+    old = np.zeros(2, dtype=int)
+    accused = {finding.sensor for finding in diagnose(record(rest[-STRETCH:]), plant).findings}
+    for column, name in enumerate(case.columns[:m]):
+        values = rest[-STRETCH:].copy()
+        values[:, column] += 4 * np.nanstd(first[:, column])
+        named = [(each.sensor, *each.alternatives) for each in diagnose(record(values), plant).findings]
+        old += [any(name in each for each in named), any(name not in each and each[0] not in accused for each in named)]
     own, *rivals = np.exp(np.log(errors).mean(axis=0))
     within = float(np.concatenate(covered).mean())
     ratios = own / rivals[0], own / rivals[1]
-    return Score(case.name, *ratios, within, m, tuple(sorted(healthy)), tuple(found.tolist()), bystanders)
+    return Score(
+        case.name, *ratios, within, m, tuple(sorted(healthy)), tuple(found.tolist()), bystanders, *old.tolist()
+    )
 
 
 def _regression(first: FloatArray, rest: FloatArray, column: int) -> FloatArray:
@@ -147,6 +161,8 @@ def overall(scores: Sequence[Score]) -> Score:
         tuple(name for each in scores for name in each.accused),
         tuple(np.sum([each.found for each in scores], axis=0).tolist()),
         sum(each.bystanders for each in scores),
+        sum(each.old_found for each in scores),
+        sum(each.old_misplaced for each in scores),
     )
 
 

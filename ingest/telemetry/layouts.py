@@ -8,7 +8,7 @@ import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, IntArray
 from reobserve.analytics.model.names import listed
-from reobserve.ingest.source import Source, placed
+from reobserve.ingest.source import placed
 from reobserve.ingest.tabular.cells import unguarded
 from reobserve.ingest.tabular.columns import header_key
 from reobserve.ingest.telemetry.clock import Clock, corrected
@@ -18,7 +18,7 @@ from reobserve.ingest.telemetry.devices import device_columns, rows_by, split
 from reobserve.ingest.telemetry.headers import CERTAIN
 from reobserve.ingest.telemetry.names import TAGS, UNITS, VALUES, is_identifier, is_label, split_unit
 from reobserve.ingest.telemetry.qualities import condemned, is_quality, quality_columns
-from reobserve.ingest.telemetry.sheet import Column, MostRows, Sheet, read_sheet
+from reobserve.ingest.telemetry.sheet import Column, Sheet, release_memory
 from reobserve.ingest.telemetry.tags import Tags
 from reobserve.ingest.telemetry.values import one_unit
 
@@ -50,21 +50,21 @@ class Layout:
     on_change: bool
 
 
-def layout_of(source: Source, tags: Tags | None, dt: float | None, most_rows: MostRows | None = None) -> Layout:
-    """Find the header and what lies under it. With no `tags`, everything that holds numbers is wanted."""
+def names_in(tags: Tags | None, row: Sequence[str]) -> int:
+    """How many of the wanted names a row holds. The header of a table with a row for each reading is `CERTAIN`."""
+    if _is_long(row, tags):
+        return CERTAIN
+    return sum(tags.ranked(cell) is not None for cell in row if cell) if tags else 0
 
-    def named(row: Sequence[str]) -> int:
-        if _is_long(row, tags):
-            return CERTAIN
-        return sum(tags.ranked(cell) is not None for cell in row if cell) if tags else 0
 
-    sheet = read_sheet(source, named, most_rows)
-    source.execution.progress(0.8, "Reading the times")
+def layout_of(sheet: Sheet, tags: Tags | None, dt: float | None) -> Layout:
+    """Find the clock and the tags. With no `tags`, everything that holds numbers is wanted."""
     wanted = [bool(tags and tags.exactly(cell)) for cell in sheet.header]
     is_long = _is_long(sheet.header, tags)
     clock, clocks = find_clock(
         sheet, ["" if is_tag else cell for cell, is_tag in zip(sheet.header, wanted, strict=True)], dt
     )
+    release_memory()
     if clock is None and is_long:
         raise sheet.top.error(0, "a table with a row for each reading needs a 'time' column.")
     free = [at for at, cell in enumerate(sheet.header) if at not in clocks and cell]

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pyarrow
 
 from reobserve.analytics.arrays import BoolArray, FloatArray
 from reobserve.analytics.errors import InputError
@@ -18,8 +18,8 @@ from reobserve.ingest.source import Source, open_source
 from reobserve.ingest.tabular.cells import number
 from reobserve.ingest.tabular.times import moment
 from reobserve.ingest.telemetry.alignment import grid_for
-from reobserve.ingest.telemetry.layouts import Layout, Series, layout_of
-from reobserve.ingest.telemetry.sheet import MostRows
+from reobserve.ingest.telemetry.layouts import Layout, Series, layout_of, names_in
+from reobserve.ingest.telemetry.sheet import MostRows, read_sheet, release_memory
 from reobserve.ingest.telemetry.tags import Tags
 from reobserve.ingest.telemetry.values import Values, values_of, without_nines
 
@@ -41,13 +41,12 @@ def read_readings(
     """
     tags, origin = names if names is None else Tags(names), "the readings" if isinstance(path, bytes) else None
     source = replace(path if isinstance(path, Source) else open_source(path, origin), execution=execution)
-    layout = layout_of(source, tags, dt, most_rows)
+    sheet = read_sheet(source, partial(names_in, tags), most_rows)
     del source
-    readings = _readings(layout, names, dt, execution)
-    del layout
-    # Both allocators would keep what the text took, which for a long record is more than its numbers take.
-    for pool in (pyarrow.default_memory_pool(), pyarrow.system_memory_pool()):
-        pool.release_unused()
+    execution.progress(0.8, "Reading the times")
+    readings = _readings(layout_of(sheet, tags, dt), names, dt, execution)
+    del sheet
+    release_memory()
     return readings
 
 

@@ -3,8 +3,10 @@
 Text is split a piece at a time and each column is packed, so that a long record takes little more memory than its file.
 """
 
+import ctypes
 import io
 import re
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -87,7 +89,9 @@ class Column:
     @cached_property
     def sample(self) -> list[str]:
         """Cells that are not blank, from all through the column."""
-        filled = self.cells.filter(pc.invert(self._blank()))
+        some = self.take(np.arange(0, len(self), max(1, len(self) // (20 * _SAMPLE)) | 1, dtype=np.int32))
+        filled = some.cells.filter(pc.invert(some._blank()))
+        filled = filled if len(filled) >= _SAMPLE else self.cells.filter(pc.invert(self._blank()))
         rows = np.unique(np.linspace(0, len(filled) - 1, min(_SAMPLE, len(filled))).astype(int))
         return list(filled.take(rows).to_pylist())
 
@@ -128,6 +132,13 @@ class Sheet:
         first = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
         lines = self.lines[first if rows is None else rows[first]]
         return replace(self.top, rows=[[cell] for cell in cells], lines=lines.tolist()), codes
+
+
+def release_memory() -> None:
+    """Give back what the allocators have kept of a record's text, which is more than its numbers take."""
+    pa.default_memory_pool().release_unused()
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
 
 
 def read_sheet(source: Source, named: Named, most_rows: MostRows | None = None) -> Sheet:
