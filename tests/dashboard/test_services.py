@@ -31,12 +31,16 @@ def test_behind_a_tls_proxy_one_signs_in_uploads_runs_on_dask_and_signs_out(brow
 
         go(page, "Runs")
         options = {"n_workers": 2, "processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
-        with LocalCluster(**options, dashboard_address=None) as cluster, Client(cluster, set_as_default=False) as dask:
+        with (
+            LocalCluster(**options, dashboard_address="127.0.0.1:0") as cluster,
+            Client(cluster, set_as_default=False) as dask,
+        ):
             monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", cluster.scheduler_address)
             with worker():
                 press(page, re.compile("Run$"))
                 assert downloaded(page, "Errors by step").startswith("step,phase,sensor")
             assert sum(dask.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 2
+        monkeypatch.delenv("DASK_SCHEDULER_ADDRESS")
         result = runs.run_result(db, runs.list_runs(db, "edges")[0].id)
         assert result["simulated_mse"] == reobserve.simulate(system).to_dict()["simulated_mse"]
         banner(page, result["verdict"])
