@@ -8,6 +8,7 @@ import numpy as np
 from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.model.names import find, locate
 from reobserve.analytics.model.system import System
+from reobserve.analytics.structure.outline import outlined
 
 _QUANTITIES = ("angle", "frequency", "injection", "pressure", "demand", "level")
 _NOUN = re.compile(r"(bus|junction|node|tank|state) +", re.IGNORECASE)
@@ -26,13 +27,16 @@ def states_called(system: System, text: str) -> tuple[str, ...]:
 
 
 def delays_to_sensors(system: System, states: Iterable[str]) -> FloatArray:
-    """For each sensor, working or not, the least delay from any of these states to one that it reads, or infinity."""
+    """For each sensor, working or not, the least delay from any of these states to one that it reads, or infinity.
+
+    A static model has no delays, so there it is the number of steps on its map.
+    """
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import dijkstra
 
-    A, read = system.A, system.H.tocoo()
-    along = csr_array((np.array(system.graph.delay), A.indices, A.indptr), shape=A.shape).T
-    delays = dijkstra(along, indices=locate(system.states, states, "state"), min_only=True)
+    drawn, read, start = outlined(system), system.H.tocoo(), locate(system.states, states, "state")
+    along = csr_array((np.array(drawn.graph.delay), drawn.A.indices, drawn.A.indptr), shape=drawn.A.shape).T
+    delays = dijkstra(along, directed=not system.static, indices=start, unweighted=system.static, min_only=True)
     least = np.full(len(system.sensors), np.inf)
     np.minimum.at(least, read.row, delays[read.col])
     return least

@@ -9,7 +9,7 @@ import streamlit as st
 
 from reobserve.analytics.analysis import SensorClass
 from reobserve.analytics.explanation.verdict import within
-from reobserve.analytics.model.names import find, listed
+from reobserve.analytics.model.names import find, listed, locate
 from reobserve.analytics.model.nouns import nouns, speaks_of_network
 from reobserve.analytics.structure.places import delays_to_sensors, states_called
 from reobserve.dashboard import choices, controls, markup, session
@@ -92,7 +92,8 @@ def pick_sensors(stored: Stored, chosen: Sequence[str]) -> None:
         icon=":material/search:",
         label_visibility="collapsed",
     )
-    kind = controls.segments(row, "Show", "filter", list(_FILTERS), label_visibility="collapsed")
+    filters = [name for name in _FILTERS if name != "Hubs" or speaks_of_network(stored.system)]
+    kind = controls.segments(row, "Show", "filter", filters, label_visibility="collapsed")
     found, note = _near(stored, text) or (matching(_on_offer(stored, bool(text)), text), None)
     found, unfolded = list(filter(_FILTERS[kind], found)), controls.is_on("more")
     widths = accumulate(len(each.name) + _PADDING * (1 if each.status == "working" else 3) for each in found[:_ROW])
@@ -141,10 +142,18 @@ def _near(stored: Stored, text: str) -> tuple[list[SensorClass], str] | None:
     delays = np.full(len(sensors.devices), np.inf)
     np.minimum.at(delays, sensors.device_of, delays_to_sensors(system, states))
     order = [at for at in np.argsort(delays, kind="stable").tolist() if np.isfinite(delays[at])]
+    now, place = session.analysis(stored)._loss.now, nouns(system).listed(states)
     near = [at for at in order if system.within is None or delays[at] <= system.within]
-    note = f"The sensors that {listed(states)} reach{'es' * (len(states) == 1)}{within(system)}, nearest first."
-    if not near:
-        note = f"No sensor covers {listed(states)}{within(system)}.{' These are the nearest.' * bool(order)}"
+    if now.scenarios > 1 and len(delays) <= _MOST:  # Flows turn during the day, so mean delays do not settle it.
+        own = locate(system.states, states, "state")
+        seen = (now.heard_by(sensors.device_of == at).seen.reshape(now.scenarios, -1) for at in range(len(delays)))
+        hours = np.array([each[:, own].sum() for each in seen])
+        near = np.argsort(-hours, kind="stable")[: np.count_nonzero(hours)].tolist()
+    note = f"These see {place}{within(system)}{' at some hours' * (now.scenarios > 1)}."
+    if system.static:  # Balances fix a state from many readings together.
+        near, note = [], f"These are the nearest to {place}."
+    elif not near:
+        note = f"No sensor sees {place}{within(system)}.{' These are the nearest.' * bool(order)}"
     return [_devices(stored)[at] for at in near or order[:_FEWEST]], note
 
 

@@ -1,6 +1,7 @@
 """Every system's health, worst first."""
 
 from datetime import UTC, datetime
+from itertools import groupby
 
 import streamlit as st
 
@@ -67,9 +68,11 @@ def _health(summary: Summary) -> tuple[markup.Tone, str]:
 
 def _card(summary: Summary) -> None:
     tone, verdict = _health(summary)
-    down = [f"{sensor.name} {sensor.status} {markup.ago(sensor.since)}" for sensor in summary.down[:_DOWN]]
-    if summary.down_count > len(down):
-        down.append(f"and {summary.down_count - len(down):,} more")
+    latest = groupby(summary.down, lambda sensor: f"{sensor.status} {markup.ago(sensor.since)}")
+    groups = [([sensor.name for sensor in own], when) for when, own in latest][:_DOWN]
+    down = [f"{listed(names, _DOWN)} {when}" for names, when in groups]
+    if more := summary.down_count - sum(len(names) for names, _ in groups):
+        down.append(f"and {more:,} more")
     with st.container(border=True, gap="xsmall"):
         row = st.container(horizontal=True, vertical_alignment="center", wrap=False)
         with row:

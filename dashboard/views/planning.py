@@ -7,6 +7,7 @@ from reobserve.analytics.estimator.traffic import plan_traffic
 from reobserve.analytics.explanation.planning import failure_harm, failure_remedy, failures_headline
 from reobserve.analytics.model.names import listed, percent
 from reobserve.analytics.model.nouns import nouns, speaks_of_network
+from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.failures import Failure, FailureTable, single_failures
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.structure.connectivity import WeakPoints
@@ -77,7 +78,7 @@ def _table(table: FailureTable) -> None:
         (
             (
                 row.sensor,
-                _loss(row),
+                _loss(row, table.system),
                 "" if row.coverage is None else percent(row.coverage, table.coverage),
                 *[failure_harm(row)] * table.measured,
                 failure_remedy(row, table.system),
@@ -88,10 +89,11 @@ def _table(table: FailureTable) -> None:
     )
 
 
-def _loss(row: Failure) -> str:
+def _loss(row: Failure, system: System) -> str:
     if not row.lost:
         return "not worked out" if row.lost is None else "none"
-    return listed(row.lost_states, 2, row.lost)
+    whole = len(row.lost_states) == row.lost
+    return nouns(system).listed(row.lost_states, 3) if whole else listed(row.lost_states, 2, row.lost)
 
 
 def _robust(terms: Terms) -> None:

@@ -66,7 +66,6 @@ def test_a_partial_repair_stays_partial_until_its_loss_is_accepted(page, db, gri
     operations.ingest(db, grid, "partial")
     page.goto("/incident?system=partial&sensor=PMU-12&forbid=angle_12&site=angle_6")
     dark = "buses 2 and 117"
-    expect(page.get_by_text("No allowed site restores all 3.")).to_be_visible()
     assert f"{dark} stay dark" in downloaded(page, "Report")
     press(page, "Record and apply")
     expect(page.get_by_role("dialog")).to_contain_text(f"This repair is partial: {dark} stay dark")
@@ -84,6 +83,14 @@ def test_a_partial_repair_stays_partial_until_its_loss_is_accepted(page, db, gri
     press(page, "Confirm")
     banner(page, "Accepted the loss")
     assert operations.summaries(db)[0].still_lost == 0
+
+
+def test_with_the_only_full_repair_ruled_out_the_best_part_is_offered(page, db):
+    operations.ingest(db, from_edges("a>a a>b b>b b>c c>c", {"y": "c"}), "mains")
+    page.goto("/incident?system=mains&sensor=y")
+    press(page, "Rule out c")
+    expect(page.get_by_text("No allowed site restores all 3.")).to_be_visible()
+    expect(page.get_by_text("This repair is partial: c stays dark.")).to_be_visible()
 
 
 def test_a_colleague_sees_what_was_applied_and_the_spare_can_be_retired(page, db):

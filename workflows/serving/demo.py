@@ -41,7 +41,8 @@ def _rooms(db: Database) -> None:
 
     system = fit(readings_to_fit(_FOLDER / "rooms" / "healthy.csv"), inputs=["heater"]).system
     ingest(db, system, "simulated-rooms", actor=_ACTOR)
-    runs.queue_estimate(db, "simulated-rooms", readings_for(system, _FOLDER / "rooms" / "later.csv"), actor=_ACTOR)
+    later = _FOLDER / "rooms" / "later.csv"
+    runs.queue_estimate(db, "simulated-rooms", readings_for(system, later), actor=_ACTOR, file=later.name)
 
 
 @dataclass(frozen=True)
