@@ -15,7 +15,7 @@ from reobserve.analytics.covering.diagnosis import Diagnosis
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.hydraulics import uncertainty
 from reobserve.analytics.hydraulics.detection import BURST, DEVIATIONS, Detector, smallest_leaks
-from reobserve.analytics.hydraulics.leaks import NOTICEABLE, LeakReport, why_hidden
+from reobserve.analytics.hydraulics.leaks import NOTICEABLE, LeakReport, leak_assumed, why_hidden
 from reobserve.analytics.hydraulics.response import DOMAIN, FLOW, LEVEL, PRESSURE, Response
 from reobserve.analytics.hydraulics.trials import MOST_PAIRS, Trials
 from reobserve.analytics.model.names import counted
@@ -161,7 +161,7 @@ class LeakCoverage(Coverage):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        return (*self.system.assumptions, *uncertainty.assumed(self.system))
+        return (*self.system.assumptions, leak_assumed(self), *uncertainty.assumed(self.system))
 
     def harm(self, loss: Loss, added: IntArray = NO_STATES, remedy: str = "") -> tuple[str, ...]:
         return LeakReport(loss).sentences(added, remedy)

@@ -14,6 +14,7 @@ from reobserve.analytics.hydraulics import uncertainty
 from reobserve.analytics.hydraulics.detection import BURST
 from reobserve.analytics.hydraulics.response import place_of
 from reobserve.analytics.model.names import listed, pick
+from reobserve.analytics.model.units import FLOW_UNITS, unit_key
 
 if TYPE_CHECKING:
     from reobserve.analytics.covering.loss import Loss
@@ -130,6 +131,19 @@ def listed_leaks(answer: Mapping[str, Any]) -> tuple[tuple[str, ...], list[tuple
     return ("Junction", "Smallest leak that shows"), [(name, litres(now)) for name, _, now in rows]
 
 
+def leak_assumed(now: LeakCoverage) -> str:
+    """The leak that must show, also in the flow meters' unit, and a size to try where few junctions show it."""
+    system = now.system
+    units = (unit for unit in system.sensors.unit if FLOW_UNITS.get(unit_key(unit), 1) != 1)
+    own = next((f" ({float(f'{now.leak / FLOW_UNITS[unit_key(unit)]:.3g}'):,g} {unit})" for unit in units), "")
+    is_usual = not system.leak and uncertainty.total_demand(system) > 0
+    whence = f", {uncertainty.LEAK_SHARE:.0%} of the mean demand," * is_usual
+    leaks = np.sort(now.leaks[now.priority[now.junctions] > 0])
+    median = leaks[len(leaks) // 2] if len(leaks) else np.inf
+    hint = f": half of the junctions show {litres(median)}" * bool(now.leak < median < np.inf)
+    return f"A leak of {litres(now.leak)}{own}{whence} must show at three deviations. --leak sets the size{hint}."
+
+
 def why_hidden(now: LeakCoverage, states: IntArray) -> str:
     """Where a leak of the size that counts would not show, the worst first, and how large one can be there."""
     leaks = now.leaks[np.searchsorted(now.junctions, states)]
@@ -139,7 +153,4 @@ def why_hidden(now: LeakCoverage, states: IntArray) -> str:
     detail = f"One of up to {litres(finite.max())} can hide there." if len(finite) == len(leaks) else ""
     if not detail:
         detail = f"None would at {len(leaks) - len(finite):,} of them." if len(finite) else "Nor would a larger one."
-    matter = np.sort(now.leaks[now.priority[now.junctions] > 0])
-    if len(matter) and now.leak < (median := matter[len(matter) // 2]) < np.inf:
-        detail += f" Half of all junctions show {litres(median)}, so a larger --leak may tell more."
     return f"A leak of {litres(now.leak)} would not show at {places}. {detail}"

@@ -76,17 +76,15 @@ def sensor_noises(system: System) -> FloatArray:
 
 
 def assumed(system: System) -> tuple[str, ...]:
-    """These figures in sentences."""
+    """The noises in sentences."""
     sensors, states, noise = plain_sensors(system)
     quantity, blank = Response.of(system).quantity[states], np.isnan(noise)
     stated = indices((quantity == PRESSURE) & ~blank)
     bold = stated[2 * noise[stated] < _allowance(system, states[stated], GAUGE_NOISE)]
-    whence = "" if system.leak or not total_demand(system) else f", {LEAK_SHARE:.0%} of the mean demand,"
     who = "A gauge that is new or states no noise" if (blank & (quantity == PRESSURE)).any() else "A new gauge"
     figure = f"{least_noise(system):.3g} m, or more where demands swing the pressure"
     figure = figure if system.sensor_noise is None else f"{system.sensor_noise:.3g} m"
     sentences = {
-        f"A leak of {leak_size(system):.3g} L/s{whence} must show at three deviations. --leak sets the size.": True,
         NoteKind.DEMAND_NOISE(100 * demand_noise(system)): True,
         f"{who} gets a noise of {figure}. The answer turns on that figure, which must allow for the model's error. "
         "--sensor-noise sets it.": True,

@@ -58,4 +58,4 @@ def litres_in(text: str) -> float | None:
     """
     found = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(.*)", text)
     size = FLOW_UNITS.get(unit_key(found[2]) or "l/s") if found else None
-    return float(found[1]) * size if found and size else None
+    return float(f"{float(found[1]) * size:.12g}") if found and size else None

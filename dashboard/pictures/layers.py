@@ -22,14 +22,16 @@ _PALE, _VIOLET, _DEEP = "#6fa8e6", "#a070e0", "#1f5cb0"
 _TAGS, _TAG = 5, 18
 LEAKS, ISLANDS = "Smallest leak", "Islands"
 
+_NEWLY_LOST = Marker("newly lost", RED, "diamond", 1.2, glows=True)
+_STILL_LOST = Marker("still lost", AMBER, "diamond", 1.2, glows=True)
 _COVERAGE = (
     Marker("priority 0", GREY, size=0.6),
     Marker("covered", _PALE),
     Marker("covered, but not at all hours", _PALE, "ring", 1.1),
     Marker("not covered", AMBER, "ring", 1.25),
     Marker("gained by the plan", GREEN, "triangle"),
-    Marker("newly lost", RED, "diamond", 1.2, glows=True),
-    Marker("still lost", AMBER, "diamond", 1.2, glows=True),
+    _NEWLY_LOST,
+    _STILL_LOST,
 )
 _GROWTHS = (1.05, 1.5, 3, np.inf)
 _WORSE = (
@@ -136,7 +138,8 @@ def by_leak(verdict: Verdict) -> Colouring:
         change = f", against {litres(before)} before" * (litres(before) != litres(now))
         notes[junction] = f"Smallest leak that shows: {litres(now)}{change}"
     kind[verdict._loss.newly_lost] = len(kinds) + 1
-    return Colouring((Marker("tank or reservoir", GREY, "diamond"), *kinds, _COVERAGE[-1]), kind, notes)
+    kind[locate(verdict.system.states, verdict.still_lost, "state")] = len(kinds) + 2
+    return Colouring((Marker("tank or reservoir", GREY, "diamond"), *kinds, _NEWLY_LOST, _STILL_LOST), kind, notes)
 
 
 def by_group(system: System, group: IntArray, noun: str) -> Colouring:

@@ -45,6 +45,7 @@ def test_the_words_name_the_leak_the_site_and_the_figure_that_it_turns_on(town):
     assert "Add a flow meter on link p235" in text and "At n111 a leak of any size can now hide" in text
     assert "A new gauge gets a noise of 0.1 m" in text and "The answer turns on that figure" in text
     text = said("recover", *town, "--fail", "P-n1", "--leak", "1")
+    assert "larger leaks than before can hide" in text and "half of the junctions show 2.4" in text
     assert "nothing is newly lost" in text and "A gauge on junction n1 wins back most, and leaves 2.58 L/s" in text
 
 
