@@ -77,11 +77,15 @@ def incident() -> Iterator[Comparison]:
     yield Comparison(work, "its last will and 2 s more,", statistics.median(incidents), will + 2, 1)
 
 
-def memory() -> Iterator[str]:
-    """The resident memory of a node, and of a sync that publishes stand-ins."""
+def node_memory() -> Iterator[str]:
+    """The resident memory of a node."""
     paper = reobserve.load(PAPER)
     with _broker() as (url, folder), _nodes(reobserve.design(paper), url, folder) as nodes:
         yield _growth("a node", nodes[1].pid, _Plant(url, paper, "estimate").run)
+
+
+def sync_memory() -> Iterator[str]:
+    """The resident memory of a sync that takes readings from a broker and publishes stand-ins."""
     rooms = reobserve.fit(ROOT / "examples/rooms/healthy.csv", inputs=["heater"], name="rooms").system
     with own_server(), _broker() as (url, folder):
         reobserve.push(rooms)

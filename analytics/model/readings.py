@@ -1,7 +1,7 @@
 """Recorded sensor readings, and what stands in for one."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from reobserve.analytics.arrays import BoolArray, FloatArray
@@ -38,7 +38,7 @@ class StandIn:
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON, without the sensor's name."""
-        return {key: value for key, value in asdict(self).items() if key != "sensor"}
+        return {key: value for key, value in vars(self).items() if key != "sensor"}
 
     @property
     def sentence(self) -> str:

@@ -110,7 +110,7 @@ class Link:
         client.on_connect, client.on_subscribe = self._connected, self._subscribed
         client.on_socket_open = self._opened
         client.on_socket_close = lambda _, __, sock: self._selector.unregister(sock)
-        client.on_message = lambda _, __, got: self._inbox.append(Message(got.topic, got.payload, bool(got.retain)))
+        client.on_message, self._matches = self._received, mqtt.topic_matches_sub
         client.max_queued_messages_set(_MOST_UNSENT)
         if broker.username:
             client.username_pw_set(broker.username, broker.password or None)
@@ -230,6 +230,11 @@ class Link:
     def _opened(self, client: Any, _: object, sock: socket.socket) -> None:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._selector.register(sock, selectors.EVENT_READ)
+
+    def _received(self, client: Any, _: object, message: Any) -> None:
+        # amqtt sends retained messages that were not asked for.
+        if not message.retain or any(self._matches(topic, message.topic) for topic in self._topics):
+            self._inbox.append(Message(message.topic, message.payload, bool(message.retain)))
 
     def _connected(self, client: Any, _: object, flags: object, reason: Any, properties: object) -> None:
         if reason.is_failure:

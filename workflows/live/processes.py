@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import psutil
 
@@ -99,10 +99,18 @@ def serve_broker(port: int, parent: int) -> None:
 
     from amqtt.broker import Broker
 
+    class Mended(Broker):  # type: ignore[misc]
+        async def _publish_retained_messages_for_subscription(
+            self, subscription: tuple[str, int], session: Any
+        ) -> None:
+            """amqtt 0.12 sends a new client what is retained for all the others, and drops it if one subscribes."""
+            if any(held is session for held, _ in self._subscriptions.get(subscription[0], ())):
+                await super()._publish_retained_messages_for_subscription(subscription, session)
+
     async def serve() -> None:
         listeners = {"default": {"type": "tcp", "bind": f"{_LOOPBACK}:{port}"}}
         plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
-        await Broker({"listeners": listeners, "plugins": plugins}).start()
+        await Mended({"listeners": listeners, "plugins": plugins}).start()
         print(flush=True)
         await asyncio.to_thread(stop.wait)
         os._exit(0)

@@ -97,6 +97,8 @@ def test_on_amqtt_malformed_and_repeated_messages_change_nothing(paper):
     file, design, _, readings = paper
     with own_broker() as url, Client(url, "paper") as client, in_threads(file, url) as notes:
         client.working(*NODES)
+        with Client(url, "paper", "reading/+") as late:
+            assert not late.heard
         for topic in ("reading/alpha", "estimate/beta1", "status/beta1", "design", "distrusted"):
             for payload in MALFORMED:
                 client.send(topic, payload)
