@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, eye_array, vstack
 from scipy.sparse.linalg import splu
+from threadpoolctl import threadpool_limits
 
 from reobserve.analytics.arrays import indices
 from reobserve.analytics.balances.coverage import BalanceCoverage
@@ -68,7 +69,9 @@ def _failures() -> Iterator[object]:
         full = np.linalg.matrix_rank(J)
         return [bool(np.linalg.matrix_rank(np.delete(J, meter, axis=0)) < full) for meter in range(count)]
 
-    ours, theirs = side_by_side(lambda: _fresh(system).essential.tolist(), dense, 1)
+    # At this size a second thread only slows LAPACK.
+    with threadpool_limits(1):
+        ours, theirs = side_by_side(lambda: _fresh(system).essential.tolist(), dense, 1)
     agree("every meter's failure", ours.result, theirs.result)
     yield Comparison(f"what each of {count} meters loses, 300 buses", "dense ranks", ours.seconds, theirs.seconds, 100)
     single_failures(system, accuracy=False)

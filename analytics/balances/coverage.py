@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 # Pairs of a PMU and an unknown state that are tested one by one. Past that, a PMU is credited only with the classes
 # of the states that it reads.
 _MOST_PAIRS = 300_000
-_FORECAST_SECONDS = 1.0
+_FORECAST_SECONDS, _PROVABLE_LACK = 1.0, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +101,16 @@ class BalanceCoverage(Coverage):
         from reobserve.analytics.covering.cutting import Clock
 
         return cheapest(self, problem, Clock(time_limit, execution)) if problem.whole else None
+
+    def needed_sites(self, added: IntArray, targets: IntArray) -> list[IntArray] | None:
+        from reobserve.analytics.balances.planning import needed_sites
+
+        return needed_sites(self, added, targets)
+
+    @property
+    def provable(self) -> bool:  # type: ignore[override]
+        """The best part of a matroid is beyond the integer programme, unless little is missing. PMUs cover locally."""
+        return self._types == ["pmu"] or self.diagnosis.shortfall[0] <= _PROVABLE_LACK
 
     @cached_property
     def device_losses(self) -> csr_array:

@@ -41,6 +41,28 @@ def cheapest(now: BalanceCoverage, problem: Problem, clock: Clock) -> Found:
     return _Search(now, problem, clock).run()
 
 
+def needed_sites(now: BalanceCoverage, added: IntArray, targets: IntArray) -> list[IntArray]:
+    """For each unknown target, the sites that would see the solution which moves it and which the fewest would see."""
+    moved = joined(*_circuits(now.with_sensors(added).rank, now.allowed)).astype(bool)
+    seen = csr_array(moved @ _read_by(now, indices(now.allowed)))
+    sizes, by_state = np.diff(seen.indptr), moved.T.tocsr()
+    moving = (by_state.indices[by_state.indptr[target] : by_state.indptr[target + 1]] for target in targets)
+    return [
+        seen.indices[seen.indptr[at] : seen.indptr[at + 1]] for at in (each[sizes[each].argmin()] for each in moving)
+    ]
+
+
+def _circuits(rank: Rank, sites: BoolArray) -> Iterator[csr_array]:
+    """With the sites left free, each solution is seen from one site and from whichever others it cannot avoid."""
+    return Factors.of(rank.matrix, sites.astype(np.int32)).null_basis()
+
+
+def _read_by(now: BalanceCoverage, sites: IntArray) -> csr_array:
+    """A row for each state, marking the sites whose meter reads it."""
+    owner, read = now.readings(sites)
+    return sparse_matrix(read, sites[owner], 1.0, (len(now.priority),) * 2)
+
+
 @dataclass(frozen=True, eq=False)
 class _Search:
     now: BalanceCoverage
@@ -50,9 +72,9 @@ class _Search:
 
     def run(self) -> Found:
         problem, price = self.problem, self.problem.price
-        if not self._violated(NO_STATES, quick=True):
+        if self._holds(NO_STATES):
             return Found(NO_STATES, True, 0.0)
-        if self._violated(np.repeat(self.sites, problem.copies), quick=True):
+        if not self._holds(np.repeat(self.sites, problem.copies)):
             return Found(None, True, np.inf)
         start, bound = self._greedy() if self.single else (NO_STATES, float(price[self.sites].min()))
         best = self._mended(start, bound)
@@ -82,9 +104,7 @@ class _Search:
 
     @cached_property
     def read_by(self) -> csr_array:
-        """A row for each state, marking the sites whose meter reads it."""
-        owner, read = self.now.readings(self.sites)
-        return sparse_matrix(read, self.sites[owner], 1.0, (len(self.wanted),) * 2)
+        return _read_by(self.now, self.sites)
 
     @property
     def readable(self) -> BoolArray:
@@ -114,21 +134,20 @@ class _Search:
         free = Factors.of(self.now.rank.matrix, tier).free
         return np.sort(free[tier[free] > 0])
 
-    def _violated(self, states: IntArray, *, quick: bool = False) -> list[Cuts]:
-        """Constraints that new meters on these states fail. With `quick`, only whether there are any."""
+    def _holds(self, states: IntArray) -> bool:
+        after = self.now.with_sensors(states) if len(states) else self.now
+        return bool(after.covered[self.wanted].all()) and not (
+            self.problem.robust and (after.device_losses @ self.wanted).any()
+        )
+
+    def _violated(self, states: IntArray) -> list[Cuts]:
+        """Constraints that new meters on these states fail."""
         after, robust = self.now.with_sensors(states) if len(states) else self.now, self.problem.robust
         if (self.wanted & ~after.covered).any():
-            if quick:
-                return [(self.read_by[:0], np.zeros(0))]
-            # With the sites left free, each solution is seen from one site and whichever others it cannot avoid.
-            last = marked(len(self.wanted), self.sites).astype(np.int32)
-            basis = Factors.of(after.rank.matrix, last).null_basis()
+            basis = _circuits(after.rank, marked(len(self.wanted), self.sites))
             return [*self._hitting(basis, 1 + robust), *self._rank_cut(after.rank, robust)]
-        if not robust:
+        if not robust or not len(fatal := indices(after.device_losses @ self.wanted)):
             return []
-        fatal = indices(after.device_losses @ self.wanted)
-        if quick or not len(fatal):
-            return [(self.read_by[:0], np.zeros(0))] * bool(len(fatal))
         is_new = fatal >= self.now.devices
         # The direction that goes dark may also move states that were never known.
         unknown = csr_array(np.ones((len(fatal), 1), dtype=bool)) @ csr_array([~after.covered & self.readable])
@@ -186,7 +205,7 @@ class _Search:
             own = by_site.indices[by_site.indptr[site] : by_site.indptr[site + 1]]
             if (slack[own] > 0).all() and self.clock.left > 0:
                 kept[at] = False
-                kept[at] = bool(self._violated(states[kept], quick=True))
+                kept[at] = not self._holds(states[kept])
                 slack[own] -= not kept[at]
         return states[kept]
 

@@ -39,16 +39,18 @@ def reasons(now: BalanceCoverage, states: IntArray) -> tuple[str, ...]:
 
 def advice(now: BalanceCoverage, loss: Loss, forecasts: IntArray) -> tuple[str, ...]:
     """The pseudo-measurements that serve until there are meters."""
+    sensors = now.system.sensors
+    whole = np.bincount(now.device, loss.missing) == np.maximum(np.bincount(now.device), 2)
+    down = pick(sensors.devices, indices(whole)) if len(loss.newly_lost) and len(now.topology.angles) else ()
+    said = (f"A new meter must not report through {listed(down, 3)}.",) * bool(down)
     if not len(forecasts):
-        return ()
+        return said
     is_load, parts = now.system.attributes.demand[forecasts] > 0, []
     for what, states in (("load forecast", forecasts[is_load]), ("generation schedule", forecasts[~is_load])):
         if buses := [name.removeprefix("injection_") for name in pick(now.system.states, states)]:
             parts.append(f"the {what if len(buses) == 1 else plural(what)} of {_named('bus', buses, 12)}")
     serve = "serves as a pseudo-measurement" if len(forecasts) == 1 else "serve as pseudo-measurements"
-    return (
-        f"Until then, {' and '.join(parts)} {serve}. Nothing would check {'it' if len(forecasts) == 1 else 'them'}.",
-    )
+    return (*said, f"Where no meter can be had, {' and '.join(parts)} {serve}.")
 
 
 def summary(now: BalanceCoverage) -> dict[str, tuple[str, ...]]:

@@ -164,6 +164,13 @@ class Coverage(ABC):
         """Solve a covering problem by the kind's own method. None leaves it to the general search."""
         return None
 
+    def needed_sites(self, added: IntArray, targets: IntArray) -> list[IntArray] | None:
+        """For each state that sensors on `added` miss: a few other sites, without one of which no plan covers it.
+
+        None leaves the search to find such sets by trial.
+        """
+        return None
+
     def too_large(self, robust: bool) -> str | None:
         """A sentence on why the general search cannot place sensors on a system of this size."""
         return None

@@ -141,6 +141,10 @@ class _Search:
     def _cut_false_claims(self, programme: Programme, relaxed: Relaxed) -> IntArray:
         """Add cuts for the items that the solver's plan does not really cover."""
         false = relaxed.claimed[~self.problem.reached(relaxed.states)[relaxed.claimed]]
+        if len(false) and (needed := self.problem.now.needed_sites(relaxed.states, false)) is not None:
+            for target, sites in zip(false.tolist(), needed, strict=True):
+                programme.tie(target, sites)
+            return relaxed.states
         for target in false[:_CUTS_A_ROUND].tolist():
             programme.tie(target, self._outside(Violation(self.problem.now, relaxed.states, 1), _misses(target)))
         return relaxed.states

@@ -5,11 +5,13 @@ import zipfile
 import psutil
 import pytest
 
+import reobserve
 from reobserve.analytics.errors import InputError
 from reobserve.store.jobs import runs
 from reobserve.store.server.home import Home
 from reobserve.workflows import database
 from reobserve.workflows.systems import operations
+from support.command import PAPER
 from support.neo4j import eventually, refusing_port, rows, select_by_uri
 from support.stored import plant, random_system
 
@@ -28,6 +30,7 @@ def whole_graph(db):
 def test_a_backup_after_a_crash_restores_an_identical_graph(db, neo4j_server, tmp_path):
     operations.ingest(db, random_system(1), "awkward")
     operations.ingest(db, plant(), "plant")
+    operations.ingest(db, reobserve.load(PAPER.parent / "control-room"), "static")
     operations.set_status(db, "plant", ["ya"], "failed")
     runs.add_run(db, "plant", "simulate", {}, 1, b"\x00\xff", "operator")
     rows(db, "MATCH (x:State {name: 'a'}) CREATE (x)<-[:ABOUT]-(:Note {on: date('2030-01-02')})")

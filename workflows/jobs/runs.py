@@ -80,7 +80,8 @@ def queue_estimate(
     """Queue `estimate` over recorded readings, on the system as it is now. `file` says where they came from."""
     stored = pull(db, name)
     system = stored.system
-    method_for(system, gain)
+    if not system.static:
+        method_for(system, gain)
     _check_result_size(len(readings.times), 2 * (len(system.states) + len(system.sensors)), "estimate")
     record_of(system, readings)  # Refuses readings that do not fit the system.
     data, settings = pack(system, readings), {"gain": gain, **({"file": file} if file else {})}

@@ -1,7 +1,8 @@
 """A power grid as the linearised structure-preserving swing model (Bergen and Hill 1981).
 
 With L the Laplacian of the branch susceptances: D dδ/dt = −L δ at a load bus, and dδ/dt = ω, M dω/dt = −L δ − D ω at
-a generator bus. Angles are in degrees and frequencies in degrees a second, which leaves A as it is in radians.
+a generator bus, where M = 2 H S / (baseMVA · 2π f) for the inertia constant H and the rating S. Angles are in degrees
+and frequencies in degrees a second, which leaves A as it is in radians.
 """
 
 import math

@@ -142,6 +142,21 @@ def test_robust_plans_are_the_cheapest():
         assert found.plan is None or (found.proven_minimal and survives([*map(system.states.index, found.plan.add)]))
 
 
+def test_a_budget_buys_the_most():
+    pmus = [replace(metered(grid("case14"), seed, 0.1, 0.1), meters="pmu") for seed in range(2)]
+    for system in [*systems(10, 0), *pmus]:
+        now, space, cost = coverage(system), exact(system), system.attributes.cost
+        plans = (
+            np.array(plan, dtype=np.int32)
+            for size in range(3)
+            for plan in combinations(np.flatnonzero(now.allowed), size)
+        )
+        known = (space.reading(now.readings(plan)[1]).known for plan in plans if cost[plan].sum() <= 2)
+        most = max(now.priority[list(each)].sum() for each in known) / now.priority.sum()
+        found = ro.place(system, budget=2, time_limit=600)
+        assert found.proven_best and found.coverage.after == pytest.approx(most)
+
+
 def test_a_balance_that_repeats_others_in_decimals_is_no_new_equation():
     M = np.array([[0.3, -1, 0], [0.7, 0, -1], [1, -1, -1]])
     system = static_system("", ["a", "b", "c"], ["u", "v", "w"], *np.nonzero(M), M[M != 0])
