@@ -13,14 +13,17 @@ from reobserve.benchmarks import (
     faults,
     files,
     leaks,
+    live,
+    long_record,
+    meters,
     ranking,
     readings,
     soak,
     store,
     structure,
+    water,
     whole_path,
 )
-from reobserve.benchmarks.measure import Comparison
 
 TARGETS: dict[str, Callable[[], Iterable[object]]] = {
     "analysis": structure.analysis,
@@ -29,6 +32,7 @@ TARGETS: dict[str, Callable[[], Iterable[object]]] = {
     "plan": structure.plan,
     "csv": files.csv,
     "start": files.start,
+    "first-answer": files.first_answer,
     "store": store.moving,
     "commands": commands.quick,
     "dask": cluster.trials,
@@ -37,6 +41,9 @@ TARGETS: dict[str, Callable[[], Iterable[object]]] = {
     "simulate-water": partial(accuracy.simulating, "L-TOWN"),
     "simulate-grid": partial(accuracy.simulating, "case1354pegase"),
     "leak-speed": leaks.speed,
+    "meters": meters.static,
+    "live": live.pace,
+    "live-incident": live.incident,
     "dashboard": dashboard.clicks,
 }
 # These take minutes each, and run only when named.
@@ -51,6 +58,9 @@ STUDIES: dict[str, Callable[[], Iterable[object]]] = {
     "ranking": ranking.screening,
     "soak": soak.syncs,
     "leaks": leaks.agreements,
+    "water": water.networks,
+    "long-record": long_record.year,
+    "live-memory": live.memory,
     "faults": faults.rates,
     "readings": readings.scores,
 }
@@ -66,7 +76,7 @@ def main(names: list[str]) -> int:
     for name in names or TARGETS:
         for result in known[name]():
             print(result, flush=True)
-            missed |= isinstance(result, Comparison) and not result.met
+            missed |= not getattr(result, "met", True)
     return int(missed)
 
 

@@ -70,7 +70,7 @@ def sensor_sets(system: System, count: int) -> Iterator[IntArray]:
     random, kinds = np.random.default_rng(0), np.array(system.attributes.description)
     tanks, junctions = np.flatnonzero(kinds == "tank"), np.flatnonzero(kinds == "junction")
     for _ in range(count):
-        some = random.choice(tanks, min(random.integers(4), len(tanks)), replace=False)
+        some = random.choice(tanks, min(int(random.integers(4)), len(tanks)), replace=False)
         yield np.append(some, random.choice(junctions, SENSORS - len(some), replace=False))
 
 

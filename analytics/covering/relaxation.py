@@ -59,7 +59,7 @@ def narrowed(
             near, sites = near[indices(kept[sites])], indices(kept)
         worth, cost = near @ multiplier, price[sites]
         rate = np.divide(worth, cost, out=np.full(len(cost), np.inf), where=cost > 0)
-        order = np.argsort(-rate, kind="stable")
+        order = np.argsort(-rate, kind="stable").astype(np.int32)
         spent = np.cumsum(cost[order])
         bought = order[: np.searchsorted(spent, budget, side="right")]
         times = _times_near(near, bought)

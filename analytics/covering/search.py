@@ -60,7 +60,7 @@ class _Search:
     @cached_property
     def reach(self) -> Reach | None:
         near = self.problem.now.nearness
-        return near and Reach(self.problem, self.problem.candidates, near)
+        return None if near is None else Reach(self.problem, self.problem.candidates, near)
 
     def cheapest(self, hints: Sequence[IntArray]) -> Found:
         problem = self.problem
@@ -108,6 +108,10 @@ class _Search:
     def _cheapest_as_good(self, best: IntArray) -> IntArray:
         """Among the plans that cover as much, the cheapest that is found in a second, or in as long again."""
         problem, value = self.problem, self.problem.value(best)
+        alike = problem.by_nearness and not problem.distinct and not np.ptp(problem.price[problem.candidates])
+        if alike and problem.value(problem.candidates) > value * (1 + ROUNDING):
+            # With one price for all, a smaller plan that was as good could add a site, and beat the best.
+            return np.sort(best)
         seconds = min(self.clock.left, max(monotonic() - self.clock.started, 1.0))
         same = replace(problem, budget=None, share=min(value / problem.weight.sum(), 1 - ROUNDING**1.5))
         found = search(same, seconds, [best]).states if seconds > 0 else None

@@ -69,7 +69,7 @@ def _places(now: Coverage, sooner: Coverage, lost: IntArray, allowed: BoolArray)
     count, near, seen = len(now.priority), sooner.nearness, now.seen.copy()
     assert near is not None
     sites = indices(near.sites_near(lost) & allowed)
-    pairs = near.members(sites, 1.0 * (np.tile(marked(count, lost), now.scenarios) & ~seen), _MOST_PAIRS)
+    pairs = near.members(sites, (np.tile(marked(count, lost), now.scenarios) & ~seen).astype(float), _MOST_PAIRS)
     places, dark = list[int](), lost
     if pairs is not None and len(sites):
         rows = csr_array((np.ones(len(pairs.indices)), pairs.indices, pairs.indptr), (len(sites), len(seen)))

@@ -31,7 +31,7 @@ def inflow_text(delays: dict[str, FloatArray]) -> str:
 
 def timed_delays(system: System) -> FloatArray:
     """A row of seconds for each edge, and a column for each moment. An edge with no series keeps its own delay."""
-    A, states, series = system.A, system.states, {}
+    A, states, series = system.A, system.states, dict[int, FloatArray]()
     sources, first = A.indices.tolist(), A.indptr.tolist()
     for target, text in enumerate(system.attributes.inflow_delays):
         given = _unpacked(states[target], text) if text else {}

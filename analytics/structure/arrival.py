@@ -99,7 +99,7 @@ class Timetable:
         at = np.clip(np.searchsorted(keys, key, side="right") - 1, row, row + moments - 1)
         early = keys[at]
         part = (key - early) / np.maximum(keys[at + 1] - early, 1e-9 * self.step)
-        return np.minimum((at - row + part) * self.step + cycles, exit)
+        return np.asarray(np.minimum((at - row + part) * self.step + cycles, exit))
 
     def exits(self, entries: FloatArray) -> FloatArray:
         """A row for each edge, with the time at which what enters it at each of `entries` leaves it."""
