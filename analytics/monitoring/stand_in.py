@@ -153,12 +153,20 @@ class StandIns:
         return signals, deviations
 
 
-def best_of(record: Record, plant: Plant, distrusted: BoolArray, execution: Execution) -> Best:
-    """Filter a record, piece by piece, without its `distrusted` readings."""
+def best_of(record: Record, plant: Plant, distrusted: BoolArray, execution: Execution, compact: bool = False) -> Best:
+    """Filter a record, piece by piece, without its `distrusted` readings.
+
+    If `compact`, a long record's states are kept in single precision, as its deviations are.
+    """
     rows, filter_ = len(record.values), StandIns(record.system, plant)
     kind = np.float32 if rows * len(plant.A) > _MANY else np.float64
     states, sensors = (rows, len(plant.A)), record.values.shape
-    whole = Best(np.empty(states), np.empty(states, kind), np.empty(sensors), np.empty(sensors, kind))
+    whole = Best(
+        np.empty(states, kind if compact else np.float64),
+        np.empty(states, kind),
+        np.empty(sensors),
+        np.empty(sensors, kind),
+    )
     for first in range(0, rows, _CHUNK):
         execution.progress(first / rows, "Standing in")
         chunk = slice(first, min(first + _CHUNK, rows))

@@ -176,7 +176,7 @@ def estimate(system: System, readings: Readings, *, gain: str = "auto", executio
     if gain == "auto" and record.fitted and hubs is not None and hubs[record.system.sensors.working].all():
         # The search goes first, so that its arrays are gone before those of the result are made.
         diagnosis = diagnose(record, plant := plant_of(record.system), execution.part(0, 0.7))
-        nodes, best = _as_one(record, plant, method, execution.part(0.7, 0.85))
+        nodes, best = _as_one(record, plant, method, bool(diagnosis.distrusted.any()), execution.part(0.7, 0.85))
     else:
         nodes, best = _distributed(record, gain, execution.part(0, 0.6)), None
         diagnosis = diagnose(record, plant := nodes.plant, execution.part(0.6, 0.85))
@@ -271,10 +271,10 @@ def _distributed(record: Record, gain: str, execution: Execution) -> _Nodes:
     return _Nodes(plant, tracked, found.gain, found.exact, bool(found.stable), found.detectable, found.drifting)
 
 
-def _as_one(record: Record, plant: Plant, gain: str, execution: Execution) -> tuple[_Nodes, Best]:
+def _as_one(record: Record, plant: Plant, gain: str, compact: bool, execution: Execution) -> tuple[_Nodes, Best]:
     """When every sensor is a hub, every node is the centralised filter, so it is run once."""
     seen = detectability(plant, record.system.sensors.working)
-    run = best_of(record, plant, np.zeros(record.values.shape, dtype=bool), execution)
+    run = best_of(record, plant, np.zeros(record.values.shape, dtype=bool), execution, compact)
     tracked = Track(run.states, run.states_sd)
     return _Nodes(plant, tracked, gain, True, seen.detectable, seen.detectable, seen.drifting), run
 

@@ -133,9 +133,9 @@ def meanings(body: Rows, kind: str, positions: Mapping[str, int], header: list[s
                 f"sensors with the same device fail together, such as {members} ({device!r}). "
                 "If that column gives a type of instrument, rename it."
             )
-    if kind == "states" and numbers("priority") - {1}:
-        yield "a state with a larger priority counts for more, and 0 for nothing. If that column is a rank, rename it."
     exported = header[:3] == ["state", "cost", "allowed"] or header[:4] == ["sensor", "state", "gain", "status"]
+    if kind == "states" and numbers("priority") - ({0, 1} if exported else {1}):
+        yield "a state with a larger priority counts for more, and 0 for nothing. If that column is a rank, rename it."
     if kind in ("states", "sensors") and not exported and numbers("offset") - {0}:
         yield "the offset is read as the value at the operating point. If that column means something else, rename it."
 

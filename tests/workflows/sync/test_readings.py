@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+import pandas as pd
 import pytest
 
 import reobserve
@@ -96,3 +97,20 @@ def test_a_column_that_was_never_there_is_no_fault_and_a_broken_export_fails_nob
     later = sync(HEALTHY, "set_status = true", columns=(0, 1, 2, 5))
     assert (later.statuses, later.notes) == ((("lab", "failed"),), ())
     assert not operations.summaries(db)[0].stale
+
+
+def test_an_open_bias_keeps_its_alert_when_its_onset_leaves_the_export(db, field, site, tmp_path):
+    record = pd.read_csv(field / "real" / "ETTh2-first-118-days.csv")
+    operations.ingest(db, reobserve.fit(record[:2160]).system, "transformer")
+    record.loc[len(record) - 336 :, "MUFL"] += 25
+    (tmp_path / "sync.toml").write_text(f"""[[system]]
+        name = "transformer"
+        webhook = "{site.url}"
+        readings = {{ source = "{site.url}/readings", set_status = true }}""")
+    for end in (len(record) - 250, len(record) - 100, len(record)):
+        site.pages["/readings"] = record[end - 200 : end].to_csv(index=False)
+        ((sensor, finding),) = sync_once(db, read_config(tmp_path / "sync.toml")).systems[0].suspects
+        assert sensor == "MUFL" and f"since {record.date.iloc[-336]}" in finding
+    assert site.posts and not any(
+        "HULL" in post.get("suspects", ()) or post["event"] == "trusted" for post in site.posts
+    )
