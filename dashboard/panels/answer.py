@@ -59,7 +59,10 @@ def answer_to(case: WhatIf, verdict: Recovery) -> Repairs:
     options = (best.best_options(SITES) if best.was_observable else ()) or best.improvements
     sites = {option.state: _option(option, len(best.newly_lost)) for option in options}
     for each in best.substitutes[: 2 * SITES] if len(sites) < SITES else ():
-        sites.setdefault(each.state, _substitute(best.system, each, len(best.newly_lost)))
+        effect = _substitute(best.system, each, len(best.newly_lost))
+        # A bus is offered once, unless its angle and its frequency differ in what they do.
+        if all(sites.get(state) != effect for state in best.site(each.state)):
+            sites.setdefault(each.state, effect)
     sites = dict(list(sites.items())[:SITES])
     planned = best.restore.add if best.restore else ()
     site = choices.get("site") if choices.get("site") in sites else _recommended(best)

@@ -47,9 +47,11 @@ def test_a_double_click_starts_one_run(page, line, db):
     page.goto("/runs?system=twice")
     banner(page, "No runs yet")
     settled(page)
-    with line.holding("requests", lambda: page.wait_for_timeout(1500)):
+    with line.holding("requests"):
         page.get_by_role("button", name=re.compile("Run$")).dblclick(delay=50)
-        page.wait_for_timeout(500)
+        page.wait_for_timeout(1000)
+        line.deliver(1)
+        page.wait_for_timeout(1500)
     expect(page.get_by_role("button", name="Cancel run").first).to_be_visible()
     line.wait_for("requests", 2)
     assert len(runs.list_runs(db, "twice")) == 1
@@ -65,9 +67,13 @@ def test_open_leads_to_the_incident_although_the_overview_refreshes(page, line, 
     line.wait_for("requests")
     settled(page)
     # A refresh that leaves after the click reaches the server while that is drawing the next page.
-    with line.holding("requests", lambda: line.wait_for_text("Incident · reobserve")):
+    with line.holding("requests") as held:
         page.get_by_text("Open incident").click()
-        line.wait_for("requests", 2)
+        page.wait_for_timeout(1000)
+        up_to_the_click = len(held)
+        line.wait_for("requests")
+        line.deliver(up_to_the_click)
+        line.wait_for_text("Incident · reobserve")
     line.wait_for("answers", 1000, seconds=3)
     banner(page, "crossed: not observable")
     settled(page)

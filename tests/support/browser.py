@@ -209,15 +209,19 @@ class SlowLine:
             end.send(message)
 
     @contextmanager
-    def holding(self, kind, between=None):
-        """Hold the "requests" or the "answers" back. Then deliver them in order, with `between()` after the first."""
+    def holding(self, kind):
+        """Hold the "requests" or the "answers" back, and at the end deliver the rest in order."""
         self._holding = kind
-        yield
+        yield self._held
         while self._held:
+            self.deliver(1)
+        self._holding = None
+
+    def deliver(self, count):
+        """Let the first so many of the held messages through."""
+        for _ in range(count):
             end, message = self._held.pop(0)
             end.send(message)
-            between = between and between()
-        self._holding = None
 
     def wait_for_text(self, text):
         """Wait until the server sends this text, which is well before the browser shows it."""
