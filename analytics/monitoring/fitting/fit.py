@@ -126,6 +126,8 @@ def fit(
     execution: Execution = LOCAL,
 ) -> Fit:
     """Learn what `model` leaves open, or a whole linear model, from a healthy record. `inputs` name columns of it."""
+    if model is not None and model.static:
+        raise InputError(f"{model.name} is a static model, which needs no fit. Give it to 'reobserve estimate'.")
     execution.progress(0.0, "Looking for wild readings")
     record, readings = prepared(readings, model, inputs)
     learnt = (from_readings if model is None else from_model)(record, execution.part(0, 0.8))

@@ -49,6 +49,13 @@ def test_a_flowsheet_is_reconciled_and_a_dead_meter_gets_a_stand_in(splitter):
     assert np.isnan(found.stand_in[1, product]) and found.unchecked == ("P",) and found.findings == ()
 
 
+def test_what_needs_dynamics_says_so(splitter):
+    with pytest.raises(ro.InputError, match="dynamics"):
+        ro.simulate(splitter)
+    with pytest.raises(ro.InputError, match="needs no fit"):
+        ro.fit(pd.DataFrame({"F": range(50)}), splitter)
+
+
 def test_a_bias_in_a_critical_set_is_one_finding_that_names_the_others(splitter):
     values = np.random.default_rng(0).normal([100, 60, 40, 30], size=(200, 4))
     values[120:, 1] += 9
