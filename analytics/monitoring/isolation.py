@@ -99,10 +99,11 @@ class FaultIsolation:
                     break
                 if not (self._noise(scan) or self._outlier_or_disturbance(scan) or self._bias(scan, own)):
                     break
-            self.surprises.append(scan.run.standardised[:own])
+            # Copies, since a view would keep all of its window's arrays.
+            self.surprises.append(scan.run.standardised[:own].copy())
             sums = np.where(scan.biases.information > 0, scan.biases.z, np.nan)
             for length, (width, drifts) in enumerate(zip(WIDTHS, self.drifts, strict=True), 1):
-                drifts.append(sums[length, :own:width])
+                drifts.append(sums[length, :own:width].copy())
             self._before = scan.run.after(own - 1)
             if self.record.fitted and window.start == 0:
                 self._keep_offset(scan)

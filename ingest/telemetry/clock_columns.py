@@ -46,8 +46,8 @@ def find_clock(sheet: Sheet, header: Sequence[str], dt: float | None) -> tuple[C
         del roles["time"]
     if days and roles.get("date") in parts.values():
         del roles["date"]
-    for at in (at for at, cell in enumerate(header) if re.fullmatch(r"yy(yy)?mmdd", header_key(cell))):
-        roles.setdefault("date", at)
+    for place in (at for at, cell in enumerate(header) if re.fullmatch(r"yy(yy)?mmdd", header_key(cell))):
+        roles.setdefault("date", place)
     dated = [at for at in stamps if not is_clock_time(columns[at].sample[0])]
     date = roles.get("date", max(dated, key=lambda at: len(set(columns[at].sample)), default=None))
     time = roles.get("time", next((at for at in stamps if at not in (*dated, date)), None))
