@@ -3,6 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 import reobserve
 from reobserve.analytics.repair.recovery import recover
 from reobserve.store.jobs import runs
@@ -14,6 +16,7 @@ from reobserve.workflows.sync.run import sync_once
 from reobserve.workflows.systems import operations
 from support.command import PAPER
 from support.neo4j import rows
+from support.reading import SAMPLES
 from support.stored import plant, random_system
 from support.web import serving
 
@@ -27,6 +30,17 @@ def test_the_description_is_the_database(db, tmp_path):
         operations.ingest(db, random_system(seed), f"random{seed}")
     operations.ingest(db, replace(plant(), dt=0.1, sensor_noise=0.5), "repaired")
     operations.ingest(db, reobserve.load(PAPER.parent / "control-room", meters="pmu"), "static")
+    water = SAMPLES / "water"
+    quality = reobserve.load(water / "ok-duration-24h.inp", sensors=water / "at-B.csv", within="6h")
+    gauges = reobserve.load(water / "ok-base.inp", sensors=water / "pressure-sensors.csv", leak=1, demand_noise=0.2)
+    operations.ingest(db, quality, "quality")
+    operations.ingest(db, gauges, "gauges")
+    operations.ingest(db, reobserve.System.from_matrices(np.eye(4, k=-1), [[0, 0, 0, 1]]), "partial")
+    operations.set_status(db, "partial", ["y1"], "failed")
+    operations.repair(db, "partial", lambda system: recover(system).substituting("x2").restore)
+    operations.accept_loss(db, "partial")
+    operations.ingest(db, operations.pull(db, "partial").system.with_status(["y1"], "working"), "still")
+    operations.set_status(db, "still", ["y1"], "failed")
     for _ in range(3):
         queue_simulation(db, "repaired", steps=5, trials=2)
     runs.claim(db, "busy", 600)
@@ -36,7 +50,7 @@ def test_the_description_is_the_database(db, tmp_path):
     operations.set_status(db, "repaired", ["yc"], "failed")
     operations.repair(db, "repaired", lambda system: recover(system).plan)
     files = {
-        "edges.csv": "source,target\na,b\nb,a\n",
+        "edges.csv": "source,target,weight\na,b,0.5\nb,a,0.5\n",
         "sensors.csv": "sensor,state\ny,a\nz,a\nw,b\n",
         "readings.csv": "z,w\n" + "".join(f"{row % 7},{row % 5 if row < 20 else ''}\n" for row in range(80)),
         "feed.csv": '{"y": "failed"}',
