@@ -110,8 +110,8 @@ def parts_of(matrix: csr_array) -> tuple[IntArray, IntArray, FloatArray]:
 
 
 def _solved(triangle: csr_array, direction: int, sides: csr_array) -> Iterator[csr_array]:
-    (indptr, *entries), done = parts_of(sides), 0
+    (indptr, index, value), done = parts_of(sides), 0
     while done < sides.shape[0]:
-        ends, found, values = sparse_solve(*parts_of(triangle), direction, indptr[done:], *entries, _BATCH)
+        ends, found, values = sparse_solve(*parts_of(triangle), direction, indptr[done:], index, value, _BATCH)
         yield csr_array((values, found, ends), shape=(len(ends) - 1, sides.shape[1]))
         done += len(ends) - 1

@@ -61,7 +61,7 @@ class LeastSquares:
     @property
     def variances(self) -> FloatArray:
         """The variance of each state's estimate."""
-        return np.maximum(self._covariance.diagonal()[self.ordering.position], 0)
+        return np.asarray(np.maximum(self._covariance.diagonal()[self.ordering.position], 0))
 
     def variances_of(self, rows: csr_array) -> FloatArray:
         """The variance of the estimate of each row times x. The rows' entries must be within the ordering's."""
@@ -74,9 +74,10 @@ class LeastSquares:
         rows = np.flatnonzero(np.diff(A.indptr))
         leftmost = A.indices[A.indptr[rows]]
         rows = rows[np.argsort(leftmost, kind="stable")]
-        ends = np.cumsum(np.bincount(leftmost, minlength=A.shape[1]))
+        ends = np.cumsum(np.bincount(leftmost, minlength=A.shape[1]), dtype=np.int32)
         sides = np.ascontiguousarray(self.sides[rows] / self.noise[rows, None])
-        values, rotated = _rotate(*parts_of(pattern)[:2], *parts_of(A[rows]), ends, sides)
+        start, index, _ = parts_of(pattern)
+        values, rotated = _rotate(start, index, *parts_of(A[rows]), ends, sides)
         if not values[pattern.indptr[:-1]].all():
             raise ReobserveError("the balances are singular to working precision. Check their smallest coefficients.")
         return csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape), rotated

@@ -78,7 +78,7 @@ class Rank:
         `group` numbers each meter's, or is −1. A group lowers the rank if some combination c of its meters has no part
         in any dependence among the rows. A solution of `matrix @ x = c` is then a direction that goes dark with it.
         """
-        sizes = np.bincount(group[group >= 0], minlength=count)
+        sizes = np.bincount(group[group >= 0], minlength=count).astype(np.int32)
         members = indices((group >= 0) & (np.append(sizes, 0)[group] <= _LARGEST_GROUP))
         owners, lost = [NO_STATES], [NO_STATES]
         for large in indices(sizes > _LARGEST_GROUP).tolist():

@@ -63,10 +63,17 @@ class Reconciled:
 
 def reconcile(system: System, values: FloatArray, execution: Execution) -> Reconciled:
     """`values` are rows × sensors, less their offsets, with NaN for no reading."""
-    fitter = _Fitter.of(system, values)
+    found = _reconciled(_Fitter.of(system, values), values, execution.part(0, 0.5))
+    if not (found.suspect.any() and len(Topology.of(system).angles)):
+        return found
+    # A wild reading swells the flows from which the model's error is judged, and could hide a second one.
+    return _reconciled(_Fitter.of(system, np.where(found.suspect, np.nan, values)), values, execution.part(0.5, 1))
+
+
+def _reconciled(fitter: _Fitter, values: FloatArray, execution: Execution) -> Reconciled:
     fit = fitter.fit(values, execution.part(0, 0.6))
     first, checked = fit.scores.copy(), ~np.isnan(fit.errors)
-    limit = max(_LEAST_LIMIT, -NormalDist().inv_cdf(_FALSE_ALARM / 2 / max(np.count_nonzero(checked), 1)))
+    limit = max(_LEAST_LIMIT, -NormalDist().inv_cdf(_FALSE_ALARM / 2 / max(int(checked.sum()), 1)))
     suspect, errors, rivals = np.zeros(values.shape, dtype=bool), fit.errors.copy(), {}
 
     def refit(rows: IntArray) -> None:
@@ -86,10 +93,11 @@ def reconcile(system: System, values: FloatArray, execution: Execution) -> Recon
         refit(rows)
     unexplained = np.asarray(abs(fit.scores).max(axis=1) > limit)
     found, suspect[unexplained] = suspect.copy(), False
-    suspect |= _lasting(suspect, (abs(first) > 1) & ~unexplained[:, None] & ~suspect.any(axis=1)[:, None], first)
+    suspect |= _lasting(suspect, (abs(first) > 1) & ~unexplained[:, None] & ~suspect.any(axis=1, keepdims=True), first)
     if len(rows := indices((suspect != found).any(axis=1))):
         refit(rows)
-    return Reconciled(fit, suspect, errors, rivals, unexplained, ~checked.any(axis=0) & ~np.isnan(values).all(axis=0))
+    unchecked = np.asarray(~checked.any(axis=0) & ~np.isnan(values).all(axis=0))
+    return Reconciled(fit, suspect, errors, rivals, unexplained, unchecked)
 
 
 def runs(marks: BoolArray) -> Iterator[tuple[int, int]]:
@@ -101,7 +109,7 @@ def runs(marks: BoolArray) -> Iterator[tuple[int, int]]:
 def _lasting(suspect: BoolArray, doubtful: BoolArray, scores: FloatArray) -> BoolArray:
     """A fault near the limit passes it only in some rows. It also takes the doubtful rows that join or adjoin those."""
     lasting = np.zeros_like(suspect)
-    for sensor in indices(suspect.any(axis=0)).tolist():
+    for sensor in np.flatnonzero(suspect.any(axis=0)).tolist():
         for sign in (-1, 1):
             for start, end in runs((suspect[:, sensor] | doubtful[:, sensor]) & (sign * scores[:, sensor] > 0)):
                 found = start + np.flatnonzero(suspect[start:end, sensor])

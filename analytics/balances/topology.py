@@ -57,7 +57,7 @@ class Topology:
         joins = known[state]
         ends = self.touches.indices[joins], self.touches.indices[self.touches.indptr[state[joins]]]
         island = connected_components(csr_array((np.ones(len(ends[0])), ends), shape=(count, count)), False)[1]
-        return np.argsort(np.argsort(-np.bincount(island), kind="stable")).astype(np.int32)[island]
+        return np.asarray(np.argsort(np.argsort(-np.bincount(island), kind="stable"))[island], dtype=np.int32)
 
     def islands_of_states(self, island: IntArray) -> IntArray:
         """The island that holds each state, or −1 for one that lies between islands."""

@@ -31,13 +31,13 @@ def reconciled(record: Record, execution: Execution = LOCAL) -> tuple[Diagnosis,
     for sensor in indices(system.sensors.working & np.isnan(record.values).any(axis=0)).tolist():
         episodes += silences(record, sensor)
     findings = findings_of([*episodes, *_gross_errors(found)], names, record.times)
-    diagnosis = Diagnosis(findings, tuple(_notes(record, found)), found.suspect, not found.unexplained[-1])
+    diagnosis = Diagnosis(findings, tuple(_notes(record, found)), found.suspect, not found.unexplained.any())
     states, readings = fit.states + system.attributes.offset, fit.readings + record.offsets
     return diagnosis, Best(states, fit.states_sd, readings, fit.readings_sd), unchecked
 
 
 def _gross_errors(found: Reconciled) -> Iterator[Episode]:
-    for sensor in indices(found.suspect.any(axis=0)).tolist():
+    for sensor in np.flatnonzero(found.suspect.any(axis=0)).tolist():
         for start, end in runs(found.suspect[:, sensor]):
             errors = found.errors[start:end, sensor]
             # Only a meter that explains every row almost as well is an alternative.

@@ -7,6 +7,7 @@ injections are in MW and angles in degrees.
 import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -37,7 +38,7 @@ def dc_model(grid: Grid, options: ReadOptions) -> Model:
     first = len(branches) + len(leaders)
     injection = (first + np.searchsorted(injecting, np.arange(count))).astype(np.int32)
     starts, ends, gains = at_bus[sites.starts], at_bus[sites.ends], grid.base * math.radians(1) / sites.reactances
-    terms = [
+    terms: list[tuple[Any, Any, Any]] = [
         (branches, branches, 1.0),
         (branches, starts, -gains),
         (branches, ends, gains),

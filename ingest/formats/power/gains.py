@@ -48,7 +48,7 @@ def as_meters(
                 first[1], first[2], first[5] = found[0], repr(found[1]), ""
                 first[6] = repr(found[1] * float(system.attributes.offset[system.states.index(found[0])]))
                 dropped.update(places[1:])
-            elif len(given) > 2 or sum(given.values()):
+            elif len(given) > 2 or sum(given.values()) != 0:
                 raise InputError(
                     f"{origin}, line {lines[places[0]]}: the gains of {first[0]!r} add up to 0, as a meter's of power "
                     "do, but fit no branch or bus of this grid. Give the meter by its type and bus."

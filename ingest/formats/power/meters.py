@@ -56,7 +56,8 @@ def is_meter_list(sensors: TableSource) -> bool:
     states = Table(table.grid, SENSORS.positions(table.header)).cells("state")
     if any(cell.startswith(("flow_", "injection_")) for cell in states):
         return True
-    return "type" in table and "bus" in table and not all("angle_" in cell or "frequency_" in cell for cell in states)
+    of_swing = bool(states) and all("angle_" in cell or "frequency_" in cell for cell in states)
+    return "type" in table and "bus" in table and not of_swing
 
 
 def meter_sensors(sites: Sites, system: System, angle_noise: float | None, table: Table) -> Table:

@@ -24,6 +24,15 @@ def test_healthy_meters_are_not_accused_and_a_gross_error_is_found(case):
     assert (abs(found.stand_in[:, at] - readings[wrong]) < 3 * found.stand_in_sd[:, at]).all()
 
 
+def test_a_reading_in_the_wrong_unit_hides_no_other_error():
+    system, readings = ac_readings("case14", 10, 1, 1)
+    found = ro.estimate(
+        system, readings.assign(**{"P1-2-1": 1000 * readings["P1-2-1"], "P2-3-1": readings["P2-3-1"] + 25})
+    )
+    assert {each.sensor for each in found.findings} == {"P1-2-1", "P2-3-1"}
+    assert found.stand_in_sd[0, found.sensors.index("P1-2-1")] < 10
+
+
 def test_many_wrong_readings_blame_the_model():
     system, readings = ac_readings("case_ieee30", 10)
     found = ro.estimate(system, readings * np.random.default_rng(0).choice([-1, 1], readings.shape[1]))
