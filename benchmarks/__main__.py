@@ -60,7 +60,8 @@ STUDIES: dict[str, Callable[[], Iterable[object]]] = {
     "leaks": leaks.agreements,
     "water": water.networks,
     "long-record": long_record.year,
-    "live-memory": live.memory,
+    "node-memory": live.node_memory,
+    "sync-memory": live.sync_memory,
     "faults": faults.rates,
     "readings": readings.scores,
 }
