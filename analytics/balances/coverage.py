@@ -190,7 +190,8 @@ class BalanceCoverage(Coverage):
         lost, is_load = loss.newly_lost, self.system.attributes.demand > 0
         if (key := lost.tobytes()) not in self._forecasts:
             price = np.where(self.topology.is_injection, np.where(is_load, 1, 1 + 1 / len(is_load)), np.inf)
-            found = self.shortcut(Problem(self, 1.0 * marked(len(price), lost), price), _FORECAST_SECONDS, LOCAL)
+            problem = Problem(self, marked(len(price), lost).astype(float), price)
+            found = self.shortcut(problem, _FORECAST_SECONDS, LOCAL)
             self._forecasts[key] = lost[:0] if found is None or found.states is None else found.states
         return self._forecasts[key]
 

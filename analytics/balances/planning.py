@@ -108,7 +108,7 @@ class _Search:
 
     @property
     def readable(self) -> BoolArray:
-        return np.diff(self.read_by.indptr) > 0
+        return np.asarray(np.diff(self.read_by.indptr) > 0)
 
     @property
     def single(self) -> bool:

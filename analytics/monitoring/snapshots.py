@@ -54,8 +54,8 @@ def _notes(record: Record, found: Reconciled) -> Iterator[str]:
     if unchecked := pick(system.sensors.names, indices(found.unchecked)):
         yield f"{listed(unchecked, 12)} cannot be checked: nothing else tells what a critical {words.sensor} reads."
     dark = np.isnan(found.fit.states) & (system.attributes.priority > 0)
-    if states := pick(system.states, indices(dark.any(axis=0))):
-        yield f"{listed(states)} cannot be estimated{_rows(record, dark.any(axis=1))}."
+    if states := pick(system.states, indices(np.asarray(dark.any(axis=0)))):
+        yield f"{listed(states)} cannot be estimated{_rows(record, np.asarray(dark.any(axis=1)))}."
     if found.unexplained.any():
         yield (
             f"Too many readings disagree with the balances to blame one{_rows(record, found.unexplained)}. "
