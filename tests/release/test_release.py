@@ -95,6 +95,8 @@ def test_the_comparison_allows_new_keys_and_nothing_else():
     [pytest.param(old, id=f"{each} {old['command']}") for each in VERSIONS for old in recorded(each, "files")],
 )
 def test_a_command_on_files_answers_as_it_did(old, inputs, released_ties):
+    if old["command"].startswith("estimate fitted"):
+        release.answer("fit healthy.csv fitted --input heater")
     assert_answers(old)
 
 
