@@ -14,6 +14,12 @@ pytest_plugins = ["support.neo4j"]
 
 ROOT = Path(__file__).parent.parent
 
+# Many tests here start processes or run long computations.
+_SLOW = (
+    *("tests/release/", "tests/project/", "tests/test_docker", "tests/workflows/"),
+    *("tests/analytics/estimator/", "tests/analytics/hydraulics/", "tests/analytics/monitoring/"),
+)
+
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
@@ -36,7 +42,7 @@ def pytest_collection_modifyitems(items):
 
     items.sort(key=turn)
     for item in items:
-        if {"neo4j_server", "browser"}.intersection(item.fixturenames):
+        if {"neo4j_server", "browser"}.intersection(item.fixturenames) or item.nodeid.startswith(_SLOW):
             item.add_marker(pytest.mark.slow)
         item.add_marker(pytest.mark.xdist_group(item.path.stem if turn(item)[0] else "restarts"))
 

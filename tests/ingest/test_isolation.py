@@ -26,6 +26,7 @@ class Calling:
         return self.call
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crash", [Calling(ctypes.string_at, 0), Calling(os.abort)], ids=["segfault", "abort"])
 def test_a_crash_is_an_error_and_the_next_file_is_read(crash):
     with pytest.raises(InputError, match=r"grid\.uct: PowSyBl crashed on it"):
@@ -39,6 +40,7 @@ def test_a_hang_is_ended(monkeypatch):
         isolation.isolated("PowSyBl", Calling(time.sleep, 600), FILE)
 
 
+@pytest.mark.slow
 def test_the_library_reads_from_one_new_thread_after_another():
     script = f"""
 import sys, threading, reobserve

@@ -12,6 +12,7 @@ from reobserve.ingest.reader import ReadOptions, read_system, source_files
 from support.reading import edges, entries
 
 
+@pytest.mark.slow
 def test_every_expected_row(data):
     with (data / "expected.csv").open() as file:
         rows = list(csv.DictReader(file))

@@ -88,6 +88,7 @@ def systems(request, random, monkeypatch):
     return made
 
 
+@pytest.mark.slow
 def test_recover_and_failures(systems):
     for system, read, cost in systems:
         table = {row.sensor: row for row in reobserve.single_failures(system).failures}

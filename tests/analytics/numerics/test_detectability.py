@@ -22,6 +22,7 @@ def judged(A, H):
     return detectability(made, np.ones(len(made.r), dtype=bool))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 @pytest.mark.parametrize("radius", [0.999, 1.0, 1.2])
 def test_a_part_built_to_be_unseen_is_found_in_any_coordinates(seed, radius):
@@ -61,6 +62,7 @@ def test_eigenvalue_zero_is_stable_in_discrete_time_only():
     assert [verdict.drifting.tolist() for verdict in verdicts] == [[], [0]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_candidates_are_answered_as_if_each_were_tested_afresh(seed):
     random = np.random.default_rng(seed)

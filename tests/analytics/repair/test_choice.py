@@ -96,6 +96,7 @@ def test_every_option_has_scipys_error_and_they_come_in_the_order_of_accuracy(ra
     assert recovery.errors.after == pytest.approx(recovery.options[0].error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [0.9, 1.0, 1.1])
 def test_after_screening_the_top_option_is_within_five_percent_of_the_best(random, radius, monkeypatch):
     monkeypatch.setattr(benefits, "_ALL_WORK", 0)

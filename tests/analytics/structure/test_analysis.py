@@ -16,6 +16,7 @@ from support.generators import from_edges, observable_system, positions, random_
 from support.oracles import Exact, rank
 
 
+@pytest.mark.slow
 def test_verdict_lost_states_and_classes_equal_the_exact_rank(random, both_kernels):
     verdicts = []
     for _ in range(300):
@@ -105,6 +106,7 @@ def test_each_sensor_that_is_down_gets_its_own_replacements():
     assert both.replaceable_by == {"y0": ("1", "0"), "y2": ("3", "4", "2")}
 
 
+@pytest.mark.slow
 def test_results_depend_neither_on_row_order_nor_on_earlier_calls(random):
     for _ in range(100):
         system = observable_system(random, most_states=14)

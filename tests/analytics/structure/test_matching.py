@@ -43,6 +43,7 @@ def test_size_equals_igraph(random, both_kernels):
         assert matched(matrix) == igraph_size(matrix)
 
 
+@pytest.mark.slow
 def test_the_one_pass_shortcut_and_the_full_search_both_equal_igraph(random, both_kernels):
     settled = 0
     for _ in range(400):

@@ -23,6 +23,7 @@ def with_links(pattern):
     return with_network(replace(system, network=Network(W=csr_array(np.where(pattern, np.nan, 0)))))
 
 
+@pytest.mark.slow
 def test_distributed_verdict_equals_the_exact_rank(random):
     verdicts = []
     while len(verdicts) < 200:

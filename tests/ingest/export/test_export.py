@@ -68,6 +68,7 @@ def test_bare_systems_survive(system, tmp_path, target):
     assert content(read_system(tmp_path / target)) == content(system)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.lists(

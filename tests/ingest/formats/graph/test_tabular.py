@@ -229,6 +229,7 @@ def test_one_workbook_holds_all_four_tables(files):
     assert system.attributes.cost.tolist() == [1, 1.234] and "'ReadMe' was ignored" in " ".join(system.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("header", "row"),
     [
@@ -254,6 +255,7 @@ CELLS = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.sampled_from(",;\t "), st.lists(st.tuples(CELLS, CELLS, st.one_of(st.just("1"), CELLS)), max_size=4))
 def test_both_paths_agree_on_any_rows(tmp_path_factory, delimiter, rows):

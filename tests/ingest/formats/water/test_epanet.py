@@ -88,6 +88,7 @@ def test_a_small_network_by_hand_and_nothing_left_behind(files, monkeypatch):
     assert [path.name for path in files.folder.iterdir()] == ["small.inp"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -220,6 +221,7 @@ def test_hydraulics_are_kept_by_content_and_may_be_damaged_or_deleted(files, hom
     assert plain(files.read(text, "a.inp")) == plain(first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PACKAGED)
 def test_every_packaged_network_has_all_its_nodes(name):
     text = re.sub(r";.*", "", resolve(name).read_text("latin-1"))

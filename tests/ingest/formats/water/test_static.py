@@ -101,6 +101,7 @@ def responses(path, junctions, size, **options):
             yield response.columns(driver)[states, 0], (drawn[0] - drawn[1]) / (2 * size), epanet.names
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_a_leak_moves_every_state_as_in_epanet(files, case):
     for ours, theirs, names in responses(files.write("loop.inp", network(**CASES[case])), "BD", 0.02):
