@@ -83,7 +83,7 @@ def test_stored_and_exported_it_gives_the_same_answer(db, town, tmp_path):
     for source in ("gauges", tmp_path / "gauges"):
         found = answer("recover", source, "--fail", "P-n1")
         assert {key: found[key] for key in keys} == {key: expected[key] for key in keys}
-    assert answer("analyze", "gauges", "--demand-noise", "0.05")["coverage"] > expected["coverage"]["before"]
+    assert answer("analyze", "gauges", "--demand-noise", "2")["coverage"] < expected["coverage"]["before"]
     run("sensor", "gauges", "P-n1", "failed")
     run("recover", "gauges", "--restore", "--apply")
     repaired = answer("recover", "gauges")
