@@ -8,7 +8,7 @@ import numpy as np
 import streamlit as st
 
 from reobserve.analytics.analysis import SensorClass
-from reobserve.analytics.explanation.verdict import within
+from reobserve.analytics.model.delays import within
 from reobserve.analytics.model.names import find, listed, locate
 from reobserve.analytics.model.nouns import nouns, speaks_of_network
 from reobserve.analytics.structure.places import delays_to_sensors, states_called
