@@ -105,9 +105,9 @@ def show_repair(answer: Repairs) -> None:
     # What was applied stands in for "none is needed", and comes before the repair of what it left.
     applied = None if case.sensors or answer.verdict.incident else _applied(case.stored)
     partial = stays_dark(recovery)
-    markup.steps(
-        filter(None, (applied, *(_steps(answer) if work or recovery.incident or not applied else ()), partial))
-    )
+    markup.say(applied)
+    if work or recovery.incident or not applied:
+        markup.steps(filter(None, (*_steps(answer), partial)))
     if work:
         plans.sites(recovery.system, work, "page")
     for warning in recovery.restore_warnings:

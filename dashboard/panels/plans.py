@@ -30,7 +30,7 @@ def sites(system: System, plan: Plan, key: str) -> None:
         tables["sites"] = table = _sensors(system, plan)
         shown = table[[column for column in ("state", "sensor", "cost", "replaces", "description") if column in table]]
         rows = shown.assign(cost=[f"{cost:,g}" for cost in shown["cost"]]).head(_ROWS).itertuples(index=False)
-        markup.table([column.title() for column in shown.columns], rows, height=13)
+        markup.table([column.title() for column in shown.columns], rows, height=19)
         if len(table) > _ROWS:
             markup.say(f"These are the first {_ROWS:,}. The download has all.", quiet=True)
     kinds = ("prediction", plan.share_prediction), ("measurement", plan.share_measurement)

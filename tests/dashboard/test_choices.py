@@ -75,7 +75,7 @@ def test_a_partial_repair_stays_partial_until_its_loss_is_accepted(page, db, gri
     assert "Still lost: angle_2 and angle_117" in downloaded(page, "Report") and "angle_117" in sites(page)
     assert mapped(page, "map.data.kinds.find(kind => kind.meaning === 'still lost').label") == "still lost (2)"
     go(page, "Overview")
-    expect(page.locator(".ro-warn")).to_contain_text("2 states still lost")
+    expect(page.locator(".ro-warn").filter(has_text="2 states still lost")).to_be_visible()
     expect(page.get_by_text("1 of 1 system needs attention")).to_be_visible()
     expect(page.locator(".ro-facts")).to_contain_text(dark)
     expect(page.locator(".ro-timeline")).to_contain_text(re.compile("Still lost: .*117"))

@@ -18,7 +18,7 @@ def test_behind_a_tls_proxy_one_signs_in_uploads_runs_on_dask_and_signs_out(brow
     with (
         dashboard(REOBSERVE_PASSWORD="sesame") as plain,
         tls_proxy(plain) as url,
-        visitor(browser, url, ignore_https_errors=True) as page,
+        visitor(browser, url) as page,
     ):
         page.goto("/import")
         page.get_by_label("Password").fill("sesame")
