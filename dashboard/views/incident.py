@@ -26,7 +26,7 @@ from reobserve.dashboard.pictures.explorer import explorer
 from reobserve.dashboard.session import WhatIf
 from reobserve.workflows.systems.operations import Stored
 
-_NAMED = 500
+_NAMED, _STAND_INS = 500, 3
 
 
 def page() -> None:
@@ -93,6 +93,7 @@ def _verdict(case: WhatIf, recovery: Recovery) -> None:
         f"{'What if: ' * bool(case.sensors)}{name}: {headline(recovery)}",
         " ".join(filter(None, (*reasons(recovery), *remarks(recovery), old_blind_spots(recovery)))),
         still_dark(recovery),
+        *_stand_ins(recovery),
         *unchecked,
         "The Planning page says where new sensors gain most." if tone == "info" and not recovery.down else None,
         "The working sensors are enough to estimate every state." if tone == "good" and recovery.observable else None,
@@ -105,6 +106,14 @@ def _verdict(case: WhatIf, recovery: Recovery) -> None:
                 confirmation.retire_button(case.stored, spare)
             if recovery.still_lost:
                 confirmation.accept_button(case.stored)
+
+
+def _stand_ins(recovery: Recovery) -> list[str]:
+    """What a sync last worked out for the sensors that are down. That moves no revision, so it is read afresh."""
+    system = recovery.system
+    summaries = session.summaries() if recovery.down and system.has_weights else ()
+    known = (each for summary in summaries if summary.name == system.name for each in summary.stand_ins)
+    return [each.sentence for each in known if each.sensor in recovery.down][:_STAND_INS]
 
 
 def _limits(answer: Repairs, forbidden: Sequence[str]) -> None:

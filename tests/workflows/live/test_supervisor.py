@@ -2,12 +2,14 @@
 
 import threading
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import numpy as np
 import psutil
 import pytest
 
 import reobserve
+from reobserve.analytics.model.system import Network
 from reobserve.workflows.live import statuses, watch
 from reobserve.workflows.live.node import run_node
 from reobserve.workflows.live.supervisor import Settings, supervise
@@ -105,6 +107,25 @@ def test_only_what_live_marked_is_marked_as_working_again(db, plant, monkeypatch
             becomes(db, beta1="offline", beta2="offline")
         with node(file, "beta1", url), node(file, "beta2", url), supervisor(db, url):
             becomes(db, beta1="failed")
+
+
+def test_gains_that_a_failure_makes_unstable_give_way_although_nothing_is_lost(db, tmp_path):
+    noise = {"process_noise": 1, "sensor_noise": [0.01, 10]}
+    system = reobserve.System.from_matrices([[1.5]], [[1], [1]], **noise, name="paper")
+    system = replace(system, network=Network(np.ones(2, dtype=bool)))
+    down = reobserve.simulate(system, failed=["y1"], trials=0)
+    assert down.phases[-1].detectable and not down.stable
+    reobserve.push(system)
+    with Mosquitto(tmp_path) as server, Client(server.url, "paper") as client:
+        settings = Settings(server.url, rate=30)
+        with in_thread(lambda stop, say: supervise(db, "paper", settings, stop, say, say)):
+            client.wait("estimate/y2")
+            reobserve.set_status("paper", ["y1"], "failed")
+            handed = client.wait("design")["step"]
+            client.wait("estimate/y2", lambda message: message["step"] > handed + 20)
+            eventually(lambda: error(client, "y2") < 300, 90)
+            reobserve.set_status("paper", ["y2"], "failed")
+            client.wait("stable", lambda stable: stable is False)
 
 
 def test_its_own_nodes_outlive_a_supervisor_that_is_killed(db, plant):
