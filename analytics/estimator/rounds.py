@@ -19,8 +19,11 @@ from reobserve.analytics.model.outputs import AHEAD
 # No reading or estimate is larger, so that their products stay inside float64.
 LARGEST = 1e100
 # The input `u+1` is the value of `u` at the step on which it acts. Any other input acts on the step after.
-# A sender that has missed so many steps in a row is not waited for until it is heard again.
+# A sensor that has missed so many steps in a row is not waited for until it is heard again.
 _MISSES = 3
+# The wait for a neighbour then halves at each miss, up to this many. Were it to end at once, a node with a backlog
+# would run through all of that before a neighbour whose messages were merely lost could be heard again.
+_LAST_MISS = 20
 # Up to so many steps of which nothing came are taken one by one. After more, the node joins in afresh.
 _SHORT_GAP = 3
 # A step that lies further ahead is believed only once a second one near it has come.
@@ -162,20 +165,19 @@ class Rounds:
         return [
             name
             for name in node.neighbours
-            if name not in slot.estimates and name not in self.offline and self._unheard.get(name, 0) < _MISSES
+            if name not in slot.estimates and name not in self.offline and self._unheard.get(name, 0) < _LAST_MISS
         ]
 
     def _ready_at(self, node: Node, slot: _Slot) -> float:
         ready = -math.inf
         for name in self._awaited(node, slot) if self._next else ():
             # A neighbour may have been held up as this node was. One that has sent a later step was not.
-            if self._latest.get(name, -1) < self._next:
-                return max(slot.opened, self._finished) + self.deadline
-            ready = slot.opened + self.deadline
+            since = max(slot.opened, self._finished) if self._latest.get(name, -1) < self._next else slot.opened
+            ready = max(ready, since + self.deadline / 2 ** max(self._unheard.get(name, 0) - _MISSES, 0))
         inputs = self.design.inputs if self._next else [name for name in self.design.inputs if name.endswith(AHEAD)]
         for name in (*node.hears, *inputs):
             if name not in slot.readings and name not in self.distrusted and self._unread.get(name, 0) < _MISSES:
-                return slot.opened + self.deadline
+                return max(ready, slot.opened + self.deadline)
         return ready
 
     def _step(self, node: Node, now: float) -> Round:

@@ -93,6 +93,13 @@ def test_lost_messages_cost_little_accuracy_and_the_lag_does_not_grow(run):
     assert max(time - step * PERIOD for own in network.times.values() for step, time in own.items()) < 2.5
 
 
+def test_a_few_losses_in_a_row_do_not_make_a_node_run_through_its_backlog_alone(run):
+    design, _, readings = run
+    lost = {("estimate", "beta2", step, "alpha") for step in range(50, 55)}
+    sent = Network(design, readings[:200], lambda *message: [0.001] * (message not in lost)).run().sent
+    assert [step for step, each in sent["alpha"].items() if each.neighbours] == list(range(51, 56))
+
+
 def test_a_silent_neighbour_is_soon_not_waited_for_and_starts_again_from_its_own_neighbours(run):
     design, truth, readings = run
     network = Network(design, readings)
