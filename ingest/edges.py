@@ -24,7 +24,7 @@ def merged(
     origin: str, rows: IntArray, columns: IntArray, weights: FloatArray, shape: tuple[int, int]
 ) -> tuple[csr_array, tuple[str, ...]]:
     """The matrix of a list of entries, and notes that count what the rule changed. NaN is an unknown weight."""
-    notes = []
+    notes: list[str] = []
     if zeros := int(np.count_nonzero(weights == 0)):
         kept = weights != 0
         rows, columns, weights = rows[kept], columns[kept], weights[kept]

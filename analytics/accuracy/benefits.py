@@ -125,10 +125,10 @@ def benefits(
             value[group], error[group] = _estimates(aim, known, candidates[group], _rough_variances)
         shortlist = best(max(4 * BEST_FEW, _SHORTLIST_WORK // (aim.known.steady.A.size + 100 * states)))
         for known, group in starts:
-            group = shortlist[group[shortlist] & ~np.isin(candidates[shortlist], known.drifting)]
-            for at in range(0, len(group), _BATCH):
-                execution.progress(at / len(group) / 2, "Comparing places")
-                batch = group[at : at + _BATCH]
+            listed = shortlist[group[shortlist] & ~np.isin(candidates[shortlist], known.drifting)]
+            for at in range(0, len(listed), _BATCH):
+                execution.progress(at / len(listed) / 2, "Comparing places")
+                batch = listed[at : at + _BATCH]
                 value[batch], error[batch] = _estimates(aim, known, candidates[batch], _early_variances)
         chosen, execution = best(BEST_FEW), execution.part(0.5, 1)
     items = [[state] for state in candidates[chosen].tolist()]

@@ -54,7 +54,7 @@ def cutting_planes(
         clock.report()
         relaxed, proven = programme.solve(clock.left, clock.report)
         bound, cuts = max(bound, proven), programme.cuts
-        plan = relaxed and examine(relaxed)
+        plan = examine(relaxed) if relaxed else None
         best = plan if objective(plan) < least else best
         if programme.cuts == cuts:
             break

@@ -115,7 +115,7 @@ class GraphCoverage(Coverage):
 
     def _gains_by_scenario(self, sites: IntArray, weights: FloatArray) -> FloatArray:
         count, wanted = len(self.priority), np.tile(weights.any(axis=0) & ~self.covered, self.scenarios)
-        pairs = self.nearness.members(sites, 1.0 * (wanted & ~self.seen), _MOST_PAIRS)
+        pairs = self.nearness.members(sites, (wanted & ~self.seen).astype(float), _MOST_PAIRS)
         if pairs is None:
             return super().gains(sites, weights)
         site = np.repeat(np.arange(len(sites)), np.diff(pairs.indptr))

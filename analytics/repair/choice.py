@@ -113,7 +113,7 @@ class Choice:
         if repair.everything and states is None:
             # The cheapest repair when only forbidden states cost anything names the fewest that stand in the way.
             allowed = repair.prices.allowed
-            prices = Prices(1.0 * ~allowed, np.ones_like(allowed), NO_STATES, True)
+            prices = Prices((~allowed).astype(float), np.ones_like(allowed), NO_STATES, True)
             if (needed := Repair(repair.loss, prices, True, time_limit=repair.time_limit).found.states) is not None:
                 names = pick(now.system.states, needed[~allowed[needed]])
                 yield f"A repair exists if a sensor is allowed on {listed(names)}."

@@ -188,15 +188,14 @@ class Repair:
 
     def _blind_spots_near(self, sites: IntArray, beside: IntArray) -> FloatArray:
         """The share of all priority that is near each site and not yet covered."""
-        now = self.loss.now
-        if (near := now.nearness) is None:
-            found = (
-                now.with_sensors(beside).gains(sites, now.priority[None])[:, 0] if len(self.loss.blind_spots) else []
-            )
-        else:
+        now, gain = self.loss.now, np.zeros(len(sites))
+        if near := now.nearness:
             weight = np.where(now.seen_with(beside), near.settled, np.tile(now.priority, now.scenarios))
             found = near.sums(sites, weight, _SEARCH_STEPS)
-        return np.round(np.pad(found, (0, len(sites) - len(found))) / now.priority.sum(), 12)
+            gain[: len(found)] = found
+        elif len(self.loss.blind_spots):
+            gain[:] = now.with_sensors(beside).gains(sites, now.priority[None])[:, 0]
+        return np.asarray(np.round(gain / now.priority.sum(), 12))
 
     def _exchanged(self, states: IntArray) -> IntArray:
         """Move one sensor at a time to its best site: first until no mode is hidden, and then for accuracy."""

@@ -42,7 +42,7 @@ class CoverageChange:
 
 def _from_choice(name: str) -> Any:
     """A field that is worked out when it is first read, since many answers need only `restore`."""
-    return field(init=False, repr=False, default=property(attrgetter(f"_plan.{name}")))
+    return property(attrgetter(f"_plan.{name}"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +55,11 @@ class Recovery(Verdict):
     is newly lost but accuracy or detectability is.
     """
 
-    plan: Plan | None = _from_choice("plan")  # noqa: RUF009
-    errors: Errors | None = _from_choice("errors")  # noqa: RUF009
+    plan: Plan | None = field(init=False, repr=False, default=_from_choice("plan"))
+    errors: Errors | None = field(init=False, repr=False, default=_from_choice("errors"))
     improvements: tuple[Option, ...]
-    warnings: tuple[str, ...] = _from_choice("warnings")
-    assumptions: tuple[str, ...] = _from_choice("assumptions")
+    warnings: tuple[str, ...] = field(init=False, repr=False, default=_from_choice("warnings"))
+    assumptions: tuple[str, ...] = field(init=False, repr=False, default=_from_choice("assumptions"))
     _measured: bool = field(repr=False)
     _plan: Choice = field(repr=False)
     _restore: Choice = field(repr=False)

@@ -108,8 +108,8 @@ def with_sturdy_network(system: System, plan: Plan) -> Plan:
 def _shared(now: Coverage, sites: IntArray, read: IntArray, lost: BoolArray) -> FloatArray:
     """For each site, how many of the lost states it has in common with a sensor on the states `read`."""
     if (near := now.nearness) is None:
-        return now.gains(sites, 1.0 * (lost & now.covered_with(read))[None])[:, 0]
-    return near.sums(sites, 1.0 * (np.tile(lost, now.scenarios) & near.near(read)))
+        return now.gains(sites, (lost & now.covered_with(read)).astype(float)[None])[:, 0]
+    return near.sums(sites, (np.tile(lost, now.scenarios) & near.near(read)).astype(float))
 
 
 def _new_names(system: System, states: IntArray) -> list[str]:
