@@ -143,6 +143,16 @@ RELATIONSHIPS = (
 )
 
 
+# Properties that only reobserve reads. The schema page names them, and their meanings stay here.
+_BOOKKEEPING = {
+    "System": "last_write digest network_source model_source feed_sensors readings_detail announced announced_detail "
+    "outbox alert_outbox",
+    "Sensor": "analyzed_status feed_status feed_at",
+    "Run": "attempts worker lease lease_until input",
+    "ReobserveDatabase": "writes removed_revision",
+}
+
+
 def schema_outline() -> Iterator[tuple[str, str]]:
     """A row for each label and relationship type: its pattern, and its meaning with the names of its properties."""
     for each in (*NODES, *RELATIONSHIPS):
@@ -157,8 +167,12 @@ def schema_markdown() -> str:
         properties = ". ".join(f"`{each.key}` (`{each.type}`): {each.meaning}" for each in edge.columns)
         lines.append(f"| `{edge.pattern}` | {edge.meaning} | {properties} |")
     for node in NODES:
+        own = _BOOKKEEPING.get(node.name, "").split()
         lines += ["", f"### `:{node.name}`", "", node.meaning]
         if node.columns:
             lines += ["", "| Property | Type | Meaning |", "|---|---|---|"]
-            lines += [f"| `{each.key}` | `{each.type}` | {each.meaning} |" for each in node.columns]
+            shown = [each for each in node.columns if each.key not in own]
+            lines += [f"| `{each.key}` | `{each.type}` | {each.meaning} |" for each in shown]
+        if own:
+            lines += ["", f"For reobserve's own use: {', '.join(f'`{key}`' for key in own)}."]
     return "\n".join(lines) + "\n"
