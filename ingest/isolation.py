@@ -87,10 +87,11 @@ def _serve() -> None:
     # Whatever a library prints must not mix with the answers.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    while sys.stdin.buffer.peek(1):
+    requests = os.fdopen(0, "rb")
+    while requests.peek(1):
         # This watchdog needs no GIL, so it also ends a library that never gives the GIL back.
-        faulthandler.dump_traceback_later(pickle.load(sys.stdin.buffer), exit=True)
-        reader, source, arguments = pickle.load(sys.stdin.buffer)
+        faulthandler.dump_traceback_later(pickle.load(requests), exit=True)
+        reader, source, arguments = pickle.load(requests)
         try:
             outcome = reader(source, *arguments)
         except ReobserveError as error:
