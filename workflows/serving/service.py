@@ -1,5 +1,6 @@
 """Run the dashboard, a worker and scheduled ingest together, and leave nothing behind when they stop."""
 
+import gc
 import os
 import signal
 import socket
@@ -19,6 +20,8 @@ Job = Callable[[threading.Event], None]
 @contextmanager
 def until_interrupted() -> Iterator[threading.Event]:
     """An event that Ctrl-C, SIGTERM or a closed terminal sets, in place of ending the process."""
+    # A short command puts off collecting garbage. One that runs on would hold 10 MiB of paho-mqtt's.
+    gc.set_threshold(700)
     stop = threading.Event()
     numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
     # A signal that is ignored, as under nohup, stays so.
