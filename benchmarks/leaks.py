@@ -1,5 +1,6 @@
 """The hydraulic model against EPANET itself: the response to a leak, the test's hits and false alarms, and speed."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -70,19 +71,19 @@ def agreement(network: str, leaks: int = LEAKS, draws: int = DRAWS) -> Agreement
         def errors(at: int) -> list[float]:
             true = (epanet.solve(epanet.leak(places[at], small))[read] - usual) / detector.noise
             off = small * slopes[:, at] / detector.noise - true
-            return [np.linalg.norm(off[part]) / max(np.linalg.norm(true[part]), 1e-9) for part in (slice(None), gauges)]
+            return [math.hypot(*off[part]) / max(math.hypot(*true[part]), 1e-9) for part in (slice(None), gauges)]
 
         def readings(leak: np.ndarray | float = 0.0) -> np.ndarray:
             added = leak + 0.3 * epanet.demand * random.normal(size=len(places))
             return detector.whitened(epanet.solve(added)[read] - usual + detector.noise * random.normal(size=len(read)))
 
-        error = np.median([errors(at) for at in random.choice(showing, leaks)], axis=0)
+        error, gauge_error = np.median([errors(at) for at in random.choice(showing, leaks)], axis=0)
         caught = [
             readings(epanet.leak(places[showing[at]], 2 * now.leaks[showing[at]])) @ tests[:, at] > DEVIATIONS
             for at in random.integers(len(showing), size=draws)
         ]
         alarms = np.mean([readings() @ tests > DEVIATIONS for _ in range(draws)], axis=0)
-    return Agreement(network, len(places), len(read), *error, np.mean(caught), alarms.mean(), alarms.max())
+    return Agreement(network, len(places), len(read), error, gauge_error, np.mean(caught), alarms.mean(), alarms.max())
 
 
 def agreements() -> Iterator[Agreement]:

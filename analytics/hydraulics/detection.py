@@ -71,7 +71,7 @@ class Detector:
         else:
             units = diags_array(self._scale, shape=(sum(self.response.M.shape), len(self._scale)), format="csc")
             left = self._inverse_diagonal(units[:, states])
-        return np.maximum(left, 0)
+        return np.asarray(np.maximum(left, 0))
 
     def reading_variances(self, H: csr_array) -> FloatArray:
         """The same for what other sensors would read, without their noise."""

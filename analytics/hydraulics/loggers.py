@@ -141,7 +141,7 @@ class _Search:
         """What each site would add to the plan, and 0 for those that it has or cannot afford."""
         scores = self._trials.scores(plan, self._weight, credit)
         scores[plan] = 0
-        return scores * (self._price <= self.problem.spendable - self._price[plan].sum())
+        return np.asarray(scores * (self._price <= self.problem.spendable - self._price[plan].sum()))
 
     def _greedy_plans(self) -> list[list[int]]:
         credits = _CREDITS if self.problem.budget is not None else _CREDITS[::-1]

@@ -43,7 +43,10 @@ _WORSE = (
 )
 # Multiples of the leak that must show, and how the junctions up to each and beyond the last are drawn.
 _LEAKS = (0.5, 1, 2, 5)
-_LEAK_LOOKS = ((GREEN, "dot", 0.8), (_PALE, "dot"), (AMBER, "ring", 1.25), (AMBER, "triangle"), (_VIOLET, "wedge"))
+_LEAK_LOOKS = (
+    *((GREEN, "dot", 0.8), (_PALE, "dot", 1.0)),
+    *((AMBER, "ring", 1.25), (AMBER, "triangle", 1.0), (_VIOLET, "wedge", 1.0)),
+)
 _THIRDS = (("best", _PALE, "dot"), ("middle", AMBER, "ring"), ("worst", _VIOLET, "triangle"))
 _GROUPS = (
     *((_PALE, "dot"), (AMBER, "triangle"), (GREEN, "diamond")),

@@ -44,7 +44,8 @@ def linearise(at: Snapshot) -> Linearisation:
     resisting, reducing, sustaining = (part & ~fixed for part in (resisting, reducing, sustaining))
 
     # EPANET numbers the junctions first, so a junction's row is its node's number.
-    row, flow, fed = len(junctions) + np.arange(links), nodes + np.arange(links), supplied[junctions]
+    each = np.arange(links, dtype=np.int32)
+    row, flow, fed = len(junctions) + each, nodes + each, supplied[junctions]
     balanced = supplied & (at.kinds == JUNCTION)
     terms: list[tuple[IntArray, IntArray, FloatArray | float, BoolArray]] = [
         (ends, flow, 1.0, balanced[ends]),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Container, Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 from reobserve.analytics.errors import InputError
@@ -120,5 +121,5 @@ def only(table: Table, kept: Sequence[bool], others: Sequence[bool], noun: str, 
     )
     notes: list[str] = [NoteKind.OTHER_MODEL(grid.origin, f"{counted(len(theirs), noun)}: {listed(theirs, 3)}. {way}")]
     notes = notes * bool(theirs) + [f"{grid.origin}: by type, no model uses {listed(unused, 3)}."] * bool(unused)
-    rows, lines = ([each for each, keep in zip(part, kept, strict=True) if keep] for part in (grid.rows, grid.lines))
+    rows, lines = list(compress(grid.rows, kept)), list(compress(grid.lines, kept))
     return replace(table, grid=replace(grid, rows=rows, lines=lines, notes=(*grid.notes, *notes)))

@@ -139,7 +139,7 @@ def _friction_factor(reynolds: FloatArray, roughness: FloatArray) -> FloatArray:
     fa, r = y3**-2, reynolds / 2000
     fb = fa * (2 - 0.00514215 / (y2 * y3))
     x1, x2, x3, x4 = 7 * fa - fb, 0.128 - 17 * fa + 2.5 * fb, -0.128 + 13 * fa - 2 * fb, 0.032 - 3 * fa + 0.5 * fb
-    return np.select([r <= 1, r < 2], [64 / reynolds, x1 + r * (x2 + r * (x3 + r * x4))], turbulent)
+    return np.asarray(np.select([r <= 1, r < 2], [64 / reynolds, x1 + r * (x2 + r * (x3 + r * x4))], turbulent))
 
 
 def _pump_slope(flows: FloatArray, heads: FloatArray, flow: float, lift: float, speed: float) -> float:

@@ -46,7 +46,7 @@ def run(hour: float | None, project: Project) -> bool:
         return False
     now = solved[seconds := named[0] if named else sorted(totals, key=totals.__getitem__)[(len(totals) - 1) // 2]]
     formula, elevation = int(project.get("option", _FORMULA)), project.values("node", _ELEVATION, nodes)
-    law = [ctypes.c_int(), ctypes.c_double(), ctypes.c_double(), ctypes.c_double()]
+    law: list[Any] = [ctypes.c_int(), ctypes.c_double(), ctypes.c_double(), ctypes.c_double()]
     project.call("getdemandmodel", *map(ctypes.byref, law))
     recent = _is_recent(project)
     leak_area, leak_expansion = (
