@@ -20,6 +20,7 @@ import pyarrow.compute as pc
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted
+from reobserve.ingest.isolation import isolated
 from reobserve.ingest.source import Source
 from reobserve.ingest.tabular.cells import COMMENT_MARKS, SPREADSHEET_ERRORS, number
 from reobserve.ingest.tabular.columns import header_key
@@ -144,7 +145,7 @@ def release_memory() -> None:
 def read_sheet(source: Source, named: Named, most_rows: MostRows | None = None) -> Sheet:
     """The record in a file. With `most_rows`, one that plainly has more times than that is refused unread."""
     if source.data.startswith(b"PAR1"):
-        return _parquet(source)
+        return isolated("PyArrow", _parquet, source)
     lines: Iterator[_Line]
     if is_workbook(source):
         grid = read_grid(source, lambda row: named(row) + names_a_clock(row), "readings")
