@@ -33,5 +33,7 @@ def _cluster(workers: int) -> Iterator[Callable[[], Any]]:
         with patch.dict(os.environ, DASK_SCHEDULER_ADDRESS=local.scheduler_address), execution() as spread:
             return simulate(system, trials=TRIALS, execution=spread).simulated_mse.tolist()
 
-    with LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as local:
+    with LocalCluster(
+        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as local:
         yield run

@@ -57,7 +57,6 @@ def c_town(field):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_coverage_and_the_worst_failure_are_those_of_the_tracer():
     system = reobserve.load("wntr:Net3", within="6h")
     error, found = water.agreement(system, water.truth("wntr:Net3", system, starting_times(system.cycle)), sets=50)
