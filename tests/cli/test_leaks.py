@@ -84,7 +84,7 @@ def test_stored_and_exported_it_gives_the_same_answer(db, town, tmp_path):
         found = answer("recover", source, "--fail", "P-n1")
         assert {key: found[key] for key in keys} == {key: expected[key] for key in keys}
     assert answer("analyze", "gauges", "--demand-noise", "2")["coverage"] < expected["coverage"]["before"]
-    run("sensor", "gauges", "P-n1", "failed")
+    run("sensor", "gauges", "P-n1", "--status", "failed")
     run("recover", "gauges", "--restore", "--apply")
     repaired = answer("recover", "gauges")
     assert not repaired["newly_lost"] and repaired["coverage"]["now"] == expected["coverage"]["after"]
