@@ -31,12 +31,13 @@ METERS = Columns(
 _TYPES = {
     word: kind
     for kind, words in {
-        "flow": "flow pflow branchflow lineflow powerflow pf",
-        "injection": "injection pinjection pinj inj businjection",
+        "flow": "flow mwflow pflow branchflow lineflow powerflow pf",
+        "injection": "injection mwinjection pinjection pinj inj businjection",
         "angle": "angle voltageangle va",
         "pmu": "pmu",
         # A control room's list also holds these, which say nothing of active power in the DC model.
-        "": "voltage v vm voltagemagnitude qflow qf qinjection qinj reactiveflow reactiveinjection current frequency",
+        "": "voltage v kv vm voltagemagnitude qflow mvarflow qf qinjection mvarinjection qinj reactiveflow "
+        "reactiveinjection current frequency",
     }.items()
     for word in words.split()
 }

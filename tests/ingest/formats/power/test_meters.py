@@ -46,7 +46,7 @@ def test_a_meter_that_fits_no_branch_is_refused_with_its_line(load, row, said):
 
 
 def test_signs_units_and_a_phase_shift_give_the_flows_of_ohms_law(load):
-    system = load("a,injection,3,,,kW", "b,flow,4,1,,", "v,voltage,1,,,kV")
+    system = load("a,injection,3,,,kW", "b,MW flow,4,1,,", "v,voltage,1,,,kV")
     found = ro.estimate(system, pd.DataFrame({"a": [-50_000.0], "b": [-9.0]}))
     # The two ways from 1 to 3 have the same reactance, and 3° drive a flow round their loop of 0.4.
     circling = 100 * np.radians(3) / 0.4
