@@ -88,7 +88,8 @@ class Note(str):
         """A sentence with its kind, also where that was lost in a file or a database."""
         if isinstance(text, Note):
             return text
-        for kind in NoteKind:
+        # The longest wording first, since a short one may fit another kind's sentence too.
+        for kind in sorted(NoteKind, key=lambda kind: -len(kind.value[0])):
             pattern = "(.*?)".join(map(re.escape, kind.value[0].split("{}")))
             if kind.value[0] != "{}" and (found := re.fullmatch(pattern, text)):
                 return kind(*found.groups())
