@@ -151,6 +151,8 @@ _BOOKKEEPING = {
     "Run": "attempts worker lease lease_until input",
     "ReobserveDatabase": "writes removed_revision",
 }
+# The page on readings says what these mean.
+_LIMITS = "resolution usual_low usual_high idle stuck_after bias_limit noise_limit band_factor band_steps wraps_at"
 
 
 def schema_outline() -> Iterator[tuple[str, str]]:
@@ -167,12 +169,15 @@ def schema_markdown() -> str:
         properties = ". ".join(f"`{each.key}` (`{each.type}`): {each.meaning}" for each in edge.columns)
         lines.append(f"| `{edge.pattern}` | {edge.meaning} | {properties} |")
     for node in NODES:
-        own = _BOOKKEEPING.get(node.name, "").split()
+        own, limits = _BOOKKEEPING.get(node.name, "").split(), _LIMITS.split() * (node.name == "Sensor")
         lines += ["", f"### `:{node.name}`", "", node.meaning]
         if node.columns:
             lines += ["", "| Property | Type | Meaning |", "|---|---|---|"]
-            shown = [each for each in node.columns if each.key not in own]
+            shown = [each for each in node.columns if each.key not in own + limits]
             lines += [f"| `{each.key}` | `{each.type}` | {each.meaning} |" for each in shown]
-        if own:
-            lines += ["", f"For reobserve's own use: {', '.join(f'`{key}`' for key in own)}."]
+        for title, keys in (
+            ("[Its limits](readings.md#the-limits-of-a-sensor), each a `FLOAT`", limits),
+            ("For reobserve's own use", own),
+        ):
+            lines += ["", f"{title}: {', '.join(f'`{key}`' for key in keys)}."] * bool(keys)
     return "\n".join(lines) + "\n"

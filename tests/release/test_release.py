@@ -4,6 +4,8 @@ import inspect
 import json
 import shutil
 from dataclasses import fields
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 import pytest
@@ -57,8 +59,10 @@ def assert_answers(old):
         ring, plan = old["answer"]["plan"]["share_prediction"], new["answer"]["plan"]
         plan["share_prediction"] = plan["share_prediction"][: len(ring)]
     for answer in (old["answer"], new["answer"]):
-        if isinstance(answer, dict) and answer.get("system") in PAPER and "substitutes" in answer:
-            answer["substitutes"].sort(key=lambda site: site["state"])
+        if isinstance(answer, dict) and answer.get("system") in (*PAPER, "water") and "substitutes" in answer:
+            # Sites that win back the same at the same cost are now ordered by a measure that has no units.
+            ties = groupby(answer["substitutes"], itemgetter("restores", "share", "cost", "same_site"))
+            answer["substitutes"] = [site for _, tie in ties for site in sorted(tie, key=itemgetter("state"))]
     assert list(departures(old, new)) == [], old["command"]
 
 
