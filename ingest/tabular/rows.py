@@ -133,6 +133,10 @@ def delimiter_of(lines: list[str], score: HeaderScore) -> str:
     # A header of one column has no delimiter, and names below it may hold spaces.
     if any(len(line.split()) == 1 and score([line]) for line in sample[:5]):
         return "\t"
+    # Under a header that spaces divide, a comma or a semicolon is part of a name.
+    first, second = ([cells_of(line, WHITESPACE) for line in sample[:2]] + [[], []])[:2]
+    if len(first) == len(second) > 1 and score(first) and not any(mark in sample[1] for mark in DELIMITERS):
+        return WHITESPACE
     for mark in DELIMITERS:
         if 2 * sum(mark in line for line in sample) > len(sample) or (
             sample and mark in sample[-1] and len(sample) < 5

@@ -272,6 +272,10 @@ def test_both_paths_agree_on_any_rows(tmp_path_factory, delimiter, rows):
     assert outcome(0) == outcome(10**9)
 
 
+def test_a_semicolon_is_a_name_under_a_header_that_spaces_divide(files):
+    assert edges(files.read("source target weight\na b 1\nb c;d 2")) == {("a", "b"): 1, ("b", "c;d"): 2}
+
+
 def test_long_names_take_several_rounds_of_sorting(files, monkeypatch):
     chance = random.Random(2)
     names = [f"{chance.getrandbits(80):x}" for _ in range(300)]
