@@ -3,7 +3,7 @@ FROM python:3.11-slim AS build
 WORKDIR /source
 COPY . .
 RUN python -m venv /opt/reobserve \
-    && /opt/reobserve/bin/pip install --no-cache-dir --constraint constraints.txt ".[alerts,dask,epanet,grids,lmi,matlab,power,water]"
+    && /opt/reobserve/bin/pip install --no-cache-dir --constraint constraints.txt ".[alerts,dask,epanet,grids,live,lmi,matlab,power,water]"
 
 FROM python:3.11-slim
 RUN useradd --create-home --uid 10001 reobserve

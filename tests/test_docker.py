@@ -132,5 +132,5 @@ def test_make_installs_every_extra_for_the_tests_and_the_image_all_that_commands
     def named(file):
         return [set(found.split(",")) for found in re.findall(r'"\.\[(.*)\]"', (ROOT / file).read_text())]
 
-    assert named("Makefile") == [{"epanet", "power"}, extras]
+    assert named("Makefile") == [{"epanet", "live", "power"}, extras]
     assert named("Dockerfile") == [extras - {"control", "dev", "notebook"}]

@@ -81,8 +81,8 @@ def test_the_demo_runs_and_ctrl_c_leaves_no_process(installed):
             said.append(line)
             if "http://" in line:
                 break
-        assert "'epanet' extra" in said[0] and "'power' extra" in said[1]
-        assert said[2].startswith("paper: stored") and said[3].startswith("simulated-rooms: stored")
+        assert "'epanet' extra" in said[0] and "'power' extra" in said[1] and "'power' extra" in said[2]
+        assert said[3].startswith("paper: stored") and said[4].startswith("simulated-rooms: stored")
         url = next(word for word in said[-1].split() if word.startswith("http://127.0.0.1:"))
         assert url.endswith("/incident?system=paper&sensor=beta1")
         assert httpx.get(url, trust_env=False, timeout=60).status_code == 200
