@@ -78,7 +78,7 @@ def design_bytes(design: Nodes, suffix: str = ".npz") -> bytes:
     """The content of its file."""
 
     def texts(names: Any) -> Any:
-        return np.array([*names], dtype=object if suffix == ".mat" else str)
+        return np.array([*map(str, names)], dtype=object if suffix == ".mat" else str)
 
     arrays: dict[str, Any] = {
         key: texts(getattr(design, key)) for key in ("states", "sensors", "inputs", "assumptions")

@@ -54,7 +54,7 @@ def by_name(kind: type[Held], system: System, found: Design) -> Held:
         inputs=inputs.names if inputs else (),
         B=B,
         offsets=offsets | (dict(zip(inputs.names, inputs.offset, strict=True)) if inputs else {}),
-        assumptions=plant.assumptions + (plain,) * bool(unusual),
+        assumptions=tuple(map(str, plant.assumptions)) + (plain,) * bool(unusual),
         basis=basis_of(system),
     )
     held.__dict__["spectral_radius"] = found.spectral_radius

@@ -62,9 +62,7 @@ def stability(found: Estimator) -> str:
 def summary(found: Estimator) -> dict[str, Any]:
     """All but the matrices, as strict JSON."""
     return {
-        **{key: getattr(found, key) for key in ("system", "states", "sensors", "hears", "dt")},
-        # SciPy would save a note, which is more than its text, as a struct.
-        "assumptions": tuple(map(str, found.assumptions)),
+        **{key: getattr(found, key) for key in ("system", "states", "sensors", "hears", "dt", "assumptions")},
         "spectral_radius": found.spectral_radius,
         "stable": found.spectral_radius < STABLE_BELOW,
     }

@@ -172,7 +172,9 @@ class _Supervisor:
             self.plant.follow(system)
 
     def _manage(self, now: float) -> None:
-        reports, own = self.watch.reports(now), self.design
+        # A repair's new node may report before the repair has been read here. Its design is then not out of date.
+        known, own = self.standing.statuses, self.design
+        reports = {name: report for name, report in self.watch.reports(now).items() if name in known}
         distrusted = [name for name, status in self.standing.entered.items() if status != "working"]
         if self.told != (news := (distrusted, self.link.connections, own, self.stable)):
             self.told = news

@@ -93,6 +93,8 @@ class Listener:
                 raise ReobserveError(problem)
             if quiet > max(_QUIET_SECONDS, _QUIET_STEPS * (stream.system.dt or 0)) or (self._once and not self._rows):
                 raise ReobserveError(" ".join((f"no reading comes on {self._pattern} at {link.broker}.", *warnings)))
+            # A fault that the sync is about to announce must already have its stand-in.
+            self._search(stream)
             unsent = tuple(outlet.problem for outlet in self._outlets if outlet.problem)
             return Heard(stream.readings(), stream.latest(), warnings, unsent)
 
@@ -147,10 +149,14 @@ class Listener:
             stream = self._stream = Stream(stream.system, stream.faults)
         stream.take(row)
         self._rows += 1
-        if (start := time.monotonic()) >= self._search_at:
-            with suppress(ReobserveError):  # The search of the next sync meets the same, and reports it.
-                stream.search()
-            self._search_at = start + (time.monotonic() - start) / _SEARCHING
+        if time.monotonic() >= self._search_at:
+            self._search(stream)
         stand_ins = stream.latest()
         for outlet in self._outlets:
             outlet.send(stand_ins)
+
+    def _search(self, stream: Stream) -> None:
+        start = time.monotonic()
+        with suppress(ReobserveError):  # The search of the next sync meets the same, and reports it.
+            stream.search()
+        self._search_at = start + (time.monotonic() - start) / _SEARCHING
