@@ -61,7 +61,7 @@ def assert_answers(old):
     for answer in (old["answer"], new["answer"]):
         if isinstance(answer, dict) and answer.get("system") in (*PAPER, "water") and "substitutes" in answer:
             # Sites that win back the same at the same cost are now ordered by a measure that has no units.
-            ties = groupby(answer["substitutes"], itemgetter("restores", "share", "cost", "same_site"))
+            ties = groupby(answer["substitutes"], itemgetter("restores", "share", "cost"))
             answer["substitutes"] = [site for _, tie in ties for site in sorted(tie, key=itemgetter("state"))]
     assert list(departures(old, new)) == [], old["command"]
 
