@@ -19,7 +19,7 @@ $(BIN)/python:
 $(DEMO_INSTALLED): pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip $(PIP_INSTALL) --editable ".[epanet,live,power]"
 	@echo "Compiling reobserve, and what its first command needs"
-	$(BIN)/python -m compileall -q __init__.py analytics cli dashboard ingest store workflows
+	$(BIN)/python -m compileall -q __init__.py disk.py analytics cli dashboard ingest store workflows
 	$(BIN)/reobserve recover examples/town --fail CL-8 > /dev/null
 	touch $@
 

@@ -48,7 +48,7 @@ def test_the_image_gets_the_whole_package_and_nothing_else_and_is_not_run_as_roo
     copied = {rule[1:] for rule in rules if rule.startswith("!")}
     assert rules[0] == "*" and all((ROOT / path).exists() for path in copied)
     folders = {package.split(".")[1] for package in project["tool"]["setuptools"]["packages"] if "." in package}
-    assert folders | {"__init__.py", "README.md", "LICENSE", "pyproject.toml", "constraints.txt"} <= copied
+    assert folders | {"__init__.py", "disk.py", "README.md", "LICENSE", "pyproject.toml", "constraints.txt"} <= copied
 
 
 def free_port():

@@ -20,10 +20,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reobserve.analytics.errors import InputError
+from reobserve.disk import home_folder
 from reobserve.store.connection.driver import Address
 from reobserve.store.schema.kinds import EDGE_KINDS, NODE_KINDS
 from reobserve.store.schema.tables import Nodes, Relationships, StoredGraph, objects, positions_in
-from reobserve.store.server.home import Home
 
 COPY_FROM = 20_000
 
@@ -42,7 +42,7 @@ def worth_copying(size: int) -> bool:
 def path_of(address: Address, name: str) -> Path:
     """Where the copy of a system is. Accounts may see different things, so each has its own."""
     whose = json.dumps([None if address.password_file else address.uri, address.database, address.username, name])
-    return Home.from_environment().root.with_name("copies") / f"{hashlib.sha256(whose.encode()).hexdigest()[:32]}.npz"
+    return home_folder("copies") / f"{hashlib.sha256(whose.encode()).hexdigest()[:32]}.npz"
 
 
 def load(path: Path, key: str) -> StoredGraph | None:

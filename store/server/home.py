@@ -8,8 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from platformdirs import user_data_path
-
+from reobserve.disk import home_folder
 from reobserve.store.server.java import Runtime, memory_share
 
 HOST = "127.0.0.1"
@@ -52,8 +51,7 @@ class Home:
     @classmethod
     def from_environment(cls) -> "Home":
         """The home that REOBSERVE_HOME names, or the one in the user's data folder."""
-        base = Path(os.environ.get("REOBSERVE_HOME") or user_data_path("reobserve"))
-        return cls(base.expanduser().resolve() / "neo4j")
+        return cls(home_folder("neo4j"))
 
     @property
     def data(self) -> Path:

@@ -51,7 +51,8 @@ def test_a_field_takes_one_file_and_a_setting_two(db, tmp_path):
     copy = tmp_path / "source" / "reobserve"
     for part in ("analytics", "cli", "dashboard", "ingest", "store", "workflows"):
         shutil.copytree(ROOT / part, copy / part)
-    shutil.copy(ROOT / "__init__.py", copy)
+    for module in ROOT.glob("*.py"):
+        shutil.copy(module, copy)
     lines = re.search(r"```text\n(depth: .*?)\n```", (ROOT / "docs/architecture.md").read_text(), re.DOTALL)[1]
     classes = {"analytics/model/parts.py": "StateAttributes", "analytics/model/system.py": "System"}
     for line, (file, name) in zip(

@@ -62,7 +62,12 @@ def test_the_wheel_holds_every_source_and_data_file(unpacked):
         return {file.relative_to(root) for file in files if "__pycache__" not in file.parts}
 
     assert listing(unpacked / "reobserve") == listing(ROOT)
-    assert {entry.name for entry in (unpacked / "reobserve").iterdir()} == {*FOLDERS, "__init__.py", "py.typed"}
+    assert {entry.name for entry in (unpacked / "reobserve").iterdir()} == {
+        *FOLDERS,
+        "__init__.py",
+        "disk.py",
+        "py.typed",
+    }
     assert "reobserve.cli.main:main" in next(unpacked.glob("*.dist-info/entry_points.txt")).read_text()
 
 

@@ -3,14 +3,10 @@
 A file is named after the model, so a changed model never meets an old solve. Any file may be deleted at any time.
 """
 
-import hashlib
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from tempfile import NamedTemporaryFile
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -19,9 +15,9 @@ from reobserve.analytics.accuracy.solution import Solution, is_quick, kept_solut
 from reobserve.analytics.model.system import System
 from reobserve.analytics.numerics.chandrasekhar import Steady
 from reobserve.analytics.numerics.plant import dynamics_key
-from reobserve.store.server.home import Home
+from reobserve.disk import Cache
 
-_MOST_FILES = 8
+_SOLVES = Cache("solves", most_files=8)
 # A change in what a file holds, or in how a plant is made from a system, takes the next number.
 _VERSION = 1
 
@@ -33,40 +29,32 @@ def kept_solve(system: System) -> Iterator[None]:
         yield
         return
     path, kept = _path(system), kept_solutions(system)
-    if not kept:
-        with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile):
-            kept.append(_read(path))
-            path.touch()
+    if not kept and (saved := _SOLVES.read(path)):
+        with suppress(ValueError, KeyError):
+            kept.append(_solution(saved))
     known = list(kept)
     yield
     fresh = [each for each in kept if each not in known and not each.steady.changes]
     # A what-if that hides a mode is of less use to the next one than what is there.
     if fresh and (not known or fresh[0].hidden <= known[0].hidden):
-        with suppress(OSError):
-            _write(path, fresh[0])
+        _SOLVES.write(path, _arrays(fresh[0]))
 
 
 def _path(system: System) -> Path:
-    digest = hashlib.sha256(repr((_VERSION, dynamics_key(system))).encode())
-    for part in (system.A.indptr, system.A.indices, system.A.data):
-        digest.update(part.tobytes())
-    return Home.from_environment().root.with_name("solves") / f"{digest.hexdigest()[:32]}.npz"
+    A = system.A
+    key = repr((_VERSION, dynamics_key(system))).encode()
+    return _SOLVES.path(key, A.indptr.tobytes(), A.indices.tobytes(), A.data.tobytes())
 
 
-def _read(path: Path) -> Solution:
-    with path.open("rb") as file, np.load(file) as saved:
-        H, units, covariance = saved["H"], saved["units"], saved["covariance"]
-        A = (
-            saved["A"]
-            if "A" in saved
-            else csr_array((saved["data"], saved["indices"], saved["indptr"]), covariance.shape)
-        )
-        steady = Steady(A, H * units, saved["gain"], saved["precision"], np.diag(covariance), covariance)
-        about_time = bool(saved["continuous"]), tuple(saved["assumptions"].tolist())
-        return Solution(H, saved["r"], steady, units, saved["drifting"], int(saved["hidden"]), *about_time)
+def _solution(saved: dict[str, Any]) -> Solution:
+    H, units, covariance = saved["H"], saved["units"], saved["covariance"]
+    A = saved["A"] if "A" in saved else csr_array((saved["data"], saved["indices"], saved["indptr"]), covariance.shape)
+    steady = Steady(A, H * units, saved["gain"], saved["precision"], np.diag(covariance), covariance)
+    about_time = bool(saved["continuous"]), tuple(saved["assumptions"].tolist())
+    return Solution(H, saved["r"], steady, units, saved["drifting"], int(saved["hidden"]), *about_time)
 
 
-def _write(path: Path, found: Solution) -> None:
+def _arrays(found: Solution) -> dict[str, Any]:
     steady = found.steady
     arrays: dict[str, Any] = {key: getattr(steady, key) for key in ("gain", "precision", "covariance")}
     arrays |= {
@@ -74,9 +62,4 @@ def _write(path: Path, found: Solution) -> None:
     }
     sparse = isinstance(steady.A, csr_array)
     arrays |= {key: getattr(steady.A, key) for key in ("data", "indices", "indptr")} if sparse else {"A": steady.A}
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as file:
-        np.savez(file, **arrays)
-    Path(file.name).replace(path)
-    for old in sorted(path.parent.iterdir(), key=os.path.getmtime)[:-_MOST_FILES]:
-        old.unlink()
+    return arrays

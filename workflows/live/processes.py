@@ -15,7 +15,7 @@ from typing import IO, Any
 import psutil
 
 from reobserve.analytics.errors import ReobserveError, import_extra
-from reobserve.store.server.home import Home
+from reobserve.disk import home_folder
 from reobserve.store.server.processes import detached
 from reobserve.workflows.serving.service import until_interrupted
 
@@ -28,7 +28,7 @@ _START_SECONDS, _END_SECONDS = 120.0, 10.0
 def folder_of(system: str) -> Path:
     """Where a system's run keeps its design and its broker's address."""
     name = hashlib.sha256(system.encode(errors="replace")).hexdigest()[:16]
-    folder = Home.from_environment().root.with_name("live") / name
+    folder = home_folder("live") / name
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     return folder
 

@@ -19,12 +19,13 @@ import numpy as np
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.model.names import counted, listed
-from reobserve.ingest.cache import Arrays, kept
+from reobserve.disk import Cache
 from reobserve.ingest.formats.packaged import package_folder
 from reobserve.ingest.formats.water import hydraulics, passage
 from reobserve.ingest.source import Source
 
 MAX_RUN_SECONDS = 600
+_RUNS = Cache("hydraulics", most_files=64, most_bytes=256 * 2**20)
 
 # EPANET reads this many bytes at a time, and would take the rest of a longer line for a new one.
 _LINE_BYTES = 1023
@@ -99,7 +100,7 @@ def solved(source: Source, program: ModuleType, *arguments: str) -> tuple[dict[s
     sent = Source(source.origin, b"\n".join(_input_lines(source)) + b"\n")
     file, libraries = Path(str(program.__file__)), _libraries()
 
-    def solve() -> Arrays:
+    def solve() -> dict[str, Any]:
         with TemporaryDirectory(prefix="reobserve-") as scratch:
             folder = Path(scratch)
             (folder / hydraulics.INPUT).write_bytes(sent.data)
@@ -113,7 +114,9 @@ def solved(source: Source, program: ModuleType, *arguments: str) -> tuple[dict[s
 
     code = [Path(str(module.__file__)).read_bytes() for module in (program, hydraulics, passage)]
     builds = [(path, Path(path).is_file() and Path(path).stat().st_mtime) for path in libraries]
-    saved = kept("hydraulics", (sent.data, *code, repr((arguments, builds)).encode()), solve)
+    path = _RUNS.path(sent.data, *code, repr((arguments, builds)).encode())
+    if (saved := _RUNS.read(path)) is None:
+        _RUNS.write(path, saved := solve())
     warnings = (f"{source.origin}: {warning}." for warning in saved.pop("warnings").tolist())
     return {name: _plain(array, sent.encoding) for name, array in saved.items()}, (*sent.notes, *warnings)
 

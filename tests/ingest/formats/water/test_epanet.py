@@ -8,7 +8,7 @@ import pytest
 from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import Execution
-from reobserve.ingest import cache
+from reobserve.disk import Cache
 from reobserve.ingest.formats.packaged import resolve
 from reobserve.ingest.formats.water import run
 from reobserve.ingest.reader import ReadOptions, read_system
@@ -214,7 +214,7 @@ def test_hydraulics_are_kept_by_content_and_may_be_damaged_or_deleted(files, hom
     (file,) = (home / "hydraulics").iterdir()
     file.write_bytes(file.read_bytes()[:-200])
     assert plain(files.read(text, "a.inp")) == plain(first) and len(solves) == 2
-    monkeypatch.setattr(cache, "MOST_FILES", 1)
+    monkeypatch.setattr(run, "_RUNS", Cache("hydraulics", most_files=1))
     assert edges(files.read(BASE, "a.inp")) != edges(first) and len(solves) == 3
     assert len(list(file.parent.iterdir())) == 1 and not file.exists()
     monkeypatch.setenv("REOBSERVE_HOME", str(files.folder / "a.inp"))
