@@ -15,8 +15,8 @@ import numpy as np
 
 from reobserve.analytics.arrays import BoolArray
 from reobserve.ingest.formats.packaged import resolve
-from reobserve.ingest.formats.water.hydraulics import Project
 from reobserve.ingest.formats.water.run import _libraries
+from reobserve.ingest.formats.water.toolkit import Project
 
 DOSE, PULSE, FOUND, STEP = 100.0, 7200, 0.01, 300
 
@@ -110,6 +110,6 @@ def _inject(project: Project, nodes: int, node: int) -> BoolArray:
         if clock.value >= PULSE:
             _call(project, "setnodevalue", node, _STRENGTH, 0.0)
         _call(project, "stepQ", ctypes.byref(left))
-        peak = np.maximum(peak, project.values("node", _QUALITY, nodes))
+        peak = np.maximum(peak, project.values("node", _QUALITY))
     _call(project, "setnodevalue", node, _STRENGTH, 0.0)
     return peak > FOUND

@@ -13,36 +13,40 @@ import subprocess
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from reobserve.analytics.errors import ReobserveError
+from reobserve.analytics.execution import Execution
 from reobserve.ingest.source import Source
 
 MAX_READ_SECONDS = 600
 # A child that has read more than this may hold on to much memory, and is not kept.
 _KEPT_UP_TO_BYTES = 2**22
+_PROGRESS, _OUTCOME = "progress", "outcome"
 
 Result = TypeVar("Result")
 _idle: list[subprocess.Popen[bytes]] = []
 
 
-def isolated(library: str, reader: Callable[..., Result], source: Source, *arguments: Any) -> Result:
-    """`reader(source, *arguments)`, computed in a child. `reader` must be a function at the top of a module."""
+def isolated(
+    library: str, reader: Callable[..., Result], source: Source, *arguments: Any, if_slow: str = "Is it damaged?"
+) -> Result:
+    """`reader(source, *arguments)`, computed in a child. `reader` must be a function at the top of a module.
+
+    Its progress reaches the source's `execution`, which may cancel it. `if_slow` is the advice when time runs out.
+    """
     child, started = _child(), time.monotonic()
-    assert child.stdin and child.stdout
-    plain = Source(source.origin, source.data, source.path)
     try:
-        for message in (MAX_READ_SECONDS, (reader, plain, arguments)):
-            pickle.dump(message, child.stdin, pickle.HIGHEST_PROTOCOL)
-        child.stdin.flush()
-        outcome: Result | Exception = pickle.load(child.stdout)
-    except (EOFError, OSError, pickle.UnpicklingError):
-        _end(child)
-        if time.monotonic() - started >= MAX_READ_SECONDS:
-            raise source.error(f"{library} had not read it after {MAX_READ_SECONDS:g} s. Is it damaged?") from None
-        raise source.error(f"{library} crashed on it. It is damaged, or too large for the memory.") from None
+        for kind, outcome in _answers(child, (reader, source.origin, source.data, arguments)):
+            if kind != _PROGRESS:
+                break
+            source.execution.progress(*outcome)
+        else:
+            if time.monotonic() - started >= MAX_READ_SECONDS:
+                raise source.error(f"{library} had not read it after {MAX_READ_SECONDS:g} s. {if_slow}")
+            raise source.error(f"{library} crashed on it. It is damaged, or too large for the memory.")
     except BaseException:
         _end(child)
         raise
@@ -52,7 +56,18 @@ def isolated(library: str, reader: Callable[..., Result], source: Source, *argum
         _idle.append(child)
     if isinstance(outcome, Exception):
         raise outcome
-    return outcome
+    return cast(Result, outcome)
+
+
+def _answers(child: subprocess.Popen[bytes], request: object) -> Iterator[tuple[str, Any]]:
+    """Send a request, and give what the child answers until it dies."""
+    assert child.stdin and child.stdout
+    with suppress(EOFError, OSError, pickle.UnpicklingError):
+        for message in (MAX_READ_SECONDS, request):
+            pickle.dump(message, child.stdin, pickle.HIGHEST_PROTOCOL)
+        child.stdin.flush()
+        while True:
+            yield pickle.load(child.stdout)
 
 
 def _child() -> subprocess.Popen[bytes]:
@@ -61,6 +76,7 @@ def _child() -> subprocess.Popen[bytes]:
             return child
         _end(child)
     pipe = subprocess.PIPE
+    # Starting the threads for linear algebra, which no reader needs, would take longer than reading a small file.
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, "-P", "-m", "reobserve.ingest.isolation"]
     return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment)
@@ -88,10 +104,19 @@ def _serve() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     requests = os.fdopen(0, "rb")
+    # The folder in which it was started may be deleted while it waits.
+    os.chdir(os.sep)
+
+    def answer(kind: str, content: object) -> None:
+        pickle.dump((kind, content), answers, pickle.HIGHEST_PROTOCOL)
+        answers.flush()
+
+    execution = Execution(lambda done, message: answer(_PROGRESS, (done, message)))
     while requests.peek(1):
         # This watchdog needs no GIL, so it also ends a library that never gives the GIL back.
         faulthandler.dump_traceback_later(pickle.load(requests), exit=True)
-        reader, source, arguments = pickle.load(requests)
+        reader, origin, data, arguments = pickle.load(requests)
+        source = Source(origin, data, execution=execution)
         try:
             outcome = reader(source, *arguments)
         except ReobserveError as error:
@@ -101,8 +126,7 @@ def _serve() -> None:
         except Exception:
             outcome = RuntimeError(f"Reading {source.origin} failed in a child process:\n{traceback.format_exc()}")
         faulthandler.cancel_dump_traceback_later()
-        pickle.dump(outcome, answers, pickle.HIGHEST_PROTOCOL)
-        answers.flush()
+        answer(_OUTCOME, outcome)
 
 
 if __name__ == "__main__":

@@ -11,17 +11,16 @@ from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.model.notes import NoteKind, about
 from reobserve.analytics.model.system import StateAttributes, System
 from reobserve.ingest.edges import edge_system
-from reobserve.ingest.formats.water.run import Hydraulics, hydraulic_run
+from reobserve.ingest.formats.water.hydraulics import Hydraulics
+from reobserve.ingest.formats.water.run import hydraulic_run
 from reobserve.ingest.formats.water.sensors import quality_sensors
+from reobserve.ingest.formats.water.toolkit import DAY, JUNCTION, NODE_KINDS, RESERVOIR
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source
 
-_KINDS = ("junction", "reservoir", "tank")
-_JUNCTION, _RESERVOIR = 0, 1
 _MIXING = ("2COMP", "FIFO", "LIFO")
 _LEAST_FLOW, _LEAST_VOLUME, _RESERVOIR_VOLUME = 1e-6, 1.0, 1e6
-_DAY = 86_400
-_DECAY = 0.5 / _DAY
+_DECAY = 0.5 / DAY
 _USUAL = ReadOptions(time="continuous", dt=300.0, process_noise=0.001, sensor_noise=0.05)
 
 
@@ -29,7 +28,7 @@ def read(source: Source, options: ReadOptions) -> Model:
     """A state for the concentration at each node, in mg/L, under the node's name."""
     if options.reverse or options.time == "discrete":
         raise source.error("a water network's model is in continuous time, and its flows set the direction.")
-    run = hydraulic_run(source)
+    run, warnings = hydraulic_run(source)
     water = _at_nodes(run, run.held, run.stored)
     decay, on_decay = _decay(run, water)
     system = _mixing(source.origin, run, water, decay)
@@ -47,18 +46,18 @@ def read(source: Source, options: ReadOptions) -> Model:
         on_decay,
         *(sentence for option, sentence in assumed.items() if getattr(options, option) is None),
     )
-    notes = (*(about(source.origin, note) for note in _remarks(run, system, period)), *run.notes)
+    notes = (*(about(source.origin, note) for note in _remarks(run, system, period)), *warnings)
     system = replace(system, assumptions=assumptions, notes=notes, domain="water quality")
     return Model(system, NoteKind.ROUTINE("Edges follow the flow"), _USUAL, sensors_table=partial(quality_sensors, run))
 
 
 def _mixing(origin: str, run: Hydraulics, water: FloatArray, decay: FloatArray) -> System:
     count, (starts, ends) = len(run.nodes), run.ends.T
-    volumes = np.where(run.kinds == _RESERVOIR, _RESERVOIR_VOLUME, np.maximum(water, _LEAST_VOLUME))
+    volumes = np.where(run.kinds == RESERVOIR, _RESERVOIR_VOLUME, np.maximum(water, _LEAST_VOLUME))
     moving = np.append(run.forward, run.backward) > _LEAST_FLOW
     sources, targets = np.append(starts, ends)[moving], np.append(ends, starts)[moving]
     flows = np.append(run.forward, run.backward)[moving]
-    inflow, demand = np.bincount(targets, flows, count), np.where(run.kinds == _JUNCTION, run.demand, 0)
+    inflow, demand = np.bincount(targets, flows, count), np.where(run.kinds == JUNCTION, run.demand, 0)
     # A negative demand is water from outside, which flushes its junction as a pipe's would.
     losses = (inflow + np.maximum(-demand, 0)) / volumes + decay
     # Water takes a pipe's volume over its flow to pass it. A tank weakens a change, but does not hold it back.
@@ -67,7 +66,7 @@ def _mixing(origin: str, run: Hydraulics, water: FloatArray, decay: FloatArray) 
     wet = marked(count, np.append(sources, targets)) | (not moving.any())
     attributes = replace(
         StateAttributes.blank(count),
-        description=tuple(_KINDS[kind] for kind in run.kinds.tolist()),
+        description=tuple(NODE_KINDS[kind] for kind in run.kinds.tolist()),
         x=run.coordinates[:, 0],
         y=run.coordinates[:, 1],
         priority=wet.astype(float),
@@ -75,7 +74,7 @@ def _mixing(origin: str, run: Hydraulics, water: FloatArray, decay: FloatArray) 
         unit=("mg/L",) * count,
     )
     # What leaves a reservoir or a set-point booster does not depend on what enters it.
-    passed = ~((run.kinds == _RESERVOIR) | run.boosters)[targets]
+    passed = ~((run.kinds == RESERVOIR) | run.boosters)[targets]
     sources, targets, flows, delays = (each[passed] for each in (sources, targets, flows, delays))
     nodes = np.arange(count, dtype=np.int32)
     edges = np.append(sources, nodes), np.append(targets, nodes), np.append(flows / volumes[targets], -losses)
@@ -120,7 +119,7 @@ def _decay(run: Hydraulics, water: FloatArray) -> tuple[FloatArray, str]:
     )
     mean = reacting.sum() / water.sum() if water.any() else _DECAY
     decay = np.divide(reacting, water, out=np.full(len(water), mean), where=water > 0)
-    rates = " to ".join(dict.fromkeys(f"{value * _DAY + 0:.3g}" for value in (decay.min(), decay.max())))
+    rates = " to ".join(dict.fromkeys(f"{value * DAY + 0:.3g}" for value in (decay.min(), decay.max())))
     if _other_orders(run):
         return decay, f"A first-order decay of {rates} a day stands in for the file's reactions."
     return decay, NoteKind.DECAY(rates, "taken from the file")
@@ -146,8 +145,8 @@ def _remarks(run: Hydraulics, system: System, period: str) -> list[str]:
             "so the flows are those up to then"
         )
     elif run.followed < run.seconds:
-        remarks.append(f"travel times are those of its first {run.followed / _DAY:g} days")
-    if boosters := pick(run.nodes, indices(run.boosters & (run.kinds != _RESERVOIR))):
+        remarks.append(f"travel times are those of its first {run.followed / DAY:g} days")
+    if boosters := pick(run.nodes, indices(run.boosters & (run.kinds != RESERVOIR))):
         remarks.append(f"a booster holds a set point at {listed(boosters, 3)}, so nothing is seen through it")
     for model, name in enumerate(_MIXING, 1):
         if tanks := pick(run.nodes, indices(run.mixing == model)):

@@ -12,7 +12,8 @@ from reobserve.analytics.model.names import listed, name_key, suggestion
 from reobserve.analytics.model.system import System
 from reobserve.analytics.model.units import FLOW_UNITS, HEAD_UNITS, unit_key
 from reobserve.ingest.formats.water.sensors import STATE, is_analyser, only, quantity_of, types_of
-from reobserve.ingest.formats.water.slopes import JUNCTION, Snapshot
+from reobserve.ingest.formats.water.snapshot import Snapshot
+from reobserve.ingest.formats.water.toolkit import JUNCTION
 from reobserve.ingest.source import placed
 from reobserve.ingest.tabular.table import Table, find_cell
 

@@ -9,7 +9,9 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices
-from reobserve.ingest.formats.water.slopes import JUNCTION, Link, Snapshot, link_slopes, outflow_slopes
+from reobserve.ingest.formats.water.slopes import link_slopes, outflow_slopes
+from reobserve.ingest.formats.water.snapshot import Snapshot
+from reobserve.ingest.formats.water.toolkit import JUNCTION, Link
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,30 +1,23 @@
 """An EPANET file through a hydraulic run: what is sent to EPANET, and what its report says."""
 
 import codecs
-import os
 import re
-import subprocess
 import sys
-import threading
-import time
-from dataclasses import dataclass
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
-from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.model.names import counted, listed
 from reobserve.disk import Cache
 from reobserve.ingest.formats.packaged import package_folder
-from reobserve.ingest.formats.water import hydraulics, passage
+from reobserve.ingest.formats.water import hydraulics, passage, snapshot, toolkit
+from reobserve.ingest.isolation import isolated
 from reobserve.ingest.source import Source
 
-MAX_RUN_SECONDS = 600
 _RUNS = Cache("hydraulics", most_files=64, most_bytes=256 * 2**20)
 
 # EPANET reads this many bytes at a time, and would take the rest of a longer line for a new one.
@@ -40,85 +33,50 @@ _LIBRARIES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Hydraulics:
-    """A network and its means over the `seconds` that were solved of its `duration`, in SI units.
-
-    `held` is the water in each link, and `stored` that in each tank. `forward` and `backward` are each link's flow in
-    the two directions. Kinds and reaction coefficients are EPANET's own, so decay is negative. `limited` says that
-    reactions tend to a limiting concentration, and `gives_bulk` that the file states a bulk coefficient, even 0.
-
-    `passages` has the seconds that water takes through each link, and then through each backward, from evenly spaced
-    moments of the first `followed` seconds. `boosters` marks the nodes that hold a set point.
-    """
-
-    nodes: list[str]
-    links: list[str]
-    kinds: IntArray
-    link_kinds: IntArray
-    coordinates: FloatArray
-    ends: IntArray
-    held: FloatArray
-    stored: FloatArray
-    forward: FloatArray
-    backward: FloatArray
-    demand: FloatArray
-    seconds: int
-    duration: int
-    pipe_bulk: FloatArray
-    tank_bulk: FloatArray
-    pipe_order: float
-    tank_order: float
-    limited: bool
-    walls: bool
-    chemical: str
-    passages: FloatArray
-    followed: int
-    start_clock: int
-    boosters: BoolArray
-    mixing: IntArray
-    gives_bulk: bool
-    notes: tuple[str, ...]
-
-
-def hydraulic_run(source: Source) -> Hydraulics:
-    """The network's flows through its whole run."""
-    fields, notes = solved(source, hydraulics)
-    if not fields["links"]:
+def hydraulic_run(source: Source) -> tuple[hydraulics.Hydraulics, tuple[str, ...]]:
+    """The network's flows through its whole run, and notes with EPANET's warnings."""
+    fields, notes = _solved(source, hydraulics.solve)
+    run = hydraulics.Hydraulics(**fields)
+    if not run.links:
         raise source.error("it has no pipes.")
-    if not np.isfinite(fields["forward"] + fields["backward"]).all():
+    if not np.isfinite(run.forward + run.backward).all():
         raise source.error("EPANET's flows for it are not finite. Run it in EPANET, and check its report.")
-    return Hydraulics(**fields, notes=notes)
+    return run, notes
 
 
-def solved(source: Source, program: ModuleType, *arguments: str) -> tuple[dict[str, Any], tuple[str, ...]]:
-    """What a program such as `hydraulics` saves of the network, and notes with EPANET's warnings.
+def solution_at(source: Source, hour: float | None) -> tuple[snapshot.Snapshot, tuple[str, ...]]:
+    """The network's solution at one hour of its run, by default that of median demand, and the same notes."""
+    fields, notes = _solved(source, snapshot.solve, None if hour is None else float(hour))
+    at = snapshot.Snapshot(**fields)
+    if not at.links or toolkit.JUNCTION not in at.kinds:
+        raise source.error("it has no pipes, or no junctions.")
+    if not (np.isfinite(at.head).all() and np.isfinite(at.flow).all()):
+        raise source.error("EPANET's solution for it is not finite. Run it in EPANET, and check its report.")
+    return at, notes
 
-    It runs in a scratch folder, with `arguments` and then the libraries, and EPANET sees no line that names another
-    file. The result is kept by the content of the network, the program and the libraries.
-    """
-    sent = Source(source.origin, b"\n".join(_input_lines(source)) + b"\n")
-    file, libraries = Path(str(program.__file__)), _libraries()
 
-    def solve() -> dict[str, Any]:
-        with TemporaryDirectory(prefix="reobserve-") as scratch:
-            folder = Path(scratch)
-            (folder / hydraulics.INPUT).write_bytes(sent.data)
-            status = _solve(source, folder, [str(file), *arguments, *libraries])
-            written = folder / hydraulics.REPORT
-            report = written.read_text(sent.encoding, errors="replace") if written.exists() else ""
-            if status:
-                raise source.error(*_refusal(report, sent.text, status))
-            with np.load(folder / hydraulics.OUTPUT) as saved:
-                return dict(saved) | {"warnings": np.array(_warnings(report), dtype=str)}
-
-    code = [Path(str(module.__file__)).read_bytes() for module in (program, hydraulics, passage)]
+def _solved(source: Source, solver: toolkit.Solver, *arguments: Any) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """The solver's fields and the notes. They are cached by the network's content, this code and the libraries."""
+    sent, libraries = replace(source, data=b"\n".join(_input_lines(source)) + b"\n"), _libraries()
+    code = [Path(str(module.__file__)).read_bytes() for module in (toolkit, hydraulics, passage, snapshot)]
     builds = [(path, Path(path).is_file() and Path(path).stat().st_mtime) for path in libraries]
-    path = _RUNS.path(sent.data, *code, repr((arguments, builds)).encode())
+    path = _RUNS.path(sent.data, *code, repr((solver.__module__, arguments, builds)).encode())
     if (saved := _RUNS.read(path)) is None:
-        _RUNS.write(path, saved := solve())
+        _RUNS.write(path, saved := _solve(sent, libraries, solver, *arguments))
     warnings = (f"{source.origin}: {warning}." for warning in saved.pop("warnings").tolist())
     return {name: _plain(array, sent.encoding) for name, array in saved.items()}, (*sent.notes, *warnings)
+
+
+def _solve(sent: Source, libraries: list[str], solver: toolkit.Solver, *arguments: Any) -> dict[str, Any]:
+    """Run EPANET in a child process and a scratch folder. Its `warnings` are added to the solver's arrays."""
+    with TemporaryDirectory(prefix="reobserve-") as scratch:
+        task = (Path(scratch), libraries, solver, *arguments)
+        arrays = isolated("EPANET", toolkit.run_in, sent, *task, if_slow="Shorten its DURATION.")
+        written = Path(scratch, toolkit.REPORT)
+        report = written.read_text(sent.encoding, errors="replace") if written.exists() else ""
+    if arrays is None:
+        raise sent.error(*_refusal(report, sent.text))
+    return arrays | {"warnings": np.array(_warnings(report), dtype=str)}
 
 
 def _plain(array: Any, encoding: str) -> Any:
@@ -128,7 +86,7 @@ def _plain(array: Any, encoding: str) -> Any:
 
 
 def _input_lines(source: Source) -> list[bytes]:
-    """The lines that EPANET needs, each at its own number.
+    """The lines that EPANET needs, each at its own number. It sees none that names another file.
 
     They stay bytes: a name may be 31 of them, and comments are often in another encoding than the names.
     """
@@ -166,38 +124,11 @@ def _libraries() -> list[str]:
     return [str(path) for path in (*epyt, Path(patterns[0]).name, *wntr)]
 
 
-def _solve(source: Source, folder: Path, program: list[str]) -> int:
-    command = [sys.executable, "-P", *program]
-    deadline = time.monotonic() + MAX_RUN_SECONDS
-    # The run needs no linear algebra, and starting its threads is a third of the time that a small network takes.
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    with subprocess.Popen(
-        command, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-    ) as process:
-        timer = threading.Timer(MAX_RUN_SECONDS, process.kill)
-        timer.start()
-        try:
-            for line in process.stdout or ():
-                if line.strip().isdigit():
-                    source.execution.progress(int(line) / 100, f"Solving the hydraulics of {source.origin}")
-            status = process.wait()
-        finally:
-            timer.cancel()
-            process.kill()
-    if status and time.monotonic() >= deadline:
-        raise source.error(f"its hydraulic run takes over {MAX_RUN_SECONDS} s. Shorten its DURATION.")
-    if status == hydraulics.NO_LIBRARY:
-        raise ReobserveError(
-            "The epyt package has no EPANET library for this processor. Install EPANET 2.3 as a system library."
-        )
-    return status
-
-
-def _refusal(report: str, text: str, status: int) -> tuple[str, int | None]:
+def _refusal(report: str, text: str) -> tuple[str, int | None]:
     """The first error in EPANET's report, with the number of the line that it quotes."""
     errors = list(re.finditer(r"(?m)^\s*((?:Input )?Error (?!200:)\d+:.*)(?=\n?(.*))", report))
     if not errors:
-        cause = next(iter(_warnings(report)), f"it stopped with status {status}")
+        cause = next(iter(_warnings(report)), "its report gives no cause")
         advice = " Raise Trials, or give 'Unbalanced Continue 10', under [OPTIONS]." * ("unbalanced" in cause)
         return f"EPANET solved none of it: {cause.removeprefix('EPANET warns: ')}.{advice}", None
     problem = re.sub(r"(Error \d+:) \1", r"\1", " ".join(errors[0][1].split())).rstrip(".:")

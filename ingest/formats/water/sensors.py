@@ -13,7 +13,7 @@ from reobserve.analytics.model.names import counted, listed
 from reobserve.analytics.model.notes import NoteKind
 from reobserve.analytics.model.units import unit_key
 from reobserve.ingest.completion import given_table
-from reobserve.ingest.formats.water.run import Hydraulics
+from reobserve.ingest.formats.water.toolkit import LINK_KINDS, Network
 from reobserve.ingest.options import ReadOptions, TableSource
 from reobserve.ingest.source import Source
 from reobserve.ingest.tabular.cells import unguarded
@@ -40,7 +40,6 @@ _HYDRAULIC_UNITS = {
     }.items()
     for unit in units.split()
 }
-_LINK_KINDS = ("pipe", "pipe", "pump")
 
 
 def types_of(table: Table) -> list[str]:
@@ -88,7 +87,7 @@ def asks_for_leaks(options: ReadOptions, gauges: Sequence[bool]) -> bool:
     return any(gauges) and (all(gauges) or not timed)
 
 
-def quality_sensors(run: Hydraulics, table: Table) -> Table:
+def quality_sensors(run: Network, table: Table) -> Table:
     """The quality sensors of a mixed list, and every row of any other. One that stands on a link is refused."""
     nodes, links = set(run.nodes), {name: at for at, name in enumerate(run.links)}
     if any(hydraulic := _gauge_rows(table, nodes)):
@@ -103,7 +102,7 @@ def quality_sensors(run: Hydraulics, table: Table) -> Table:
     for row, name in enumerate(map(unguarded, table.cells("state"))):
         if name in links and name not in nodes:
             start, end = (run.nodes[at] for at in run.ends[links[name]])
-            link = "".join(_LINK_KINDS[run.link_kinds[links[name]] :][:1]) or "valve"
+            link = LINK_KINDS[run.link_kinds[links[name]]]
             raise table.error(
                 row,
                 f"{name!r} is a {link}, and the states are concentrations at nodes. Put a quality sensor on {start!r} "

@@ -3,84 +3,18 @@
 The laws and their constants are those of the EPANET 2.2 manual, chapters 3 and 12. Everything here is in SI units.
 """
 
-from dataclasses import dataclass
-from enum import IntEnum
-
 import numpy as np
 
-from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices
+from reobserve.analytics.arrays import FloatArray, IntArray, indices
+from reobserve.ingest.formats.water.snapshot import Snapshot
+from reobserve.ingest.formats.water.toolkit import FOOT, Link
 
-JUNCTION, RESERVOIR, TANK = range(3)
 FORMULAS = ("Hazen-Williams", "Darcy-Weisbach", "Chezy-Manning")
 # A tangent at no flow would be flat, and a loop of still pipes would then leave its flows undetermined.
 LEAST_FLOW = 5e-5
 
-_FOOT = 0.3048
-_GRAVITY = 32.2 * _FOOT
+_GRAVITY = 32.2 * FOOT
 _LEAST_SLOPE = 1e-5
-_CLOSED, _ACTIVE = 2, 4
-
-
-class Link(IntEnum):
-    """EPANET's kinds of link."""
-
-    CHECK_VALVE, PIPE, PUMP, PRV, PSV, PBV, FCV, TCV, GPV, PCV = range(10)
-
-
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """A network and its solution `seconds` into the run, which is `clock` seconds after midnight.
-
-    `mean_demand` is each node's mean over the first `hours` hours. A junction's outflow is its `demand`, what its
-    emitter has `emitted`, and the `leakage` of its pipes. `demand_elasticity` is d log(demand) / d log(pressure).
-    Kinds, `status`, `setting`, `formula` and the leaks' sizes are EPANET's own. `curves` has rows of link, flow, head.
-    """
-
-    nodes: list[str]
-    links: list[str]
-    kinds: IntArray
-    link_kinds: IntArray
-    coordinates: FloatArray
-    ends: IntArray
-    seconds: int
-    clock: int
-    hours: int
-    mean_demand: FloatArray
-    elevation: FloatArray
-    head: FloatArray
-    level_range: FloatArray
-    demand: FloatArray
-    emitted: FloatArray
-    leakage: FloatArray
-    emitter_exponent: float
-    demand_elasticity: FloatArray
-    leak_area: FloatArray
-    leak_expansion: FloatArray
-    flow: FloatArray
-    status: IntArray
-    setting: FloatArray
-    diameter: FloatArray
-    length: FloatArray
-    roughness: FloatArray
-    minor_loss: FloatArray
-    formula: int
-    viscosity: float
-    curves: FloatArray
-    us_units: bool
-
-    @property
-    def pressure(self) -> FloatArray:
-        """Each node's head above its elevation, which for a tank is its level."""
-        return self.head - self.elevation
-
-    @property
-    def closed(self) -> BoolArray:
-        """The links that pass nothing: shut, switched off, against a check valve, or at a full or empty tank."""
-        return self.status <= _CLOSED
-
-    def regulating(self, kind: Link) -> BoolArray:
-        """The valves of one kind that hold their setting."""
-        return np.asarray((self.link_kinds == kind) & (self.status == _ACTIVE))
 
 
 def link_slopes(at: Snapshot) -> FloatArray:

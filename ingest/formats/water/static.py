@@ -11,19 +11,17 @@ from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.model.notes import NoteKind
 from reobserve.analytics.model.system import StateAttributes
 from reobserve.ingest.balances import static_system
-from reobserve.ingest.formats.water import snapshot
 from reobserve.ingest.formats.water.gauges import gauge_sensors
 from reobserve.ingest.formats.water.linearisation import Linearisation, linearise
-from reobserve.ingest.formats.water.run import solved
+from reobserve.ingest.formats.water.run import solution_at
 from reobserve.ingest.formats.water.sensors import GAUGES
-from reobserve.ingest.formats.water.slopes import FORMULAS, JUNCTION, LEAST_FLOW, TANK, Link, Snapshot
+from reobserve.ingest.formats.water.slopes import FORMULAS, LEAST_FLOW
+from reobserve.ingest.formats.water.snapshot import Snapshot
+from reobserve.ingest.formats.water.toolkit import JUNCTION, LINK_KINDS, NODE_KINDS, TANK, Link
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source, placed
 
 LAST_HOUR = 744
-
-_NODE_KINDS = ("junction", "reservoir", "tank")
-_LINK_KINDS = ("pipe", "pipe", "pump", *["valve"] * 7)
 
 
 def hydraulic_model(source: Source, options: ReadOptions) -> Model:
@@ -37,12 +35,7 @@ def hydraulic_model(source: Source, options: ReadOptions) -> Model:
         )
     if {"injection", "pmu"}.intersection((options.settings.get("meters") or "").split(",")):
         raise source.error("in a water network, meters may be pressure or flow.")
-    fields, warnings = solved(source, snapshot, snapshot.MEDIAN if options.hour is None else repr(float(options.hour)))
-    at = Snapshot(**fields)
-    if not at.links or not (at.kinds == JUNCTION).any():
-        raise source.error("it has no pipes, or no junctions.")
-    if not (np.isfinite(at.head).all() and np.isfinite(at.flow).all()):
-        raise source.error("EPANET's solution for it is not finite. Run it in EPANET, and check its report.")
+    at, warnings = solution_at(source, options.hour)
     linear, junctions = linearise(at), pick(at.nodes, indices(at.kinds == JUNCTION))
     if linear.cut_off[at.kinds == JUNCTION].all():
         raise source.error(f"no source reaches any junction at hour {at.seconds / 3600:g}. Name another with --hour.")
@@ -72,8 +65,8 @@ def _attributes(at: Snapshot, linear: Linearisation) -> StateAttributes:
     return replace(
         StateAttributes.blank(len(places)),
         description=(
-            *(_NODE_KINDS[kind] for kind in at.kinds.tolist()),
-            *(_LINK_KINDS[kind] for kind in at.link_kinds.tolist()),
+            *(NODE_KINDS[kind] for kind in at.kinds.tolist()),
+            *(LINK_KINDS[kind] for kind in at.link_kinds.tolist()),
             *["demand"] * len(junctions),
         ),
         x=places[:, 0],

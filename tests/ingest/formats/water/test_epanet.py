@@ -2,6 +2,7 @@
 
 import math
 import re
+import tempfile
 
 import pytest
 
@@ -9,6 +10,7 @@ from reobserve.analytics.analysis import analyze
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import Execution
 from reobserve.disk import Cache
+from reobserve.ingest import isolation
 from reobserve.ingest.formats.packaged import resolve
 from reobserve.ingest.formats.water import run
 from reobserve.ingest.reader import ReadOptions, read_system
@@ -199,10 +201,22 @@ def test_an_older_library_gives_the_same_model(monkeypatch):
     assert "wntr" in libraries[-1] and edges(small("report-step")) == pytest.approx(expected, rel=1e-3)
 
 
-def test_the_run_is_limited(monkeypatch, home):
-    monkeypatch.setattr(run, "MAX_RUN_SECONDS", 0.01)
-    with pytest.raises(InputError, match="Shorten its DURATION"):
-        small("ok-base")
+ENDLESS = BASE.replace("[END]", "[TIMES]\nDuration 100000:00\nHydraulic Timestep 0:01\n[END]")
+
+
+def test_the_run_is_limited(files, monkeypatch, home):
+    monkeypatch.setattr(isolation, "MAX_READ_SECONDS", 0.01)
+    assert "Shorten its DURATION" in files.refusal(ENDLESS, "a.inp")
+
+
+def test_a_cancelled_run_leaves_no_file_and_the_next_is_read(files, monkeypatch, home):
+    def cancel(done, message):
+        raise BrokenPipeError(message)
+
+    monkeypatch.setattr(tempfile, "tempdir", str(home))
+    with pytest.raises(BrokenPipeError, match=r"Solving the hydraulics of report-step\.inp"):
+        read_system(SMALL / "report-step.inp", execution=Execution(cancel))
+    assert not list(home.iterdir()) and flows(small("ok-base")) == TREE
 
 
 def test_hydraulics_are_kept_by_content_and_may_be_damaged_or_deleted(files, home, monkeypatch):
@@ -242,8 +256,9 @@ def test_every_packaged_network_has_all_its_nodes(name):
         (BASE.replace("C 10 3", "C 10 3\nlone 10 1"), "lone"),
         (BASE.replace("[END]", "Pattern " + "x" * 2000), "line 13: EPANET reads lines of up to"),
         ("[END]", "not enough nodes"),
+        ("[RESERVOIRS]\nR 10\nS 5\n[END]", "it has no pipes"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_refusals(files, text, message):
     assert message in files.refusal(text, "small.inp")
