@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from reobserve.analytics.accuracy.solution import UNBOUNDED, NotComputed, Solution, with_sensors
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices
@@ -14,7 +13,7 @@ from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.system import System
 from reobserve.analytics.numerics.chandrasekhar import Steady
 from reobserve.analytics.numerics.plant import DEFAULT_NOISE, filled_in
-from reobserve.analytics.structure.nearness import Nearness
+from reobserve.analytics.structure.nearness import by_paths
 
 BEST_FEW = 6
 # Benefits that agree to so many decimals tie. No solve costs less than one of so many states.
@@ -90,11 +89,10 @@ def comparable_noise(system: System, known: Solution, like: int = -1) -> FloatAr
 
 def _undisturbed(system: System) -> BoolArray:
     """Mark the states that no process noise reaches, where it reaches some."""
-    noisy, A = system.attributes.noise != 0, system.A
+    noisy = system.attributes.noise != 0
     if noisy.all() or not noisy.any():
         return np.zeros(len(noisy), dtype=bool)
-    along = Nearness(csr_array((np.zeros(A.nnz), A.indices, A.indptr), A.shape), 0.0).reversed
-    return ~along.near(indices(noisy))
+    return ~by_paths(system.A).reversed.near(indices(noisy))
 
 
 def benefits(

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,7 +13,8 @@ from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.kinds.registry import coverage
-from reobserve.analytics.model.system import Digraph, System
+from reobserve.analytics.model.cache import kept
+from reobserve.analytics.model.system import System
 from reobserve.analytics.numerics.chandrasekhar import Steady
 from reobserve.analytics.numerics.detectability import Detectability, aliased, plant_modes
 from reobserve.analytics.numerics.eigenspaces import lasting_modes
@@ -75,9 +74,6 @@ class Solution:
         return logs
 
 
-_kept: WeakKeyDictionary[Digraph, tuple[Any, list[Solution]]] = WeakKeyDictionary()
-
-
 def not_computable(system: System) -> str | None:
     """A sentence on why accuracy cannot be computed for this system, or None when it can."""
     if not (now := coverage(system)).dynamic:
@@ -110,12 +106,12 @@ def solve(system: System, execution: Execution = LOCAL) -> Solution:
 
 
 def _solved(system: System, H: FloatArray, r: FloatArray, execution: Execution) -> Solution:
-    kept = kept_solutions(system)
-    nearest = min(kept, key=lambda known: sum(map(len, _difference(known, H, r))), default=None)
+    solved = kept_solutions(system)
+    nearest = min(solved, key=lambda known: sum(map(len, _difference(known, H, r))), default=None)
     found = _afresh(system, H, r, execution) if nearest is None else updated(system, nearest, H, r, execution)
-    if found not in kept:
-        kept.append(found)
-        del kept[1:-_MOST_KEPT]
+    if found not in solved:
+        solved.append(found)
+        del solved[1:-_MOST_KEPT]
     return found
 
 
@@ -134,10 +130,7 @@ def central_filter(system: System, working: BoolArray) -> Kalman | None:
 
 def kept_solutions(system: System) -> list[Solution]:
     """The list of solutions that are kept for this model, whatever its sensors. The first was solved afresh."""
-    key, kept = dynamics_key(system), _kept.get(system.graph)
-    if kept is None or kept[0] != key:
-        kept = _kept[system.graph] = key, []
-    return kept[1]
+    return kept(system.graph, "solutions", list[Solution], dynamics_key(system))
 
 
 def with_sensors(system: System, known: Solution, states: IntArray, noise: FloatArray) -> Solution:

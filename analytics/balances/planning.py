@@ -18,11 +18,11 @@ from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArray, indices, marked
 from reobserve.analytics.balances.factors import Factors
-from reobserve.analytics.balances.rank import Rank, joined
+from reobserve.analytics.balances.rank import Rank
 from reobserve.analytics.covering.cutting import Clock
 from reobserve.analytics.covering.highs import minimise
 from reobserve.analytics.covering.problem import ROUNDING, Found, Problem, meets
-from reobserve.analytics.model.matrices import sparse_matrix
+from reobserve.analytics.model.matrices import sparse_matrix, stacked
 
 if TYPE_CHECKING:
     from reobserve.analytics.balances.coverage import BalanceCoverage
@@ -43,7 +43,7 @@ def cheapest(now: BalanceCoverage, problem: Problem, clock: Clock) -> Found:
 
 def needed_sites(now: BalanceCoverage, added: IntArray, targets: IntArray) -> list[IntArray]:
     """For each unknown target, the sites that would see the solution which moves it and which the fewest would see."""
-    moved = joined(*_circuits(now.with_sensors(added).rank, now.allowed)).astype(bool)
+    moved = stacked(*_circuits(now.with_sensors(added).rank, now.allowed)).astype(bool)
     seen = csr_array(moved @ _read_by(now, indices(now.allowed)))
     sizes, by_state = np.diff(seen.indptr), moved.T.tocsr()
     moving = (by_state.indices[by_state.indptr[target] : by_state.indptr[target + 1]] for target in targets)
@@ -80,7 +80,7 @@ class _Search:
         best = self._mended(start, bound)
         while not meets(problem.cost(best), bound) and self.clock.left > 0 and self.cuts:
             self.clock.report()
-            rows, needs = joined(*(rows for rows, _ in self.cuts)), np.concatenate([needs for _, needs in self.cuts])
+            rows, needs = stacked(*(rows for rows, _ in self.cuts)), np.concatenate([needs for _, needs in self.cuts])
             if rows.nnz > _MOST_ENTRIES:
                 break
             states, least = self._solved(rows, needs)
@@ -173,7 +173,7 @@ class _Search:
         given = len(states)
         while cuts := self._violated(states):
             self.cuts.extend(cuts)
-            states = np.append(states, self._hit(joined(*(rows for rows, _ in cuts)), states))
+            states = np.append(states, self._hit(stacked(*(rows for rows, _ in cuts)), states))
         if len(states) > given and not meets(self.problem.cost(states), bound):
             states = self._pruned(states)
         return np.sort(states)
@@ -197,7 +197,7 @@ class _Search:
 
     def _pruned(self, states: IntArray) -> IntArray:
         """Only a meter that no known constraint depends on is worth a trial."""
-        rows, needs = joined(*(rows for rows, _ in self.cuts)), np.concatenate([needs for _, needs in self.cuts])
+        rows, needs = stacked(*(rows for rows, _ in self.cuts)), np.concatenate([needs for _, needs in self.cuts])
         slack, by_site = rows @ np.bincount(states, minlength=rows.shape[1]) - needs, rows.T.tocsr()
         states = states[np.argsort(-self.problem.price[states], kind="stable")]
         kept = np.ones(len(states), dtype=bool)

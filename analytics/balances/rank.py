@@ -8,19 +8,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArray, indices
 from reobserve.analytics.balances.factors import Factors
 from reobserve.analytics.balances.modular import PRIME, parallel_classes, residues, times
-from reobserve.analytics.model.system import Balances, System
+from reobserve.analytics.model.cache import kept
+from reobserve.analytics.model.matrices import stacked, unit_rows
+from reobserve.analytics.model.system import System, balances_of
 
 # A group with more meters than this is eliminated afresh, since each meter takes another dense vector.
 _LARGEST_GROUP = 24
-_RESIDUES: WeakKeyDictionary[Balances, csr_array] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +33,13 @@ class Rank:
     @classmethod
     def of(cls, system: System, working: BoolArray) -> Rank:
         """The stack of a static system, with the marked sensors."""
-        assert system.balances is not None
-        if system.balances not in _RESIDUES:
-            _RESIDUES[system.balances] = _modular(system.balances.M)
-        M, priors = _RESIDUES[system.balances], unit_rows(with_priors(system), len(system.states))
-        return cls(joined(M, priors, _modular(system.H[indices(working)])), M.shape[0] + priors.shape[0])
+        M = kept(system.balances, "residues", lambda: _modular(balances_of(system).M))
+        priors = unit_rows(with_priors(system), len(system.states))
+        return cls(stacked(M, priors, _modular(system.H[indices(working)])), M.shape[0] + priors.shape[0])
 
     def reading(self, states: IntArray) -> Rank:
         """The same with one more meter on each of these states."""
-        return Rank(joined(self.matrix, unit_rows(states, self.matrix.shape[1])), self.first) if len(states) else self
+        return Rank(stacked(self.matrix, unit_rows(states, self.matrix.shape[1])), self.first) if len(states) else self
 
     def without(self, meters: IntArray) -> Rank:
         """The same with fewer meters."""
@@ -128,16 +126,6 @@ class Rank:
 def with_priors(system: System) -> IntArray:
     """The states that are known, however roughly, without a meter."""
     return indices(np.isfinite(system.attributes.prior_noise))
-
-
-def unit_rows(states: IntArray, count: int) -> csr_array:
-    """A row of a meter for each of these states."""
-    return csr_array((np.ones(len(states)), states, np.arange(len(states) + 1)), shape=(len(states), count))
-
-
-def joined(*matrices: csr_array) -> csr_array:
-    """The rows of several matrices, one above another."""
-    return vstack(matrices, format="csr")
 
 
 def _modular(matrix: csr_array) -> csr_array:

@@ -14,9 +14,10 @@ import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices
 from reobserve.analytics.balances.topology import Topology
-from reobserve.analytics.balances.weighing import Weighing, gains
+from reobserve.analytics.balances.weighing import Weighing
 from reobserve.analytics.execution import Execution
-from reobserve.analytics.model.system import System
+from reobserve.analytics.model.outputs import known_gains
+from reobserve.analytics.model.system import System, balances_of
 
 # The chance that a healthy record has any reading accused, and the least normalised residual that is ever suspect.
 _FALSE_ALARM, _LEAST_LIMIT = 0.01, 3.0
@@ -136,14 +137,13 @@ class _Fitter:
         flows = np.quantile(np.nan_to_num(found), 0.9, axis=0) * grid.is_flow
         # A light flow is as much disturbed by the voltages as a usual one.
         flows = np.hypot(flows, np.median(flows[flows > 0]) / 2 if flows.any() else 0) * grid.is_flow
-        assert system.balances is not None
-        M, H = system.balances.M, gains(system)
+        M, H = balances_of(system).M, known_gains(system)
         share = np.where(M.astype(bool) @ grid.is_angle, BRANCH_ERROR, LOSSES)
         noise = np.hypot(weighing.noise, LOSSES * np.sqrt(H.power(2) @ flows**2))
         return cls(replace(weighing, noise=noise, slack=share * np.sqrt(M.power(2) @ flows**2)))
 
     def fit(self, values: FloatArray, execution: Execution) -> Fit:
-        system, noise, H = self.weighing.system, self.weighing.noise, gains(self.weighing.system)
+        system, noise, H = self.weighing.system, self.weighing.noise, known_gains(self.weighing.system)
         fit = Fit(*np.full((2, len(values), H.shape[1]), np.nan), *np.full((4, *values.shape), np.nan))
         fit.scores[:] = 0
         patterns, group = np.unique(~np.isnan(values), axis=0, return_inverse=True)

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices
+from reobserve.analytics.model.cache import kept
 from reobserve.analytics.model.matrices import entry_rows, sparse_matrix
-from reobserve.analytics.model.system import Balances, System
-
-_TOPOLOGIES: WeakKeyDictionary[Balances, Topology] = WeakKeyDictionary()
+from reobserve.analytics.model.system import Balances, System, balances_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +30,7 @@ class Topology:
     @classmethod
     def of(cls, system: System) -> Topology:
         """That of a static system."""
-        assert system.balances is not None
-        if system.balances not in _TOPOLOGIES:
-            _TOPOLOGIES[system.balances] = _topology(system, system.balances)
-        return _TOPOLOGIES[system.balances]
+        return kept(system.balances, "topology", lambda: _topology(system, balances_of(system)))
 
     @cached_property
     def is_angle(self) -> BoolArray:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices
 from reobserve.analytics.balances.least_squares import LeastSquares, Ordering
-from reobserve.analytics.balances.rank import Rank, joined, unit_rows, with_priors
+from reobserve.analytics.balances.rank import Rank, with_priors
 from reobserve.analytics.balances.topology import Topology
-from reobserve.analytics.model.system import Balances, System
+from reobserve.analytics.model.cache import kept
+from reobserve.analytics.model.matrices import stacked, unit_rows
+from reobserve.analytics.model.outputs import known_gains
+from reobserve.analytics.model.system import System, balances_of
 from reobserve.analytics.numerics.plant import DEFAULT_NOISE
 
 POWER_NOISE, ANGLE_NOISE = 1.0, 0.02
@@ -22,8 +24,6 @@ _EXACT = 1e-6
 # How much noisier a dead meter is taken to be, so that what it alone saw keeps a finite variance to compare.
 _FAINT = 100.0
 _MOST_COMPARED = 32
-_ORDERINGS: WeakKeyDictionary[Balances, dict[bytes, Ordering]] = WeakKeyDictionary()
-_FIXED: WeakKeyDictionary[Balances, BoolArray] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Weighing:
     @classmethod
     def of(cls, system: System, working: BoolArray, rank: Rank | None = None) -> Weighing:
         """With each sensor's own noise, or else that of the others in its unit."""
-        H, noise = gains(system), system.sensors.noise
+        H, noise = known_gains(system), system.sensors.noise
         if np.isnan(noise).any():
             noise = np.where(np.isnan(noise), np.sqrt(H.power(2) @ typical_noise(system) ** 2), noise)
         return cls(system, working, rank or Rank.of(system, working), noise)
@@ -77,9 +77,8 @@ class Weighing:
     @cached_property
     def _rows(self) -> tuple[csr_array, FloatArray]:
         system, count = self.system, len(self.system.states)
-        assert system.balances is not None
-        M, priors, free = system.balances.M, with_priors(system), self.rank.factors.free
-        S = joined(M, unit_rows(priors, count), gains(system)[indices(self.working)], unit_rows(free, count))
+        M, priors, free = balances_of(system).M, with_priors(system), self.rank.factors.free
+        S = stacked(M, unit_rows(priors, count), known_gains(system)[indices(self.working)], unit_rows(free, count))
         parts = np.broadcast_to(self.slack, M.shape[0]), system.attributes.prior_noise[priors], self.noise[self.working]
         noise, unit, filled = np.concatenate([*parts, np.zeros(len(free))]), np.ones(S.shape[0]), np.diff(S.indptr) > 0
         unit[filled] = np.minimum.reduceat(abs(S.data), S.indptr[:-1][filled])
@@ -87,15 +86,9 @@ class Weighing:
         return S, np.maximum(noise, _EXACT * unit * (best[best > 0].min() if best.any() else 1.0))
 
 
-def gains(system: System) -> csr_array:
-    """H, with 1 for a gain that was not given."""
-    H = system.H
-    return csr_array((np.nan_to_num(H.data, nan=1.0), H.indices, H.indptr), shape=H.shape)
-
-
 def typical_noise(system: System) -> FloatArray:
     """For each state, the median noise of the meters that read one state in the same unit, or else the usual one."""
-    H, noise, is_angle = gains(system), system.sensors.noise, Topology.of(system).is_angle
+    H, noise, is_angle = known_gains(system), system.sensors.noise, Topology.of(system).is_angle
     usual = system.sensor_noise or (POWER_NOISE if is_angle.any() else DEFAULT_NOISE)
     single = indices((np.diff(H.indptr) == 1) & ~np.isnan(noise))
     read, own = H.indices[H.indptr[single]], noise[single] / abs(H.data[H.indptr[single]])
@@ -119,25 +112,19 @@ def information(now: Weighing, missing: IntArray) -> FloatArray:
     # A reading of its own variance, with all others at 0, gives the covariance of each state with that sensor's value.
     solution = faint.solved((indices(working)[:, None] == missing) * noise[missing] ** 2)
     covariance = solution.estimates
-    own = np.maximum((gains(system)[missing] @ covariance).diagonal(), 1e-300)
+    own = np.maximum((known_gains(system)[missing] @ covariance).diagonal(), 1e-300)
     explained = covariance**2 / own / (solution.variances + added)[:, None]
     return np.asarray(-np.log1p(-np.minimum(explained, 1 - 1e-12)).sum(axis=1) * faint.rank.known)
 
 
 def _ordering(system: System) -> Ordering:
     """One for every what-if, since a meter of a single state adds nothing to the pattern."""
-    assert system.balances is not None
-    wide, known = system.H[indices(np.diff(system.H.indptr) > 1)], _ORDERINGS.setdefault(system.balances, {})
-    if (key := wide.indptr.tobytes() + wide.indices.tobytes()) not in known:
-        known.clear()
-        known[key] = Ordering.of(joined(system.balances.M, wide))
-    return known[key]
+    wide = system.H[indices(np.diff(system.H.indptr) > 1)]
+    key = wide.indptr.tobytes() + wide.indices.tobytes()
+    return kept(system.balances, "ordering", lambda: Ordering.of(stacked(balances_of(system).M, wide)), key)
 
 
 def _fixed(system: System) -> BoolArray:
     """Mark the states that the balances alone determine, such as a zero injection."""
-    assert system.balances is not None
-    if system.balances not in _FIXED:
-        stack = Rank.of(system, np.zeros(len(system.sensors), dtype=bool)).matrix
-        _FIXED[system.balances] = Rank(stack[: len(system.balances)], len(system.balances)).known
-    return _FIXED[system.balances]
+    count, nobody = len(balances_of(system)), np.zeros(len(system.sensors), dtype=bool)
+    return kept(system.balances, "fixed", lambda: Rank(Rank.of(system, nobody).matrix[:count], count).known)

@@ -17,9 +17,8 @@ import numpy as np
 from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArray, indices, marked
 from reobserve.analytics.covering.diagnosis import Diagnosis
 from reobserve.analytics.execution import Execution
-from reobserve.analytics.model.matrices import sparse_matrix, stacked
-from reobserve.analytics.model.names import numbered, pick
-from reobserve.analytics.model.nouns import nouns
+from reobserve.analytics.model.matrices import stacked, unit_rows
+from reobserve.analytics.model.names import numbered
 from reobserve.analytics.model.system import Network, Sensors, Status, System
 from reobserve.analytics.numerics.modes import ModeCheck, check_modes
 from reobserve.analytics.structure.nearness import NOBODY, Nearness
@@ -47,7 +46,7 @@ class Observer(Protocol):
 class Coverage(ABC):
     """What the working sensors of `system` cover. `device` numbers each sensor's device.
 
-    One is made for every what-if, so a kind keeps what is costly with `system.graph`, in a `WeakKeyDictionary`.
+    One is made for every what-if, so a kind has what is costly `kept` with `system.graph`.
     """
 
     system: System
@@ -224,10 +223,6 @@ class Coverage(ABC):
 
     # What answers say
 
-    def count(self, states: IntArray) -> str:
-        """So many states in the user's own noun: `24 states`, `7 flows`."""
-        return nouns(self.system).count(pick(self.system.states, states))
-
     def reasons(self, states: IntArray) -> tuple[str, ...]:
         """Sentences on why these states are not covered. With none, answers go by the causes in `diagnosis`."""
         return ()
@@ -347,7 +342,7 @@ class Coverage(ABC):
     def with_sensors(self, added: IntArray) -> Self:
         """The same with new devices after the installed ones. Of a sensor it keeps only its row, noise and status."""
         old, (owner, read) = self.system.sensors, self.readings(added)
-        H = stacked(old.H, sparse_matrix(np.arange(len(read)), read, 1.0, (len(read), len(self.priority))))
+        H = stacked(old.H, unit_rows(read, len(self.priority)))
         status = np.append(old.status, np.full(len(read), Status.WORKING.value))
         sensors = Sensors(numbered("y", len(status)), H, np.append(old.noise, self.new_noise(read)), status)
         system = replace(self.system, sensors=sensors, network=Network(hubs=np.ones(len(status), dtype=bool)))

@@ -32,7 +32,7 @@ def _structure(verdict: Verdict) -> str:
         return f"not observable. It has no {plural(words.sensor)}."
     who = f"{listed(down, 3)} {verb(down, 'is', 'are')} down"
     sensors, before = f"{verb(down, words.title, plural(words.title))} {who}", loss.before.share
-    still = f"{now.count(loss.still_lost)} {verb(words.places(verdict.still_lost), 'is', 'are')} still lost"
+    still = f"{words.count(verdict.still_lost)} {verb(words.places(verdict.still_lost), 'is', 'are')} still lost"
     if not set(down).issubset(system.sensors.names) and system.static:
         sensors = who
     if lost := verdict.newly_lost:
@@ -41,7 +41,7 @@ def _structure(verdict: Verdict) -> str:
         fell += f" From an earlier failure, {still}." * bool(verdict.still_lost)
         if loss.whole:
             return f"not observable. {sensors} and {words.of_all(lost)} {are} lost. {fell}"
-        return f"{who} and {now.count(loss.newly_lost)} {are} newly lost. {fell}"
+        return f"{who} and {words.count(lost)} {are} newly lost. {fell}"
     if verdict.still_lost:
         first = loss.reopened.before.share
         level = f"Coverage{within(system)} is {percent(now.share, first)}, against {percent(first, now.share)} before."
@@ -56,8 +56,8 @@ def _structure(verdict: Verdict) -> str:
     if now.scenarios > 1 and now.share < 1:
         return f"{covered}, with no blind spot.{harmless}"
     if not verdict.observable:
-        unseen = indices(~now.covered)
-        but = f", but for {now.count(unseen)} of priority 0" * bool(len(unseen))
+        unseen = pick(system.states, indices(~now.covered))
+        but = f", but for {words.count(unseen)} of priority 0" * bool(len(unseen))
         return f"fully covered{within(system)}{but}.{harmless}"
     if network_problems(verdict):
         return "observable, but not from every node." + (f" {sensors}." if down else "")
@@ -137,7 +137,7 @@ def not_checked(verdict: Verdict) -> tuple[str, ...]:
 
 def outdated(system: System) -> str | None:
     """Say so if an earlier release made this water model. Those set no domain."""
-    if system.domain or not any(each.startswith("Each node is a well-mixed volume") for each in system.assumptions):
+    if system.domain or not any(Note.of(each).kind is NoteKind.MIXING for each in system.assumptions):
         return None
     return (
         "An earlier release made this model, on mean flows, which overstate what is seen. "

@@ -72,7 +72,7 @@ class LeakCoverage(Coverage):
 
     @cached_property
     def priority(self) -> FloatArray:
-        given = self.system.attributes.priority
+        given = super().priority
         return given * marked(len(given), self.junctions)
 
     @cached_property
@@ -152,9 +152,6 @@ class LeakCoverage(Coverage):
         deviations = np.sqrt(self.detector.variances(np.arange(len(self.priority), dtype=np.int32)))
         # What a valve holds is known exactly, but for rounding.
         return np.where(deviations < 1e-9, 0.0, deviations)
-
-    def count(self, states: IntArray) -> str:
-        return counted(len(states), "junction")
 
     def reasons(self, states: IntArray) -> tuple[str, ...]:
         return (why_hidden(self, states),)

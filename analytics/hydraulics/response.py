@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.parts import Balances
-from reobserve.analytics.model.system import System
+from reobserve.analytics.model.cache import kept
+from reobserve.analytics.model.system import System, balances_of
 
 DOMAIN = "hydraulics"
 PRESSURE, LEVEL, FLOW, DEMAND = "pressure", "level", "flow", "demand"
 
 # Right-hand sides that are solved at once, and the numbers that the kept rows may hold.
 BLOCK, _KEPT = 128, 2 * 10**7
-_RESPONSES: WeakKeyDictionary[Balances, Response] = WeakKeyDictionary()
 
 
 def state_name(quantity: str, place: str) -> str:
@@ -46,14 +44,13 @@ class Response:
     def __init__(self, system: System) -> None:
         from scipy.sparse.linalg import splu
 
-        assert system.balances is not None
         self.quantity = np.array([name.partition("_")[0] for name in system.states])
         self.driven = np.isin(self.quantity, (DEMAND, LEVEL))
         self.drivers, self._others = indices(self.driven), indices(~self.driven)
         self.junctions = indices(self.quantity == PRESSURE)
         # Name order puts the pressures and the demands in the same order of junctions.
         self.outlets = indices(self.quantity[self.drivers] == DEMAND)
-        self.M = csc_array(system.balances.M)
+        self.M = csc_array(balances_of(system).M)
         self._pushes = -self.M[:, self.drivers]
         places = [
             [place_of(system.states[state]) for state in states.tolist()]
@@ -76,10 +73,7 @@ class Response:
     @classmethod
     def of(cls, system: System) -> Response:
         """The one that is kept with the system's balances."""
-        assert system.balances is not None
-        if system.balances not in _RESPONSES:
-            _RESPONSES[system.balances] = cls(system)
-        return _RESPONSES[system.balances]
+        return kept(system.balances, "response", lambda: cls(system))
 
     def to(self, changes: FloatArray) -> FloatArray:
         """X times a matrix that has a row for each driver."""
@@ -97,14 +91,14 @@ class Response:
         """Some states' response to every driver. Each takes one solve with the transpose, and is then kept."""
         if (len(self._rows) + len(states)) * len(self.drivers) > _KEPT:
             self._rows = {}
-        kept = self._rows
-        new = np.array([state for state in dict.fromkeys(states.tolist()) if state not in kept], dtype=np.int32)
+        known = self._rows
+        new = np.array([state for state in dict.fromkeys(states.tolist()) if state not in known], dtype=np.int32)
         for block in blocks(len(new)):
             units = np.zeros((len(self.driven), len(new[block])))
             units[new[block], np.arange(units.shape[1])] = 1
             solved = self._pushes.T @ self._factors.solve(units[self._others], "T") + units[self.drivers]
-            kept.update(zip(new[block].tolist(), solved.T, strict=True))
-        return np.array([kept[state] for state in states.tolist()]).reshape(len(states), len(self.drivers))
+            known.update(zip(new[block].tolist(), solved.T, strict=True))
+        return np.array([known[state] for state in states.tolist()]).reshape(len(states), len(self.drivers))
 
     def of_sensors(self, H: csr_array) -> FloatArray:
         """H X."""

@@ -18,9 +18,10 @@ from reobserve.analytics.kinds.assignment import LeastCostAssignment
 from reobserve.analytics.kinds.graph_diagnosis import GraphDiagnosis
 from reobserve.analytics.kinds.redundancy import redundant_states
 from reobserve.analytics.model.system import System
+from reobserve.analytics.structure.components import condensation
 from reobserve.analytics.structure.estimability import EXACT_STATES
 from reobserve.analytics.structure.kernels import FREE
-from reobserve.analytics.structure.nearness import Nearness, between_sccs, nearness, sites_of
+from reobserve.analytics.structure.nearness import Nearness, by_paths, nearness, sites_of
 from reobserve.analytics.structure.observability import Observability, observability
 
 # What-ifs × (states + edges) that may go into finding the essential devices, and into ordering them.
@@ -169,7 +170,9 @@ class GraphCoverage(Coverage):
         if self.system.within is not None:
             return super().guards
         read, scc = self.system.H[indices(self.working)].tocoo(), self.twins
-        first, second = between_sccs(self.system.A, scc).guards(scc[read.col], self.device[self.working][read.row])
+        # There are often far fewer SCCs than states.
+        between = by_paths(condensation(self.system.A, scc))
+        first, second = between.guards(scc[read.col], self.device[self.working][read.row])
         return first[scc], second[scc]
 
     @cached_property

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,13 +15,13 @@ from reobserve.analytics.covering.scenarios import cheapest_cover
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.kinds.graph import GraphCoverage
 from reobserve.analytics.kinds.sampling import hand_samples
+from reobserve.analytics.model.cache import kept
 from reobserve.analytics.model.inflows import timed_delays
 from reobserve.analytics.model.names import duration, listed, percent, pick
-from reobserve.analytics.model.system import Digraph, System
+from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.arrival import DAY, HOUR, Arrivals
 from reobserve.analytics.structure.nearness import Nearness
 
-_known: WeakKeyDictionary[Digraph, tuple[object, list[Arrivals]]] = WeakKeyDictionary()
 # The time limit, and the shorter ones of hand samples.
 _LIMITS_KEPT = 4
 
@@ -43,13 +42,13 @@ class WaterCoverage(GraphCoverage):
 
     @cached_property
     def nearness(self) -> Nearness:
-        system, within = self.system, self.system.within or 0.0
-        if not system.cycle or system.cycle <= HOUR:
+        system, within, cycle = self.system, self.system.within or 0.0, self.system.cycle
+        if not cycle or cycle <= HOUR:
             return super().nearness
-        key, known = (system.attributes.inflow_delays, system.cycle), _known.get(system.graph)
-        if known is None or known[0] != key:
-            known = _known[system.graph] = key, [Arrivals.of(system.A, timed_delays(system), system.cycle, within)]
-        limits = known[1]
+        key = system.attributes.inflow_delays, cycle
+        limits = kept(
+            system.graph, "arrivals", lambda: [Arrivals.of(system.A, timed_delays(system), cycle, within)], key
+        )
         found = next((each for each in limits if each.within == within), None) or replace(limits[0], within=within)
         limits[:] = [found, *(each for each in limits if each is not found)][:_LIMITS_KEPT]
         return found

@@ -4,7 +4,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array, issparse
+from scipy.sparse import csr_array, issparse, vstack
 
 from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.errors import InputError
@@ -85,11 +85,14 @@ def moved(matrix: csr_array, rows: IntArray | None, columns: IntArray | None, sh
     return sparse_matrix(row[stays], column[stays], entries.data[stays], shape)
 
 
-def stacked(upper: csr_array, lower: csr_array) -> csr_array:
-    """The rows of one matrix above those of another."""
-    starts = np.append(upper.indptr, upper.nnz + lower.indptr[1:])
-    parts = np.append(upper.data, lower.data), np.append(upper.indices, lower.indices), starts
-    return tidy(csr_array(parts, shape=(len(starts) - 1, upper.shape[1])))
+def stacked(*matrices: csr_array) -> csr_array:
+    """The rows of several matrices, one above another."""
+    return tidy(vstack(matrices, format="csr"))
+
+
+def unit_rows(states: IntArray, count: int) -> csr_array:
+    """The rows of H for sensors of gain 1, one on each of these states, out of `count` in all."""
+    return tidy(csr_array((np.ones(len(states)), states.copy(), np.arange(len(states) + 1)), (len(states), count)))
 
 
 def entry_rows(matrix: csr_array) -> IntArray:

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.errors import InputError
@@ -12,11 +13,16 @@ from reobserve.analytics.model.system import System
 AHEAD = "+1"
 
 
+def known_gains(system: System) -> csr_array:
+    """H, with 1 for a gain that was not given."""
+    H = system.H
+    return csr_array((np.nan_to_num(H.data, nan=1.0), H.indices, H.indptr), shape=H.shape)
+
+
 def offsets_of(system: System) -> FloatArray:
     """Each sensor's reading at the operating point: its own offset, or else that of the states it reads."""
-    own, H = system.sensors.offset, system.H.copy()
-    H.data = np.nan_to_num(H.data, nan=1.0)
-    return np.where(own != 0, own, H @ system.attributes.offset)
+    own = system.sensors.offset
+    return np.where(own != 0, own, known_gains(system) @ system.attributes.offset)
 
 
 def feedthrough_of(system: System) -> FloatArray:

@@ -28,6 +28,7 @@ __all__ = [
     "StateAttributes",
     "Status",
     "System",
+    "balances_of",
     "check_priority_rule",
 ]
 
@@ -171,8 +172,8 @@ class System:
         for declared, value in values_of(self).items():
             if declared.kind in (Kind.DELAY, Kind.WORDS, Kind.FLOW):
                 object.__setattr__(self, declared.name, declared.checked(value))
-        for word in set((self.meters or "flow").split(",")).difference(METER_TYPES):
-            raise InputError(f"meters holds {word!r}, but may hold only {listed(METER_TYPES)}.")
+        if unknown := sorted(set((self.meters or "flow").split(",")).difference(METER_TYPES)):
+            raise InputError(f"meters holds {unknown[0]!r}, but may hold only {listed(METER_TYPES)}.")
 
     def __repr__(self) -> str:
         ties = f"{self.A.nnz} edges" if self.balances is None else f"{len(self.balances)} balances"
@@ -265,6 +266,12 @@ class System:
             correlation=None if correlation is None else moved(correlation, position, position, (count, count)),
             balances=balances,
         )
+
+
+def balances_of(system: System) -> Balances:
+    """The balances of a system that is known to be static."""
+    assert system.balances is not None
+    return system.balances
 
 
 def check_priority_rule(rule: str) -> None:

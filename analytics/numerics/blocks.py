@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array, diags_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, marked
-from reobserve.analytics.numerics.elimination import connected, factorise
+from reobserve.analytics.numerics.elimination import factorise
 from reobserve.analytics.structure.compiled import kernel
-from reobserve.analytics.structure.components import condensation, strong_components
+from reobserve.analytics.structure.components import condensation, connected, strong_components
 
 # Elimination ends in a dense matrix as large as a cut through the block. A block is left alone when it has more
 # independent cycles than the first number, and more junctions at one distance from a state than the second.

@@ -18,10 +18,10 @@ from scipy.sparse import csc_array, csr_array, hstack, vstack
 from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
 from reobserve.analytics.model.system import Digraph
 from reobserve.analytics.numerics.eigenspaces import Modes, Resolvent, lasting_modes
-from reobserve.analytics.numerics.elimination import connected
 from reobserve.analytics.numerics.plant import MAX_DENSE_STATES, Plant
 from reobserve.analytics.numerics.rounded import UNSEEN, Rounded
 from reobserve.analytics.numerics.spectrum import ComplexArray
+from reobserve.analytics.structure.components import connected
 
 # The most eigenvectors of one eigenvalue that sensors may read only in mixtures, and the longest Jordan chain followed.
 _MOST_MIXED, _LONGEST_CHAIN = 1_000, 30

@@ -9,12 +9,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array, diags_array, eye_array
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
+from reobserve.analytics.model.cache import kept
 from reobserve.analytics.model.system import Digraph
 from reobserve.analytics.numerics.blocks import Blocks
 from reobserve.analytics.numerics.elimination import factorise, pinned
@@ -28,7 +28,6 @@ _ROUNDING = 1e-13
 _MOST_ENTRIES = 10_000_000
 # One eigenvalue's sparse solve costs about as much as this many edges, beside the graph's own.
 _OVERHEAD = 8_000
-_known: WeakKeyDictionary[Digraph, dict[tuple[bool, int], Modes]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,7 @@ class Modes:
 
 def lasting_modes(graph: Digraph, continuous: bool, dense: int = QUICK_DENSE) -> Modes:
     """The modes that do not die out, as far as the work of one dense block of `dense` states finds them."""
-    known = _known.setdefault(graph, {})
+    known = kept(graph, "modes", dict[tuple[bool, int], Modes])
     for (time, effort), modes in known.items():
         if time == continuous and (effort == dense or (effort < dense and modes.untested is None)):
             return modes
@@ -83,9 +82,15 @@ def _modes(blocks: Blocks, continuous: bool, dense: int) -> Modes:
     if missed := missed + len(queue[most:]):
         total = group.max() + 1
         untested = untested or f"Of {total:,} lasting eigenvalues, {missed:,} reach too many states to be tested."
-    kept = np.concatenate(columns)
+    found = np.concatenate(columns)
     return Modes(
-        blocks, continuous, roots.some(kept), group[kept], Rounded.beside(shapes), Rounded.beside(constraints), untested
+        blocks,
+        continuous,
+        roots.some(found),
+        group[found],
+        Rounded.beside(shapes),
+        Rounded.beside(constraints),
+        untested,
     )
 
 

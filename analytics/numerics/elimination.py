@@ -7,7 +7,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import IntArray, marked
-from reobserve.analytics.structure.components import strong_components
 from reobserve.analytics.structure.contractions import underdetermined_part
 
 SMALL = 60
@@ -58,10 +57,3 @@ def pinned(matrix: Any, equations: IntArray, states: IntArray) -> csr_array:
     keep = ~marked(matrix.shape[0], equations)[entries.row]
     places = np.append(entries.row[keep], equations), np.append(entries.col[keep], states)
     return csr_array((np.append(entries.data[keep], np.ones(len(states))), places), shape=matrix.shape)
-
-
-def connected(links: Any) -> IntArray:
-    """Number the connected components of a square pattern, whatever the directions of its entries."""
-    both = csr_array(links + links.T)
-    both.indices, both.indptr = both.indices.astype(np.int32), both.indptr.astype(np.int32)
-    return strong_components(both).of

@@ -1,9 +1,7 @@
 """The numbers that an estimator runs on: a dense discrete-time plant, with whatever had to be assumed."""
 
 import zlib
-from collections.abc import Hashable
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,6 +9,7 @@ from scipy.sparse import csr_array
 from reobserve.analytics.arrays import FloatArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import LOCAL, Execution
+from reobserve.analytics.model.cache import kept
 from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.notes import NoteKind
 from reobserve.analytics.model.system import Digraph, System
@@ -63,10 +62,7 @@ def plant_of(system: System, seed: int = 0, execution: Execution = LOCAL) -> Pla
             "Simulate a part of the system; the structural analysis has no such limit."
         )
     given, key = filled_in(system, seed), dynamics_key(system, seed)
-    kept = _sampled.get(system.graph)
-    if kept is None or kept[0] != key:
-        kept = _sampled[system.graph] = key, _dynamics(system, given.graph, given.process, execution)
-    moving = kept[1]
+    moving = kept(system.graph, "sampled", lambda: _dynamics(system, given.graph, given.process, execution), key)
     assumptions, source = (*given.assumptions, *moving.assumptions), (given.graph, moving.continuous)
     return Plant(moving.A, moving.Q, given.H, given.r, moving.dt, assumptions, not system.has_weights, source)
 
@@ -101,9 +97,6 @@ class _Dynamics:
     dt: float | None
     continuous: bool
     assumptions: tuple[str, ...]
-
-
-_sampled: WeakKeyDictionary[Digraph, tuple[Hashable, _Dynamics]] = WeakKeyDictionary()
 
 
 def dynamics_key(system: System, seed: int = 0) -> tuple[bytes, bool | None, float | None, int]:

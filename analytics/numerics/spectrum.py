@@ -17,8 +17,9 @@ from scipy.sparse import csr_array, diags_array, eye_array
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
 from reobserve.analytics.numerics.blocks import Blocks
 from reobserve.analytics.numerics.certificates import STABLE_BELOW, dissipative, gershgorin
-from reobserve.analytics.numerics.elimination import SMALL, connected, factorise, pinned
+from reobserve.analytics.numerics.elimination import SMALL, factorise, pinned
 from reobserve.analytics.numerics.rounded import UNSEEN, Rounded
+from reobserve.analytics.structure.components import connected
 
 ComplexArray = NDArray[np.complex128]
 

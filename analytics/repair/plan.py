@@ -14,7 +14,7 @@ from reobserve.analytics.arrays import FloatArray, IntArray, indices
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.kinds.registry import coverage
 from reobserve.analytics.model.assembly import sort_sensors
-from reobserve.analytics.model.matrices import sparse_matrix
+from reobserve.analytics.model.matrices import sparse_matrix, unit_rows
 from reobserve.analytics.model.names import counted, listed, locate, name_key, pick, suggestion
 from reobserve.analytics.model.nouns import Nouns, nouns, speaks_of_network
 from reobserve.analytics.model.system import Sensors, System
@@ -209,7 +209,7 @@ def _new_sensors(system: System, new: Sequence[NewSensor], successor: IntArray) 
     further = map("{}-{}".format, device[count:], pick(system.states, states[count:]))
     return Sensors(
         (*device[:count], *further),
-        sparse_matrix(np.arange(len(states)), states, 1.0, (len(states), len(system.states))),
+        unit_rows(states, len(system.states)),
         noise=noise,
         added=np.ones(len(states), dtype=bool),
         replaces=(*(sensor.replaces or "" for sensor in new), *[""] * (len(states) - count)),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, IntArray
-from reobserve.analytics.model.matrices import sparse_matrix
+from reobserve.analytics.model.matrices import sparse_matrix, tidy
 from reobserve.analytics.structure.compiled import kernel, prefetch
 
 
@@ -39,6 +39,11 @@ class Components:
 def strong_components(A: csr_array) -> Components:
     """The SCCs of the digraph whose edge j → i is `A[i, j]`. Linear in the number of edges."""
     return Components(*_pearce(A.indptr, A.indices))
+
+
+def connected(links: csr_array) -> IntArray:
+    """Number the connected components of a square pattern, whatever the directions of its entries."""
+    return strong_components(tidy(csr_array(links + links.T))).of
 
 
 def condensation(A: csr_array, scc: IntArray) -> csr_array:

@@ -5,17 +5,17 @@ from __future__ import annotations
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from reobserve.analytics.model.cache import kept
 from reobserve.analytics.model.system import Digraph
 from reobserve.analytics.structure.components import Components, strong_components
 from reobserve.analytics.structure.contractions import Core, underdetermined_part
 from reobserve.analytics.structure.matching import Pattern
 
 _TWO_THREADS_FROM = 100_000
-_known: WeakKeyDictionary[Digraph, Decomposition] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +44,12 @@ class Decomposition:
 
 def decompose(graph: Digraph) -> Decomposition:
     """Find the SCCs and a maximum matching, side by side when the graph is large."""
-    if graph not in _known:
-        if graph.A.nnz < _TWO_THREADS_FROM:
-            _known[graph] = Decomposition(strong_components(graph.A), underdetermined_part(graph.A))
-        else:
-            with ThreadPoolExecutor(1) as pool:
-                components = pool.submit(strong_components, graph.A)
-                core = underdetermined_part(graph.A)
-                _known[graph] = Decomposition(components.result(), core)
-    return _known[graph]
+    return kept(graph, "decomposition", lambda: _decomposed(graph.A))
+
+
+def _decomposed(A: csr_array) -> Decomposition:
+    if A.nnz < _TWO_THREADS_FROM:
+        return Decomposition(strong_components(A), underdetermined_part(A))
+    with ThreadPoolExecutor(1) as pool:
+        components, core = pool.submit(strong_components, A), underdetermined_part(A)
+        return Decomposition(components.result(), core)

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from heapq import heappop, heappush
 from inspect import unwrap
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
-from reobserve.analytics.model.system import Digraph, System
+from reobserve.analytics.model.cache import kept
+from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.compiled import INTERPRET_BELOW, kernel
-from reobserve.analytics.structure.components import condensation, strong_components
+from reobserve.analytics.structure.components import connected, strong_components
 from reobserve.analytics.structure.matching import Pattern as Pattern
 
 NOBODY = -1
@@ -113,31 +113,28 @@ class Nearness:
         return (sites[:, None] + np.arange(0, count, count // self.scenarios)).astype(np.int32).ravel()
 
 
-_known: WeakKeyDictionary[Digraph, tuple[float | None, Nearness]] = WeakKeyDictionary()
-
-
 def nearness(system: System) -> Nearness:
     """By the system's own delays and bound. With no bound, no edge takes any time."""
-    A, within = system.A, system.within
-    known = _known.get(system.graph)
-    if known is None or known[0] != within:
-        delay = np.zeros(A.nnz) if within is None else np.array(system.graph.delay)
-        delays = csr_array((delay, A.indices, A.indptr), A.shape)
-        known = _known[system.graph] = within, Nearness(delays, within or 0.0, 1, np.nan if within is None else 0.0)
-    return known[1]
+    A, within, graph = system.A, system.within, system.graph
+    if within is None:
+        return kept(graph, "reach", lambda: by_paths(A))
+
+    def by_delays() -> Nearness:
+        return Nearness(csr_array((np.array(graph.delay), A.indices, A.indptr), A.shape), within)
+
+    return kept(graph, "nearness", by_delays, within)
 
 
-def between_sccs(A: csr_array, scc: IntArray) -> Nearness:
-    """Searches with no bound from SCC to SCC, of which there are often far fewer than states."""
-    edges = condensation(A, scc)
-    return Nearness(csr_array((np.zeros(edges.nnz), edges.indices, edges.indptr), edges.shape), 0.0)
+def by_paths(A: csr_array) -> Nearness:
+    """Searches with no bound, in which a state is near every site that it has a path to."""
+    return Nearness(csr_array((np.zeros(A.nnz), A.indices, A.indptr), A.shape), 0.0, settled=np.nan)
 
 
 def sites_of(system: System) -> IntArray:
     """Number the sites: states that edges with no delay join, such as a bus's angle and frequency, are one."""
     edges, instant = system.A.tocoo(), indices(np.asarray(system.graph.delay) == 0)
     joined = csr_array((np.ones(len(instant)), (edges.row[instant], edges.col[instant])), shape=edges.shape)
-    return strong_components((joined + joined.T).tocsr()).of
+    return connected(joined)
 
 
 def _singly(sites: IntArray) -> Pattern:

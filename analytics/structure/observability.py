@@ -8,12 +8,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import NO_STATES, BoolArray, IntArray, indices, marked
+from reobserve.analytics.model.cache import kept
 from reobserve.analytics.model.names import alphabetical_order, pick
 from reobserve.analytics.model.system import Digraph, System
 from reobserve.analytics.structure.decomposition import Decomposition, decompose
@@ -207,15 +207,14 @@ class Observability:
         return self.rank_critical | self.reach_critical
 
 
-_judged: WeakKeyDictionary[System, Observability] = WeakKeyDictionary()
-_stacks: WeakKeyDictionary[Digraph, Stack] = WeakKeyDictionary()
-
-
 def observability(system: System) -> Observability:
     """Judge the working sensors, reusing what earlier calls found for the same digraph and H."""
-    if (known := _judged.get(system)) is not None:
-        return known
-    stack = _stack(system)
+    return kept(system, "observability", lambda: _judged(system))
+
+
+def _judged(system: System) -> Observability:
+    # The stack holds its H, so no other matrix can come to have that id.
+    stack = kept(system.graph, "stack", lambda: Stack(decompose(system.graph), system.A, system.H), id(system.H))
     working = system.sensors.working
     hubs = np.zeros_like(working) if system.network.hubs is None else system.network.hubs & working
     hub_mate = stack.matching(hubs)
@@ -223,19 +222,10 @@ def observability(system: System) -> Observability:
     mate = hub_mate.copy()
     promotable = stack.take(mate, by_name(system, working & ~hubs & stack.touching(deficient)), deficient)
     stack.remember(mate)
-    return _judged.setdefault(
-        system, Observability(stack, system.graph, working, hub_mate, deficient, promotable, mate)
-    )
+    return Observability(stack, system.graph, working, hub_mate, deficient, promotable, mate)
 
 
 def by_name(system: System, sensors: BoolArray) -> IntArray:
     """The marked sensors in alphabetical order, which breaks ties between hubs."""
     positions = indices(sensors)
     return positions[alphabetical_order(pick(system.sensors.names, positions))]
-
-
-def _stack(system: System) -> Stack:
-    stack = _stacks.get(system.graph)
-    if stack is None or stack.H is not system.H:
-        stack = _stacks[system.graph] = Stack(decompose(system.graph), system.A, system.H)
-    return stack

@@ -8,7 +8,7 @@ import numpy as np
 from reobserve.analytics.arrays import BoolArray, marked
 from reobserve.analytics.model.matrices import entry_rows, sparse_matrix
 from reobserve.analytics.model.names import find
-from reobserve.analytics.model.system import Digraph, System
+from reobserve.analytics.model.system import Digraph, System, balances_of
 
 # What is drawn or injected at a place stands with the state that represents the place.
 _BELONGS_TO = {"demand": "pressure", "injection": "angle"}
@@ -31,8 +31,7 @@ def incidental(system: System) -> BoolArray:
 
 @lru_cache(4)
 def _outlined(system: System) -> System:
-    assert system.balances is not None
-    states, M = system.states, system.balances.M
+    states, M = system.states, balances_of(system).M
     count, rows = len(states), entry_rows(M)
     is_flow, place = np.zeros(count, dtype=bool), np.arange(count)
     for state, (quantity, _, name) in enumerate(each.partition("_") for each in states if system.domain):

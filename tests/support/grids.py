@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import reobserve as ro
-from reobserve.analytics.balances.rank import unit_rows
+from reobserve.analytics.model.matrices import unit_rows
 from reobserve.analytics.model.names import numbered
 from reobserve.analytics.model.system import Sensors
 
