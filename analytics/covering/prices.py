@@ -13,6 +13,9 @@ from reobserve.analytics.covering.coverage import Coverage
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import locate
 
+# A higher cost counts as this one, so that no sum of costs overflows.
+_DEAREST = 1e280
+
 
 @dataclass(frozen=True, eq=False)
 class Prices:
@@ -63,6 +66,7 @@ def prices_of(
                 raise InputError(f"the cost of state {state!r} is {value!r}. A cost is a finite number, 0 or more.")
         cost = cost.copy()
         cost[locate(system.states, costs, "state")] = list(costs.values())
+    cost = cost if cost.max() <= _DEAREST else np.minimum(cost, _DEAREST)
     banned = locate(system.states, forbidden, "state")
     if len(banned):
         allowed = allowed.copy()

@@ -10,8 +10,8 @@ from reobserve.analytics.covering.problem import Problem
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.numerics.modes import ModeCheck
 
-# Each move and each device takes a PBH test.
-_MOST_MOVES, _MOST_DEVICES = 100, 500
+# Each move takes a PBH test.
+_MOST_MOVES = 100
 
 
 def drift_warning(drifting: Sequence[str], after: str | None, observable: bool = False) -> str:
@@ -27,13 +27,13 @@ def fragile_devices(now: Coverage) -> BoolArray:
     """Mark the devices whose failure alone hides a lasting mode that is seen now."""
     check = now.modes
     fragile = marked(now.devices, now.device[check.indispensable()])
-    several = indices((np.bincount(now.device[now.working], minlength=now.devices) > 1) & ~fragile)
-    if len(several):
-        # Where the other devices see all that is seen now, none of these is needed.
-        rest = now.heard_by(now.working & ~np.isin(now.device, several))
-        if rest.modes.hidden > check.hidden:
-            several = several[:_MOST_DEVICES]
-            fragile[several] = [now.without(each).modes.hidden > check.hidden for each in several]
+    groups = [indices((np.bincount(now.device[now.working], minlength=now.devices) > 1) & ~fragile)]
+    while groups:
+        # Devices with several sensors are tried in groups. Where the others see all that is seen now, none is needed.
+        group = groups.pop()
+        if len(group) and now.heard_by(now.working & ~np.isin(now.device, group)).modes.hidden > check.hidden:
+            fragile[group] = len(group) == 1
+            groups += np.array_split(group, 2) if len(group) > 1 else []
     return fragile
 
 

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 from reobserve.analytics.analysis import analyze
 from reobserve.analytics.execution import Execution
+from reobserve.analytics.model.assembly import sort_sensors
 from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.failures import single_failures
@@ -104,3 +106,24 @@ def test_a_search_with_no_time_limit_reports_a_real_progress(random):
     while not fractions:
         place(random_system(random, 14), robust=True, time_limit=np.inf, execution=listening)
     assert all(0 <= fraction <= 1 for fraction in fractions)
+
+
+def test_a_device_that_alone_sees_a_mode_is_found_among_any_number():
+    """Each device reads a stable pair. Only the last one's pair holds an integrator."""
+    count = 600
+    A = np.diag(np.append(np.full(2 * count - 1, 0.5), 1.0))
+    system = System.from_matrices(A, np.eye(2 * count))
+    devices = tuple(f"unit{sensor // 2}" for sensor in range(2 * count))
+    twice = replace(system.sensors, names=tuple(f"z{name}" for name in system.sensors.names), device=devices)
+    last = twice.take(np.array([2 * count - 1]))
+    sensors = replace(system.sensors, device=devices).followed_by(last)
+    table = single_failures(sort_sensors(replace(system, sensors=sensors)), details=0, accuracy=False)
+    assert [row.sensor for row in table.failures if row.hides_mode] == [f"unit{count - 1}"]
+
+
+def test_the_largest_costs_add_up():
+    system = System.from_matrices(np.eye(3) / 2)
+    costs = {"x1": 1e308, "x2": 1e308}
+    for options in ({"robust": True}, {"cover": 0.6}):
+        assert np.isfinite(place(system, costs=costs, **options).plan.cost)
+    assert place(system, costs=costs, cover=0.3).plan.add == ("x3",)
