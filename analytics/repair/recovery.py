@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from operator import attrgetter
 from typing import Any
 
 from reobserve.analytics.accuracy import deviations
@@ -40,9 +39,23 @@ class CoverageChange:
     after: float
 
 
-def _from_choice(name: str) -> Any:
-    """A field that is worked out when it is first read, since many answers need only `restore`."""
-    return property(attrgetter(f"_plan.{name}"))
+class _Lazy:
+    """A field that comes from the plan's `Choice` when it is read, unless it was given. Most answers never need it."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, recovery: Recovery | None, owner: type) -> Any:
+        if recovery is None:
+            return self
+        given = vars(recovery)[self.name]
+        return getattr(recovery._plan, self.name) if given is self else given
+
+    def __set__(self, recovery: Recovery, value: object) -> None:
+        vars(recovery)[self.name] = value
+
+
+_LAZY: dict[str, Any] = {name: _Lazy() for name in ("plan", "errors", "warnings", "assumptions")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +68,11 @@ class Recovery(Verdict):
     is newly lost but accuracy or detectability is.
     """
 
-    plan: Plan | None = field(init=False, repr=False, default=_from_choice("plan"))
-    errors: Errors | None = field(init=False, repr=False, default=_from_choice("errors"))
+    plan: Plan | None = field(default=_LAZY["plan"], kw_only=True, repr=False)
+    errors: Errors | None = field(default=_LAZY["errors"], kw_only=True, repr=False)
     improvements: tuple[Option, ...]
-    warnings: tuple[str, ...] = field(init=False, repr=False, default=_from_choice("warnings"))
-    assumptions: tuple[str, ...] = field(init=False, repr=False, default=_from_choice("assumptions"))
+    warnings: tuple[str, ...] = field(default=_LAZY["warnings"], kw_only=True, repr=False)
+    assumptions: tuple[str, ...] = field(default=_LAZY["assumptions"], kw_only=True, repr=False)
     _measured: bool = field(repr=False)
     _plan: Choice = field(repr=False)
     _restore: Choice = field(repr=False)
@@ -124,7 +137,7 @@ class Recovery(Verdict):
 
     def with_accuracy(self, execution: Execution = LOCAL) -> Recovery:
         """The same plans and sites, `measured` if that is possible. It takes a solve on a large system."""
-        found = replace(self, _measured=is_wanted(self.system, True))
+        found = replace(self, **_LAZY, _measured=is_wanted(self.system, True))
         if found._measured and self._loss.missing.any():
             found.__dict__["_accuracy"] = deviations.accuracy(self.system, execution=execution)
         return found
@@ -177,7 +190,7 @@ class Recovery(Verdict):
     def choosing(self, state: str) -> Recovery:
         """This recovery with `plan_with(state)` as its plan, and that plan's error and warnings."""
         choice = Choice(self._plan.repair, self._option(state))
-        return replace(self, _plan=choice, _restore=choice if self.was_observable else Choice(self._restoring))
+        return replace(self, **_LAZY, _plan=choice, _restore=choice if self.was_observable else Choice(self._restoring))
 
     def substituting(self, state: str) -> Recovery:
         """This recovery with one sensor as `restore`: on a substitute, or on any allowed state if nothing is lost."""
@@ -188,7 +201,7 @@ class Recovery(Verdict):
             best = listed([site.state for site in self.substitutes[:3]])
             way_out = f"The best substitutes are {best}." if best else "No single sensor does."
             raise InputError(f"one sensor on {state!r} wins back none of the newly lost states. {way_out}")
-        return replace(self, _restore=Choice(replace(self._restoring, everything=False), chosen))
+        return replace(self, **_LAZY, _restore=Choice(replace(self._restoring, everything=False), chosen))
 
     def _option(self, state: str) -> IntArray:
         chosen, options = self._allowed(state), self._plan.repair.options

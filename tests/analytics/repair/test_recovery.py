@@ -166,3 +166,10 @@ def test_a_chosen_option_becomes_the_plan():
 def test_bad_arguments_are_named(arguments, cause):
     with pytest.raises(InputError, match=cause):
         recover(from_edges([(0, 1)], [0]), **arguments)
+
+
+def test_a_recovery_takes_a_plan_of_ones_own():
+    recovery = recover(System.from_matrices([[0, 1], [1, 0]], [[1, 0]]), ["y1"])
+    mine = replace(recovery, plan=Plan(), warnings=("Mine.",))
+    assert mine.to_dict()["plan"]["add"] == [] and mine.warnings == ("Mine.",) and mine.errors == recovery.errors
+    assert recovery.plan.add == ("x2",) and mine.choosing("x1").plan.add == ("x1",)
