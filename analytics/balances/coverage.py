@@ -5,26 +5,26 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
 from reobserve.analytics.balances import sentences
+from reobserve.analytics.balances.planning import cheapest, needed_sites
 from reobserve.analytics.balances.rank import Rank
 from reobserve.analytics.balances.topology import Topology
 from reobserve.analytics.balances.weighing import Weighing, information, typical_noise
 from reobserve.analytics.covering.coverage import Coverage
+from reobserve.analytics.covering.cutting import Clock
 from reobserve.analytics.covering.diagnosis import Diagnosis
+from reobserve.analytics.covering.loss import Loss
+from reobserve.analytics.covering.problem import Found, Problem
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.matrices import entry_rows, sparse_matrix
 from reobserve.analytics.model.names import pick
 from reobserve.analytics.model.system import System
-
-if TYPE_CHECKING:
-    from reobserve.analytics.covering.loss import Loss
-    from reobserve.analytics.covering.problem import Found, Problem
 
 # Pairs of a PMU and an unknown state that are tested one by one. Past that, a PMU is credited only with the classes
 # of the states that it reads.
@@ -97,14 +97,9 @@ class BalanceCoverage(Coverage):
         return gains
 
     def shortcut(self, problem: Problem, time_limit: float, execution: Execution) -> Found | None:
-        from reobserve.analytics.balances.planning import cheapest
-        from reobserve.analytics.covering.cutting import Clock
-
         return cheapest(self, problem, Clock(time_limit, execution)) if problem.whole else None
 
     def needed_sites(self, added: IntArray, targets: IntArray) -> list[IntArray] | None:
-        from reobserve.analytics.balances.planning import needed_sites
-
         return needed_sites(self, added, targets)
 
     @property
@@ -185,8 +180,6 @@ class BalanceCoverage(Coverage):
 
     def forecasts(self, loss: Loss) -> IntArray:
         """The fewest injections whose forecasts win back the newly lost. Loads come before generators' schedules."""
-        from reobserve.analytics.covering.problem import Problem
-
         lost, is_load = loss.newly_lost, self.system.attributes.demand > 0
         if (key := lost.tobytes()) not in self._forecasts:
             price = np.where(self.topology.is_injection, np.where(is_load, 1, 1 + 1 / len(is_load)), np.inf)

@@ -19,16 +19,14 @@ from scipy.sparse import csr_array
 from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArray, indices, marked
 from reobserve.analytics.balances.factors import Factors
 from reobserve.analytics.balances.rank import Rank
-from reobserve.analytics.covering.cutting import Clock
-from reobserve.analytics.covering.highs import minimise
-from reobserve.analytics.covering.problem import ROUNDING, Found, Problem, meets
+from reobserve.analytics.covering.cutting import Clock, cutting_planes
+from reobserve.analytics.covering.problem import Found, Problem, meets
+from reobserve.analytics.covering.programme import Programme
 from reobserve.analytics.model.matrices import sparse_matrix, stacked
 
 if TYPE_CHECKING:
     from reobserve.analytics.balances.coverage import BalanceCoverage
 
-# HiGHS does not look at the clock while it starts.
-_MOST_ENTRIES = 10**6
 # The failures of a round that get a constraint on rank, which takes an elimination each.
 _RANK_CUTS = 20
 
@@ -63,6 +61,10 @@ def _read_by(now: BalanceCoverage, sites: IntArray) -> csr_array:
     return sparse_matrix(read, sites[owner], 1.0, (len(now.priority),) * 2)
 
 
+def _together(cuts: list[Cuts]) -> Cuts:
+    return stacked(*(rows for rows, _ in cuts)), np.concatenate([needs for _, needs in cuts])
+
+
 @dataclass(frozen=True, eq=False)
 class _Search:
     now: BalanceCoverage
@@ -77,18 +79,19 @@ class _Search:
         if not self._holds(np.repeat(self.sites, problem.copies)):
             return Found(None, True, np.inf)
         start, bound = self._greedy() if self.single else (NO_STATES, float(price[self.sites].min()))
-        best = self._mended(start, bound)
-        while not meets(problem.cost(best), bound) and self.clock.left > 0 and self.cuts:
-            self.clock.report()
-            rows, needs = stacked(*(rows for rows, _ in self.cuts)), np.concatenate([needs for _, needs in self.cuts])
-            if rows.nnz > _MOST_ENTRIES:
-                break
-            states, least = self._solved(rows, needs)
-            bound, known = max(bound, least), len(self.cuts)
-            if states is not None:
-                best = min(best, self._mended(states, bound), key=problem.cost)
-            if len(self.cuts) == known:
-                break
+        programme = Programme(problem, self.sites)
+
+        def mended(states: IntArray) -> IntArray:
+            known = len(self.cuts)
+            states = self._mended(states, bound)
+            if len(self.cuts) > known:
+                programme.demand_all(*_together(self.cuts[known:]))
+            return states
+
+        best = mended(start)
+        if programme.cuts:
+            found, bound = cutting_planes(programme, best, bound, lambda answer: mended(answer.states), self.clock)
+            best = best if found is None else found
         return problem.found(best, bound)
 
     @cached_property
@@ -173,7 +176,7 @@ class _Search:
         given = len(states)
         while cuts := self._violated(states):
             self.cuts.extend(cuts)
-            states = np.append(states, self._hit(stacked(*(rows for rows, _ in cuts)), states))
+            states = np.append(states, self._hit(_together(cuts)[0], states))
         if len(states) > given and not meets(self.problem.cost(states), bound):
             states = self._pruned(states)
         return np.sort(states)
@@ -197,7 +200,7 @@ class _Search:
 
     def _pruned(self, states: IntArray) -> IntArray:
         """Only a meter that no known constraint depends on is worth a trial."""
-        rows, needs = stacked(*(rows for rows, _ in self.cuts)), np.concatenate([needs for _, needs in self.cuts])
+        rows, needs = _together(self.cuts)
         slack, by_site = rows @ np.bincount(states, minlength=rows.shape[1]) - needs, rows.T.tocsr()
         states = states[np.argsort(-self.problem.price[states], kind="stable")]
         kept = np.ones(len(states), dtype=bool)
@@ -208,15 +211,3 @@ class _Search:
                 kept[at] = not self._holds(states[kept])
                 slack[own] -= not kept[at]
         return states[kept]
-
-    def _solved(self, rows: csr_array, needs: FloatArray) -> tuple[IntArray | None, float]:
-        price, count = self.problem.price[self.sites], len(self.sites)
-        unit = float(price[price > 0].min()) if price.any() else 1.0
-        # The solver's tolerances are absolute, so prices are scaled. A free site costs a trifle, or all are taken.
-        cost, upper = np.where(price > 0, price / unit, 1e-5 / count), np.full(count, float(self.problem.copies))
-        x, bound, optimal = minimise(
-            cost, rows[:, self.sites].tocsc(), needs, upper, upper > 0, self.clock.left, self.clock.report
-        )
-        states = None if x is None else np.repeat(self.sites, np.round(x).astype(int))
-        bound = self.problem.cost(states) if optimal and states is not None else (bound - 2e-5) * unit
-        return states, float(np.ceil(bound * (1 - ROUNDING))) if not (price % 1).any() else bound

@@ -25,6 +25,11 @@ def meets(objective: float, bound: float) -> bool:
     return bool(objective <= bound + ROUNDING * abs(bound)) if np.isfinite(bound) else bound > 0
 
 
+def rounded_up(bound: float, prices: FloatArray) -> float:
+    """A lower bound on a sum of these prices, raised to a whole number if they are all whole."""
+    return float(bound if (prices % 1).any() else np.ceil(bound * (1 - ROUNDING)))
+
+
 @dataclass(frozen=True, eq=False)
 class Found:
     """The states to read, sorted, and a state twice if it needs two sensors. None where no plan was found.

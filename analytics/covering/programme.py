@@ -16,7 +16,7 @@ from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from reobserve.analytics.arrays import NO_STATES, FloatArray, IntArray, indices, numbering
 from reobserve.analytics.covering.highs import minimise
-from reobserve.analytics.covering.problem import Problem
+from reobserve.analytics.covering.problem import Problem, rounded_up
 from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.structure.nearness import NOBODY, Pattern
 
@@ -56,13 +56,22 @@ class Programme:
     @property
     def fits(self) -> bool:
         """Whether the solver should be asked."""
-        small = 0 < len(self._sites) <= sum(self._widths.values()) <= _MOST_VARIABLES
-        return small and sum(rows.nnz for rows, _ in self._rows) <= _MOST_ENTRIES
+        return 0 < len(self._sites) <= sum(self._widths.values()) <= _MOST_VARIABLES and self._room >= 0
+
+    @property
+    def _room(self) -> int:
+        return _MOST_ENTRIES - sum(rows.nnz for rows, _ in self._rows)
 
     def demand(self, sites: IntArray, count: int) -> None:
         """Add the cut that these candidates hold at least so many new sensors."""
         self._demands.append((np.searchsorted(self._sites, sites).astype(np.int32), count))
         self.cuts += 1
+
+    def demand_all(self, rows: csr_array, counts: FloatArray) -> None:
+        """Add many such cuts, if there is room. Each row has a column for every state, and marks some candidates."""
+        if rows.nnz <= self._room:
+            self._at_least(counts, x=rows[:, self._sites])
+            self.cuts += len(counts)
 
     def tie(self, target: int, sites: IntArray) -> None:
         """Add the cut that a target is covered only with a new sensor among these candidates."""
@@ -98,7 +107,9 @@ class Programme:
             return None, least
         states, claimed = np.repeat(self._sites, np.round(values[:x]).astype(int)), values[x : x + y] > 0.5
         if problem.budget is None:
-            bound = problem.cost(states) if optimal else (least - 2e-5) * self._unit
+            bound = (
+                problem.cost(states) if optimal else rounded_up((least - 2e-5) * self._unit, problem.price[self._sites])
+            )
         else:
             bound = (-self._weight[claimed].sum() if optimal else least) * self._scale - self._safe
         return Relaxed(states, self._targets[indices(claimed)]), float(bound)
@@ -108,7 +119,7 @@ class Programme:
         problem, x, items = self.problem, len(self._sites), len(self.problem.short)
         near = csr_array((items, x))
         if pairs is not None:
-            near = csr_array((np.ones(len(pairs.indices)), pairs.indices, pairs.indptr), (x, items)).T.tocsr()
+            near = pairs.matrix(items).T.tocsr()
         targets, alike = self._merged(near)
         self._targets, weight = targets[np.unique(alike, return_index=True)[1]], problem.item_weight[targets]
         near, short = near[self._targets], problem.short[self._targets] * (pairs is not None)

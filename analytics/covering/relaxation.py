@@ -35,9 +35,8 @@ def narrowed_problem(problem: Problem, plan: IntArray, clock: Clock) -> tuple[Pr
     sites, weight = problem.candidates, problem.item_weight * (problem.short > 0)
     if (pairs := near.members(sites, weight, _MOST_PAIRS)) is None or not len(pairs.indices):
         return None
-    rows = csr_array((np.ones(len(pairs.indices)), pairs.indices, pairs.indptr), (len(sites), len(weight)))
     start, halfway = np.searchsorted(sites, plan).astype(np.int32), (monotonic() + clock.deadline) / 2
-    found = narrowed(rows, weight, problem.price[sites], problem.spendable, start, halfway)
+    found = narrowed(pairs.matrix(len(weight)), weight, problem.price[sites], problem.spendable, start, halfway)
     price = np.where(marked(len(problem.price), sites[found.kept]), problem.price, np.inf)
     return replace(problem, price=price), sites[found.plan], found.bound + (problem.item_weight - weight).sum()
 
@@ -50,8 +49,9 @@ def narrowed(
     best, bound = float(weight[times > 0].sum()), float(weight.sum())
     multiplier, direction = weight / np.maximum(times + 0.5, 1), np.zeros(len(weight))
     kept, size, stalled = np.ones(len(price), dtype=bool), 1.0, 0
-    if price.min(initial=0) == price.max(initial=0) > 0 and np.isfinite(budget):
-        budget = budget // price[0] * price[0]
+    if len(price) and price.min() == price.max() > 0 and np.isfinite(budget):
+        # With one price for all, the odd part of the budget buys nothing.
+        budget = budget // price[0] * price[0] * (1 + ROUNDING)
     for turn in range(1, _STEPS):
         if monotonic() > deadline or np.count_nonzero(kept) <= len(plan) + _FEW_SITES:
             break

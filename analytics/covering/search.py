@@ -18,7 +18,7 @@ import numpy as np
 from reobserve.analytics.arrays import NO_STATES, BoolArray, IntArray, indices
 from reobserve.analytics.covering.cutting import Clock, cutting_planes
 from reobserve.analytics.covering.greedy import Reach, by_gains, by_nearness, by_trial, least_price, most_gain
-from reobserve.analytics.covering.problem import ROUNDING, Found, Problem, Violation, meets
+from reobserve.analytics.covering.problem import ROUNDING, Found, Problem, Violation, meets, rounded_up
 from reobserve.analytics.covering.programme import Programme, Relaxed
 from reobserve.analytics.covering.relaxation import narrowed_problem
 from reobserve.analytics.errors import InputError
@@ -73,9 +73,7 @@ class _Search:
         best, bound = self._improved(best, bound, self._cut_short_plan)
         if best is None:
             return Found(None, bool(bound == np.inf) or not len(problem.candidates), bound)
-        if not (problem.price[problem.candidates] % 1).any():
-            bound = float(np.ceil(bound * (1 - ROUNDING)))
-        return problem.found(best, bound)
+        return problem.found(best, rounded_up(bound, problem.price[problem.candidates]))
 
     def _needs_a_site_as_dear(self, best: IntArray) -> bool:
         """Whether all the sites that cost less than a plan of one fall short together. That spares loading HiGHS."""

@@ -18,7 +18,6 @@ from reobserve.analytics.model.outputs import AHEAD
 
 # No reading or estimate is larger, so that their products stay inside float64.
 LARGEST = 1e100
-# The input `u+1` is the value of `u` at the step on which it acts. Any other input acts on the step after.
 # A sensor that has missed so many steps in a row is not waited for until it is heard again.
 _MISSES = 3
 # The wait for a neighbour then halves at each miss, up to this many. Were it to end at once, a node with a backlog
@@ -92,6 +91,7 @@ class Rounds:
         """Take a sensor's reading or an input's value. None says that there will be none."""
         inputs = self.design.inputs
         if name in inputs or name + AHEAD in inputs:
+            # The input `u+1` is the value of `u` at the step on which it acts. Any other acts on the step after.
             for key, acts in ((name, step + 1), (name + AHEAD, step)):
                 self._unread.pop(key, None)
                 if value is not None:

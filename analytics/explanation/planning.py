@@ -53,5 +53,5 @@ def failure_harm(failure: Failure) -> str:
     """`n1 10.2 ×, repaired 1.00 ×`: the state whose deviation would grow most, and what the repair leaves."""
     if (worst := failure.worst) is None:
         return ""
-    ratios = [worst.ratio, *([] if worst.after is None else [worst.after / worst.before])]
+    ratios = [each for each in (worst.ratio, worst.after_ratio) if each is not None]
     return f"{worst.state} {', repaired '.join('unbounded' if math.isinf(each) else times(each) for each in ratios)}"

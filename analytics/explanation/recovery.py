@@ -4,7 +4,7 @@ from reobserve.analytics.arrays import NO_STATES
 from reobserve.analytics.model.names import listed, locate, percent
 from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import System
-from reobserve.analytics.repair.options import Option, ratio
+from reobserve.analytics.repair.options import Option
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.analytics.repair.restoration import Substitute
 
@@ -41,7 +41,7 @@ def repair_steps(recovery: Recovery) -> tuple[str, ...]:
 
 
 def _error_left(recovery: Recovery) -> list[str]:
-    after = None if recovery.errors is None else ratio(recovery.errors.after, recovery.errors.before)
+    after = recovery.errors.after_ratio if recovery.errors else None
     if after is None or not (recovery.plan and recovery.plan.sensors and recovery.down):
         return []
     return [f"That leaves {times(after)} the error before the failure."]

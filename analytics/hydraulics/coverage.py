@@ -5,25 +5,25 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArray, indices, marked
 from reobserve.analytics.covering.coverage import Coverage
+from reobserve.analytics.covering.cutting import Clock
 from reobserve.analytics.covering.diagnosis import Diagnosis
+from reobserve.analytics.covering.loss import Loss
+from reobserve.analytics.covering.problem import Found, Problem
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.hydraulics import uncertainty
 from reobserve.analytics.hydraulics.detection import BURST, DEVIATIONS, Detector, smallest_leaks
 from reobserve.analytics.hydraulics.leaks import NOTICEABLE, LeakReport, leak_assumed, why_hidden
+from reobserve.analytics.hydraulics.loggers import search_loggers
 from reobserve.analytics.hydraulics.response import DOMAIN, FLOW, LEVEL, PRESSURE, Response
 from reobserve.analytics.hydraulics.trials import MOST_PAIRS, Trials
 from reobserve.analytics.model.names import counted
 from reobserve.analytics.model.system import System
-
-if TYPE_CHECKING:
-    from reobserve.analytics.covering.loss import Loss
-    from reobserve.analytics.covering.problem import Found, Problem
 
 _SITES = {"pressure": (PRESSURE, LEVEL), "flow": (FLOW,)}
 
@@ -140,9 +140,7 @@ class LeakCoverage(Coverage):
         return (self.trials(sites[start : start + size], junctions) for start in range(0, len(sites), size))
 
     def shortcut(self, problem: Problem, time_limit: float, execution: Execution) -> Found | None:
-        from reobserve.analytics.hydraulics.loggers import search_loggers
-
-        return None if problem.robust else search_loggers(self, problem, time_limit, execution)
+        return None if problem.robust else search_loggers(self, problem, Clock(time_limit, execution))
 
     def no_accuracy(self) -> str | None:
         return None

@@ -9,15 +9,14 @@ from __future__ import annotations
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
-from time import monotonic
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArray, indices
+from reobserve.analytics.covering.cutting import Clock
 from reobserve.analytics.covering.greedy import least_price, most_gain
-from reobserve.analytics.covering.problem import ROUNDING, Found, Problem
-from reobserve.analytics.execution import Execution
+from reobserve.analytics.covering.problem import ROUNDING, Found, Problem, rounded_up
 from reobserve.analytics.hydraulics.detection import MOST_DENSE
 from reobserve.analytics.hydraulics.response import blocks
 from reobserve.analytics.hydraulics.trials import MOST_PAIRS, Trials
@@ -27,12 +26,12 @@ if TYPE_CHECKING:
 
 # One greedy plan counts what is covered, with progress only to break ties. The other looks further ahead.
 _CREDITS = (1e-6, 0.7)
-_MOST_ROUNDS, _SEARCHING = 4, 0.75
+_MOST_ROUNDS = 4
 
 
-def search_loggers(now: LeakCoverage, problem: Problem, time_limit: float, execution: Execution) -> Found:
+def search_loggers(now: LeakCoverage, problem: Problem, clock: Clock) -> Found:
     """The best plan found in the time. The first greedy one is finished however long it takes."""
-    run = _Search(now, problem, monotonic() + _SEARCHING * time_limit, execution)
+    run = _Search(now, problem, clock)
     return run.cheapest() if problem.budget is None else run.most()
 
 
@@ -40,8 +39,7 @@ def search_loggers(now: LeakCoverage, problem: Problem, time_limit: float, execu
 class _Search:
     now: LeakCoverage
     problem: Problem
-    deadline: float
-    execution: Execution
+    clock: Clock
 
     def most(self) -> Found:
         problem, price = self.problem, self._price
@@ -53,12 +51,10 @@ class _Search:
         plans = [single] if count < 2 else [single, *map(self._exchanged, self._greedy_plans())]
         best = max(plans, key=lambda plan: (round(self._won(plan) / self._weight.sum(), 12), -price[plan].sum()))
         states = self._states(self._pruned(best, self._won(best)))
-        value = problem.value(states)
         bound = start + self._weight.sum()
         if not self._sampled:
-            bound = value if count < 2 else start + self._most_won(count)
-        proven = bool(value >= bound * (1 - ROUNDING))
-        return Found(states, proven, value if proven else float(bound))
+            bound = problem.value(states) if count < 2 else start + self._most_won(count)
+        return problem.found(states, -float(bound))
 
     def cheapest(self) -> Found:
         problem, price = self.problem, self._price
@@ -75,10 +71,7 @@ class _Search:
             if not plans and self._sampled and grown[0] and self._won(grown[0]) > 0:
                 return self._continued(self._states(grown[0]), bound)
         sound = filter(problem.solves, map(self._states, sorted(plans, key=lambda plan: price[plan].sum())))
-        if (best := next(sound, None)) is None:
-            return Found(None, False, bound)
-        proven = bool(problem.cost(best) <= bound * (1 + ROUNDING))
-        return Found(best, proven, problem.cost(best) if proven else bound)
+        return Found(None, False, bound) if (best := next(sound, None)) is None else problem.found(best, bound)
 
     def _continued(self, states: IntArray, bound: float) -> Found:
         """With fewer junctions left to cover, more sites can be tried."""
@@ -146,14 +139,14 @@ class _Search:
     def _greedy_plans(self) -> list[list[int]]:
         credits = _CREDITS if self.problem.budget is not None else _CREDITS[::-1]
         plans = [self._grown(credits[0])]
-        return plans + [self._grown(credit) for credit in credits[1:] if monotonic() < self.deadline]
+        return plans + [self._grown(credit) for credit in credits[1:] if self.clock.left > 0]
 
     def _grown(self, credit: float) -> list[int]:
         plan: list[int] = []
         wanted = self._wanted if self.problem.budget is None else np.inf
         while (won := self._won(plan)) < wanted and len(plan) < MOST_DENSE:
             spent = self._price[plan].sum() / (self.problem.budget or np.inf)
-            self.execution.progress(float(min(max(won / self._weight.sum(), spent), 1)), "Placing loggers")
+            self.clock.execution.progress(float(min(max(won / self._weight.sum(), spent), 1)), "Placing loggers")
             if not (scores := self._scores(plan, credit)).any():
                 break
             plan.append(int(np.argmax(scores / np.maximum(self._price, 1e-200))))
@@ -164,7 +157,7 @@ class _Search:
         for _ in range(_MOST_ROUNDS):
             before = self._won(plan)
             for _ in range(len(plan)):
-                if monotonic() > self.deadline:
+                if self.clock.left <= 0:
                     return plan
                 rest = plan[1:]
                 scores = self._scores(rest, _CREDITS[0])
@@ -185,7 +178,7 @@ class _Search:
     def _shortened(self, plan: list[int]) -> list[int]:
         """Drop the logger that is missed least, for as long as moving the others makes up for it."""
         plan = self._pruned(plan, self._wanted)
-        while len(plan) > 2 and monotonic() < self.deadline:
+        while len(plan) > 2 and self.clock.left > 0:
             fewer = self._exchanged(max((plan[:at] + plan[at + 1 :] for at in range(len(plan))), key=self._won))
             if self._won(fewer) < self._wanted:
                 break
@@ -224,5 +217,4 @@ class _Search:
             return float(single)
         dearest = levels[bisect_left(range(len(levels) - 1), True, key=may_do)]
         summed = least_price(self._credits(self._weight), price, self._wanted)
-        bound = min(single, max(dearest + price.min(), summed))
-        return float(bound if (price % 1).any() else np.ceil(bound * (1 - ROUNDING)))
+        return rounded_up(min(single, max(dearest + price.min(), summed)), price)

@@ -10,7 +10,6 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
 from reobserve.analytics.covering.coverage import Coverage
@@ -72,7 +71,7 @@ def _places(now: Coverage, sooner: Coverage, lost: IntArray, allowed: BoolArray)
     pairs = near.members(sites, (np.tile(marked(count, lost), now.scenarios) & ~seen).astype(float), _MOST_PAIRS)
     places, dark = list[int](), lost
     if pairs is not None and len(sites):
-        rows = csr_array((np.ones(len(pairs.indices)), pairs.indices, pairs.indptr), (len(sites), len(seen)))
+        rows = pairs.matrix(len(seen))
         while len(places) < _MOST_PLACES and now.priority[dark].sum() > (1 - _ENOUGH) * now.priority[lost].sum():
             gains = rows @ (np.tile(now.priority * marked(count, dark), now.scenarios) * ~seen)
             if not gains.any():

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import BoolArray, IntArray, indices
 from reobserve.analytics.structure import kernels
@@ -34,6 +35,10 @@ class Pattern:
         """These rows, then the other's."""
         indptr = np.concatenate([self.indptr, other.indptr[1:] + self.indptr[-1]])
         return Pattern(indptr, np.concatenate([self.indices, other.indices]))
+
+    def matrix(self, columns: int) -> csr_array:
+        """The pattern as a matrix of ones."""
+        return csr_array((np.ones(len(self.indices)), self.indices, self.indptr), (len(self), columns))
 
     @classmethod
     def of_groups(cls, group: IntArray, members: IntArray) -> Pattern:

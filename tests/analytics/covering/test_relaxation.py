@@ -25,3 +25,10 @@ def test_no_best_plan_is_ruled_out_and_none_beats_the_bound(monkeypatch):
         assert found.kept[PLANS[values >= values.max() - 1e-12].any(axis=0)].all()
         kept.append(found.kept.mean())
     assert np.mean(kept) < 0.75
+
+
+def test_the_odd_part_of_a_budget_does_not_loosen_the_bound(monkeypatch):
+    monkeypatch.setattr(relaxation, "_FEW_SITES", -12)
+    start = np.empty(0, dtype=np.int32)
+    found = relaxation.narrowed(csr_array(np.eye(12)), np.ones(12), np.full(12, 2.0), 7.0, start, np.inf)
+    assert len(found.plan) == 3 and 3 <= found.bound < 3.01
