@@ -9,7 +9,7 @@ import numpy as np
 
 from reobserve.analytics.model.names import listed
 from reobserve.ingest.edges import noted
-from reobserve.ingest.formats.power.case import matpower_grid
+from reobserve.ingest.formats.power.case import INJECTING, matpower_grid
 from reobserve.ingest.formats.power.model import grid_model
 from reobserve.ingest.formats.statespace import octave
 from reobserve.ingest.formats.statespace.mat_file import load_variables
@@ -54,13 +54,15 @@ def read(source: Source, options: ReadOptions) -> Model:
         variables = octave.variables_of(source)
         kinds = dict.fromkeys(variables, "")
     else:
-        variables, kinds = load_variables(source, {*VARIABLES, *_CASE})
+        variables, kinds = load_variables(source, {*VARIABLES, *_CASE, "switch", *INJECTING})
     name, held = _holder(source, variables, kinds)
     others = [other for other in kinds if other not in (held if not name else (name.partition(".")[0],))]
     if held.keys() >= set(_CASE):
         with source.parsed_as("a MATPOWER case"):
             base = np.array(held["baseMVA"], dtype=float).item()
             tables = {key: np.array(held[key], dtype=float, ndmin=2) for key in (*_CASE[1:], "switch") if key in held}
+            numeric = (key for key in INJECTING if np.asarray(held.get(key)).dtype.kind in "iuf")
+            tables |= {key: np.array(held[key], dtype=float, ndmin=2) for key in numeric}
         return grid_model(matpower_grid(source.origin, base, tables, list(held) if name else []), options)
     notes: list[str] = []
     if _is_object(held):
