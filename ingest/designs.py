@@ -125,15 +125,29 @@ def _npz(content: bytes) -> dict[str, Any]:
 def _mat(content: bytes) -> dict[str, Any]:
     from scipy.io import loadmat
 
-    arrays = dict(loadmat(io.BytesIO(content)))
-    return arrays | {key: list(arrays[key].ravel()) for key in ("gains", "H", "hears")}
+    def unpadded(value: Any) -> Any:
+        """MATLAB pads the rows of a character matrix with spaces. The texts of a cell array are exact."""
+        return (
+            np.char.rstrip(value)
+            if isinstance(value, np.ndarray) and value.dtype.kind == "U" and value.size > 1
+            else value
+        )
+
+    arrays = {key: unpadded(value) for key, value in loadmat(io.BytesIO(content)).items()}
+    return arrays | {key: [*map(unpadded, arrays[key].ravel())] for key in ("gains", "H", "hears")}
+
+
+def _text(name: Any) -> str:
+    """A name may also have been saved as bytes, or as a number."""
+    return name.decode() if isinstance(name, bytes) else f"{name:.15g}" if isinstance(name, float) else str(name)
 
 
 def _fields(arrays: Mapping[str, Any]) -> dict[str, Any]:
     def texts(value: Any) -> tuple[str, ...]:
-        return tuple("".join(map(str, np.ravel(cell))) for cell in np.ravel(value))
+        return tuple("".join(map(_text, np.ravel(cell).tolist())) for cell in np.ravel(value))
 
-    dt, point = float(np.ravel(arrays.get("dt", np.nan))[0]), arrays.get("operating_point")
+    # MATLAB's [] says that there is none.
+    dt, point = (np.ravel(arrays.get(key, ())) for key in ("dt", "operating_point"))
     return {
         **{key: texts(arrays[key]) for key in ("states", "sensors")},
         **{key: texts(arrays.get(key, ())) for key in ("inputs", "assumptions")},
@@ -141,7 +155,7 @@ def _fields(arrays: Mapping[str, Any]) -> dict[str, Any]:
         **{key: arrays[key] for key in ("A", "W", "H", "gains")},
         "hears": [texts(names) for names in arrays["hears"]],
         "B": arrays.get("B"),
-        "dt": dt if 0 < dt < np.inf else None,
-        "operating_point": None if point is None else np.ravel(point),
+        "dt": float(dt[0]) if dt.size and 0 < dt[0] < np.inf else None,
+        "operating_point": point if point.size else None,
         "offsets": dict(zip(texts(arrays.get("offset_names", ())), np.ravel(arrays.get("offsets", ())), strict=True)),
     }

@@ -167,3 +167,20 @@ def test_a_simulated_plant_stays_bounded_under_white_noise_of_the_right_size(pap
         np.testing.assert_allclose(
             noise[lag:].T @ noise[: len(noise) - lag] / len(noise), np.eye(10) * (lag == 0), atol=0.04
         )
+
+
+def test_names_and_blanks_are_read_as_matlab_and_numpy_users_write_them(tmp_path):
+    one = np.empty(2, dtype=object)
+    parts = {"A": [[0.5]], "W": np.full((2, 2), 0.5), "states": "x", "dt": [], "operating_point": []}
+    cells = {key: one.copy() for key in ("H", "gains", "hears")}
+    for node in range(2):
+        cells["H"][node], cells["gains"][node] = np.ones((2, 1)), np.full((1, 2), 0.1)
+        cells["hears"][node] = np.array(["7", "12"])
+    # MATLAB pads the rows of a character matrix with spaces.
+    savemat(tmp_path / "padded.mat", parts | cells | {"sensors": np.array(["7", "12"])})
+    savemat(tmp_path / "numbers.mat", parts | cells | {"sensors": [7.0, 12.0]})
+    by_node = {f"{key}_{node}": cell[node] for key, cell in cells.items() for node in range(2)}
+    np.savez(tmp_path / "bytes.npz", **parts, **by_node, sensors=[b"7", b"12"])
+    for name in ("padded.mat", "numbers.mat", "bytes.npz"):
+        design = Estimator.load(tmp_path / name)
+        assert (design.sensors, design.hears["7"], design.dt) == (("7", "12"), ("7", "12"), None)
