@@ -1,7 +1,7 @@
 """What one cell means as a time: a date and a clock time as people and historians write them, or a count since 1970."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 
 # 2001 to 2096, as seconds since 1970. A number that was cut off falls outside.
 _EPOCH_RANGE = (1e9, 4e9)
@@ -68,6 +68,15 @@ def moment(cell: str, *, day_first: bool = True) -> datetime | None:
         return found + timedelta(days=hour == 24)
     except (ValueError, OverflowError):
         return None
+
+
+def timestamp(written: datetime, zone: tzinfo | None, now: float) -> float:
+    """Seconds since 1970 of a time that is in `zone` unless it has an offset.
+
+    The hour that repeats when clocks go back is taken as its latest occurrence up to `now`.
+    """
+    both = [written.replace(tzinfo=written.tzinfo or zone, fold=fold).timestamp() for fold in (0, 1)]
+    return max((seconds for seconds in both if seconds <= now), default=min(both))
 
 
 def is_either_order(cell: str) -> bool:

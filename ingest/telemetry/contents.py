@@ -12,6 +12,8 @@ BLANKS = frozenset({"", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "
 SWITCHES = dict.fromkeys(("true", "on", "open", "running"), "1") | dict.fromkeys(
     ("false", "off", "closed", "stopped"), "0"
 )
+# The words with which a quality says that a reading cannot be used.
+BAD_QUALITY = re.compile(r"bad|uncertain|invalid|false|err|suspect|missing|.*fail", re.I)
 WITH_UNIT = re.compile(r"([-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s?([°%‰]\D{0,8}|[^\W\d_]{1,8}[23]?(?:/\w{1,6})*)")
 
 

@@ -18,7 +18,7 @@ from reobserve.ingest.tabular.columns import Columns
 from reobserve.ingest.tabular.gathering import STATUSES
 from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import Table, read_table
-from reobserve.ingest.tabular.times import from_epoch, is_clock_time, is_either_order, moment
+from reobserve.ingest.tabular.times import from_epoch, is_clock_time, is_either_order, moment, timestamp
 from reobserve.ingest.telemetry.paging import record_lists, unwrapped
 
 FEED = Columns(
@@ -133,7 +133,7 @@ def _records(source: Source, value: Any) -> list[dict[str, Any]]:
         return value
     wrapped = record_lists(value := unwrapped(value))
     if len(wrapped) == 1:
-        # A time beside the list is that of every report that has none of its own.
+        # A time beside the list is that of all its reports, unless they have times of their own.
         shared = next((item for key, item in value.items() if FEED.recognised([key]) == {"time"}), None)
         records = _records(source, wrapped[0])
         timed = shared is None or any("time" in FEED.recognised(list(record)) for record in records)
@@ -161,11 +161,9 @@ def _seconds(cell: str, now: float, zone: tzinfo | None, time_format: str | None
     if written.tzinfo is None and zone is None:
         raise InputError('has no time zone. Add an offset to it, or a line such as timezone = "UTC" to the feed.')
     try:
-        # The hour that repeats when clocks go back is taken as its latest occurrence that has happened.
-        readings = [written.replace(tzinfo=written.tzinfo or zone, fold=fold).timestamp() for fold in (0, 1)]
+        return round(timestamp(written, zone, now), 3)
     except (OverflowError, ValueError):
         raise InputError("is out of range.") from None
-    return round(max((reading for reading in readings if reading <= now), default=min(readings)), 3)
 
 
 def _moment(cell: str, time_format: str | None) -> datetime:

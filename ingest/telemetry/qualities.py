@@ -9,7 +9,7 @@ from reobserve.analytics.arrays import BoolArray, IntArray
 from reobserve.analytics.model.names import counted, listed
 from reobserve.ingest.tabular.cells import number
 from reobserve.ingest.tabular.columns import header_key
-from reobserve.ingest.telemetry.contents import BLANKS
+from reobserve.ingest.telemetry.contents import BAD_QUALITY, BLANKS
 from reobserve.ingest.telemetry.names import split_unit
 from reobserve.ingest.telemetry.sheet import Column, Sheet
 
@@ -18,7 +18,6 @@ _AFFIRMING, _DENYING = ("good", "isgood", "valid"), ("questionable", "invalid")
 _KINDS = (*_CLASSIC, *_AFFIRMING, *_DENYING, "status", "statuscode", "flag", "qc", "qcflag", "qf")
 _OWN = re.compile(rf"(.+?)[ ._/:(\[-]+({'|'.join(_KINDS)}|status[ _]code|quality[ _]code|qc[ _]flag)[)\]]?", re.I)
 _GOOD = re.compile(r"(?!.*fail)(?:good|ok\b|okay|valid|normal|true|yes|raw|interp|calc|pass)", re.I)
-_BAD = re.compile(r"bad|uncertain|invalid|false|err|suspect|missing|.*fail", re.I)
 # OPC classic: the top two bits of the low byte are 11 for good, 01 for uncertain and 00 for bad. Then come a reason
 # in four bits, and two for a limit.
 _CLASSIC_FAULTS = frozenset(code + limit for code in (*range(4, 36, 4), 64, 68, 80, 84, 88) for limit in range(4))
@@ -103,13 +102,13 @@ def _by_standard(kind: str, seen: set[str]) -> set[str] | None:
         return seen - good - {cell for cell, code in codes.items() if code >= 0 and code % 256 >= 192}
     if kind in ("qc", "qcflag", "qf", "flag") and values <= _TESTED and values & {4, 9}:
         return {cell for cell in seen if codes.get(cell) not in _TESTED_GOOD}
-    return seen - good if good or (seen and all(map(_BAD.match, seen))) else None
+    return seen - good if good or (seen and all(map(BAD_QUALITY.match, seen))) else None
 
 
 def _by_evidence(kind: str, cells: Sequence[str], codes: IntArray, readings: Column | None) -> set[str]:
     """Codes under which the readings are frozen or blank while under another they move. Else rare ones beside a 0."""
     counts = dict(zip(cells, np.bincount(codes).tolist(), strict=True))
-    worded = {cell for cell in cells if _BAD.match(cell) and cell.casefold() != "false"}
+    worded = {cell for cell in cells if BAD_QUALITY.match(cell) and cell.casefold() != "false"}
     if readings is not None and len(cells) <= 64:
         numbers = readings.numbers()
         levels = [len(np.unique(own[~np.isnan(own)])) for own in (numbers[codes == at] for at in range(len(cells)))]

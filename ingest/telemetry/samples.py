@@ -9,7 +9,8 @@ from typing import Any
 from urllib.parse import unquote
 
 from reobserve.analytics.monitoring.stream import Row
-from reobserve.ingest.tabular.times import from_epoch, is_clock_time, is_either_order, moment
+from reobserve.ingest.tabular.times import from_epoch, is_clock_time, is_either_order, moment, timestamp
+from reobserve.ingest.telemetry.contents import BAD_QUALITY
 from reobserve.ingest.telemetry.topics import number_in, step_in
 
 # A row waits so long for a sensor that is expected, and so long for one that is not.
@@ -41,8 +42,10 @@ def name_in(topic: str, pattern: str) -> str:
     return unquote("/".join(levels))
 
 
-def sample_in(payload: bytes, key: str = "value", zone: tzinfo | None = None) -> Sample:
+def sample_in(payload: bytes, key: str = "value", zone: tzinfo | None = None, now: float = 0.0) -> Sample:
     """A bare number, or JSON with the `key` and perhaps a `step` or a `time`. Anything else raises ValueError.
+
+    A value whose `quality` is a word such as "Bad" is no reading. `now` settles a local time that occurs twice.
 
     >>> sample_in(b"21.5"), sample_in(b'{"value": "21.5", "time": "1970-01-01T00:01Z"}')
     (Sample(value=21.5, step=None, seconds=None), Sample(value=21.5, step=None, seconds=60.0))
@@ -60,12 +63,14 @@ def sample_in(payload: bytes, key: str = "value", zone: tzinfo | None = None) ->
             body[key] = value if any(map(str.isdigit, value)) else _SWITCHES.get(value.lower())
     elif isinstance(value, bool):
         body[key] = int(value)
+    if isinstance(quality := body.get("quality"), str | bool) and BAD_QUALITY.match(str(quality)):
+        body[key] = None
     time = next((body[name] for name in ("time", "timestamp") if body.get(name) is not None), None)
     step = None if body.get("step") is None else step_in(body)
-    return Sample(number_in(body, key), step, None if time is None or step is not None else _seconds(time, zone))
+    return Sample(number_in(body, key), step, None if time is None or step is not None else _seconds(time, zone, now))
 
 
-def _seconds(time: object, zone: tzinfo | None) -> float:
+def _seconds(time: object, zone: tzinfo | None, now: float) -> float:
     text = str(time)[:100]
     try:
         found = from_epoch(float(text))
@@ -76,7 +81,7 @@ def _seconds(time: object, zone: tzinfo | None) -> float:
     if found.tzinfo is None and zone is None:
         raise ValueError('its "time" has no offset, and no timezone is set')
     try:
-        return (found if found.tzinfo else found.replace(tzinfo=zone)).timestamp()
+        return timestamp(found, zone, now + _FUTURE_SECONDS)
     except OverflowError:
         raise ValueError('its "time" is out of range') from None
 

@@ -135,7 +135,7 @@ class Listener:
                 if self._rows or self._left_out:
                     return
                 raise ValueError(f"the system has no sensor {name!r}.{suggestion(name, sorted(stream.columns))}")
-            sample = sample_in(message.payload, self._source.field, self._source.zone)
+            sample = sample_in(message.payload, self._source.field, self._source.zone, now)
             # The last word of a sensor that died long ago must not pass for a reading.
             if not (message.retained and sample.step is None is sample.seconds and name in stream.system.sensors.names):
                 self._gatherer.add(name, sample, now)

@@ -1,5 +1,8 @@
 """Single messages, and the rows that they make."""
 
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
 import pytest
 
 from reobserve.ingest.telemetry.samples import Gatherer, Sample, sample_in
@@ -18,6 +21,10 @@ NOW = 1_750_000_000.0
         (b'{"step": 3.0, "value": null}', Sample(None, 3)),
         (b'{"timestamp": 1750000000000, "value": true}', Sample(1, None, NOW)),
         (b'{"time": "2025-06-15T17:06:40+02:00", "value": 2}', Sample(2, None, NOW)),
+        (b'{"step": 3, "value": 21.5, "quality": "Bad_CommFailure"}', Sample(None, 3)),
+        (b'{"value": 21.5, "quality": false}', Sample(None)),
+        (b'{"value": 21.5, "quality": "GOOD"}', Sample(21.5)),
+        (b'{"value": 21.5, "quality": 80}', Sample(21.5)),
     ],
 )
 def test_what_plants_send_is_read(payload, sample):
@@ -41,6 +48,12 @@ def test_what_plants_send_is_read(payload, sample):
 def test_the_rest_is_malformed(payload):
     with pytest.raises(ValueError, match=r"^its? "):
         sample_in(payload)
+
+
+def test_the_hour_that_repeats_in_autumn_is_the_latest_that_has_come():
+    payload, first = b'{"time": "2025-10-26 02:30:00", "value": 1}', datetime(2025, 10, 26, 0, 30, tzinfo=UTC)
+    for true in (first.timestamp(), first.timestamp() + 3600):
+        assert sample_in(payload, zone=ZoneInfo("Europe/Berlin"), now=true + 1).seconds == true
 
 
 def gathered(messages, dt=None, until=100):
