@@ -257,19 +257,12 @@ class Link:
 
 def _tls() -> ssl.SSLContext:
     """Trust as a fetch does, with a certificate of this client's own if the environment names one."""
-    import certifi
-    import truststore
+    from reobserve.ingest.telemetry.routing import trusting_context
 
-    file, folder = (os.environ.get(name) or None for name in ("SSL_CERT_FILE", "SSL_CERT_DIR"))
+    context = trusting_context()
     try:
-        context: ssl.SSLContext
-        if file or folder:
-            context = ssl.create_default_context(cafile=file, capath=folder)
-        else:
-            context = truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-            context.load_verify_locations(certifi.where())
         if own := os.environ.get(CERTIFICATE):
             context.load_cert_chain(own, os.environ.get(KEY) or None, password="")
     except OSError as error:
-        raise InputError(f"SSL_CERT_FILE, {CERTIFICATE} or {KEY} names a file that cannot be used: {error}.") from None
+        raise InputError(f"{CERTIFICATE} or {KEY} names a file that cannot be used: {error}.") from None
     return context

@@ -9,6 +9,8 @@ from urllib.request import getproxies
 
 import httpx
 
+from reobserve.analytics.errors import InputError
+
 
 class Routed(httpx.BaseTransport):
     """A transport that chooses the proxy for each address. httpx's own reading of NO_PROXY knows no networks."""
@@ -20,8 +22,9 @@ class Routed(httpx.BaseTransport):
         """Send a request by its route."""
         proxy = proxy_for(request.url)
         if proxy not in self._opened:
+            trust = _shared_context(_named_authorities())
             try:
-                self._opened[proxy] = httpx.HTTPTransport(verify=_trust(), proxy=proxy)
+                self._opened[proxy] = httpx.HTTPTransport(verify=trust, proxy=proxy)
             except (ValueError, httpx.InvalidURL):
                 raise httpx.ProxyError("its address must start with http://, https:// or socks5://") from None
         return self._opened[proxy].handle_request(request)
@@ -55,22 +58,30 @@ def _exempts(entry: str, url: httpx.URL) -> bool:
     return entry == "*" or f".{url.host}".endswith(f".{entry.lstrip('*.')}")
 
 
-def _trust() -> ssl.SSLContext:
-    named = os.environ.get("SSL_CERT_FILE") or os.environ.get("SSL_CERT_DIR")
-    return _named_trust(named) if named else _system_trust()
+def trusting_context() -> ssl.SSLContext:
+    """A new context that trusts only the authorities that the environment names, if it names any.
 
-
-@cache
-def _named_trust(place: str) -> ssl.SSLContext:
-    return httpx.create_ssl_context()
-
-
-@cache
-def _system_trust() -> ssl.SSLContext:
-    """The system's store, where a company's own authority is, and certifi's for a system that has none."""
+    Otherwise it trusts the system's store, where a company's own authority is, and certifi's for a system with none.
+    """
     import certifi
     import truststore
 
+    file, folder = _named_authorities()
+    if file or folder:
+        try:
+            return ssl.create_default_context(cafile=file or None, capath=None if file else folder)
+        except OSError as error:
+            raise InputError(f"SSL_CERT_FILE names a file that cannot be used: {error}.") from None
     context = truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.load_verify_locations(certifi.where())
     return context
+
+
+def _named_authorities() -> tuple[str, str]:
+    return os.environ.get("SSL_CERT_FILE", ""), os.environ.get("SSL_CERT_DIR", "")
+
+
+@cache
+def _shared_context(authorities: tuple[str, str]) -> ssl.SSLContext:
+    """Loading certificates is slow, so requests share a context for as long as the environment names the same."""
+    return trusting_context()

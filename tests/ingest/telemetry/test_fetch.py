@@ -309,7 +309,7 @@ def test_an_authority_in_the_systems_store_is_trusted(site, monkeypatch, tmp_pat
     authority.cert_pem.write_to_path(tmp_path / "store.pem")
     for name in ("SSL_CERT_FILE", "SSL_CERT_DIR"):
         monkeypatch.delenv(name, raising=False)
-    monkeypatch.setattr(routing, "_system_trust", routing._system_trust.__wrapped__)
+    monkeypatch.setattr(routing, "_shared_context", routing._shared_context.__wrapped__)
     with serving(authority) as secure:
         secure.pages["/feed"], request = "data\n", Request(f"{secure.url}/feed", "feed", retries=0)
         with pytest.raises(ReobserveError, match="certificate is not trusted"):
@@ -319,3 +319,9 @@ def test_an_authority_in_the_systems_store_is_trusted(site, monkeypatch, tmp_pat
             ssl.SSLContext, "set_default_verify_paths", lambda self: self.load_verify_locations(tmp_path / "store.pem")
         )
         assert fetch(request).source.text == "data\n"
+
+
+def test_a_missing_file_of_authorities_is_named(site, monkeypatch, tmp_path):
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "absent.pem"))
+    with pytest.raises(ReobserveError, match="SSL_CERT_FILE"):
+        fetch(Request(f"{site.url}/feed", "feed", retries=0))
