@@ -15,11 +15,11 @@ from reobserve.ingest.balances import with_balances
 from reobserve.ingest.formats.power.gains import with_meter_warning
 from reobserve.ingest.formats.registry import format_of
 from reobserve.ingest.options import Model, ReadOptions, TableSource
-from reobserve.ingest.overlay import with_correlations, with_inputs, with_links, with_sensors, with_states
-from reobserve.ingest.source import Source, open_source
-from reobserve.ingest.tabular.columns import BALANCES, CORRELATIONS, INPUTS, LINKS, STATES, Columns
+from reobserve.ingest.overlay import given_table, with_correlations, with_inputs, with_links, with_sensors, with_states
+from reobserve.ingest.source import open_source
+from reobserve.ingest.tabular.columns import BALANCES, CORRELATIONS, INPUTS, LINKS, STATES
 from reobserve.ingest.tabular.rows import Rows
-from reobserve.ingest.tabular.table import Table, read_table, table_of
+from reobserve.ingest.tabular.table import read_table
 
 
 def complete(model: Model, given: ReadOptions, name: str) -> System:
@@ -54,19 +54,6 @@ def complete(model: Model, given: ReadOptions, name: str) -> System:
     chosen |= {"links", "weights"} if given.links is not None or outdated else set()
     network = replace(system.network, designed=system.network.designed - chosen)
     return replace(system, network=network, name=options.name or name)
-
-
-def frame_source(frame: object, origin: str) -> Source:
-    """A pandas table as the CSV text that holds it, so that it is read by the same rules."""
-    import csv
-
-    import pandas as pd
-
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"{origin} must be a path or a pandas DataFrame, not {type(frame).__name__}.")
-    is_matrix = len(frame) == frame.shape[1] and set(frame.index) == set(frame.columns)
-    named = is_matrix or any(frame.index.names)
-    return open_source(frame.to_csv(index=named, quoting=csv.QUOTE_NONNUMERIC).encode(), origin)
 
 
 def _directed(model: Model, reverse: bool) -> System:
@@ -146,11 +133,3 @@ def _as_links(links: Any, names: tuple[str, ...]) -> Any:
         raise InputError(f"links is {W.shape[0]} × {W.shape[1]}, but there are {len(names):,} sensors.")
     weights = None if np.all(W.data == 1) else W.data
     return pd.DataFrame({"source": pick(names, W.col), "target": pick(names, W.row), "weight": weights})
-
-
-def given_table(source: TableSource, columns: Columns) -> Table:
-    """The table that an option gives, as a file, a DataFrame or rows."""
-    if isinstance(source, Rows):
-        return table_of(source, columns)
-    opened = source if isinstance(source, str | Path) else frame_source(source, f"the {columns.kind} table")
-    return read_table(opened, columns)

@@ -12,7 +12,7 @@ from reobserve.analytics.model.fields import values_of
 from reobserve.analytics.model.labels import Labels
 from reobserve.analytics.model.names import numbered
 from reobserve.analytics.model.system import System
-from reobserve.ingest.completion import complete, frame_source
+from reobserve.ingest.completion import complete
 from reobserve.ingest.export.frames import Tables, to_tables
 from reobserve.ingest.export.writing import delimited
 from reobserve.ingest.formats.embedded import PREFIX
@@ -22,6 +22,7 @@ from reobserve.ingest.formats.statespace.dense import COLUMN_TO_ROW
 from reobserve.ingest.formats.statespace.matrices import input_matrix, state_space
 from reobserve.ingest.manifest import manifest_keys, manifest_text
 from reobserve.ingest.options import TABLES, Model, ReadOptions
+from reobserve.ingest.overlay import frame_source
 
 __all__ = ["Tables", "to_control", "to_networkx", "to_system", "to_tables"]
 

@@ -1,22 +1,48 @@
 """The tables of states, sensors, links, inputs and correlations, laid over a model."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
+from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.matrices import tidy
 from reobserve.analytics.model.names import counted, listed, locate, name_key, pick
 from reobserve.analytics.model.system import Inputs, Network, Sensors, System
 from reobserve.ingest.edges import noted
-from reobserve.ingest.source import placed
+from reobserve.ingest.options import TableSource
+from reobserve.ingest.source import Source, open_source, placed
 from reobserve.ingest.tabular.cells import tidy_names
+from reobserve.ingest.tabular.columns import Columns
 from reobserve.ingest.tabular.gathering import agreed, entries, flags, gathered
-from reobserve.ingest.tabular.table import Table, find_cell
+from reobserve.ingest.tabular.rows import Rows
+from reobserve.ingest.tabular.table import Table, find_cell, read_table, table_of
 
 UNKNOWN_GAIN = "unknown"
 
 _KINDS = {"prediction": 0, "predictions": 0, "beta": 0, "measurement": 1, "measurements": 1, "alpha": 1}
+
+
+def given_table(source: TableSource, columns: Columns) -> Table:
+    """The table that an option gives, as a file, a DataFrame or rows."""
+    if isinstance(source, Rows):
+        return table_of(source, columns)
+    opened = source if isinstance(source, str | Path) else frame_source(source, f"the {columns.kind} table")
+    return read_table(opened, columns)
+
+
+def frame_source(frame: object, origin: str) -> Source:
+    """A pandas table as the CSV text that holds it, so that it is read by the same rules."""
+    import csv
+
+    import pandas as pd
+
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{origin} must be a path or a pandas DataFrame, not {type(frame).__name__}.")
+    is_matrix = len(frame) == frame.shape[1] and set(frame.index) == set(frame.columns)
+    named = is_matrix or any(frame.index.names)
+    return open_source(frame.to_csv(index=named, quoting=csv.QUOTE_NONNUMERIC).encode(), origin)
 
 
 def with_states(system: System, table: Table) -> System:

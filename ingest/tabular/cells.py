@@ -2,7 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeVar
+
+Meaning = TypeVar("Meaning")
 
 FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "on", "x", "wahr", "ja", "vrai", "oui"), True) | dict.fromkeys(
     ("false", "no", "n", "f", "0", "off", "falsch", "nein", "faux", "non"), False
@@ -15,6 +18,11 @@ _WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]*))[.,]0+")
 _FRACTION = re.compile(r"-?[0-9]+[.,][0-9]*[1-9][0-9]*")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,'’ \xa0\u202f])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")
+
+
+def by_word(words: Mapping[Meaning, str]) -> dict[str, Meaning]:
+    """Turn each meaning's words, separated by spaces, into a look-up of the meaning by the word."""
+    return {word: meaning for meaning, spellings in words.items() for word in spellings.split()}
 
 
 def whole(text: str) -> str:

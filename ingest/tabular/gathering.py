@@ -9,18 +9,16 @@ from scipy.sparse import csr_array
 from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.model.fields import Field, Kind, Status, values_of
 from reobserve.analytics.model.matrices import sparse_matrix
-from reobserve.ingest.tabular.cells import FLAGS, unguarded, whole
+from reobserve.ingest.tabular.cells import FLAGS, by_word, unguarded, whole
 from reobserve.ingest.tabular.table import Table
 
-STATUSES = {
-    word: status
-    for status, words in {
+STATUSES = by_word(
+    {
         Status.WORKING: "working ok up online active good healthy",
         Status.FAILED: "failed fail failure faulty fault broken bad",
         Status.OFFLINE: "offline off-line disconnected",
-    }.items()
-    for word in words.split()
-}
+    }
+)
 
 
 def gathered(table: Table, part: object, owners: IntArray, names: Sequence[str]) -> dict[str, Any]:

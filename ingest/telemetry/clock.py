@@ -10,26 +10,24 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
-from reobserve.ingest.tabular.cells import number
+from reobserve.ingest.tabular.cells import by_word, number
 from reobserve.ingest.tabular.rows import Rows
 from reobserve.ingest.tabular.table import Table
 from reobserve.ingest.tabular.times import EPOCH_UNITS, epoch_unit, is_clock_time, is_either_order, moment
 
 HOUR, DAY = 3600.0, 86400.0
-_UNITS = {
-    word: seconds
-    for words, seconds in {
-        "ns nanos nanosecond nanoseconds": 1e-9,
-        "us μs usec micros microsecond microseconds": 1e-6,
-        "ms msec millis millisecond milliseconds": 1e-3,
-        "s sec secs second seconds": 1.0,
-        "min mins minute minutes": 60.0,
-        "h hr hrs hour hours": HOUR,
-        "d day days": DAY,
-        "wk week weeks": 7 * DAY,
-    }.items()
-    for word in words.split()
-}
+_UNITS = by_word(
+    {
+        1e-9: "ns nanos nanosecond nanoseconds",
+        1e-6: "us μs usec micros microsecond microseconds",
+        1e-3: "ms msec millis millisecond milliseconds",
+        1.0: "s sec secs second seconds",
+        60.0: "min mins minute minutes",
+        HOUR: "h hr hrs hour hours",
+        DAY: "d day days",
+        7 * DAY: "wk week weeks",
+    }
+)
 _NO_UNIT = frozenset({"utc", "gmt", "local", "epoch", "unix", "posix", "excel", "serial"})
 # 1970 to 2099, as a spreadsheet counts days.
 _SERIAL_RANGE = (25_569, 73_050)

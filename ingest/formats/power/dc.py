@@ -69,7 +69,7 @@ def dc_model(grid: Grid, options: ReadOptions) -> Model:
         assumptions=_assumptions(options, len(idle)),
         notes=(NoteKind.ROUTINE(summary), *(about(grid.origin, note) for note in grid.notes + sites.notes)),
     )
-    adapt = partial(meter_sensors, sites, system, ANGLE_NOISE if options.sensor_noise is None else None)
+    adapt = partial(meter_sensors, sites, system, options.sensor_noise is None)
     return Model(system, "", ReadOptions(time="static", sensor_noise=POWER_NOISE), adapt, METERS)
 
 

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from reobserve.analytics.arrays import indices
-from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import listed, pick
 from reobserve.analytics.model.notes import Note, NoteKind
 from reobserve.analytics.model.system import System
+from reobserve.ingest.formats.instruments import Term
 from reobserve.ingest.formats.power.sites import Sites
+from reobserve.ingest.tabular.table import Table
 
 # Gains may have been rounded to three digits.
 _CLOSE = 0.01
@@ -27,34 +28,36 @@ def with_meter_warning(system: System) -> System:
     return replace(system, assumptions=(*said, *kept))
 
 
-def as_meters(
-    sites: Sites, system: System, origin: str, rows: list[list[str]], lines: list[int]
-) -> tuple[list[list[str]], list[int]]:
-    """Rows of sensor, state and gain, with each sensor on a difference of angles moved to its flow or injection.
+def as_meters(sites: Sites, table: Table, terms: list[Term]) -> list[Term]:
+    """The terms, with each sensor on a difference of angles moved to its flow or injection.
 
     As rounded gains, an injection would be independent of the flows that it sums, and would seem to see more.
     """
-    by_sensor: defaultdict[str, list[int]] = defaultdict(list)
-    for at, row in enumerate(rows):
-        by_sensor[row[0]].append(at)
-    several, dropped = [places for places in by_sensor.values() if len(places) > 1], set()
-    bus_of = {sites.angle(bus): int(sites.leader[bus]) for bus in range(len(sites.buses) * bool(several))}
-    for places in (places for places in several if all(rows[at][1] in bus_of for at in places)):
-        given = {bus_of[rows[at][1]]: float(rows[at][2]) for at in places}
-        if abs(sum(given.values())) < _CLOSE * sum(map(abs, given.values())):
-            first = rows[places[0]]
-            if (found := _meter(sites, given)) is not None:
-                # The operating point now comes from the state, and the unit is whatever the gains made it.
-                first[1], first[2], first[5] = found[0], repr(found[1]), ""
-                first[6] = repr(found[1] * float(system.attributes.offset[system.states.index(found[0])]))
-                dropped.update(places[1:])
-            elif len(given) > 2 or sum(given.values()) != 0:
-                raise InputError(
-                    f"{origin}, line {lines[places[0]]}: the gains of {first[0]!r} add up to 0, as a meter's of power "
-                    "do, but fit no branch or bus of this grid. Give the meter by its type and bus."
-                )
-    kept = [at for at in range(len(rows)) if at not in dropped]
-    return [rows[at] for at in kept], [lines[at] for at in kept]
+    by_sensor: defaultdict[str, list[Term]] = defaultdict(list)
+    for term in terms:
+        by_sensor[term.cells["sensor"]].append(term)
+    bus_of = {sites.angle(bus): leader for bus, leader in enumerate(sites.leader.tolist())}
+    for name, (first, *others) in by_sensor.items():
+        if not others or any(term.state not in bus_of for term in (first, *others)):
+            continue
+        given = {bus_of[term.state]: term.gain for term in (first, *others)}
+        if not abs(sum(given.values())) < _CLOSE * sum(map(abs, given.values())):
+            continue
+        if (found := _meter(sites, given)) is not None:
+            # A later row stays if it says more of the sensor than the first does, such as that it has failed.
+            kept = [first, *(term for term in others if _properties(term) - _properties(first))]
+            by_sensor[name] = [replace(term, state=found[0], gain=found[1]) for term in kept]
+        elif len(given) > 2 or sum(given.values()) != 0:
+            raise table.error(
+                first.row,
+                f"the gains of {name!r} add up to 0, as a meter's of power do, but fit no branch or bus of this grid. "
+                "Give the meter by its type and bus.",
+            )
+    return [term for own in by_sensor.values() for term in own]
+
+
+def _properties(term: Term) -> set[tuple[str, str]]:
+    return {(column, cell) for column, cell in term.cells.items() if cell and column not in ("state", "gain", "bus")}
 
 
 def _meter(sites: Sites, given: dict[int, float]) -> tuple[str, float] | None:

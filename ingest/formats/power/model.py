@@ -14,7 +14,7 @@ def grid_model(grid: Grid, options: ReadOptions) -> Model:
     """The model that `time` names. Without it, the DC model if the swing model could not take the sensors."""
     if options.time == "static":
         return dc_model(grid, options)
-    if options.time is None and options.sensors is not None and is_meter_list(options.sensors):
+    if options.time is None and is_meter_list(options.sensors):
         model = dc_model(grid, options)
         return replace(model, system=noted(model.system, "The sensors are a list of meters, so the model is static."))
     return swing_model(grid, options)

@@ -1,6 +1,7 @@
 """A utility's gauges and meters, by type and location, as a sensors table on the states of the hydraulic model."""
 
-from dataclasses import replace
+import math
+import re
 from functools import cached_property
 
 import numpy as np
@@ -11,18 +12,18 @@ from reobserve.analytics.hydraulics.uncertainty import usual_noise
 from reobserve.analytics.model.names import listed, name_key, suggestion
 from reobserve.analytics.model.system import System
 from reobserve.analytics.model.units import FLOW_UNITS, HEAD_UNITS, unit_key
-from reobserve.ingest.formats.water.sensors import STATE, is_analyser, only, quantity_of, types_of
+from reobserve.ingest.formats.instruments import Term, cells_by_row, sensors_table
+from reobserve.ingest.formats.water.sensors import STATE, is_analyser, own_rows, quantity_of, types_of
 from reobserve.ingest.formats.water.snapshot import Snapshot
 from reobserve.ingest.formats.water.toolkit import JUNCTION
 from reobserve.ingest.source import placed
+from reobserve.ingest.tabular.cells import by_word
 from reobserve.ingest.tabular.table import Table, find_cell
 
 _HEAD = "head"
-_ABBREVIATIONS = {
-    word: quantity
-    for quantity, words in {PRESSURE: "p pt pit gauge logger", FLOW: "q f ft fit", LEVEL: "l lt lit"}.items()
-    for word in words.split()
-}
+_ABBREVIATIONS = by_word({PRESSURE: "p pt pit gauge logger", FLOW: "q f ft fit", LEVEL: "l lt lit"})
+# Types such as `battery level` and `pressure setpoint`, whose tags do not follow the water.
+_NO_READING = re.compile(r"batter|signal level|alarm|switch|set.?point")
 
 
 def gauge_sensors(at: Snapshot, system: System, gauge: float | None, table: Table) -> Table:
@@ -36,29 +37,23 @@ def gauge_sensors(at: Snapshot, system: System, gauge: float | None, table: Tabl
         known = quantity_of(kind, unit) or kind in _ABBREVIATIONS
         analysers.append(not known and is_analyser(kind, unit))
         plain = untyped or (not kind and bool(STATE.fullmatch(place) or unit))
-        taken.append(bool(known or (plain and not analysers[-1])))
-    table = only(table, taken, analysers, "water-quality sensor", "--time continuous asks what those see")
-    own = ("state", "gain", "unit", "offset", "noise")
-    header = (*own, *(column for column in table.positions if column not in (*own, "type")))
-    cells, places = {column: table.cells(column) for column in header}, _Places(at, system)
-    cells["state"], gains, guessed = table.filled("state"), table.numbers("gain").tolist(), []
-    # The figures that are filled in have a decimal point, so those of the file are written alike.
-    for column in ("noise", "offset"):
-        cells[column] = [repr(value) * (value == value) for value in table.numbers(column).tolist()]
-    for row, kind in enumerate(types_of(table)):
-        unit, place = cells["unit"][row], cells["state"][row]
+        taken.append(bool(known or (plain and not analysers[-1])) and not _NO_READING.search(kind))
+    table = own_rows(table, taken, analysers, "water-quality sensor", "--time continuous asks what those see")
+    places, gains, terms, guessed = _Places(at, system), table.numbers("gain").tolist(), [], []
+    rows = zip(types_of(table), table.filled("state"), cells_by_row(table), strict=True)
+    for row, (kind, place, cells) in enumerate(rows):
+        unit = cells["unit"]
         quantity = quantity_of(kind, unit) or _ABBREVIATIONS.get(kind)
         with placed(table.grid.place(row)):
             state, datum = places.state(place, quantity, unit)
-            gain = gains[row] if cells["gain"][row] else 1 / _size(unit, system.attributes.unit[state])
+            gain = gains[row] if cells["gain"] else 1 / _size(unit, system.attributes.unit[state])
         if not (quantity or unit or system.states[state] == place):
-            guessed.append(cells["sensor"][row])
-        cells["state"][row], cells["gain"][row] = system.states[state], repr(gain)
-        cells["unit"][row] = unit or system.attributes.unit[state] * (gain == 1)
-        cells["offset"][row] = cells["offset"][row] or repr(gain * float(system.attributes.offset[state] + datum))
-        if gauge is not None and not cells["noise"][row]:
-            cells["noise"][row] = repr(abs(gain) * float(usual_noise(system, np.array([state]), gauge)[0]))
-    notes = table.notes
+            guessed.append(cells["sensor"])
+        noise = math.nan if gauge is None else abs(gain) * float(usual_noise(system, np.array([state]), gauge)[0])
+        cells["unit"] = unit or system.attributes.unit[state] * (gain == 1)
+        offset = gain * float(system.attributes.offset[state] + datum)
+        terms.append(Term(row, cells, system.states[state], gain, noise, offset))
+    notes: tuple[str, ...] = ()
     if guessed:
         notes += (
             f"{table.grid.origin} gives no type for {listed(guessed, 3)}. A sensor is taken to read the pressure at a "
@@ -68,8 +63,7 @@ def gauge_sensors(at: Snapshot, system: System, gauge: float | None, table: Tabl
         noise and not unit for noise, unit in zip(*map(table.cells, ("noise", "unit")), strict=True)
     ):
         notes += (f"{table.grid.origin}: a noise with no unit is in m or L/s, though the network is in US units.",)
-    grid = replace(table.grid, rows=list(map(list, zip(*cells.values(), strict=True))), notes=notes)
-    return Table(grid, {column: position for position, column in enumerate(header)}, header)
+    return sensors_table(table, terms, notes)
 
 
 def _size(unit: str, own: str) -> float:

@@ -6,17 +6,16 @@ import re
 from collections.abc import Container, Sequence
 from dataclasses import replace
 from itertools import compress
-from pathlib import Path
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted, listed
 from reobserve.analytics.model.notes import NoteKind
 from reobserve.analytics.model.units import unit_key
-from reobserve.ingest.completion import given_table
+from reobserve.ingest.formats.instruments import preview
 from reobserve.ingest.formats.water.toolkit import LINK_KINDS, Network
 from reobserve.ingest.options import ReadOptions, TableSource
 from reobserve.ingest.source import Source
-from reobserve.ingest.tabular.cells import unguarded
+from reobserve.ingest.tabular.cells import by_word, unguarded
 from reobserve.ingest.tabular.columns import SENSORS, Columns, header_key
 from reobserve.ingest.tabular.table import Table
 
@@ -32,14 +31,9 @@ _HYDRAULIC = re.compile(r"(?<![a-z])(pressure|flow|level|head(?![a-z])|demand)")
 _QUALITY = re.compile(r"chlor|residual|quality|concentration|fluorid")
 _ANALYSER = re.compile(r"turbid|conductiv|tracer|(?<![a-z])(ph|toc|orp|cl|cl2|wq|[mµμu]g/l|ppm|ntu)(?![a-z])")
 # Only these units select the hydraulic model. A list with any other has always been one of quality sensors.
-_HYDRAULIC_UNITS = {
-    unit: quantity
-    for quantity, units in {
-        "pressure": "bar barg psi psig kpa mpa mh2o mwc",
-        "flow": "l/s lps l/min m3/s m3/h m³/s m³/h gpm mgd cfs",
-    }.items()
-    for unit in units.split()
-}
+_HYDRAULIC_UNITS = by_word(
+    {"pressure": "bar barg psi psig kpa mpa mh2o mwc", "flow": "l/s lps l/min m3/s m3/h m³/s m³/h gpm mgd cfs"}
+)
 
 
 def types_of(table: Table) -> list[str]:
@@ -51,7 +45,7 @@ def types_of(table: Table) -> list[str]:
 
 def quantity_of(kind: str, unit: str) -> str | None:
     """`pressure`, `head`, `level`, `flow` or `demand`, where a row's type or else its unit says so."""
-    if (found := _HYDRAULIC.search(kind)) and not _QUALITY.search(kind):
+    if (found := _HYDRAULIC.search(kind)) and not is_analyser(kind, ""):
         return found[1]
     return _HYDRAULIC_UNITS.get(unit.casefold())
 
@@ -62,13 +56,9 @@ def is_analyser(kind: str, unit: str) -> bool:
 
 
 def gauge_rows(source: Source, sensors: TableSource | None) -> list[bool]:
-    """Mark the gauges and meters in a list. One that cannot be read has none, and its reader will say why."""
-    if sensors is None or (isinstance(sensors, str | Path) and not Path(sensors).expanduser().is_file()):
-        return []
-    try:
-        return _gauge_rows(given_table(sensors, GAUGES), source.text)
-    except InputError:
-        return []
+    """Mark the gauges and meters in a list, before the network is solved. Its text stands in for its nodes' names."""
+    table = preview(sensors, GAUGES)
+    return [] if table is None else _gauge_rows(table, source.data.decode(source.encoding, errors="replace"))
 
 
 def _gauge_rows(table: Table, nodes: Container[str]) -> list[bool]:
@@ -98,7 +88,7 @@ def quality_sensors(run: Network, table: Table) -> Table:
                 f"{table.grid.origin}: it has gauges and meters, but no water-quality sensor. "
                 "Give --time static to ask where a leak could hide."
             )
-        table = only(table, kept, hydraulic, "hydraulic sensor", "--time static asks where a leak could hide")
+        table = own_rows(table, kept, hydraulic, "hydraulic sensor", "--time static asks where a leak could hide")
     for row, name in enumerate(map(unguarded, table.cells("state"))):
         if name in links and name not in nodes:
             start, end = (run.nodes[at] for at in run.ends[links[name]])
@@ -111,8 +101,11 @@ def quality_sensors(run: Network, table: Table) -> Table:
     return table
 
 
-def only(table: Table, kept: Sequence[bool], others: Sequence[bool], noun: str, way: str) -> Table:
-    """The `kept` rows, with notes on the rest: the `others` are the other model's, and `way` says how to ask it."""
+def own_rows(table: Table, kept: Sequence[bool], others: Sequence[bool], noun: str, way: str) -> Table:
+    """The `kept` rows of a mixed list, with notes on the rest.
+
+    `others` marks the rows that the other model takes, `noun` is what they are called, and `way` says how to select it.
+    """
     grid, names = table.grid, table.filled("sensor")
     theirs, unused = (
         list(dict.fromkeys(name for name, *marks in zip(names, kept, others, strict=True) if marks == [False, other]))

@@ -75,3 +75,28 @@ def test_an_export_reads_back_the_same(name, tmp_path):
     ro.export(system, tmp_path / name)
     back = ro.load(tmp_path / name)
     assert digest(back) == digest(system) and ro.analyze(back).islands == ro.analyze(system).islands
+
+
+def test_a_reactive_meter_is_left_out_whatever_stands_before_its_brackets(load):
+    system = load("p,Flow (MW),1,3,,", "q,Flow (MVAr),1,4,,", "r,injection [Q],3,,,", "s,Injection (reactive),4,,,")
+    assert system.sensors.names == ("p",) and "left out 3 of the meters" in " ".join(system.notes)
+
+
+def test_the_usual_noise_is_the_same_in_any_unit(load):
+    system = load("a,angle,2,,,rad", "k,injection,3,,,kW", "m,injection,4,,,")
+    assert system.sensors.noise == pytest.approx([np.radians(0.02), 1000, 1])
+
+
+def test_any_row_of_a_meter_on_angles_may_give_its_status_and_noise(load):
+    rows, header = ["p,angle_1,5,,", "p,angle_4,-5,failed,0.3"], "sensor,state,gain,status,noise"
+    system = load("f,flow_1_3,1,,", *rows, header=header)
+    assert (system.sensors.status.tolist(), system.sensors.noise.tolist()) == (["working", "failed"], [1, 0.3])
+    assert [system.states[at] for at in system.H.indices] == ["flow_1_3", "flow_1_4"]
+    with pytest.raises(ro.InputError, match="line 4: 'p' has another status"):
+        load("f,flow_1_3,1,,", "p,angle_1,5,working,", rows[1], header=header)
+
+
+def test_a_meter_on_a_sum_has_the_sum_of_the_operating_points(load):
+    system = load("s,flow_1_3,1", "s,flow_1_2,2", header="sensor,state,gain")
+    expected = system.H @ system.attributes.offset
+    assert expected[0] and system.sensors.offset == pytest.approx(expected)

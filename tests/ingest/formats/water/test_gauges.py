@@ -93,3 +93,15 @@ def test_refusals(files, row, message):
     refusal = files.refusal(TOWN, "a.inp", sensors=f"sensor,type,location,unit\nP,pressure,C,\nS,{row}\n")
     assert "line 3" in refusal
     assert message in refusal
+
+
+def test_a_level_of_something_else_and_a_set_point_are_no_gauges(files):
+    rows = ["P,A,pressure,", "TU,T,Turbidity level,", "BAT,T,Battery level,", "SP,B,pressure setpoint,bar"]
+    sensors = "\n".join(["tag,location,type,unit", *rows])
+    static, quality = (files.read(TOWN, "a.inp", sensors=sensors, time=time) for time in ("static", "continuous"))
+    assert (static.sensors.names, quality.sensors.names) == (("P",), ("TU",))
+    assert any("no model uses BAT and SP" in note for note in static.notes)
+
+
+def test_gauges_select_their_model_in_a_network_that_is_padded_with_nuls(files):
+    assert files.read(BASE + "\0" * 9, "a.inp", sensors="tag,location,type\nP,A,pressure\n").static
