@@ -5,7 +5,7 @@ Columns come in chunks of one record each, which is many times faster than a rec
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from types import NoneType
@@ -31,11 +31,11 @@ from reobserve.store.schema.kinds import (
     EdgeKind,
     NodeKind,
 )
-from reobserve.store.schema.tables import Nodes, Relationships, StoredGraph, absent, objects, pair_keys, positions_in
+from reobserve.store.schema.tables import Nodes, Relationships, StoredGraph, absent, objects, pair_keys
 from reobserve.store.schema.version import FORMAT
 
 if TYPE_CHECKING:
-    from neo4j import ManagedTransaction
+    from neo4j import ManagedTransaction, Record
 
 
 _Lists = dict[str, list[Any]]
@@ -51,6 +51,14 @@ def malformed(system: str, problem: str) -> InputError:
     return InputError(f"stored system {system!r}: {problem} Correct it in Neo4j. Nothing was changed.")
 
 
+@dataclass(frozen=True, eq=False)
+class _Walk:
+    """Relationships as they were read: a row of hashed sources and one of targets, and a list for each property."""
+
+    ends: NDArray[np.int64]
+    values: _Lists
+
+
 @dataclass(frozen=True)
 class Reader:
     """Reads what the :System with the element id `root` owns, but no name that is newer than the `format`."""
@@ -60,7 +68,7 @@ class Reader:
     name: str
     format: int = FORMAT
 
-    def graph(self, beside: Callable[[Callable[[ManagedTransaction], _Lists]], _Lists]) -> StoredGraph:
+    def graph(self, beside: Callable[[Callable[[ManagedTransaction], _Walk]], _Walk]) -> StoredGraph:
         """Every node and relationship. `beside` runs work in another transaction, on the same server as `tx`."""
         counts = self.tx.run(_COUNTS).single(strict=True)
         kinds = [kind for kind in EDGE_KINDS if self._knows(kind.type) and (counts[kind.type] or kind is INFLUENCES)]
@@ -73,7 +81,7 @@ class Reader:
             walks[INFLUENCES] = influences.result()
         edges = {kind: self._edges(kind, nodes, walk) for kind, walk in walks.items()}
         # More relationships may arrive than were met on the way out: analysts' own, or ours from outside the system.
-        if arriving != sum(map(len, nodes.values())) + sum(len(walk["source"]) for walk in walks.values()):
+        if arriving != sum(map(len, nodes.values())) + sum(walk.ends.shape[1] for walk in walks.values()):
             for kind in kinds:
                 self._refuse_stranger(kind)
         return StoredGraph(nodes, {**StoredGraph.empty().edges, **edges})
@@ -92,22 +100,28 @@ class Reader:
         # Most columns are absent, and looking for each on every node would cost more than all the rest.
         step = """WITH chunk, [n IN chunk | properties(n)] AS maps
             WITH chunk, maps, COLLECT { UNWIND maps AS n RETURN DISTINCT keys(n) } AS shapes"""
-        return self._nodes(kind, _columns(self.tx, self.root, kind, step, lists))
+        return self._nodes(kind, _joined(lists, list(_chunks(self.tx, self.root, kind, step, lists))))
 
     def _knows(self, element: str, key: str | None = None) -> bool:
         return in_format(self.format, element, key)
 
-    def _walk(self, tx: ManagedTransaction, kind: EdgeKind) -> _Lists:
-        """The relationships of one kind. Each `source` is a position among `id`, and each `target` an element id."""
+    def _walk(self, tx: ManagedTransaction, kind: EdgeKind) -> _Walk:
+        """The relationships of one kind that leave the system's nodes."""
         keys = [column.key for column in kind.columns if self._knows(kind.type, column.key)]
-        values = "".join(f", collect(coalesce(r.{k}, $unknown)) AS all_{k}, count(r.{k}) AS n_{k}" for k in keys)
-        step = f"""CALL (chunk, start) {{
-            UNWIND range(0, size(chunk) - 1) AS i WITH start + i AS position, chunk[i] AS n
+        step = f"""CALL (chunk) {{
+            UNWIND range(0, size(chunk) - 1) AS position WITH position, chunk[position] AS n
             MATCH (n)-[r:{kind.type}]->(m)
-            RETURN collect(position) AS sources, collect(elementId(m)) AS targets{values} }}"""
+            RETURN collect(position) AS sources, collect(elementId(m)) AS targets, collect(properties(r)) AS maps }}"""
         lists = {"id": "[n IN chunk | elementId(n)]", "source": "sources", "target": "targets"}
-        lists |= {key: f"CASE WHEN n_{key} > 0 THEN all_{key} ELSE size(sources) END" for key in keys}
-        return _columns(tx, self.root, kind.source, step, lists)
+        for key in keys:
+            present = f"any(r IN maps WHERE r.{key} IS NOT NULL)"
+            lists[key] = f"CASE WHEN {present} THEN [r IN maps | r.{key}] ELSE size(maps) END"
+        ends, values = [np.empty((2, 0), dtype=np.int64)], []
+        # Each chunk is hashed while the server works on the next.
+        for ids, sources, targets, *parts in _chunks(tx, self.root, kind.source, step, lists):
+            ends.append(np.stack([_hashes(ids)[sources], _hashes(targets)]))
+            values.append(parts)
+        return _Walk(np.hstack(ends), _joined(keys, values))
 
     def _nodes(self, kind: NodeKind, raw: _Lists) -> Nodes:
         names, ids, noun = raw["name"], raw["id"], kind.label.lower()
@@ -128,9 +142,8 @@ class Reader:
         columns = self._arrays(kind.columns, raw, order, lambda index: f"{noun} {names[index]!r}")
         return Nodes(pick(names, order), columns, objects(ids)[order])
 
-    def _edges(self, kind: EdgeKind, nodes: dict[NodeKind, Nodes], walk: _Lists) -> Relationships:
-        sources = _look_up(nodes[kind.source], walk["id"])[np.array(walk["source"], dtype=np.int32)]
-        targets = _look_up(nodes[kind.target], walk["target"])
+    def _edges(self, kind: EdgeKind, nodes: dict[NodeKind, Nodes], walk: _Walk) -> Relationships:
+        sources, targets = map(_look_up, (nodes[kind.source], nodes[kind.target]), walk.ends)
         if np.any(sources < 0) or np.any(targets < 0):
             self._refuse_stranger(kind)
             raise ConflictError(f"system {self.name!r} was edited in Neo4j while it was read. Try again.")
@@ -141,11 +154,13 @@ class Reader:
 
         keys = pair_keys(sources, targets)
         order = np.argsort(keys).astype(np.int32)
-        for entry in self._arrays(kind.columns[:1], walk, order, describe).values():
-            order = order[entry != 0]
+        columns = self._arrays(kind.columns, walk.values, order, describe)
+        if kind.columns and not (entries := columns[kind.columns[0].key]).all():  # An entry of zero is no edge.
+            order = order[entries != 0]
+            columns = self._arrays(kind.columns, walk.values, order, describe)
         for twin in np.flatnonzero(np.diff(keys[order]) == 0)[:1]:
             self._refuse(f"there is more than one {describe(order[twin])}.")
-        return Relationships(sources[order], targets[order], self._arrays(kind.columns, walk, order, describe))
+        return Relationships(sources[order], targets[order], columns)
 
     def _arrays(
         self, columns: Sequence[Column], raw: _Lists, order: IntArray, describe: Callable[[int], str]
@@ -206,17 +221,21 @@ class Reader:
         raise malformed(self.name, problem)
 
 
-def _columns(tx: ManagedTransaction, root: str, kind: NodeKind, step: str, lists: dict[str, str]) -> _Lists:
-    """A list that would hold only nulls comes as its length, and a column of nothing else stays empty."""
+def _chunks(tx: ManagedTransaction, root: str, kind: NodeKind, step: str, lists: dict[str, str]) -> Iterator[Record]:
+    """Evaluate the Cypher `lists` on each `chunk` of the root's nodes of one kind, after the clauses of `step`."""
     query = f"""
         MATCH (s)-[:{kind.owner}]->(n) WHERE elementId(s) = $root
         WITH collect(n) AS nodes
         UNWIND range(0, size(nodes) - 1, $size) AS start
-        WITH start, nodes[start..start + $size] AS chunk
+        WITH nodes[start..start + $size] AS chunk
         {step}
         RETURN {", ".join(f"{expression} AS _{key}" for key, expression in lists.items())}"""
-    chunks = [record.values() for record in tx.run(query, root=root, size=_CHUNK, unknown=np.nan)]
-    columns: _Lists = {key: [] for key in lists}
+    return iter(tx.run(query, root=root, size=_CHUNK))
+
+
+def _joined(keys: Iterable[str], chunks: Sequence[Sequence[Any]]) -> _Lists:
+    """Whole columns. A part that would hold only nulls comes as its length, and a column of such parts stays empty."""
+    columns: _Lists = {key: [] for key in keys}
     for column, parts in zip(columns.values(), zip(*chunks, strict=True), strict=False):
         for part in parts if any(isinstance(part, list) for part in parts) else ():
             column += part if isinstance(part, list) else [None] * part
@@ -234,20 +253,18 @@ def _expression(column: Column) -> str:
     return f"CASE WHEN any(keys IN shapes WHERE '{column.key}' IN keys) THEN [n IN maps | {value}] ELSE size(maps) END"
 
 
-def _look_up(nodes: Nodes, ids: Sequence[str]) -> IntArray:
-    """The position of each element id among the nodes, or −1.
+def _hashes(ids: Sequence[str]) -> NDArray[np.int64]:
+    """Element ids as 64-bit numbers, which are many times faster to keep and to look up than the texts."""
+    return np.fromiter(map(hash, ids), dtype=np.int64, count=len(ids))
 
-    Ids differ in only a few places. Where those bytes fit in an integer, a sort is several times faster than a dict.
-    """
-    known = nodes.ids.tolist()
-    if not (known and ids):
-        return np.full(len(ids), -1, dtype=np.int32)
-    text = np.array([*known, *ids], dtype="S").view(np.uint8).reshape(len(known) + len(ids), -1)
-    if len(places := np.flatnonzero((text != text[0]).any(axis=0))) > 8:
-        return positions_in(known, ids)
-    packed = np.zeros((len(text), 8), dtype=np.uint8)
-    packed[:, : len(places)] = text[:, places]
-    number = np.unique(packed.view(np.uint64).ravel(), return_inverse=True)[1]
-    position = np.full(len(text), -1, dtype=np.int32)
-    position[number[: len(known)]] = np.arange(len(known))
-    return position[number[len(known) :]]
+
+def _look_up(nodes: Nodes, wanted: NDArray[np.int64]) -> IntArray:
+    """The position among the nodes of each hashed element id, or −1."""
+    known = _hashes(nodes.ids.tolist())
+    if not (len(known) and len(wanted)):
+        return np.full(len(wanted), -1, dtype=np.int32)
+    order = np.argsort(known).astype(np.int32)
+    if not np.diff(known := known[order]).all():  # Once in 30 million reads of a million states.
+        raise ConflictError("two element ids have the same hash in this process. Run the command again.")
+    at = np.searchsorted(known, wanted).clip(max=len(known) - 1)
+    return np.where(known[at] == wanted, order[at], np.int32(-1))
