@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -27,7 +28,8 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
         try:
             machine_code: Callable[Arguments, Result] = numba.njit(cache=True, nogil=True)(function)
         except RuntimeError:  # Numba found no folder to write its cache in, so each process compiles for itself.
-            machine_code = numba.njit(nogil=True)(function)
+            return numba.njit(nogil=True)(function)  # type: ignore[no-any-return]
+        _load_without_compiler(machine_code)
         return machine_code
 
     @functools.wraps(function)
@@ -44,6 +46,27 @@ def prefetch(array: Any, index: Any) -> None:
 
     On a large graph nearly every step misses the cache, and this lets the misses overlap. Interpreted, it does nothing.
     """
+
+
+def _load_without_compiler(dispatcher: Any) -> None:
+    """Have a kernel read its cached machine code without first importing all that Numba can compile.
+
+    That import is most of Numba's start, and cached code needs only the runtime. A kernel that is not in the cache is
+    compiled as usual. This uses private names, so a Numba that lacks them keeps its own way.
+    """
+    with suppress(AttributeError, ImportError):
+        from numba.core.runtime import rtsys
+
+        cache = dispatcher._cache
+        usual, read, initialize = cache.load_overload, cache._load_overload, rtsys.initialize
+
+        def load(signature: Any, context: Any) -> Any:
+            with suppress(Exception):
+                initialize(context)
+                return read(signature, context)
+            return usual(signature, context)
+
+        cache.load_overload = load
 
 
 @functools.cache
