@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import milp
 from scipy.sparse.csgraph import connected_components
 
 from reobserve.analytics.analysis import analyze
@@ -188,3 +189,16 @@ def test_without_time_a_cheap_trifle_does_not_crowd_out_the_site_that_matters():
     system = from_edges([(0, 1), (1, 2), (2, 3)] + [(state, state) for state in range(5)])
     placement = place(system, budget=4, costs={"3": 4, "4": 0.5}, forbidden=["0", "1", "2"], time_limit=0)
     assert placement.plan.add == ("3",)
+
+
+@pytest.mark.parametrize(("distinct", "fewest"), [(False, 40), (True, 41)])
+def test_two_pmus_next_to_every_bus_of_a_real_grid(field, distinct, fewest):
+    """The oracle is the textbook programme on the file's branch table. A second PMU on one bus saves one."""
+    path = field / "real" / "RTS_GMLC.m"
+    table = path.read_text().split("mpc.branch = [")[1].split("];")[0].strip()
+    buses, ends = np.unique([line.split()[:2] for line in table.splitlines()], return_inverse=True)
+    near, ends = np.eye(len(buses)), ends.reshape(-1, 2).T
+    near[*ends] = near[*ends[::-1]] = 1
+    best = milp(np.ones(len(buses)), integrality=1, bounds=(0, 2 - distinct), constraints=(near, 2, np.inf))
+    found = place(replace(read_system(path), within=1), robust=True, distinct=distinct)
+    assert len(found.plan.add) == round(best.fun) == fewest and found.proven_minimal
