@@ -7,7 +7,9 @@ Add one at the end of its class: the order of those before it is released.
 # ruff: noqa: RUF009
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -133,8 +135,9 @@ class Sensors:
     cumulative: BoolArray = column(Kind.FLAG, "Whether it is a counter, whose rise in a step is the signal", False)
     feedthrough: tuple[str, ...] = column(Kind.TEXT, 'Its row of D, as gains by input: `{"u1": 0.5}`')
     loss_accepted: BoolArray = column(
-        Kind.FLAG, "Whether an operator has given up what its replacement does not cover", False
+        Kind.FLAG, "Whether what its replacement does not cover is given up, or was never covered", False
     )
+    also_replaces: tuple[str, ...] = column(Kind.TEXT, 'Other sensors whose loss its plan won back: `["P2"]`')
 
     def __post_init__(self) -> None:
         freeze(self.H)
@@ -165,6 +168,9 @@ class Sensors:
         """The sensors that are down and that a later sensor stands in for."""
         down = ~self.working
         originals = set(filter(None, self.replaces)) if down.any() else set()
+        for text in filter(None, self.also_replaces) if down.any() else ():
+            with suppress(ValueError, TypeError):  # A user's table may hold any words under that name.
+                originals.update(json.loads(text))
         down[down] = [name in originals for name in pick(self.names, indices(down))]
         return freeze(down)
 

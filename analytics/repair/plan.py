@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -11,6 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
+from reobserve.analytics.covering.loss import Loss, unreplaced
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.kinds.registry import coverage
 from reobserve.analytics.model.assembly import sort_sensors
@@ -158,10 +160,27 @@ def apply_plan(system: System, plan: Plan) -> System:
     if measurement is not None or plan.share_measurement:
         measurement = _measurement_links(measurement, successor, *_ends(plan.share_measurement, position), len(names))
     network = replace(system.network, hubs=hubs, W=W, measurement=measurement)
-    system = sort_sensors(replace(system, sensors=sensors, network=network))
-    if is_singular(online_weights(system)):
-        system = replace(system, network=replace(system.network, W=dominant(parts_of(system)[1])))
-    return system
+    after = sort_sensors(replace(system, sensors=sensors, network=network))
+    if is_singular(online_weights(after)):
+        after = replace(after, network=replace(after.network, W=dominant(parts_of(after)[1])))
+    return _with_incident_closed(system, after, plan.sensors[0].name) if plan.sensors else after
+
+
+def _with_incident_closed(before: System, after: System, new: str) -> System:
+    """Stop counting the down sensors as missing, if all that seems lost after a plan was never covered.
+
+    A loss is measured by letting them work beside the others. Beside new ones they may cover more than they ever did.
+    """
+    if before.sensors.working.all() or not len((loss := Loss.of(coverage(after)).reopened).newly_lost):
+        return after
+    if np.isin(loss.newly_lost, Loss.of(coverage(before)).reopened.newly_lost).any():
+        return after
+    sensors = after.sensors
+    others = pick(sensors.names, indices(unreplaced(after)))
+    also = dict(zip(sensors.names, sensors.also_replaces, strict=True))
+    also[new] = json.dumps(others, ensure_ascii=False) if others else ""
+    accepted = sensors.loss_accepted | loss.missing
+    return replace(after, sensors=replace(sensors, also_replaces=tuple(also.values()), loss_accepted=accepted))
 
 
 def successors(system: System, sensors: Sequence[NewSensor]) -> IntArray:

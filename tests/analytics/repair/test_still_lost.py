@@ -79,3 +79,20 @@ def test_a_new_sensor_joins_no_device():
     system = reobserve.load(chain, sensors=pd.DataFrame({"sensor": ["T1"], "state": ["d"], "device": ["S-d"]}))
     placed = apply_plan(system, reobserve.place(system, robust=True).plan)
     assert placed.sensors.names == ("T1", "S-d-2") and analyze(placed).essential == ()
+
+
+def test_a_complete_repair_closes_the_incident_though_it_would_cover_more_beside_the_dead(tmp_path):
+    """a + u + v = 0 and p + u + w = 0. Meters on u and v win back a, and with the dead one on p they would give w."""
+    streams = {"balance": list("111222"), "state": list("auvpuw"), "coefficient": 1}
+    pd.DataFrame(streams).to_csv(tmp_path / "plant.csv", index=False)
+    meters = pd.DataFrame({"sensor": ["A1", "A2", "P"], "state": ["a", "a", "p"]})
+    states = pd.DataFrame({"state": ["p"], "priority": [0]})
+    system = reobserve.load(tmp_path / "plant.csv", sensors=meters, states=states)
+    found = recover(system, ["A1", "A2", "P"], forbidden=["a"])
+    assert (found.newly_lost, found.restore.add) == (("a",), ("u", "v"))
+    repaired = apply_plan(found.system, found.restore)
+    reobserve.export(repaired, tmp_path / "saved")
+    for each in map(analyze, (repaired, reobserve.load(tmp_path / "saved"))):
+        assert (each.incident, each.still_lost, each.blind_spots) == (False, (), ("w",))
+    assert analyze(repaired.with_status(["S-v"], "failed")).newly_lost == ("a", "v")
+    assert analyze(retired(repaired, ["S-u", "S-v"])[0]).newly_lost == ("a",)
