@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray, indices, marked
+from reobserve.analytics.arrays import BoolArray, FloatArray, indices, marked
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.matrices import tidy
 from reobserve.analytics.model.names import counted, listed, locate, name_key, pick
@@ -68,7 +68,7 @@ def with_states(system: System, table: Table) -> System:
 def with_sensors(system: System, table: Table) -> System:
     """Install the table's sensors in place of any that the model has."""
     table = table.without_asides(system.states)
-    names, rows = _owners(table, "sensor")
+    names, rows = table.owners("sensor")
     gains, blank = _gains(table)
     H = entries(
         table, "gain", rows, table.locate("state", system.states, "state"), gains, (len(names), len(system.states))
@@ -119,7 +119,7 @@ def with_links(system: System, table: Table) -> System:
 def with_inputs(system: System, table: Table) -> System:
     """Set B, in place of any inputs that the model has."""
     table = table.without_asides(system.states)
-    names, columns = _owners(table, "input")
+    names, columns = table.owners("input")
     states, shape = table.locate("state", system.states, "state"), (len(system.states), len(names))
     inputs = Inputs(names, entries(table, "gain", states, columns, _gains(table)[0], shape))
     inputs = replace(inputs, **gathered(table, inputs, columns, names))
@@ -138,13 +138,6 @@ def with_correlations(system: System, table: Table) -> System:
     ends, apart = (np.minimum(first, second), np.maximum(first, second)), np.flatnonzero(first != second)
     upper = entries(table, "correlation", *ends, values, (count, count), apart)
     return noted(replace(system, correlation=tidy(upper + upper.T) if upper.nnz else None), *table.notes)
-
-
-def _owners(table: Table, column: str) -> tuple[tuple[str, ...], IntArray]:
-    """The names that a column brings in, in name order, and the position of each row's among them."""
-    cells = table.names(column)
-    names = tuple(sorted(set(cells), key=name_key))
-    return names, locate(names, cells, column)
 
 
 def _gains(table: Table) -> tuple[FloatArray, BoolArray]:

@@ -15,12 +15,10 @@ from reobserve.analytics.model.labels import Labels
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.system import System
 from reobserve.ingest.export.frames import to_tables
-from reobserve.ingest.export.writing import plain_suffix, table_bytes, workbook_bytes, write_files, write_table
+from reobserve.ingest.export.writing import plain_suffix, table_bytes, workbook_bytes, write_files
 from reobserve.ingest.manifest import KEYS, MANIFEST_NAME, manifest_keys, manifest_text
 from reobserve.ingest.objects import embedded_texts, to_networkx
 from reobserve.ingest.options import TABLES
-
-__all__ = ["export_system", "table_bytes", "write_table"]
 
 _Files = dict[Path, bytes]
 _UNWRITABLE = re.compile(r"[\x00-\x08\x0b-\x1f\ufeff\ufffe\uffff\ud800-\udfff]|\s$|^$")

@@ -13,7 +13,7 @@ import numpy as np
 from reobserve.analytics.arrays import FloatArray, IntArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.fields import Field, Kind, seconds_in
-from reobserve.analytics.model.names import counted, find, listed, suggestion
+from reobserve.analytics.model.names import counted, find, listed, locate, name_key, suggestion
 from reobserve.ingest.source import Source, open_source, placed
 from reobserve.ingest.tabular import leniency
 from reobserve.ingest.tabular.cells import SPREADSHEET_ERRORS, doubtful_numbers, number, tidy_names, unguarded, whole
@@ -65,6 +65,12 @@ class Table:
         cells = self.filled(column)
         distinct = list(dict.fromkeys(cells))
         return list(map(dict(zip(distinct, tidy_names(distinct), strict=True)).__getitem__, cells))
+
+    def owners(self, column: str) -> tuple[tuple[str, ...], IntArray]:
+        """The distinct names that a column brings in, in name order, and the position of each row's among them."""
+        cells = self.names(column)
+        names = tuple(sorted(set(cells), key=name_key))
+        return names, locate(names, cells, column)
 
     def locate(self, column: str, names: Sequence[str], kind: str, advice: str = "") -> IntArray:
         """The positions of a column's cells among known names, which are in name order."""

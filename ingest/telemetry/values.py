@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -95,9 +95,9 @@ def _number(cell: str) -> float:
         return math.nan if (found := number(cell)) is None else found
 
 
-def _sentinels(numbers: FloatArray, among: Sequence[float] = _SENTINELS) -> BoolArray:
+def _sentinels(numbers: FloatArray) -> BoolArray:
     """The customary stand-ins for no reading, where they lie far from the tag's real ones."""
-    customary = np.isin(numbers, among) | (np.abs(numbers) >= _HUGE)
+    customary = np.isin(numbers, _SENTINELS) | (np.abs(numbers) >= _HUGE)
     real = numbers[~customary & ~np.isnan(numbers)]
     if not len(real):
         return np.asarray(customary & ((numbers < 0) | (numbers > 1000)))

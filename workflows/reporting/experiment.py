@@ -8,7 +8,7 @@ from typing import Any
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.simulation import Simulation, simulate
 from reobserve.analytics.execution import LOCAL, Execution
-from reobserve.ingest.export.files import write_table
+from reobserve.ingest.export.writing import write_table
 from reobserve.ingest.reader import read_system
 from reobserve.workflows.reporting.plots import write_plot
 

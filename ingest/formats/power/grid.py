@@ -32,10 +32,10 @@ class Grid:
     MW that it draws. `notes` are clauses on what was left out. `joined` maps a bus that is no longer listed to the one
     that stands for it.
 
-    The rest serves the static model. `circuits` tell parallel branches apart, and are otherwise counted from 1. `idle`
-    has the two buses and the circuit of each branch that is out of service. `injects` marks the buses with anything
-    in service that gives or takes power; None leaves that to `loads` and `ratings`. A branch's flow is in proportion to
-    the angle at its start, less that at its end, less its phase shift, of which `shifts` has the degrees.
+    The rest serves the static model. `circuits` tell parallel branches apart. `idle` has the two buses and the circuit
+    of each branch that is out of service. `injects` marks the buses with anything in service that gives or takes power.
+    A branch's flow is in proportion to the angle at its start, less that at its end, less its phase shift, of which
+    `shifts` has the degrees.
     """
 
     origin: str
@@ -48,11 +48,11 @@ class Grid:
     ratings: FloatArray
     loads: FloatArray
     notes: list[str]
+    circuits: list[str]
+    idle: list[tuple[str, str, str]]
+    injects: BoolArray
+    shifts: FloatArray
     joined: dict[str, str] = field(default_factory=dict)
-    circuits: list[str] = field(default_factory=list)
-    idle: list[tuple[str, str, str]] = field(default_factory=list)
-    injects: BoolArray | None = None
-    shifts: FloatArray | None = None
     stars: list[Star] = field(default_factory=list)
 
 
@@ -66,13 +66,11 @@ def numbered_circuits(pairs: Iterable[tuple[object, object]]) -> list[str]:
     return circuits
 
 
-def circuits_of(grid: Grid) -> list[str]:
-    """The circuit of each branch."""
-    return grid.circuits or numbered_circuits(zip(grid.starts.tolist(), grid.ends.tolist(), strict=True))
+def _with_deltas(grid: Grid) -> tuple[IntArray, IntArray, FloatArray]:
+    """The starts, ends and reactances of all branches, after the star-delta transform of three-winding transformers.
 
-
-def with_deltas(grid: Grid) -> Grid:
-    """The star-delta transform, which leaves no star point that would pass for a bus where a sensor could go."""
+    That leaves no star point, which would pass for a bus where a sensor could go.
+    """
     added: list[tuple[int, int, float]] = []
     for star in grid.stars:
         legs = list(zip(star.buses, star.reactances, strict=True))
@@ -81,16 +79,8 @@ def with_deltas(grid: Grid) -> Grid:
         for (start, first), (end, second), (_, third) in (legs[at:] + legs[:at] for at in range(3) if len(legs) == 3):
             if third or not first * second:
                 added.append((start, end, first + second + (first * second / third if third else 0.0)))
-    starts, ends, reactances = np.reshape(added, (-1, 3)).T
-    return replace(
-        grid,
-        starts=np.append(grid.starts, starts).astype(np.int32),
-        ends=np.append(grid.ends, ends).astype(np.int32),
-        reactances=np.append(grid.reactances, reactances),
-        circuits=[],
-        shifts=None,
-        stars=[],
-    )
+    starts, ends, reactances = np.hstack([[grid.starts, grid.ends, grid.reactances], np.reshape(added, (-1, 3)).T])
+    return starts.astype(np.int32), ends.astype(np.int32), reactances
 
 
 def tie_groups(count: int, starts: IntArray, ends: IntArray, reactances: FloatArray) -> IntArray:
@@ -111,21 +101,23 @@ def tie_note(buses: list[str], leader: IntArray) -> list[str]:
 
 
 def join_buses(grid: Grid) -> Grid:
-    """The grid of the swing model. Buses with no reactance between them have one angle, so the first stands for all."""
-    grid = with_deltas(grid)
-    leader = tie_groups(len(grid.buses), grid.starts, grid.ends, grid.reactances)
+    """The grid of the swing model. Buses with no reactance between them have one angle, so the first stands for all.
+
+    The fields that only serve the static model are not brought up to date.
+    """
+    starts, ends, reactances = _with_deltas(grid)
+    leader = tie_groups(len(grid.buses), starts, ends, reactances)
     leaders, group = np.unique(leader, return_inverse=True)
     joined = {bus: grid.buses[at] for bus, at in zip(grid.buses, leader.tolist(), strict=True) if bus != grid.buses[at]}
-    between = group[grid.starts] != group[grid.ends]
+    between = group[starts] != group[ends]
     return replace(
         grid,
         buses=[grid.buses[at] for at in leaders],
-        starts=group[grid.starts[between]].astype(np.int32),
-        ends=group[grid.ends[between]].astype(np.int32),
-        reactances=grid.reactances[between],
+        starts=group[starts[between]].astype(np.int32),
+        ends=group[ends[between]].astype(np.int32),
+        reactances=reactances[between],
         ratings=np.bincount(group, grid.ratings, len(leaders)).astype(float),
         loads=np.bincount(group, grid.loads, len(leaders)).astype(float),
         notes=grid.notes + tie_note(grid.buses, leader),
         joined=grid.joined | joined,
-        injects=None,
     )

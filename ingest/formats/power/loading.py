@@ -6,10 +6,11 @@ import re
 import zipfile
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from logging.handlers import BufferingHandler
 from typing import Any
+from urllib.parse import unquote_plus
 
 from defusedxml.ElementTree import ParseError, fromstring
 
@@ -21,6 +22,7 @@ from reobserve.ingest.source import Source
 _DROPPED = re.compile(
     r"will be ignored|^(Ignored|Invalid|Missing)\b.*\b(ACLineSegment|PowerTransformer|SeriesCompensator|Breaker)\b"
 )
+_BRANCH = re.compile(rb"""<\w+:(ACLineSegment|PowerTransformer|SeriesCompensator)\s+rdf:ID=["']_?([^"']+)""")
 _SIDES = {"TWO": 2, "THREE": 3}
 
 
@@ -51,45 +53,42 @@ KINDS = {
 def load_network(source: Source, kind: Dialect) -> tuple[Any, dict[str, str], list[str]]:
     """The network, the file's own name for each bus that PowSyBl has under another, and a clause on dropped records."""
     names: dict[str, str] = {}
-    with _log() as records:
-        powsybl = import_extra("pypowsybl", "grids", f"Reading {kind.title}")
-        try:
-            if kind.suffix == "zip":
-                network = powsybl.network.load_from_binary_buffer(_profiles(source))
-                names = _node_names(source, network)
-            else:
-                _check_xml(source, (text := source.text).encode())
-                text = _plain_cdf(source, text) if kind == KINDS["cdf"] else text
-                text, names = _plain_ucte(text) if kind == KINDS["ucte"] else (text, {})
-                network = powsybl.network.load_from_string(f"grid.{kind.suffix}", text)
-        except powsybl.PyPowsyblError as error:
-            cause = " ".join(re.sub(r"(\w+\.)+\w+(Exception|Error):?", "", str(error)).split())[:200].rstrip(".")
-            said = "" if not cause or re.search(r"null|Unsupported file format|out of bounds", cause) else f" ({cause})"
-            raise source.error(
-                f"it looks like {kind.title}, but PowSyBl cannot load it{said}. {kind.advice}"
-            ) from error
-        dropped = [message for record in records if _DROPPED.search(message := record.getMessage())]
-    return (
-        network,
-        names,
-        [f"PowSyBl dropped {counted(len(dropped), 'record')}, first: {first[:150]}" for first in dropped[:1]],
-    )
-
-
-@contextmanager
-def _log() -> Iterator[list[logging.LogRecord]]:
-    """PowSyBl's warnings, which are kept off the terminal: most concern what the swing model does not use."""
-    logger, handler = logging.getLogger("powsybl"), BufferingHandler(2**62)
-    level, propagate = logger.level, logger.propagate
-    logger.addHandler(handler)
-    logger.setLevel(logging.WARNING)
-    logger.propagate = False
+    records = _captured_warnings()
+    powsybl = import_extra("pypowsybl", "grids", f"Reading {kind.title}")
     try:
-        yield handler.buffer
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)
-        logger.propagate = propagate
+        if kind.suffix == "zip":
+            network = powsybl.network.load_from_binary_buffer(_profiles(source))
+            names = _node_names(source, network)
+        else:
+            _check_xml(source, (text := source.text).encode())
+            text = _plain_cdf(source, text) if kind == KINDS["cdf"] else text
+            text, names = _plain_ucte(text) if kind == KINDS["ucte"] else (text, {})
+            network = powsybl.network.load_from_string(f"grid.{kind.suffix}", text)
+    except powsybl.PyPowsyblError as error:
+        cause = " ".join(re.sub(r"(\w+\.)+\w+(Exception|Error):?", "", str(error)).split())[:200].rstrip(".")
+        said = "" if not cause or re.search(r"null|Unsupported file format|out of bounds", cause) else f" ({cause})"
+        raise source.error(f"it looks like {kind.title}, but PowSyBl cannot load it{said}. {kind.advice}") from error
+    dropped = [message for record in records if _DROPPED.search(message := record.getMessage())]
+    dropped = dropped or (_missing_branches(source, network) if kind.suffix == "zip" else [])
+    notes = [f"PowSyBl dropped {counted(len(dropped), 'record')}, first: {first[:150]}" for first in dropped[:1]]
+    return network, names, notes
+
+
+def _captured_warnings() -> list[logging.LogRecord]:
+    """The list into which PowSyBl logs from now on. This is a child process, so no one else listens."""
+    logger, handler = logging.getLogger("powsybl"), BufferingHandler(2**62)
+    logger.handlers = [handler]
+    logger.setLevel(logging.WARNING)
+    return handler.buffer
+
+
+def _missing_branches(source: Source, network: Any) -> list[str]:
+    """The CGMES branches that the network lacks. PowSyBl skips one with no reactance or terminal, and logs nothing."""
+    known = {*network.get_identifiables().index, *network.get_aliases()["alias"]}
+    known = {unquote_plus(name).lstrip("_") for name in known}
+    found = (each for data in _xml_files(source, 2) for each in _BRANCH.findall(data))
+    branches = {unquote_plus(name.decode(errors="replace")).lstrip("_"): kind.decode() for kind, name in found}
+    return [f"{kind} {name}, which is incomplete" for name, kind in branches.items() if name not in known]
 
 
 def _plain_cdf(source: Source, text: str) -> str:

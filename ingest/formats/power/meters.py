@@ -95,7 +95,7 @@ def _readings(sites: Sites, row: dict[str, str]) -> list[tuple[str, int]]:
     if (kind := _TYPES.get(header_key(row["type"]))) is None:
         said = repr(row["type"]) if row["type"] else "missing"
         raise InputError(f"the type is {said}, but must be flow, injection, angle or pmu.")
-    if not kind or _REACTIVE.search(row["type"]):
+    if not kind or _REACTIVE.search(f"{row['type']} ({row['unit']})"):
         return []
     if not row["bus"]:
         raise InputError("the bus is missing. Fill it in or remove the row.")

@@ -14,7 +14,7 @@ from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import listed, name_key, suggestion
 from reobserve.ingest.formats.naming import distinct
-from reobserve.ingest.formats.power.grid import Grid, circuits_of, tie_groups, tie_note
+from reobserve.ingest.formats.power.grid import Grid, tie_groups, tie_note
 from reobserve.ingest.tabular.cells import unguarded, whole
 
 
@@ -48,9 +48,8 @@ class Sites:
         legs = [(bus, count + at) for at, star in enumerate(stars) for bus in star.buses]
         starts, ends = np.hstack([[grid.starts, grid.ends], np.reshape(legs, (-1, 2)).T]).astype(np.int32)
         reactances = np.append(grid.reactances, [x for star in stars for x in star.reactances])
-        circuits = circuits_of(grid) + ["1"] * len(legs)
-        shifts = np.zeros(len(starts))
-        shifts[: len(grid.starts)] = 0 if grid.shifts is None else grid.shifts
+        circuits = grid.circuits + ["1"] * len(legs)
+        shifts = np.pad(grid.shifts, (0, len(legs)))
         # A winding of no reactance still carries a flow that can be metered.
         reactances[len(grid.starts) :][reactances[len(grid.starts) :] == 0] = 1e-6
         leader = tie_groups(len(buses), starts, ends, reactances)
@@ -58,8 +57,7 @@ class Sites:
         starts, ends, circuits = starts[kept], ends[kept], [circuits[at] for at in kept]
         rows = zip(starts.tolist(), ends.tolist(), circuits, strict=True)
         flows = distinct([f"flow_{buses[start]}_{buses[end]}{_suffix(circuit)}" for start, end, circuit in rows])
-        injects = (grid.loads != 0) | (grid.ratings > 0) if grid.injects is None else grid.injects
-        injects, loads = (np.pad(values, (0, len(stars))) for values in (injects, grid.loads))
+        injects, loads = (np.pad(values, (0, len(stars))) for values in (grid.injects, grid.loads))
         notes = tie_note(buses, leader)
         return cls(
             grid, buses, leader, injects, loads, flows, starts, ends, circuits, reactances[kept], shifts[kept], notes

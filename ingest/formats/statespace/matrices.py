@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, issparse
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import counted, listed, locate, numbered, pick
 from reobserve.analytics.model.outputs import feedthrough_of
-from reobserve.analytics.model.system import Digraph, System
+from reobserve.analytics.model.system import System
 from reobserve.ingest.edges import noted
 from reobserve.ingest.formats.naming import distinct
 from reobserve.ingest.formats.statespace.dense import COLUMN_TO_ROW
@@ -142,11 +142,6 @@ def _with_feedthrough(system: System, D: csr_array) -> System:
     gains = (dict(zip(pick(names, D.indices[row]), D.data[row].tolist(), strict=True)) for row in rows)
     texts = tuple(json.dumps(each, ensure_ascii=False) if each else "" for each in gains)
     return replace(system, sensors=replace(system.sensors, feedthrough=texts))
-
-
-def with_matrix(system: System, A: csr_array) -> System:
-    """The same states and sensors with another system matrix."""
-    return replace(system, graph=Digraph(system.states, A))
 
 
 def _without_E(system: System, model: Explicit, states: Sequence[str] | None) -> System:

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from reobserve.analytics.model.names import counted, numbered
-from reobserve.analytics.model.system import Sensors, System
+from reobserve.analytics.model.system import Digraph, Sensors, System
 from reobserve.ingest.edges import edge_system, merged, noted
 from reobserve.ingest.formats.embedded import PREFIX, with_embedded
 from reobserve.ingest.formats.statespace.dense import COLUMN_TO_ROW
-from reobserve.ingest.formats.statespace.matrices import input_matrix, state_space, with_matrix
+from reobserve.ingest.formats.statespace.matrices import input_matrix, state_space
 from reobserve.ingest.formats.statespace.mtx_file import read_entries
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source, open_source, placed
@@ -53,7 +53,8 @@ def read(source: Source, options: ReadOptions) -> Model:
         notes += [f"Read E from {beside['E'].name}.", *E.notes, *(C.notes if C else ())]
     else:
         with placed(source.origin):
-            system = with_matrix(state_space(csr_array(A.entries.shape), B=B), A.entries)
+            system = state_space(csr_array(A.entries.shape), B=B)
+        system = replace(system, graph=Digraph(system.states, A.entries))
         system = with_outputs(system, open_source(outputs)) if outputs else system
     return Model(noted(system, *notes), COLUMN_TO_ROW)
 

@@ -18,7 +18,8 @@ from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import apply_plan
 from reobserve.analytics.repair.recovery import recover
 from reobserve.analytics.structure.network import with_network
-from reobserve.ingest.export.files import export_system, write_table
+from reobserve.ingest.export.files import export_system
+from reobserve.ingest.export.writing import write_table
 from reobserve.ingest.reader import ReadOptions, read_system
 from support.reading import content, edges
 

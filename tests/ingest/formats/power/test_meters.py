@@ -80,6 +80,8 @@ def test_an_export_reads_back_the_same(name, tmp_path):
 def test_a_reactive_meter_is_left_out_whatever_stands_before_its_brackets(load):
     system = load("p,Flow (MW),1,3,,", "q,Flow (MVAr),1,4,,", "r,injection [Q],3,,,", "s,Injection (reactive),4,,,")
     assert system.sensors.names == ("p",) and "left out 3 of the meters" in " ".join(system.notes)
+    scaled = load("p,flow,1,3,1,MW", "q,flow,1,4,1,Mvar", header="sensor,type,bus,to,gain,unit")
+    assert scaled.sensors.names == ("p",)
 
 
 def test_the_usual_noise_is_the_same_in_any_unit(load):

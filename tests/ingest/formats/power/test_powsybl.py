@@ -97,3 +97,12 @@ def test_ucte_x_nodes_that_are_not_the_middle_of_a_tie_line(files, field):
 def test_refusals(files, name, text, message):
     refusal = files.refusal(text, name)
     assert message in refusal and "java" not in refusal and "Exception" not in refusal
+
+
+def test_a_line_that_powsybl_drops_without_a_word_is_noted(files):
+    whole, broken = pypowsybl.network.create_ieee9().save_to_binary_buffer("CGMES"), io.BytesIO()
+    with zipfile.ZipFile(whole) as profiles, zipfile.ZipFile(broken, "w") as archive:
+        for name in profiles.namelist():
+            archive.writestr(name, re.sub(rb"<cim:ACLineSegment.x>.*", b"", profiles.read(name), count=1))
+    noted, clean = (" ".join(files.read(each.getvalue(), "grid.zip").notes) for each in (broken, whole))
+    assert "dropped 1 record, first: ACLineSegment L7-8-0" in noted and "dropped" not in clean
