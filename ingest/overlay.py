@@ -47,7 +47,7 @@ def frame_source(frame: object, origin: str) -> Source:
 
 def with_states(system: System, table: Table) -> System:
     """Set the attributes that the table gives. One that lists every state may also bring in states with no edge."""
-    table = table.without_asides(system.states)
+    table = table.without_units_and_totals(system.states)
     system = _with_isolated(system, table)
     advice = " To add a state that has no edge, list every state."
     rows = table.locate("state", system.states, "state", advice)
@@ -67,7 +67,7 @@ def with_states(system: System, table: Table) -> System:
 
 def with_sensors(system: System, table: Table) -> System:
     """Install the table's sensors in place of any that the model has."""
-    table = table.without_asides(system.states)
+    table = table.without_units_and_totals(system.states)
     names, rows = table.owners("sensor")
     gains, blank = _gains(table)
     H = entries(
@@ -118,7 +118,7 @@ def with_links(system: System, table: Table) -> System:
 
 def with_inputs(system: System, table: Table) -> System:
     """Set B, in place of any inputs that the model has."""
-    table = table.without_asides(system.states)
+    table = table.without_units_and_totals(system.states)
     names, columns = table.owners("input")
     states, shape = table.locate("state", system.states, "state"), (len(system.states), len(names))
     inputs = Inputs(names, entries(table, "gain", states, columns, _gains(table)[0], shape))

@@ -76,7 +76,7 @@ def doubtful_numbers(cells: Sequence[str], delimiter: str) -> set[str]:
 
 
 def lookalikes(names: Iterable[str], *, separators: bool = True) -> tuple[str, str] | None:
-    """Two names that differ by no more than a slip of the hand: in case, in spacing or in `separators` such as `-`."""
+    """Two names that differ only as a typing error would: in case, in spacing or in `separators` such as `-`."""
     plain: dict[str, str] = {}
     for name in names:
         key = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".,;").split())

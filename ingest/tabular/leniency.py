@@ -31,7 +31,9 @@ def lenient_fields(kind: str) -> dict[str, Field]:
     return {field.name: field for field in _declared(kind) if field.name not in _STRICT}
 
 
-def without_asides(body: Rows, names: Sequence[int], fits: Callable[[list[str]], bool]) -> tuple[Rows, list[str]]:
+def without_units_and_totals(
+    body: Rows, names: Sequence[int], fits: Callable[[list[str]], bool]
+) -> tuple[Rows, list[str]]:
     """Drop the rows of units or totals, and give the units.
 
     `names` are the positions of the columns of names. A row is data, whatever it looks like, if `fits` takes its names.
@@ -114,8 +116,8 @@ def blank_note(field: Field, cell: str, count: int) -> str:
     return f"the {field.name} {cell[:60]!r} is taken as blank{meaning}.{others}{why}"
 
 
-def meanings(body: Rows, kind: str, positions: Mapping[str, int], header: list[str]) -> Iterator[str]:
-    """Say what is made of the columns that change an answer, and that a table may well mean otherwise."""
+def column_notes(body: Rows, kind: str, positions: Mapping[str, int], header: list[str]) -> Iterator[str]:
+    """Say how `device`, `priority` and `offset` are read. They change answers, and a table may mean something else."""
 
     def numbers(column: str) -> set[float | None]:
         return set(map(number, set(_column(body, positions[column])) - {""})) if column in positions else set()
@@ -125,9 +127,8 @@ def meanings(body: Rows, kind: str, positions: Mapping[str, int], header: list[s
         sizes = Counter(device for device, _ in pairs if device)
         if alike := lookalikes(sizes):
             yield f"{alike[0]!r} and {alike[1]!r} look alike, but are read as two devices that fail apart."
-        for device, _ in [
-            (device, size) for device, size in sizes.most_common(1) if size > 1 and not device.upper().startswith("RTU")
-        ]:
+        device, size = (sizes.most_common(1) or [("", 0)])[0]
+        if size > 1 and not device.upper().startswith("RTU"):
             members = listed([sensor for owner, sensor in pairs if owner == device], 3)
             yield (
                 f"sensors with the same device fail together, such as {members} ({device!r}). "

@@ -120,10 +120,12 @@ class Table:
             np.array([times.get(cell, value) for cell, value in zip(cells, values, strict=True)]) if times else values
         )
 
-    def without_asides(self, states: Sequence[str]) -> "Table":
-        """Drop the rows of units or totals that only the model tells from data, since they name none of its states."""
+    def without_units_and_totals(self, states: Sequence[str]) -> "Table":
+        """Drop the rows that look like units or totals and name none of the model's states."""
         names = [self.positions[column] for column in ("sensor", "input", "state") if column in self]
-        grid, _ = leniency.without_asides(self.grid, names, lambda named: find_cell(states, named[-1]) is not None)
+        grid, _ = leniency.without_units_and_totals(
+            self.grid, names, lambda named: find_cell(states, named[-1]) is not None
+        )
         return replace(self, grid=grid)
 
     def scale(self, field: Field) -> float:
@@ -199,12 +201,12 @@ def table_of(grid: Rows, columns: Columns) -> Table:
     with placed(grid.place(at)):
         positions = columns.positions(["" if key in repeated else cell for key, cell in zip(keys, header, strict=True)])
     named = [positions[column] for column in columns.required if column in positions]
-    body, units = leniency.without_asides(below_header(grid, at), named, all)
+    body, units = leniency.without_units_and_totals(below_header(grid, at), named, all)
     if "delay" in positions and (unit := "".join(units[positions["delay"] :][:1])):
         header = [f"{cell} ({unit})" if column == positions["delay"] else cell for column, cell in enumerate(header)]
     body, useless = leniency.with_blanks(body, columns.kind, positions)
     positions = {column: place for column, place in positions.items() if column not in useless}
-    notes = (f"{grid.origin}: {note}" for note in leniency.meanings(body, columns.kind, positions, header))
+    notes = (f"{grid.origin}: {note}" for note in leniency.column_notes(body, columns.kind, positions, header))
     body = replace(body, notes=(*body.notes, *notes))
     if "delay" in positions and not seconds_in(f"1 {(unit := _unit(header[positions['delay']]))}"):
         note = f"{grid.origin}: the delays are left in {unit!r}. Only ms, s, min, h and d are turned into seconds."

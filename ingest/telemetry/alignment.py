@@ -33,9 +33,10 @@ class TimeGrid:
 
 
 def grid_for(stamps: Sequence[FloatArray], dt: float | None, on_change: bool) -> TimeGrid | None:
-    """The grid for each tag's stamps, or None if they are best left as they are. `dt` is the model's step.
+    """One grid for all the tags' stamps, or None if they are best left as they are. `dt` is the model's step.
 
-    A logger that writes only `on_change` always gets one.
+    Stamps get one if they are staggered from tag to tag, or jitter about a round step. A logger that writes only
+    `on_change` always gets one.
     """
     moments = np.unique(np.concatenate(stamps))
     paces = [np.median(np.diff(own)) for each in stamps if len(own := np.unique(each)) > 2]

@@ -35,7 +35,11 @@ _Coded = tuple[list[str], IntArray]
 
 
 def find_clock(sheet: Sheet, header: Sequence[str], dt: float | None) -> tuple[Clock | None, set[int]]:
-    """The clock, if there is one, and all the columns that tell the time. A wanted tag is blank in the `header`."""
+    """The clock, if there is one, and all the columns that tell the time. A wanted tag is blank in the `header`.
+
+    The first of these that exists is the clock: dates joined to times of day; one column of times or dates; dates
+    from columns such as year and month; a column of Unix times; a column of steps.
+    """
     columns = sheet.columns
     stamps = [at for at, column in enumerate(columns) if column.kind == STAMP and header[at] == sheet.header[at]]
     with placed(sheet.top.place(0)):

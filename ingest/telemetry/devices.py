@@ -24,11 +24,11 @@ def device_columns(
     seconds: FloatArray,
     stems: Collection[str],
 ) -> list[int]:
-    """Those of the `candidates` that part the `groups` of rows further, into series that run side by side in time.
+    """The `candidates` that name a device: they split the `groups` of rows into series that overlap in time.
 
     A plant's mode is no such column: it lasts a while, and the readings go on from one mode to the next. A column
-    whose cells are the `stems` of wanted names is one, even if a single device is left in it. `values` are
-    the columns that are known to hold readings.
+    that holds the `stems` of wanted names is one, even if a single device is left in it. `values` are the columns
+    that are known to hold readings.
     """
     columns, found = sheet.columns, []
     numeric = [at for at in (*values, *candidates) if columns[at].kind == NUMBER]
@@ -40,14 +40,14 @@ def device_columns(
             continue
         readings = [columns[other] for other in numeric if other != at and other not in found][:8]
         wanted = (named or worded) and any(cell in stems for cell in cells)
-        if wanted or (len(cells) > 1 and _runs_beside(codes, groups, seconds, named, worded, readings)):
+        if wanted or (len(cells) > 1 and _is_interleaved(codes, groups, seconds, named, worded, readings)):
             found.append(at)
             groups = split(groups, codes)
     return sorted(found)
 
 
 def split(groups: IntArray, codes: IntArray) -> IntArray:
-    """Number the rows anew, so that two have one number only if they had and their codes are equal too."""
+    """Split the groups of rows by their codes, and number the new groups."""
     pairs = groups.astype(np.int64) * (int(codes.max()) + 1) + codes
     return np.searchsorted(np.unique(pairs), pairs).astype(np.int32) if groups.any() else codes
 
@@ -66,9 +66,14 @@ def _may_label(column: Column, named: bool) -> bool:
     return whole and (named or 4 * len(distinct) <= len(column.sample))
 
 
-def _runs_beside(
+def _is_interleaved(
     codes: IntArray, groups: IntArray, seconds: FloatArray, named: bool, worded: bool, readings: Sequence[Column]
 ) -> bool:
+    """Whether the rows of the labels in `codes` alternate in time, as those of separate devices do.
+
+    Times that repeat until the rows are split show it. Otherwise the label must change often, and the less its header
+    (`named`) and cells (`worded`) look like a device's, the more the split must smooth one of the `readings`.
+    """
     finer = split(groups, codes)
     count = int(finer.max()) + 1
     if count == groups.max() + 1 or 2 * count > len(codes):

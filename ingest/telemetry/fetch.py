@@ -28,11 +28,11 @@ Result = TypeVar("Result")
 FIRST_PAUSE_SECONDS = 0.5
 
 _LONGEST_PAUSE_SECONDS = 30.0
-_LONGEST_REST_SECONDS = 3600.0
+_LONGEST_RETRY_AFTER_SECONDS = 3600.0
 _LONGEST_PAGING_SECONDS = 600.0
 _REDIRECTS = 5
 _THREAD = "reobserve-fetch"
-_PASSING_STATUSES = (408, 425, 429)
+_TRANSIENT_STATUSES = (408, 425, 429)
 _PROXY_LOGIN = "the proxy wants a login (status 407). Put it in the proxy's address, or add the server to NO_PROXY"
 _HTML = re.compile(
     r"\s*(?:<\?xml[^>]*>\s*)?(?:<!--.*?-->\s*)*<(?:!doctype\s+html|html|head|body|h1|title)\b", re.I | re.S
@@ -43,11 +43,14 @@ logging.getLogger("httpx").addFilter(lambda record: threading.current_thread().n
 
 
 # For each address whose server sent Retry-After: the time, on the monotonic clock, before which it is left alone.
-_resting: dict[str, float] = {}
+_retry_after: dict[str, float] = {}
 
 
-class _PassingError(ReobserveError):
-    """Another try may succeed. `onward` goes on from the page that failed; `advanced` says that this try got some."""
+class _TransientError(ReobserveError):
+    """A failure after which another try may succeed.
+
+    `onward` resumes at the page that failed, and `advanced` says that this try fetched at least one new page.
+    """
 
     onward: Callable[[httpx.Client, Request], Any] | None = None
     advanced = False
@@ -143,7 +146,7 @@ def _read(request: Request, paged: bool) -> _Page:
 
 def _retried(request: Request, work: Callable[[httpx.Client, Request], Result], stop: threading.Event | None) -> Result:
     def rest() -> float:
-        return _resting.get(request.location, 0.0) - time.monotonic()
+        return _retry_after.get(request.location, 0.0) - time.monotonic()
 
     if rest() > 0:
         raise ReobserveError(f"{request.label} asked to be left alone for a while (Retry-After).")
@@ -151,7 +154,7 @@ def _retried(request: Request, work: Callable[[httpx.Client, Request], Result], 
     while True:
         try:
             return _in_time(request, attempt)
-        except _PassingError as error:
+        except _TransientError as error:
             # A server that allows a few pages at a time never gives the last to a client that starts again.
             attempt, tried = error.onward or work, 0 if error.advanced else tried
             longest = _LONGEST_PAGING_SECONDS - waited if error.onward else _LONGEST_PAUSE_SECONDS
@@ -183,18 +186,18 @@ def _in_time(request: Request, work: Callable[[httpx.Client, Request], Result]) 
             wait([outcome], request.timeout)
             return outcome.result(0)
     except (TimeoutError, httpx.TimeoutException):
-        raise _PassingError(f"{request.label} did not finish within {request.timeout:g} s.") from None
+        raise _TransientError(f"{request.label} did not finish within {request.timeout:g} s.") from None
     except httpx.ProxyError as error:
         why = _PROXY_LOGIN if str(error).startswith("407") else f"the proxy failed: {str(error)[:100].rstrip('.')}"
-        raise _PassingError(f"{request.label} cannot be reached: {why}.") from None
+        raise _TransientError(f"{request.label} cannot be reached: {why}.") from None
     except httpx.ConnectError as error:
         untrusted = "certificate" in str(error).lower()
         why = "its certificate is not trusted" if untrusted else "no connection could be made"
-        raise _PassingError(f"{request.label} cannot be reached: {why}.") from None
+        raise _TransientError(f"{request.label} cannot be reached: {why}.") from None
     except (httpx.InvalidURL, httpx.UnsupportedProtocol, httpx.LocalProtocolError, UnicodeError):
         raise InputError(f"{request.label}: the address or a header is not valid.") from None
     except httpx.HTTPError:
-        raise _PassingError(f"{request.label} was cut off before its end.") from None
+        raise _TransientError(f"{request.label} was cut off before its end.") from None
 
 
 def _get(client: httpx.Client, request: Request, paged: bool, start: _Progress | None = None) -> list[_Page]:
@@ -214,7 +217,7 @@ def _get(client: httpx.Client, request: Request, paged: bool, start: _Progress |
                 continue
             try:
                 _check_status(request, response, response.status_code == 200)
-            except _PassingError as error:
+            except _TransientError as error:
                 if pages:
                     here = _Progress(url, headers, tuple(pages), frozenset(seen), time.monotonic() - began)
                     error.onward, error.advanced = partial(_get, paged=paged, start=here), len(pages) > len(start.pages)
@@ -264,7 +267,7 @@ def _body(request: Request, response: httpx.Response, earlier: int, deadline: fl
     framed = "content-length" in response.headers or "transfer-encoding" in response.headers
     is_text = body and b"\0" not in body
     if not framed and is_text and not body.endswith((b"\n", b"\r", b"]", b"}", b">")):
-        raise _PassingError(f"{request.label} gave no length and ends in mid-line, so it may be cut off.")
+        raise _TransientError(f"{request.label} gave no length and ends in mid-line, so it may be cut off.")
     return bytes(body)
 
 
@@ -278,7 +281,7 @@ def _inflated(request: Request, packed: bytes, earlier: int) -> bytes:
             body += stream.decompress(packed, request.max_bytes - earlier - len(body) + 1)
         _check_size(request, earlier + len(body))
         if not stream.eof:
-            raise _PassingError(f"{request.label} was cut off or damaged within its compressed content.")
+            raise _TransientError(f"{request.label} was cut off or damaged within its compressed content.")
         packed = stream.unused_data
     return bytes(body)
 
@@ -295,12 +298,12 @@ def _check_status(request: Request, response: httpx.Response, good: bool) -> Non
         return
     if status == 407:
         raise ReobserveError(f"{request.label} cannot be reached: {_PROXY_LOGIN}.")
-    if status < 500 and status not in _PASSING_STATUSES:
+    if status < 500 and status not in _TRANSIENT_STATUSES:
         raise ReobserveError(f"{request.label} answered with HTTP status {status}.")
     asked = response.headers.get("retry-after", "").strip()
     rest = float(asked) if re.fullmatch(r"[0-9]+(\.[0-9]+)?", asked) else (_date(asked) or 0.0) - time.time()
-    _resting[request.location] = time.monotonic() + min(rest, _LONGEST_REST_SECONDS)
-    raise _PassingError(f"{request.label} answered with HTTP status {status}.")
+    _retry_after[request.location] = time.monotonic() + min(rest, _LONGEST_RETRY_AFTER_SECONDS)
+    raise _TransientError(f"{request.label} answered with HTTP status {status}.")
 
 
 def _check_size(request: Request, size: int) -> None:

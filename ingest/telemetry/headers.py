@@ -91,6 +91,7 @@ def head_of(grid: Rows, comments: Collection[int], named: Named) -> Head:
     breaks = _breaks(grid, end)
 
     def merit(at: int) -> tuple[bool, bool, int, float]:
+        """Prefer a row with wanted names, then one above the data, then the most such names, then the best fit."""
         count = named(rows[at])
         fit = shape.named_by(rows[at]) - 3 * sum(at < each for each in breaks) - 0.01 * max(0, end - at - 5)
         return count > 0, at < end, count, fit * (count < CERTAIN)
@@ -121,6 +122,7 @@ def _is_header(row: Sequence[str], shape: Shape, named: Named) -> bool:
 
 
 def _names(row: Sequence[str]) -> int:
+    """How many cells of a row could be names: all that are filled, but none if it has no word."""
     return sum(kind_of(cell) == WORD for cell in row) and sum(map(bool, row))
 
 

@@ -17,7 +17,7 @@ from reobserve.ingest.telemetry.contents import BLANKS, NUMBER, is_reading
 from reobserve.ingest.telemetry.devices import device_columns, rows_by, split
 from reobserve.ingest.telemetry.headers import CERTAIN
 from reobserve.ingest.telemetry.names import TAGS, UNITS, VALUES, is_identifier, is_label, split_unit
-from reobserve.ingest.telemetry.qualities import condemned, is_quality, quality_columns
+from reobserve.ingest.telemetry.qualities import bad_by_quality, is_quality, quality_columns
 from reobserve.ingest.telemetry.sheet import Column, Sheet, release_memory
 from reobserve.ingest.telemetry.tags import Tags
 from reobserve.ingest.telemetry.values import one_unit
@@ -50,7 +50,7 @@ class Layout:
     on_change: bool
 
 
-def names_in(tags: Tags | None, row: Sequence[str]) -> int:
+def header_score(tags: Tags | None, row: Sequence[str]) -> int:
     """How many of the wanted names a row holds. The header of a table with a row for each reading is `CERTAIN`."""
     if _is_long(row, tags):
         return CERTAIN
@@ -115,7 +115,9 @@ def _wide(
 
     spellings, names = _matched(sheet, [spelt(*each) for each in cells], tags)
     judged = {at: None if owner is None else sheet.columns[owner] for at, owner in qualities.items()}
-    bad, questions = condemned(sheet, judged | {at: sheet.columns[measured[0]] for at in judged if len(measured) == 1})
+    bad, questions = bad_by_quality(
+        sheet, judged | {at: sheet.columns[measured[0]] for at in judged if len(measured) == 1}
+    )
     series = []
     for place, name in names.items():
         rows, at = groups[cells[place][0]], cells[place][1]
@@ -126,7 +128,7 @@ def _wide(
             series.append(Series(name, unit, rows, own, np.any([rows < 0, *marks], axis=0)))
     ignored = [each for place, each in enumerate(spellings) if place not in names]
     ignored += [header[at] for at in free if at not in measured and (keys or not tags)]
-    notes = [*questions, *_told_apart(sheet, keys, len(groups))]
+    notes = [*questions, *_device_note(sheet, keys, len(groups))]
     return replace(layout, series=series, ignored=ignored, notes=notes, is_long=bool(keys)), groups
 
 
@@ -174,7 +176,7 @@ def _matched(sheet: Sheet, spellings: Sequence[Sequence[str]], tags: Tags | None
         return way, dict(sorted(tags.match(way).items()))
 
 
-def _told_apart(sheet: Sheet, keys: Sequence[int], count: int) -> Iterator[str]:
+def _device_note(sheet: Sheet, keys: Sequence[int], count: int) -> Iterator[str]:
     if keys and count > 1:
         columns = listed([repr(sheet.header[at]) for at in keys])
         yield f"The rows are told apart by {columns}, which is part of each sensor's name."
@@ -205,7 +207,7 @@ def _long(layout: Layout, free: list[int], tags: Tags | None) -> tuple[Layout, l
         for each, whole_tag, name in zip(labels, joined, plain, strict=True)
     ]
     spellings, names = _matched(sheet, ways, tags)
-    marks, questions = condemned(sheet, dict.fromkeys(qualities, value))
+    marks, questions = bad_by_quality(sheet, dict.fromkeys(qualities, value))
     bad, series = np.any([alike < 0, *marks.values()], axis=0), []
     # Home Assistant gives a thermostat's mode as its state, and what it measures beside that.
     current = [sheet.columns[at] for at in free if keys[at].startswith("current")]
@@ -220,7 +222,7 @@ def _long(layout: Layout, free: list[int], tags: Tags | None) -> tuple[Layout, l
             )
     taken = {each.name for each in series}
     ignored = [tag for place, tag in enumerate(spellings) if names.get(place) not in taken]
-    notes = [*questions, *_told_apart(sheet, extra, len(groups))]
+    notes = [*questions, *_device_note(sheet, extra, len(groups))]
     return replace(layout, series=series, ignored=ignored, notes=notes), groups
 
 

@@ -1,4 +1,4 @@
-"""Which readings a column of quality codes condemns. Codes follow their standards, or get a question."""
+"""Which readings a column of quality codes marks as bad. Codes that follow no standard get a question in the notes."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -49,10 +49,11 @@ def quality_columns(header: Sequence[str], wanted: Sequence[bool]) -> dict[int, 
     return found
 
 
-def condemned(sheet: Sheet, judged: Mapping[int, Column | None]) -> tuple[dict[int, BoolArray], list[str]]:
-    """The rows that each quality column condemns, given the readings that it `judged`, and the questions left open.
+def bad_by_quality(sheet: Sheet, judged: Mapping[int, Column | None]) -> tuple[dict[int, BoolArray], list[str]]:
+    """For each quality column, the rows that it marks as bad; and questions about codes that had to be guessed.
 
-    A blank condemns nothing. Columns of one kind share their codes, so one that never changes is told by the others.
+    `judged` has the readings that each column is about, or None if it is about the whole row. A blank is not bad.
+    Columns of one kind are taken to share their codes, which helps with a column whose code never changes.
     """
     kinds, coded = {at: _kind(sheet.header[at]) for at in judged}, {at: sheet.columns[at].coded() for at in judged}
     found, questions = {}, []
@@ -106,7 +107,10 @@ def _by_standard(kind: str, seen: set[str]) -> set[str] | None:
 
 
 def _by_evidence(kind: str, cells: Sequence[str], codes: IntArray, readings: Column | None) -> set[str]:
-    """Codes under which the readings are frozen or blank while under another they move. Else rare ones beside a 0."""
+    """Guess the bad codes from the readings: those under which they are frozen or blank, while under another they move.
+
+    Failing that, if most rows have the code 0, every other code is bad.
+    """
     counts = dict(zip(cells, np.bincount(codes).tolist(), strict=True))
     worded = {cell for cell in cells if BAD_QUALITY.match(cell) and cell.casefold() != "false"}
     if readings is not None and len(cells) <= 64:

@@ -18,10 +18,10 @@ from reobserve.ingest.source import Source, open_source
 from reobserve.ingest.tabular.cells import number
 from reobserve.ingest.tabular.times import moment
 from reobserve.ingest.telemetry.alignment import grid_for
-from reobserve.ingest.telemetry.layouts import Layout, Series, layout_of, names_in
+from reobserve.ingest.telemetry.layouts import Layout, Series, header_score, layout_of
 from reobserve.ingest.telemetry.sheet import MostRows, read_sheet, release_memory
 from reobserve.ingest.telemetry.tags import Tags
-from reobserve.ingest.telemetry.values import Values, values_of, without_nines
+from reobserve.ingest.telemetry.values import Values, read_values, without_99s
 
 # The share of a tag's readings that may repeat a time.
 _FEW_REPEATS = 0.02
@@ -41,7 +41,7 @@ def read_readings(
     """
     tags, origin = names if names is None else Tags(names), "the readings" if isinstance(path, bytes) else None
     source = replace(path if isinstance(path, Source) else open_source(path, origin), execution=execution)
-    sheet = read_sheet(source, partial(names_in, tags), most_rows)
+    sheet = read_sheet(source, partial(header_score, tags), most_rows)
     del source
     execution.progress(0.8, "Reading the times")
     readings = _readings(layout_of(sheet, tags, dt), names, dt, execution)
@@ -53,12 +53,12 @@ def read_readings(
 def _readings(layout: Layout, names: Sequence[str] | None, dt: float | None, execution: Execution) -> Readings:
     origin = layout.sheet.top.origin
     execution.progress(0.9, "Reading the values")
-    values = [values_of(layout.sheet, each.cells.without(each.bad), each.rows, each.name) for each in layout.series]
+    values = [read_values(layout.sheet, each.cells.without(each.bad), each.rows, each.name) for each in layout.series]
     if any(
         each.sentinels.any() and "999" in series.cells[int(each.sentinels.argmax())][:3]
         for series, each in zip(layout.series, values, strict=True)
     ):
-        values = list(map(without_nines, values))
+        values = list(map(without_99s, values))
     if all(np.isnan(each.numbers).all() for each in values):
         bad = any(each.bad.any() for each in layout.series)
         raise InputError(f"{origin}: it holds no readings{' of good quality' * bad}.")

@@ -18,7 +18,7 @@ _GRACE_SECONDS, _LINGER_SECONDS = 1.0, 0.02
 _FUTURE_SECONDS = 300
 _SWITCHES = {"on": 1, "true": 1, "off": 0, "false": 0}
 _MOST_ROWS = 10_000
-# After so many old steps in order, with no new one meanwhile, the plant is taken to count afresh.
+# After so many old steps in order, with no new one meanwhile, the plant is taken to have restarted its count.
 _OLD_STEPS = 3
 
 
@@ -88,6 +88,8 @@ def _seconds(time: object, zone: tzinfo | None, now: float) -> float:
 
 @dataclass
 class _Open:
+    """A row that is being filled. Its step `ends` at that time, and its latest sample was `heard` at this one."""
+
     time: str | int
     ends: float
     heard: float = 0.0
@@ -95,9 +97,10 @@ class _Open:
 
 
 class Gatherer:
-    """Times are counted in steps of `dt` from the first. A sample with no time is dated by its arrival.
+    """Gathers samples into one row for each step of a model, and gives the rows out in order.
 
-    `now` is always in seconds since 1970. A row of an earlier step than the last means that the plant counts afresh.
+    Times are counted in steps of `dt` from the first, and a sample with no time is dated by its arrival. `now` is
+    always in seconds since 1970. The steps given out go back only when the plant has restarted its count.
     """
 
     def __init__(self, dt: float | None) -> None:
@@ -115,7 +118,7 @@ class Gatherer:
         if counted != self._counted:
             self._counted, self._closed, self._last, self._open = counted, now, -math.inf, {}
         step, fresh = row
-        if step <= self._last and not self._counts_afresh(step, now):
+        if step <= self._last and not self._has_restarted(step, now):
             return
         if step in self._open or len(self._open) < _MOST_ROWS:
             waiting = self._open.setdefault(step, fresh)
@@ -154,7 +157,8 @@ class Gatherer:
         ends = min(self._origin + (step + 0.5) * self._dt, now + self._dt)
         return step, _Open(datetime.fromtimestamp(round(seconds, 3), UTC).isoformat().replace("+00:00", "Z"), ends)
 
-    def _counts_afresh(self, step: int, now: float) -> bool:
+    def _has_restarted(self, step: int, now: float) -> bool:
+        """Count an old step. If enough have come in order, forget the rows so far and follow the new count."""
         last, count = self._old
         self._old = step, count + (step > last) if last <= step <= last + _OLD_STEPS else 1
         if self._old[1] < _OLD_STEPS or step >= self._last or now < self._closed + 2 * _GRACE_SECONDS:

@@ -202,7 +202,8 @@ def _text(source: Source) -> Iterator[tuple[int, str]]:
                 raise UnicodeError
             yield at, line.rstrip("\n\x1a").replace("\ufeff", "")
     except UnicodeError:
-        raise source.error(f"it is not text throughout, but has {len(source.text):,} characters.") from None
+        _ = source.text  # Decoding it whole raises the error that says where and why.
+        raise
 
 
 def _delimiter(lines: Sequence[str], named: Named) -> str:

@@ -49,7 +49,7 @@ class Tags:
             best.setdefault(name, (rank, at))
         matched = {at: name for name, (_, at) in best.items()}
         for tag in (tag for at, tag in enumerate(tags) if at not in matched):
-            for name in (name for name in self.names if name not in best and _is_slip(tag, name)):
+            for name in (name for name in self.names if name not in best and _is_typo(tag, name)):
                 raise InputError(f"sensor {tag!r} is not in the model. Did you mean {name!r}?")
         return matched
 
@@ -64,7 +64,7 @@ def _parts(tag: str) -> Iterator[tuple[int, str]]:
     yield from ((5, label) for label in _LABEL.findall(tag))
 
 
-def _is_slip(tag: str, name: str) -> bool:
-    """The same letters in another order. A tag with other letters or digits is another instrument."""
+def _is_typo(tag: str, name: str) -> bool:
+    """Whether a tag has the name's letters in another order. Other letters or digits mean another instrument."""
     one, other = header_key(tag), header_key(name)
     return sorted(one) == sorted(other) and re.findall(r"\d+", one) == re.findall(r"\d+", other) and bool(one)

@@ -29,7 +29,7 @@ def level(name: str) -> str:
 
 @dataclass(frozen=True)
 class Topics:
-    """Those of one system."""
+    """The topics of one system."""
 
     system: str
 

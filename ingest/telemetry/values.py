@@ -37,7 +37,7 @@ class Values:
     words: Counter[str]
 
 
-def values_of(sheet: Sheet, cells: Column, rows: IntArray, name: str) -> Values:
+def read_values(sheet: Sheet, cells: Column, rows: IntArray, name: str) -> Values:
     """Read a tag's cells, from some rows of a sheet. One that is neither a reading nor a status word is refused."""
     if (numbers := cells.floats()) is not None and not np.isinf(numbers).any():
         sentinels = _sentinels(numbers)
@@ -67,8 +67,11 @@ def values_of(sheet: Sheet, cells: Column, rows: IntArray, name: str) -> Values:
     return Values(np.where(sentinels, np.nan, numbers)[codes], sentinels[codes], unit, words)
 
 
-def without_nines(values: Values) -> Values:
-    """In a file that marks missing readings with 999, a narrower field has 99, if far above all its others."""
+def without_99s(values: Values) -> Values:
+    """Take 99 as missing too, where the tag's other readings stay below 50.
+
+    It is for files that mark missing readings with 999, since those write 99 in a field of two digits.
+    """
     others = values.numbers[values.numbers != 99]
     marked = (values.numbers == 99) & (np.nanmax(others, initial=0) < 50)
     marked |= (values.numbers == 999).all()

@@ -88,7 +88,7 @@ def _holds_balances(grid: Rows, options: ReadOptions) -> bool:
 
 
 def _lookalikes(origin: str, states: tuple[str, ...]) -> tuple[str, ...]:
-    """A slip of the hand in a typed table makes a new state, so names that differ by no more are pointed out."""
+    """A typing error in an edge table makes a new state, so names that differ only in case or spacing get a note."""
     alike = lookalikes(states, separators=False) if len(states) <= _COMPARED_UP_TO else None
     return (f"{origin}: {alike[0]!r} and {alike[1]!r} are read as different states. Is that meant?",) if alike else ()
 

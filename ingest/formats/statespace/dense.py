@@ -41,7 +41,7 @@ def is_matrix(grid: Rows) -> bool:
     width, count = len(body[0]), len(grid.rows)
     if EDGES.recognised(top[:3]):
         return False
-    _refuse_spoilt(grid)
+    _refuse_one_bad_cell(grid)
     if not top[0] and any(top[1:]) and any(cell and _is_entry(cell) for cell in body[-1][1:2] + body[0][1:2]):
         return True
     if not all(_is_entry(cell) for row in body[:50] for cell in row[1:]):
@@ -50,11 +50,11 @@ def is_matrix(grid: Rows) -> bool:
         return width > 3
     identifiers = all(whole(cell).isdigit() for row in body[:1000] for cell in row[:2])
     if not all(map(_is_entry, top)):
-        return count == width + 1 and (not identifiers or width > 3 or _ask(grid))
+        return count == width + 1 and (not identifiers or width > 3 or _refuse_ambiguous(grid))
     if width > 3 or width == 1:
         return width > 1 or count == 1
     if count == width or (count == width + 1 and top == ["0", "1", "2"]):
-        return not identifiers or _ask(grid)
+        return not identifiers or _refuse_ambiguous(grid)
     # Fractions and negative numbers can be names, but in so few rows they are likelier a matrix of the wrong shape.
     return not identifiers and count < 6
 
@@ -110,7 +110,7 @@ def read_matrix(grid: Rows) -> Model:
     return Model(noted(edge_system(grid.origin, states, columns, rows, values[values != 0]), *grid.notes), direction)
 
 
-def _refuse_spoilt(grid: Rows) -> None:
+def _refuse_one_bad_cell(grid: Rows) -> None:
     """A square of numbers with one bad cell is no list of edges between states with names such as 0.25."""
     if len(grid.rows) > 2 and all(len(row) == len(grid.rows) for row in grid.rows):
         spoilt = [(at, cell) for at, row in enumerate(grid.rows[:50]) for cell in row if not _is_entry(cell)]
@@ -124,7 +124,7 @@ def _is_entry(cell: str) -> bool:
     return not cell or number(cell) is not None
 
 
-def _ask(grid: Rows) -> bool:
+def _refuse_ambiguous(grid: Rows) -> bool:
     raise InputError(
         f"{grid.origin}: these rows could be a matrix or a list of edges. Give --format matrix or --format edges."
     )

@@ -30,7 +30,7 @@ STATE = re.compile(r"(pressure|flow|level|demand)_(.+)")
 _HYDRAULIC = re.compile(r"(?<![a-z])(pressure|flow|level|head(?![a-z])|demand)")
 _QUALITY = re.compile(r"chlor|residual|quality|concentration|fluorid")
 _ANALYSER = re.compile(r"turbid|conductiv|tracer|(?<![a-z])(ph|toc|orp|cl|cl2|wq|[mµμu]g/l|ppm|ntu)(?![a-z])")
-# Only these units select the hydraulic model. A list with any other has always been one of quality sensors.
+# Only these units select the hydraulic model. Others, such as m, may also stand in a list of quality sensors.
 _HYDRAULIC_UNITS = by_word(
     {"pressure": "bar barg psi psig kpa mpa mh2o mwc", "flow": "l/s lps l/min m3/s m3/h m³/s m³/h gpm mgd cfs"}
 )

@@ -23,7 +23,7 @@ from support.web import answer, serving
 @pytest.fixture
 def site(monkeypatch):
     monkeypatch.setattr(fetching, "FIRST_PAUSE_SECONDS", 0.001)
-    monkeypatch.setattr(fetching, "_resting", {})
+    monkeypatch.setattr(fetching, "_retry_after", {})
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
         monkeypatch.delenv(name)
     with serving() as running:
@@ -206,7 +206,7 @@ def test_a_rate_limit_is_waited_out_at_the_page_that_met_it(site, retry_after):
         f"y{n}" for n in range(1, 15)
     ]
     assert len(site.requests) == 18 and pauses == pytest.approx([int(retry_after)] * 4, abs=5)
-    fetching._resting.clear()
+    fetching._retry_after.clear()
     refused = 2
     with pytest.raises(ReobserveError, match="status 429"):
         fetch_pages(request, Patient())
