@@ -16,6 +16,11 @@ class ConflictError(ReobserveError):
     """The stored system changed after the revision that a write was based on."""
 
 
+def cause_of(error: Exception) -> str:
+    """Any error as one line, for a process that must run on: our own message, or else the error's type and text."""
+    return str(error) if isinstance(error, ReobserveError) else f"{type(error).__name__}: {error}"
+
+
 def import_extra(module: str, extra: str, purpose: str, package: str | None = None) -> ModuleType:
     """Import an optional library, or say in one line what to install. `package` is pip's name for it."""
     try:

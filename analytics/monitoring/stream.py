@@ -104,9 +104,14 @@ class Stream:
         if readings is None or np.isnan(readings.values[:, indices(sensors.working)]).all():
             return
         record = record_of(self.system, readings)
-        diagnosis, self.faults = diagnose_after(self.faults, record, plant_of(record.system))
+        diagnosis, faults = diagnose_after(self.faults, record, plant_of(record.system))
+        self.adopt(diagnosis.distrusted, faults)
+
+    def adopt(self, faulty: BoolArray, faults: Sequence[Remembered]) -> None:
+        """Take over the result of a search of `readings()`: which of them are `faulty`, and the `faults` to keep."""
+        sensors, self.faults = self.system.sensors, tuple(faults)
         down, changed = frozenset(pick(sensors.names, indices(~sensors.working))), False
-        for row, marks in zip(self.rows, diagnosis.distrusted, strict=True):
+        for row, marks in zip(self.rows, faulty, strict=True):
             distrusted = (row.distrusted & down).union(pick(sensors.names, indices(marks)))
             changed |= any(name in row.values for name in distrusted ^ row.distrusted)
             row.distrusted = distrusted

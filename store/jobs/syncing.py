@@ -129,8 +129,8 @@ def queue_messages(
     _update(db, name, update)
 
 
-def share_out(db: Database, name: str, successors: Mapping[str, Sequence[str]]) -> SyncState | None:
-    """Copy what waits in an outbox to each of those that take its place. Gives the state afterwards."""
+def move_outboxes(db: Database, name: str, successors: Mapping[str, Sequence[str]]) -> SyncState | None:
+    """Move what waits in an outbox to each of its `successors`. Gives the state afterwards."""
 
     def update(properties: Mapping[str, Any]) -> dict[str, Any]:
         entries = (entry.partition("\t") for entry in properties.get("alert_outbox", ()))

@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 from reobserve.analytics.arrays import FloatArray, IntArray, indices
 from reobserve.store.schema.tables import Nodes, ObjectArray, objects, positions_in
 
+# Times are stored to the millisecond, so two that are closer than this are one.
+SAME_MOMENT = 0.002
+
 
 def now() -> float:
     """The time, as exactly as it is stored."""

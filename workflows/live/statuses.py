@@ -8,11 +8,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from reobserve.analytics.analysis import analyze
-from reobserve.analytics.errors import ConflictError, ReobserveError
+from reobserve.analytics.errors import ConflictError, cause_of
 from reobserve.analytics.explanation.verdict import headline
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.repair.plan import Plan
 from reobserve.store.connection.selection import Database
+from reobserve.store.write.statuses import SAME_MOMENT
 from reobserve.workflows.live.watch import Observed
 from reobserve.workflows.systems import operations
 from reobserve.workflows.systems.operations import Stored
@@ -71,7 +72,7 @@ class StatusKeeper:
 
     def run(self, stop: threading.Event) -> None:
         """Work until `stop` is set. What could not be stored is tried again."""
-        problem = None
+        failing = False
         while not stop.is_set():
             self._wake.clear()
             try:
@@ -80,14 +81,13 @@ class StatusKeeper:
                     self.store(statuses)
                 if operations.revision(self._db, self._name) != self.standing.stored.revision:
                     self.standing = self._standing(operations.pull(self._db, self._name))
-                if problem:
+                if failing:
                     self._notify("Statuses are stored again.")
-                problem = None
+                failing = False
             except Exception as error:  # Months of running must outlive the database, however it breaks.
-                cause = str(error) if isinstance(error, ReobserveError) else f"{type(error).__name__}: {error}"
-                if not (problem or stop.is_set()):
-                    self._notify(f"The nodes run on, but no status can be stored: {cause}")
-                problem = cause
+                if not (failing or stop.is_set()):
+                    self._notify(f"The nodes run on, but no status can be stored: {cause_of(error)}")
+                failing = True
             self._wake.wait(_LOOK_EVERY_SECONDS)
 
     def store(self, statuses: Mapping[str, str]) -> None:
@@ -117,7 +117,7 @@ class StatusKeeper:
     def _standing(self, stored: Stored) -> Standing:
         log, known, events = stored.log, self._entered, None
         self._entered = {}
-        for key, confirmed in zip(_entries(stored), log.entered_at > log.since + 0.002, strict=True):
+        for key, confirmed in zip(_entries(stored), log.entered_at > log.since + SAME_MOMENT, strict=True):
             name, status, _ = key
             if status == "working" or confirmed or key in known:
                 self._entered[key] = known[key] if key in known and not confirmed else status

@@ -29,11 +29,13 @@ class Alert:
 
     An address may list several recipients, such as mailboxes. Each is an Alert with its `number` in that list and an
     `outbox` of its own, so that one which is refused neither holds up the others nor makes them hear anything twice.
+    Messages may wait in a `former_outbox`, from when the address listed one recipient and not several, or the reverse.
     """
 
     name: str
     url: str = field(repr=False)
     outbox: str
+    former_outbox: str | None = None
     number: int | None = None
 
     def send(self, message: Mapping[str, Any]) -> None:
@@ -83,9 +85,11 @@ def alerts_at(urls: list[str]) -> tuple[Alert, ...]:
         services.append(name := str(service.service_name).partition(" /")[0])
         name = name if services.count(name) == 1 else f"{name} {services.count(name)}"
         # An outbox is named after its recipient and not its place in the list, which changes when one is taken out.
-        marks = [hashlib.sha256(repr(each).encode()).hexdigest()[:8] for each in _recipients(service)]
-        several = [Alert(name, url, f"{name} #{mark}", place) for place, mark in enumerate(marks, 1)]
-        alerts += several if len(several) > 1 else [Alert(name, url, name)]
+        own = [f"{name} #{hashlib.sha256(repr(each).encode()).hexdigest()[:8]}" for each in _recipients(service)]
+        if len(own) > 1:
+            alerts += [Alert(name, url, outbox, name, place) for place, outbox in enumerate(own, 1)]
+        else:
+            alerts.append(Alert(name, url, name, own[0] if own else None))
     return tuple(alerts)
 
 

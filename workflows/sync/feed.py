@@ -20,7 +20,7 @@ from reobserve.store.write.statuses import StatusLog, now
 from reobserve.workflows.sync.config import Config, FeedSource
 from reobserve.workflows.sync.following import differences, follow, with_statuses
 from reobserve.workflows.sync.model import ACTOR
-from reobserve.workflows.sync.readings import Searched
+from reobserve.workflows.sync.searching import SearchMemory
 from reobserve.workflows.systems.operations import status_notes
 
 
@@ -75,7 +75,7 @@ class Feed:
                 f"it shrank from {before:,} sensors to {followed.listed:,}. If that is right, raise max_shrink."
             )
         # A sensor that is stuck still sends its heartbeat, which must not undo what its readings showed.
-        held = Searched.of(state).holds(log) & (followed.log.status == Status.WORKING.value)
+        held = SearchMemory.of(state).failed_by_readings(log) & (followed.log.status == Status.WORKING.value)
         followed.log.status[held], followed.log.since[held] = log.status[held], log.since[held]
         # A code page that was guessed wrongly shows as names that the system lacks.
         warnings = followed.warnings and followed.warnings + self._notes

@@ -1,16 +1,16 @@
 """Listen to a system's readings on a broker, and publish the stand-ins of each row as it comes.
 
-This goes on between syncs, and while Neo4j is away. Each sync brings it the stored system, and takes its rows.
+This goes on between syncs, and while Neo4j is away. Each sync gives it the stored system, and searches its rows.
 """
 
 import math
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from reobserve.analytics.errors import ReobserveError
+from reobserve.analytics.errors import ReobserveError, cause_of
 from reobserve.analytics.estimator.given import basis_of
 from reobserve.analytics.model.names import suggestion
 from reobserve.analytics.model.readings import Readings, StandIn
@@ -21,9 +21,10 @@ from reobserve.ingest.telemetry.broker import Broker, Link, Message
 from reobserve.ingest.telemetry.samples import Gatherer, name_in, sample_in
 from reobserve.ingest.telemetry.topics import Topics
 from reobserve.workflows.sync.config import ReadingsSource
-from reobserve.workflows.sync.publishing import Destination, Outlet
+from reobserve.workflows.sync.publishing import Destination, Publisher
+from reobserve.workflows.sync.searching import Search
 
-# Searches take at most this share of the time.
+# The searches between syncs take at most this share of the time.
 _SEARCHING = 0.2
 # The source is stale when no reading has come for so many of the model's steps, and so long.
 _QUIET_STEPS, _QUIET_SECONDS = 5, 60.0
@@ -31,9 +32,9 @@ _QUIET_STEPS, _QUIET_SECONDS = 5, 60.0
 
 @dataclass(frozen=True, eq=False)
 class Heard:
-    """The latest rows, once there are enough to search. `unsent` says why stand-ins could not be published."""
+    """The `search` of the latest rows, once there are enough. `unsent` says why stand-ins could not be published."""
 
-    readings: Readings | None
+    search: Search | None
     stand_ins: tuple[StandIn, ...]
     warnings: tuple[str, ...]
     unsent: tuple[str, ...]
@@ -48,7 +49,7 @@ class Listener:
         self._once = once
         self._name, self._source, self._destinations = name, source, destinations
         self._pattern = broker.topic or f"{Topics(name).of('reading')}/+"
-        self._link, self._outlets = Link(broker, [self._pattern]), list[Outlet]()
+        self._link, self._publishers = Link(broker, [self._pattern]), list[Publisher]()
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._listen, daemon=True)
         self._stream: Stream | None = None
@@ -56,12 +57,12 @@ class Listener:
         self._read_at, self._search_at = time.time(), 0.0
         self._left_out, self._failure = "", ""
 
-    def follow(self, system: System, faults: Sequence[Remembered], searched: bool = False) -> None:
-        """Go on with the system as it is stored. Its `faults` replace those found here only if just `searched` for."""
+    def follow(self, system: System, faults: Sequence[Remembered]) -> None:
+        """Go on with the system as it is stored. If its model is new here, start from these known `faults`."""
         with self._lock:
             old, basis = self._stream, basis_of(system)
             if old and basis == self._basis:
-                old.system, old.faults = system, tuple(faults) if searched else old.faults
+                old.system = system
                 return
             self._stream, self._basis = Stream(system, faults), basis
             if old and old.system.dt == system.dt:
@@ -70,11 +71,14 @@ class Listener:
             else:
                 self._gatherer = Gatherer(system.dt)
         if old is None:
-            self._outlets = [Outlet(self._name, to) for to in self._destinations]
+            self._publishers = [Publisher(self._name, to) for to in self._destinations]
             self._thread.start()
 
-    def heard(self) -> Heard:
-        """What has come, or an error if the broker is away or silent. A listener for one sync first has its time."""
+    def heard(self, search: Callable[[Readings], Search] | None = None) -> Heard:
+        """Search the rows that have come, or raise an error if the broker is away or silent.
+
+        A listener that serves a single sync first listens for the source's `listen` seconds.
+        """
         until = time.monotonic() + self._source.timeout
         while not (self._link.connections or self._link.problem) and time.monotonic() < until:
             time.sleep(0.02)
@@ -85,26 +89,24 @@ class Listener:
             assert self._stream
             stream, link, quiet = self._stream, self._link, time.time() - self._read_at
             warnings = (f"Left out a message on {self._left_out}",) * bool(self._left_out)
-            if (
-                problem := self._failure
-                or link.problem
-                or ("" if link.connections else f"{link.broker} does not answer.")
-            ):
+            no_answer = "" if link.connections else f"{link.broker} does not answer."
+            if problem := self._failure or link.problem or no_answer:
                 raise ReobserveError(problem)
             if quiet > max(_QUIET_SECONDS, _QUIET_STEPS * (stream.system.dt or 0)) or (self._once and not self._rows):
                 raise ReobserveError(" ".join((f"no reading comes on {self._pattern} at {link.broker}.", *warnings)))
-            # A fault that the sync is about to announce must already have its stand-in.
-            self._search(stream)
-            unsent = tuple(outlet.problem for outlet in self._outlets if outlet.problem)
-            return Heard(stream.readings(), stream.latest(), warnings, unsent)
+            found = search(readings) if search and (readings := stream.readings()) else None
+            if found:  # A fault that the sync is about to announce must already have its stand-in.
+                stream.adopt(found.distrusted, found.faults)
+            unsent = tuple(publisher.problem for publisher in self._publishers if publisher.problem)
+            return Heard(found, stream.latest(), warnings, unsent)
 
     def close(self) -> None:
         """Publish what is left, and stop."""
         self._closing.set()
         if self._thread.is_alive():
             self._thread.join()
-        for outlet in self._outlets:
-            outlet.close()
+        for publisher in self._publishers:
+            publisher.close()
 
     def _listen(self) -> None:
         link, gathered = self._link, 0
@@ -124,7 +126,7 @@ class Listener:
                     self._take(row, self._stream)
                     self._failure = ""
             except Exception as error:  # Months of running must outlive any one row. The next sync reports it.
-                self._failure = str(error) if isinstance(error, ReobserveError) else f"{type(error).__name__}: {error}"
+                self._failure = cause_of(error)
             return self._gatherer.waiting
 
     def _gather(self, message: Message, stream: Stream) -> None:
@@ -149,14 +151,10 @@ class Listener:
             stream = self._stream = Stream(stream.system, stream.faults)
         stream.take(row)
         self._rows += 1
-        if time.monotonic() >= self._search_at:
-            self._search(stream)
+        if (start := time.monotonic()) >= self._search_at:
+            with suppress(ReobserveError):  # The search of the next sync meets the same, and reports it.
+                stream.search()
+            self._search_at = start + (time.monotonic() - start) / _SEARCHING
         stand_ins = stream.latest()
-        for outlet in self._outlets:
-            outlet.send(stand_ins)
-
-    def _search(self, stream: Stream) -> None:
-        start = time.monotonic()
-        with suppress(ReobserveError):  # The search of the next sync meets the same, and reports it.
-            stream.search()
-        self._search_at = start + (time.monotonic() - start) / _SEARCHING
+        for publisher in self._publishers:
+            publisher.send(stand_ins)

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 
-from reobserve.analytics.errors import ReobserveError
+from reobserve.analytics.errors import cause_of
 from reobserve.analytics.model.readings import StandIn
 from reobserve.ingest.telemetry.broker import Broker, Link
 from reobserve.ingest.telemetry.fetch import Request, is_url, post
@@ -34,7 +34,7 @@ def publish(system: str, stand_ins: Sequence[StandIn], to: Destination, stop: th
     return write_table(DataFrame(map(vars, stand_ins)), to.location)
 
 
-class Outlet(threading.Thread):
+class Publisher(threading.Thread):
     """Sends row after row to one destination, so that a slow one holds up nothing else. `problem` is its last failure.
 
     What cannot be sent is not kept: the next row is of more use. A file only ever gets the latest.
@@ -50,7 +50,7 @@ class Outlet(threading.Thread):
         self.start()
 
     def send(self, stand_ins: Sequence[StandIn]) -> None:
-        """Have a row sent."""
+        """Queue one row's stand-ins."""
         self._waiting.append(stand_ins)
         self._wake.set()
 
@@ -77,8 +77,8 @@ class Outlet(threading.Thread):
                 try:
                     publish(self._system, self._waiting.popleft(), self._to, self._closing)
                     self.problem = None
-                except ReobserveError as error:
-                    self.problem = str(error)
+                except Exception as error:  # If this thread ended, nothing would say that the stand-ins have stopped.
+                    self.problem = cause_of(error)
         if link:
             link.close()
 

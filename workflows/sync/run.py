@@ -11,10 +11,10 @@ from datetime import UTC
 from typing import TYPE_CHECKING, Any, Literal
 
 from reobserve.analytics.analysis import analyze
-from reobserve.analytics.errors import ReobserveError
+from reobserve.analytics.errors import ReobserveError, cause_of
 from reobserve.analytics.model.system import System
 from reobserve.store.connection.selection import Database, revive
-from reobserve.store.jobs.syncing import PARTS, Part, only_job, set_problem, share_out, sync_state
+from reobserve.store.jobs.syncing import PARTS, Part, move_outboxes, only_job, set_problem, sync_state
 from reobserve.store.read.reading import pull
 from reobserve.store.write.loads import sweep
 from reobserve.workflows.sync.config import Config, SyncedSystem
@@ -37,6 +37,15 @@ BROKER_SECONDS = 5.0
 
 # Each job holds up to four of the driver's hundred connections.
 _MOST_JOBS = 16
+
+Step = Part | Literal["webhook", "verdict"]
+_TROUBLE: dict[Step, str] = {
+    "model": "The model is stale",
+    "feed": "The feed is stale",
+    "readings": "The readings are stale",
+    "webhook": "A message is waiting",
+    "verdict": "The verdict is unknown",
+}
 
 
 def sync_once(db: Database, config: Config, dry_run: bool = False) -> SyncReport:
@@ -147,37 +156,36 @@ class _Job:
                     changes = proposal.changes if proposal.changes and not proposal.changes.empty else None
                     self._note(created=proposal.changes is None, changes=changes)
                     previewed = proposal.change.system if self.dry_run else None
-                    if self.report.changed:
-                        self._note(notes=tuple(map(config.secrets.hide, proposal.change.system.notes)))
+                    self._note(notes=proposal.change.system.notes if self.report.changed else ())
         if system.feed and "feed" in parts:
             with self._guarded("feed"), self._source("feed"):
                 feed, proposed = Feed(config, system.feed, self.stop), proposal.change if proposal else None
                 outcome = feed.preview(db, name, proposed) if self.dry_run else feed.store(db, name)
-                warnings = tuple(map(config.secrets.hide, outcome.warnings))
-                self._note(statuses=outcome.statuses, warnings=warnings)
+                self._note(statuses=outcome.statuses, warnings=outcome.warnings)
                 previewed = outcome.system
         if system.readings and "readings" in parts:
             with self._guarded("readings"), self._source("readings"):
                 found = sync_readings(db, config, system, self.listener, self.stop, self.dry_run, previewed)
-                statuses, warnings = self.report.statuses + found.statuses, self.report.warnings + found.warnings
-                self._note(statuses=statuses, warnings=warnings, suspects=found.suspects)
-                unsent = tuple(config.secrets.hide(f"The stand-ins were not sent: {why}") for why in found.unsent)
-                self._note(notes=self.report.notes + found.notes, stand_ins=found.stand_ins)
-                self._note(problems=self.report.problems + unsent)
+                unsent = tuple(f"The stand-ins were not sent: {why}" for why in found.unsent)
+                self._note(statuses=found.statuses, suspects=found.suspects, stand_ins=found.stand_ins)
+                self._note(warnings=found.warnings, notes=found.notes, problems=unsent)
                 previewed = found.system or previewed
         if system.webhook:
-            self._note(warnings=self.report.warnings + misplaced(config.request(system.webhook)))
+            self._note(warnings=misplaced(config.request(system.webhook)))
         if (system.webhook or system.alerts) and not self.dry_run:
             with self._guarded("webhook"), only_job(db, name, "webhook"):
                 self._announce()
-        with suppress(ReobserveError):  # The steps above have reported a database that is away.
+        try:
             self._conclude(previewed)
+        except Exception as error:
+            if self.report.ok or not isinstance(error, ReobserveError):  # A database that is away is reported once.
+                self._note(problems=(self._problem("verdict", error),))
         return self.report
 
     def _announce(self) -> None:
         db, name, senders = self.db, self.system.name, recipients(self.config, self.system, self.stop)
         with self._guarded("webhook"):
-            if state := share_out(db, name, successors(self.config, self.system)):
+            if state := move_outboxes(db, name, successors(self.config, self.system)):
                 queue_news(db, name, state, senders, self.system.stale_after or 0.0)
         for recipient, send in senders.items():
             with self._guarded("webhook"):
@@ -209,18 +217,18 @@ class _Job:
             set_problem(self.db, self.system.name, part, None)
 
     @contextmanager
-    def _guarded(self, step: Part | Literal["webhook"]) -> Iterator[None]:
+    def _guarded(self, step: Step) -> Iterator[None]:
         try:
             yield
         except Exception as error:  # Months of running must outlive any one source, however it breaks.
-            self._note(problems=(*self.report.problems, self._problem(step, error)))
+            self._note(problems=(self._problem(step, error),))
 
-    def _problem(self, step: str, error: Exception) -> str:
-        cause = str(error) if isinstance(error, ReobserveError) else f"{type(error).__name__}: {error}"
-        what = (
-            "A message is waiting" if step == "webhook" else f"The {step} {'are' if step == 'readings' else 'is'} stale"
-        )
-        return " ".join(self.config.secrets.hide(f"{what}: {cause}").split())[:600]
+    def _problem(self, step: Step, error: Exception) -> str:
+        return " ".join(self.config.secrets.hide(f"{_TROUBLE[step]}: {cause_of(error)}").split())[:600]
 
     def _note(self, **fields: Any) -> None:
-        self.report = replace(self.report, **fields)
+        """Set fields of the report. Statuses and remarks are added to those of earlier steps, without secrets."""
+        for key in fields.keys() & {"warnings", "notes", "problems"}:
+            fields[key] = (*getattr(self.report, key), *map(self.config.secrets.hide, fields[key]))
+        statuses = self.report.statuses + fields.pop("statuses", ())
+        self.report = replace(self.report, statuses=statuses, **fields)

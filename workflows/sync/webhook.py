@@ -33,11 +33,11 @@ def recipients(config: Config, system: SyncedSystem, stop: threading.Event | Non
 
 
 def successors(config: Config, system: SyncedSystem) -> dict[str, list[str]]:
-    """The outboxes of each address with several recipients. Messages may still wait under the address's own name."""
+    """For each former outbox, the present ones that take over its messages."""
     found: dict[str, list[str]] = {}
     for alert in config.alerts(system):
-        if alert.outbox != alert.name:
-            found.setdefault(alert.name, []).append(alert.outbox)
+        if alert.former_outbox:
+            found.setdefault(alert.former_outbox, []).append(alert.outbox)
     return found
 
 

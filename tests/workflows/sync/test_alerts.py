@@ -165,6 +165,12 @@ def test_a_refused_mailbox_holds_up_no_other_and_nobody_hears_twice(db, mail, tm
     mail.handler.refused = ()
     assert not sync("working").problems
     assert heard("shift") == heard("gone") == ["plant: lost", "plant: regained", "plant: stale"]
+    # What waits for a mailbox is still sent when the address no longer lists any other.
+    mail.handler.refused = ["shift@plant.example"]
+    assert sync("failed").problems
+    mail.handler.refused, config = (), tmp_path / "sync.toml"
+    config.write_text(config.read_text().replace(others, "to=shift@plant.example"))
+    assert not sync("failed").problems and heard("shift")[3:] == ["plant: lost"]
 
 
 def tell_of_two_incidents(url, site, monkeypatch):

@@ -6,9 +6,11 @@ import queue
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
+from unittest.mock import Mock
 
 import pytest
 
+from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.repair.recovery import recover
 from reobserve.workflows.sync import run
 from reobserve.workflows.sync.config import read_config
@@ -203,6 +205,22 @@ def test_overlapping_first_runs_store_one_system(db, site, configure):
     assert all(report.ok for report in reports)
     assert sum(report.created for report in reports) == sum(len(report.statuses) for report in reports) == 1
     assert [summary.revision for summary in operations.summaries(db)] == [2]
+
+
+@pytest.mark.parametrize("error", [MemoryError("full"), ReobserveError("away")])
+def test_a_sync_that_cannot_give_the_verdict_is_not_ok_and_does_not_raise(db, configure, monkeypatch, error):
+    """Under --watch, a job that raised would count as still running, and its source would never be synced again."""
+    monkeypatch.setattr(run.Standing, "stored", Mock(side_effect=error))
+    (problem,) = sync_once(db, configure()).systems[0].problems
+    assert problem.startswith("The verdict is unknown: ") and problem.endswith(str(error))
+
+
+def test_a_model_without_sensors_leaves_the_stored_ones(db, site, configure, tmp_path):
+    sync_once(db, configure())
+    site.pages["/edges.csv"] = EDGES + "a1,b1\n"
+    (tmp_path / "sync.toml").write_text(f'[[system]]\nname = "plant"\nmodel = "{site.url}/edges.csv"')
+    (report,) = sync_once(db, read_config(tmp_path / "sync.toml")).systems
+    assert report.ok and report.changes.edges_added == 1 and len(operations.pull(db, "plant").system.sensors) == 4
 
 
 def test_watch(db, site, configure, monkeypatch):

@@ -3,6 +3,8 @@
 import json
 import threading
 from contextlib import closing, contextmanager
+from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -11,10 +13,12 @@ import pytest
 import reobserve
 from reobserve import InputError
 from reobserve.ingest.telemetry.broker import Broker
-from reobserve.workflows.sync import listening
+from reobserve.ingest.telemetry.fetch import Request
+from reobserve.workflows.sync import listening, publishing
 from reobserve.workflows.sync.config import ReadingsSource, read_config
 from reobserve.workflows.sync.listening import Listener
 from reobserve.workflows.sync.run import sync_once, watch
+from reobserve.workflows.sync.searching import search
 from support.brokers import Client, Mosquitto
 from support.command import ROOT, answer
 from support.neo4j import eventually, refusing_port, rows
@@ -75,6 +79,29 @@ def test_a_real_record_with_one_sensor_cut_gives_the_stand_in_of_estimate(field,
     np.testing.assert_allclose(
         heard[["value", "sd"]], np.c_[expected.stand_in[:, at], expected.stand_in_sd[:, at]], rtol=1e-7
     )
+
+
+def test_one_search_serves_the_sync_and_the_stand_ins(rooms, url, monkeypatch):
+    system, later = rooms
+    between_syncs = Mock()
+    monkeypatch.setattr(listening.Stream, "search", between_syncs)
+    with Client(url, "rooms") as client, listener(system, url, timezone="UTC") as listening_:
+        replay(client, later[:220])
+        eventually(lambda: len(client.heard["stand-in/lab"]) == 220)
+        between_syncs.reset_mock()
+        heard = listening_.heard(partial(search, system, ReadingsSource(source=url), [], []))
+    assert client.heard["stand-in/lab"][-1]["trusted"] and not between_syncs.called
+    assert [each.sensor for each in heard.search.ongoing] == ["lab"]
+    assert [each.sensor for each in heard.stand_ins if not each.trusted] == ["lab"]
+
+
+def test_a_publisher_outlives_any_error_and_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr(publishing, "publish", Mock(side_effect=[MemoryError("full"), None]))
+    with closing(publishing.Publisher("rooms", Request(str(tmp_path / "best.json"), "best.json"))) as publisher:
+        publisher.send(())
+        assert eventually(lambda: publisher.problem) == "MemoryError: full"
+        publisher.send(())
+        eventually(lambda: not publisher.problem)
 
 
 def test_a_plants_own_topics_and_payloads_are_read(url, monkeypatch):
