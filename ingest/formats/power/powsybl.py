@@ -16,6 +16,9 @@ from reobserve.ingest.isolation import isolated
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source
 
+# PowSyBl writes the largest float for a rating in MVA that has no limit.
+_NO_RATING = 1e9
+
 
 class _Branch(NamedTuple):
     """`ends` are in PowSyBl's bus view, and '' where the branch is open. `buses` are those that the file names."""
@@ -166,6 +169,6 @@ def _ratings(network: Any, position: dict[str, int], count: int) -> Any:
     ratings = np.zeros(count)
     for machine in network.get_generators().itertuples():
         if machine.bus_id:
-            rated = machine.rated_s if machine.rated_s > 0 else BASE
+            rated = machine.rated_s if 0 < machine.rated_s < _NO_RATING else BASE
             ratings[position[machine.bus_id]] += machine.max_p if 0 < machine.max_p < UNLIMITED else rated
     return ratings

@@ -106,3 +106,10 @@ def test_a_line_that_powsybl_drops_without_a_word_is_noted(files):
             archive.writestr(name, re.sub(rb"<cim:ACLineSegment.x>.*", b"", profiles.read(name), count=1))
     noted, clean = (" ".join(files.read(each.getvalue(), "grid.zip").notes) for each in (broken, whole))
     assert "dropped 1 record, first: ACLineSegment L7-8-0" in noted and "dropped" not in clean
+
+
+def test_a_rating_that_stands_for_no_limit_leaves_the_inertia_finite(files):
+    network = pypowsybl.network.create_ieee9()
+    expected = edges(files.read(network.save_to_string("XIIDM"), "grid.xml"))
+    network.update_generators(id="B1-G", rated_s=np.finfo(float).max)
+    assert edges(files.read(network.save_to_string("XIIDM"), "grid.xml")) == expected
