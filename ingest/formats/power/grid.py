@@ -79,7 +79,8 @@ def _with_deltas(grid: Grid) -> tuple[IntArray, IntArray, FloatArray]:
         for (start, first), (end, second), (_, third) in (legs[at:] + legs[:at] for at in range(3) if len(legs) == 3):
             if third or not first * second:
                 added.append((start, end, first + second + (first * second / third if third else 0.0)))
-    starts, ends, reactances = np.hstack([[grid.starts, grid.ends, grid.reactances], np.reshape(added, (-1, 3)).T])
+    branches = np.column_stack([grid.starts, grid.ends, grid.reactances])
+    starts, ends, reactances = np.vstack([branches, np.reshape(added, (-1, 3))]).T
     return starts.astype(np.int32), ends.astype(np.int32), reactances
 
 

@@ -57,7 +57,7 @@ class Sites:
         starts, ends, circuits = starts[kept], ends[kept], [circuits[at] for at in kept]
         rows = zip(starts.tolist(), ends.tolist(), circuits, strict=True)
         flows = distinct([f"flow_{buses[start]}_{buses[end]}{_suffix(circuit)}" for start, end, circuit in rows])
-        injects, loads = (np.pad(values, (0, len(stars))) for values in (grid.injects, grid.loads))
+        injects, loads = np.pad(grid.injects, (0, len(stars))), np.pad(grid.loads, (0, len(stars)))
         notes = tie_note(buses, leader)
         return cls(
             grid, buses, leader, injects, loads, flows, starts, ends, circuits, reactances[kept], shifts[kept], notes
