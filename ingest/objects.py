@@ -8,7 +8,6 @@ import numpy as np
 from scipy.sparse import issparse
 
 from reobserve.analytics.errors import InputError, import_extra
-from reobserve.analytics.model.fields import values_of
 from reobserve.analytics.model.labels import Labels
 from reobserve.analytics.model.names import numbered
 from reobserve.analytics.model.system import System
@@ -79,22 +78,16 @@ def to_networkx(system: System, labels: Labels | None = None) -> Any:
     read = tables.sensors[tables.sensors["gain"] != 0].groupby("state")["sensor"].agg(", ".join).to_dict()
     for row in tables.states.to_dict("records"):
         state = row.pop("state")
-        row["sensors"] = read.get(state, "")
-        graph.add_node(state, **{str(key): value for key, value in row.items() if value != "" and value == value})
-    edges, states = system.A.tocoo(), system.states
-    columns = {"weight": edges.data.tolist()}
-    columns |= {
-        each.name: values.tolist() for each, values in values_of(system.graph).items() if not each.is_blank(values)
-    }
-    graph.add_edges_from(
-        (
-            states[source],
-            states[target],
-            {key: values[at] for key, values in columns.items() if values[at] == values[at]},
-        )
-        for at, (source, target) in enumerate(zip(edges.col.tolist(), edges.row.tolist(), strict=True))
-    )
+        graph.add_node(state, **_filled(row | {"sensors": read.get(state, "")}))
+    # A weight of 0 only names a state that has no edge.
+    rows = (row for row in tables.edges.to_dict("records") if row.get("weight") != 0)
+    graph.add_edges_from((row.pop("source"), row.pop("target"), _filled(row)) for row in rows)
     return graph
+
+
+def _filled(row: dict[Any, Any]) -> dict[str, Any]:
+    """A table's row without its blanks and NaN."""
+    return {key: value for key, value in row.items() if value != "" and value == value}
 
 
 def to_control(system: System) -> Any:

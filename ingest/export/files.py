@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -56,12 +57,9 @@ def _tables(system: System, labels: Labels | None, path: Path) -> _Files:
     return files | {manifest: manifest_text({"name": system.name} | names | manifest_keys(system)).encode()}
 
 
-def _edges(suffix: str) -> Callable[[System, Labels | None, Path], _Files]:
-    def write(system: System, labels: Labels | None, path: Path) -> _Files:
-        tables = to_tables(system)
-        return {path: table_bytes(tables.balances if system.static else tables.edges, suffix)}
-
-    return write
+def _edges(suffix: str, system: System, labels: Labels | None, path: Path) -> _Files:
+    tables = to_tables(system)
+    return {path: table_bytes(tables.balances if system.static else tables.edges, suffix)}
 
 
 def _workbook(system: System, labels: Labels | None, path: Path) -> _Files:
@@ -110,6 +108,6 @@ _WRITERS: dict[str, Callable[[System, Labels | None, Path], _Files]] = {
     "xlsx": _workbook,
     "graphml": _graphml,
     "mtx": _matrix_market,
-    "csv": _edges(".csv"),
-    "tsv": _edges(".tsv"),
+    "csv": partial(_edges, ".csv"),
+    "tsv": partial(_edges, ".tsv"),
 }

@@ -48,24 +48,15 @@ def delimited(frame: pd.DataFrame, delimiter: str = ",") -> str:
 def guarded_frame(frame: pd.DataFrame, *, formulas: bool = True) -> pd.DataFrame:
     """A copy with each text passed through `guarded`, once however often it occurs."""
 
-    def guard(cell: Any) -> Any:
-        return (
-            guarded(cell.replace("\r\n", "\n").replace("\r", "\n"), formulas=formulas)
-            if isinstance(cell, str)
-            else cell
-        )
+    def guard(text: str) -> str:
+        return guarded(text.replace("\r\n", "\n").replace("\r", "\n"), formulas=formulas)
 
     result = frame.set_axis(range(frame.shape[1]), axis=1).copy()
     for at in range(frame.shape[1]):
-        if result[at].dtype.kind == "O":
-            cells = result[at].astype(object)
-            changed = {
-                cell: new
-                for cell in {cell for cell in cells.to_numpy() if isinstance(cell, str)}
-                if (new := guard(cell)) != cell
-            }
-            if changed:
-                result[at] = [changed.get(cell, cell) if isinstance(cell, str) else cell for cell in cells]
+        cells = result[at].astype(object).to_numpy() if result[at].dtype.kind == "O" else ()
+        texts = {cell for cell in cells if isinstance(cell, str)}
+        if changed := {text: new for text in texts if (new := guard(text)) != text}:
+            result[at] = [changed.get(cell, cell) if isinstance(cell, str) else cell for cell in cells]
     return result.set_axis([guard(str(column)) for column in frame.columns], axis=1)
 
 

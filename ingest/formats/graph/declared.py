@@ -46,6 +46,7 @@ def graph_model(
     edges: Iterable[Edge],
     labels: Sequence[str] = (),
     extras: Mapping[str, Any] | None = None,
+    remarks: Sequence[str] = (),
 ) -> Model:
     """Every node is a state. It is named by its label if each has a different one, and otherwise by its key."""
     names, notes = [str(key) for key in nodes], []
@@ -87,15 +88,15 @@ def graph_model(
         ]
         grid = Rows(f"{origin}, its nodes", [["state", *columns], *rows], list(range(len(rows) + 1)))
         system = with_states(system, table_of(grid, STATES))
-    return with_embedded(Model(noted(system, *notes)), extras or {}, origin)
+    return with_embedded(Model(noted(system, *notes, *remarks)), extras or {}, origin)
 
 
-def networkx_model(origin: str, graph: Any, labels: Sequence[str] = ()) -> Model:
+def networkx_model(origin: str, graph: Any, labels: Sequence[str] = (), remarks: Sequence[str] = ()) -> Model:
     """The model of a NetworkX graph of any of the four kinds."""
     undirected = not graph.is_directed()
     edges = (Edge(u, v, data.get("weight"), undirected, data=data) for u, v, data in graph.edges(data=True))
     nodes = {key: _with_position(data) for key, data in graph.nodes(data=True)}
-    return graph_model(origin, nodes, edges, labels, graph.graph)
+    return graph_model(origin, nodes, edges, labels, graph.graph, remarks)
 
 
 def _with_position(node: Mapping[str, Any]) -> Mapping[str, Any]:

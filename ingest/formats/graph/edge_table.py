@@ -100,7 +100,8 @@ def _edge_table(grid: Rows, options: ReadOptions) -> Table | None:
         return None
     if (at := header_row(grid, EDGES.score)) is not None:
         table = table_of(grid, EDGES)
-        if at and len(grid.rows[at - 1]) == len(grid.rows[at]) and grid.rows[at - 1][0] in _names(table):
+        above = grid.rows[at - 1] if at else []
+        if len(above) == len(grid.rows[at]) and above[0] in table.cells("source") + table.cells("target"):
             raise grid.error(at, "this looks like a header, but has edges above it. Put a header on the first line.")
         return table
     for comment in reversed(grid.comments):
@@ -114,10 +115,6 @@ def _edge_table(grid: Rows, options: ReadOptions) -> Table | None:
         if wanted != "edges" and not konect and dense.is_matrix(grid)
         else _headless(grid, konect or wanted == "edges")
     )
-
-
-def _names(table: Table) -> set[str]:
-    return {*table.cells("source"), *table.cells("target")}
 
 
 def _headless(grid: Rows, certain: bool) -> Table:

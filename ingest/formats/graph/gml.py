@@ -1,11 +1,9 @@
 """GML, through NetworkX."""
 
 import re
-from dataclasses import replace
 
 import networkx as nx
 
-from reobserve.ingest.edges import noted
 from reobserve.ingest.formats.graph.declared import networkx_model
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source
@@ -24,5 +22,4 @@ def read(source: Source, options: ReadOptions) -> Model:
     for _, _, data in graph.edges(data=True):
         data.setdefault("weight", data.get("value"))
     labels = [str(data.get("label", data.get("name", ""))).strip() for _, data in graph.nodes(data=True)]
-    model = networkx_model(source.origin, graph, labels)
-    return replace(model, system=noted(model.system, *source.notes))
+    return networkx_model(source.origin, graph, labels, source.notes)

@@ -2,12 +2,10 @@
 
 import re
 from collections.abc import Hashable
-from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from reobserve.ingest.edges import noted
 from reobserve.ingest.formats.graph.declared import Edge, graph_model
 from reobserve.ingest.options import Model, ReadOptions
 from reobserve.ingest.source import Source
@@ -50,8 +48,7 @@ def read(source: Source, options: ReadOptions) -> Model:
             edges.append(Edge(*ends, data.get("weight"), undirected, data=data))
     # yEd and igraph number their nodes n0, n1, …, and keep the user's names in labels.
     numbered = all(re.fullmatch(r"n\d+(::n\d+)*", str(key)) for key in nodes)
-    model = graph_model(source.origin, nodes, edges, labels if numbered else (), keys.data(graph, "graph"))
-    return replace(model, system=noted(model.system, *notes))
+    return graph_model(source.origin, nodes, edges, labels if numbered else (), keys.data(graph, "graph"), notes)
 
 
 def _text(source: Source) -> tuple[str, tuple[str, ...]]:

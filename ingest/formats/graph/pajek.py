@@ -4,7 +4,6 @@ import re
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 
-from reobserve.ingest.edges import noted
 from reobserve.ingest.formats.graph.declared import Edge, graph_model
 from reobserve.ingest.limits import check_unlisted
 from reobserve.ingest.options import Model, ReadOptions
@@ -45,7 +44,7 @@ def read(source: Source, options: ReadOptions) -> Model:
     labels = ["".join(listed.get(key, [])[1:2]).strip() or key for key in ids]
     edges = [edge for section in sections[1:] for edge in _edges(source, section, ids)]
     notes = [f"{source.origin}: the edges of all its relations and times are taken together."] * marked
-    return Model(noted(graph_model(source.origin, nodes, edges, labels).system, *notes, *source.notes))
+    return graph_model(source.origin, nodes, edges, labels, remarks=(*notes, *source.notes))
 
 
 def _sections(source: Source) -> tuple[list[_Section], bool]:

@@ -18,7 +18,7 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.notes import NoteKind, about
 from reobserve.analytics.model.system import StateAttributes
 from reobserve.ingest.balances import static_system
-from reobserve.ingest.formats.power.grid import Grid
+from reobserve.ingest.formats.power.grid import Grid, tie_note
 from reobserve.ingest.formats.power.meters import METERS, meter_sensors
 from reobserve.ingest.formats.power.sites import Sites
 from reobserve.ingest.options import Model, ReadOptions
@@ -28,7 +28,7 @@ def dc_model(grid: Grid, options: ReadOptions) -> Model:
     """An angle and an injection for each bus, and a flow for each branch in service."""
     if options.reverse or options.inertia or options.damping:
         raise InputError(f"{grid.origin}: a grid's static model has no inertia, damping or direction to reverse.")
-    sites = Sites.of(grid)
+    sites = Sites(grid)
     buses, count = sites.buses, len(sites.buses)
     leaders, injecting = indices(sites.leader == np.arange(count)), indices(sites.has_injection)
     idle = injecting[~sites.injects[injecting]] if options.zero_injections is not False else injecting[:0]
@@ -67,7 +67,10 @@ def dc_model(grid: Grid, options: ReadOptions) -> Model:
         system,
         domain="grid",
         assumptions=_assumptions(options, len(idle)),
-        notes=(NoteKind.ROUTINE(summary), *(about(grid.origin, note) for note in grid.notes + sites.notes)),
+        notes=(
+            NoteKind.ROUTINE(summary),
+            *(about(grid.origin, note) for note in grid.notes + tie_note(buses, sites.leader)),
+        ),
     )
     adapt = partial(meter_sensors, sites, system, options.sensor_noise is None)
     return Model(system, "", ReadOptions(time="static", sensor_noise=POWER_NOISE), adapt, METERS)

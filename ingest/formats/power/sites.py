@@ -1,24 +1,20 @@
 """Where a grid can be metered: its buses, and its branches by their ends and circuits."""
 
-from __future__ import annotations
-
 import difflib
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
+from reobserve.analytics.arrays import BoolArray
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.names import listed, name_key, suggestion
 from reobserve.ingest.formats.naming import distinct
-from reobserve.ingest.formats.power.grid import Grid, tie_groups, tie_note
+from reobserve.ingest.formats.power.grid import Grid, tie_groups
 from reobserve.ingest.tabular.cells import unguarded, whole
 
 
-@dataclass(frozen=True, eq=False)
 class Sites:
     """The buses, followed by the star points of three-winding transformers, and the branches that carry a flow.
 
@@ -26,42 +22,23 @@ class Sites:
     `injects`, since a meter there reads only its part.
     """
 
-    grid: Grid
-    buses: list[str]
-    leader: IntArray
-    injects: BoolArray
-    loads: FloatArray
-    flows: list[str]
-    starts: IntArray
-    ends: IntArray
-    circuits: list[str]
-    reactances: FloatArray
-    shifts: FloatArray
-    notes: list[str]
-
-    @classmethod
-    def of(cls, grid: Grid) -> Sites:
-        """The sites of a grid. Each winding of a three-winding transformer is a branch to its star point."""
-        count, stars = len(grid.buses), grid.stars
-        named = ("_".join(["star", *(grid.buses[bus] for bus in star.buses)]) for star in stars)
-        buses = grid.buses + distinct([name + _suffix(star.circuit) for name, star in zip(named, stars, strict=True)])
-        legs = [(bus, count + at) for at, star in enumerate(stars) for bus in star.buses]
+    def __init__(self, grid: Grid) -> None:
+        """Each winding of a three-winding transformer becomes a branch to its star point."""
+        self.grid, stars = grid, grid.stars
+        named = ("_".join(["star", *(grid.buses[bus] for bus in star.buses)]) + _suffix(star.circuit) for star in stars)
+        self.buses = grid.buses + distinct(list(named))
+        self.injects, self.loads = np.pad(grid.injects, (0, len(stars))), np.pad(grid.loads, (0, len(stars)))
+        legs = [(bus, len(grid.buses) + at) for at, star in enumerate(stars) for bus in star.buses]
         starts, ends = np.hstack([[grid.starts, grid.ends], np.reshape(legs, (-1, 2)).T]).astype(np.int32)
-        reactances = np.append(grid.reactances, [x for star in stars for x in star.reactances])
-        circuits = grid.circuits + ["1"] * len(legs)
-        shifts = np.pad(grid.shifts, (0, len(legs)))
         # A winding of no reactance still carries a flow that can be metered.
-        reactances[len(grid.starts) :][reactances[len(grid.starts) :] == 0] = 1e-6
-        leader = tie_groups(len(buses), starts, ends, reactances)
-        kept = np.flatnonzero(leader[starts] != leader[ends])
-        starts, ends, circuits = starts[kept], ends[kept], [circuits[at] for at in kept]
-        rows = zip(starts.tolist(), ends.tolist(), circuits, strict=True)
-        flows = distinct([f"flow_{buses[start]}_{buses[end]}{_suffix(circuit)}" for start, end, circuit in rows])
-        injects, loads = np.pad(grid.injects, (0, len(stars))), np.pad(grid.loads, (0, len(stars)))
-        notes = tie_note(buses, leader)
-        return cls(
-            grid, buses, leader, injects, loads, flows, starts, ends, circuits, reactances[kept], shifts[kept], notes
-        )
+        reactances = np.append(grid.reactances, [x or 1e-6 for star in stars for x in star.reactances])
+        circuits, shifts = grid.circuits + ["1"] * len(legs), np.pad(grid.shifts, (0, len(legs)))
+        self.leader = tie_groups(len(self.buses), starts, ends, reactances)
+        kept = np.flatnonzero(self.leader[starts] != self.leader[ends])
+        self.starts, self.ends, self.reactances, self.shifts = starts[kept], ends[kept], reactances[kept], shifts[kept]
+        self.circuits = [circuits[at] for at in kept]
+        rows = zip(self.starts.tolist(), self.ends.tolist(), map(_suffix, self.circuits), strict=True)
+        self.flows = distinct([f"flow_{self.buses[start]}_{self.buses[end]}{suffix}" for start, end, suffix in rows])
 
     @cached_property
     def has_injection(self) -> BoolArray:

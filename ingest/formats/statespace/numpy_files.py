@@ -24,10 +24,11 @@ def read(source: Source, options: ReadOptions) -> Model:
                 "it holds Python objects, which are never unpickled. Save plain arrays with numpy.savez, "
                 "or a sparse matrix with scipy.sparse.save_npz."
             ) from error
-    others = (
-        [name for name in names or () if name not in variables] if len(variables) > 1 or "A" in (names or ()) else []
+    # One array that is not called A, or the parts of a sparse matrix, were read as A and so were not ignored.
+    renamed = "A" in variables and "A" not in (names or ())
+    return model_of(
+        source.origin, variables, () if renamed else [name for name in names or () if name not in variables]
     )
-    return model_of(source.origin, variables, others if variables else names or ())
 
 
 def _variables(source: Source, names: list[str] | None) -> dict[str, object]:

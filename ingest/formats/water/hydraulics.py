@@ -9,24 +9,11 @@ import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
 from reobserve.ingest.formats.water.passage import LONGEST_RUN, moments, passage_times
-from reobserve.ingest.formats.water.toolkit import (
-    DAY,
-    DEMAND,
-    DIAMETER,
-    DURATION,
-    FLOW,
-    LENGTH,
-    START_CLOCK,
-    TANK,
-    Link,
-    Network,
-    Project,
-)
+from reobserve.ingest.formats.water.toolkit import DAY, TANK, Code, Link, Network, Project
 from reobserve.ingest.source import Source
 
-# The toolkit's codes, from epanet2_enums.h.
-_SOURCE_STRENGTH, _SOURCE_TYPE, _MIXING, _TANK_BULK, _TANK_VOLUME = 5, 7, 15, 23, 24
-_BULK, _WALL, _BULK_ORDER, _TANK_ORDER, _LIMIT, _CHEMICAL, _SET_POINT = 6, 7, 19, 21, 22, 1, 2
+# The toolkit's codes for a kind of quality and a kind of source.
+_CHEMICAL, _SET_POINT = 1, 2
 # Hydraulic steps are merged where there would be more than this many flows to hold.
 _MOST_FLOWS = 30_000_000
 
@@ -102,17 +89,18 @@ def solve(project: Project, source: Source) -> dict[str, Any] | None:
     if not (project.succeeds("openH") and project.succeeds("initH", 0)):
         return None
     is_tank, is_pipe = project.network["kinds"] == TANK, project.network["link_kinds"] <= Link.PIPE
-    (flow, length, diameter), duration = project.units(), project.seconds(DURATION)
+    (flow, length, diameter), duration = project.units(), project.seconds(Code.DURATION)
     history = _History(min(duration, LONGEST_RUN) * len(is_pipe) / _MOST_FLOWS)
     seconds, means = _means(project, source, duration, history)
     if not means:
         return None
     forward, backward, demand, stored = means
-    areas = np.pi / 4 * (diameter * project.values("link", DIAMETER)) ** 2
-    held = is_pipe * areas * length * project.values("link", LENGTH)
+    areas = np.pi / 4 * (diameter * project.values("link", Code.DIAMETER)) ** 2
+    held = is_pipe * areas * length * project.values("link", Code.LENGTH)
     # Asking for all nodes at once fails at the first that has no source.
     boosters = [
-        project.get("nodevalue", at, _SOURCE_TYPE) == _SET_POINT and project.get("nodevalue", at, _SOURCE_STRENGTH) > 0
+        project.get("nodevalue", at, Code.SOURCE_TYPE) == _SET_POINT
+        and project.get("nodevalue", at, Code.SOURCE_STRENGTH) > 0
         for at in range(1, len(is_tank) + 1)
     ]
     quality, chemical, unit = ctypes.c_int(), ctypes.create_string_buffer(64), ctypes.create_string_buffer(64)
@@ -125,19 +113,19 @@ def solve(project: Project, source: Source) -> dict[str, Any] | None:
         "demand": demand * flow,
         "seconds": seconds,
         "duration": duration,
-        "pipe_bulk": is_pipe * project.values("link", _BULK) / DAY,
-        "tank_bulk": is_tank * project.values("node", _TANK_BULK) / DAY,
-        "pipe_order": project.get("option", _BULK_ORDER),
-        "tank_order": project.get("option", _TANK_ORDER),
-        "limited": project.get("option", _LIMIT) > 0,
-        "walls": np.any(is_pipe * project.values("link", _WALL)),
+        "pipe_bulk": is_pipe * project.values("link", Code.BULK) / DAY,
+        "tank_bulk": is_tank * project.values("node", Code.TANK_BULK) / DAY,
+        "pipe_order": project.get("option", Code.BULK_ORDER),
+        "tank_order": project.get("option", Code.TANK_ORDER),
+        "limited": project.get("option", Code.LIMIT) > 0,
+        "walls": np.any(is_pipe * project.values("link", Code.WALL)),
         "chemical": chemical.value if quality.value == _CHEMICAL else b"",
         "passages": history.passages(held, flow),
         "followed": history.times[-1],
-        "start_clock": project.seconds(START_CLOCK),
+        "start_clock": project.seconds(Code.START_CLOCK),
         "boosters": boosters,
         "gives_bulk": any(map(_BULK_LINE.search, _REACTIONS.findall(source.data))),
-        "mixing": (is_tank * project.values("node", _MIXING)).astype(int),
+        "mixing": (is_tank * project.values("node", Code.MIXING)).astype(int),
     }
 
 
@@ -146,8 +134,8 @@ def _means(project: Project, source: Source, duration: int, history: _History) -
     clock, step, seconds, shown = ctypes.c_long(), ctypes.c_long(), 0, 0
     sums: list[Any] = [0.0] * 4
     while project.succeeds("runH", ctypes.byref(clock)):
-        flows = project.values("link", FLOW)
-        demand, stored = (project.values("node", code) for code in (DEMAND, _TANK_VOLUME))
+        flows = project.values("link", Code.FLOW)
+        demand, stored = (project.values("node", code) for code in (Code.DEMAND, Code.TANK_VOLUME))
         now = [np.maximum(flows, 0), np.maximum(-flows, 0), demand, stored]
         if not duration:
             return 0, now

@@ -8,27 +8,11 @@ from typing import Any
 import numpy as np
 
 from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
-from reobserve.ingest.formats.water.toolkit import (
-    DAY,
-    DEMAND,
-    DIAMETER,
-    DURATION,
-    FLOW,
-    FOOT,
-    JUNCTION,
-    LENGTH,
-    START_CLOCK,
-    Link,
-    Network,
-    Project,
-)
+from reobserve.ingest.formats.water.toolkit import DAY, FOOT, JUNCTION, Code, Link, Network, Project
 from reobserve.ingest.source import Source
 
-# The toolkit's codes, from epanet2_enums.h.
-_ELEVATION, _EMITTER, _HEAD, _PRESSURE, _MIN_LEVEL, _MAX_LEVEL, _DEFICIT = 0, 3, 10, 11, 20, 21, 27
-_EMITTER_FLOW, _LEAKAGE_FLOW, _LEAK_AREA, _LEAK_EXPANSION = 29, 30, 26, 27
-_ROUGHNESS, _MINOR_LOSS, _SETTING, _STATE, _PUMP_CURVE = 2, 3, 12, 16, 19
-_STEP, _EMITTER_EXPONENT, _FORMULA, _VISCOSITY, _DARCY_WEISBACH, _CLOSED, _ACTIVE = 1, 3, 7, 13, 1, 2, 4
+# The toolkit's codes for a formula of head loss, and for the states of a link.
+_DARCY_WEISBACH, _CLOSED, _ACTIVE = 1, 2, 4
 _HOUR = 3600
 
 
@@ -84,10 +68,10 @@ class Snapshot(Network):
 
 def solve(project: Project, source: Source, hour: float | None) -> dict[str, Any] | None:
     """The fields of `Snapshot`, or None if EPANET did not get so far. By default, the hour of median demand."""
-    (flow, length, diameter), duration = project.units(), project.seconds(DURATION)
+    (flow, length, diameter), duration = project.units(), project.seconds(Code.DURATION)
     day = list(range(0, min(max(duration, 1), DAY), _HOUR))
     named = [] if hour is None else [round(hour * _HOUR)]
-    project.call("settimeparam", DURATION, ctypes.c_long(max([duration, *named])))
+    project.call("settimeparam", Code.DURATION, ctypes.c_long(max([duration, *named])))
     if not (project.succeeds("openH") and project.succeeds("initH", 0)):
         return None
     solved = _solutions(project, source, sorted({*day, *named}))
@@ -95,34 +79,34 @@ def solve(project: Project, source: Source, hour: float | None) -> dict[str, Any
     if not totals or not solved.keys() >= set(named):
         return None
     now = solved[seconds := named[0] if named else sorted(totals, key=totals.__getitem__)[(len(totals) - 1) // 2]]
-    formula = int(project.get("option", _FORMULA))
+    formula = int(project.get("option", Code.FORMULA))
     law: list[Any] = [ctypes.c_int(), ctypes.c_double(), ctypes.c_double(), ctypes.c_double()]
     project.call("getdemandmodel", *map(ctypes.byref, law))
     leak_area, leak_expansion = (
         project.values("link", code) if _is_recent(project) else np.zeros(len(now["flow"]))
-        for code in (_LEAK_AREA, _LEAK_EXPANSION)
+        for code in (Code.LEAK_AREA, Code.LEAK_EXPANSION)
     )
     return {
         "seconds": seconds,
-        "clock": (seconds + project.seconds(START_CLOCK)) % DAY,
+        "clock": (seconds + project.seconds(Code.START_CLOCK)) % DAY,
         "hours": len(totals),
         "mean_demand": np.mean([np.maximum(solved[at]["demand"], 0) for at in totals], axis=0) * flow,
-        "elevation": project.values("node", _ELEVATION) * length,
+        "elevation": project.values("node", Code.ELEVATION) * length,
         "head": now["head"] * length,
-        "level_range": (project.values("node", _MAX_LEVEL) - project.values("node", _MIN_LEVEL)) * length,
+        "level_range": (project.values("node", Code.MAX_LEVEL) - project.values("node", Code.MIN_LEVEL)) * length,
         **{name: now[name] * flow for name in ("demand", "emitted", "leakage", "flow")},
-        "emitter_exponent": project.get("option", _EMITTER_EXPONENT),
+        "emitter_exponent": project.get("option", Code.EMITTER_EXPONENT),
         "demand_elasticity": _elasticity(now, law[1].value, law[3].value),
         "leak_area": leak_area,
         "leak_expansion": leak_expansion,
         "status": now["status"].astype(np.int32),
         "setting": now["setting"],
-        "diameter": project.values("link", DIAMETER) * diameter,
-        "length": project.values("link", LENGTH) * length,
-        "roughness": project.values("link", _ROUGHNESS) * (length / 1000 if formula == _DARCY_WEISBACH else 1),
-        "minor_loss": project.values("link", _MINOR_LOSS),
+        "diameter": project.values("link", Code.DIAMETER) * diameter,
+        "length": project.values("link", Code.LENGTH) * length,
+        "roughness": project.values("link", Code.ROUGHNESS) * (length / 1000 if formula == _DARCY_WEISBACH else 1),
+        "minor_loss": project.values("link", Code.MINOR_LOSS),
         "formula": formula,
-        "viscosity": project.get("option", _VISCOSITY) * 1.1e-5 * FOOT**2,
+        "viscosity": project.get("option", Code.VISCOSITY) * 1.1e-5 * FOOT**2,
         "curves": _curves(project, now["setting"]) * [1, flow, length],
         "us_units": length == FOOT,
     }
@@ -130,13 +114,13 @@ def solve(project: Project, source: Source, hour: float | None) -> dict[str, Any
 
 def _is_recent(project: Project) -> bool:
     """Whether it is EPANET 2.3 or later, which added pipe leakage and tells a junction's outflows apart."""
-    return project.succeeds("getnodevalue", 1, _EMITTER_FLOW, ctypes.byref(ctypes.c_double()))
+    return project.succeeds("getnodevalue", 1, Code.EMITTER_FLOW, ctypes.byref(ctypes.c_double()))
 
 
 def _solutions(project: Project, source: Source, times: list[int]) -> dict[int, dict[str, Any]]:
     """The solution in force at each of the times that the run reaches. One holds until the next hydraulic step."""
     clock, step, solved, waiting = ctypes.c_long(), ctypes.c_long(), {}, list(times)
-    usual_step = project.seconds(_STEP)
+    usual_step = project.seconds(Code.STEP)
     while waiting and project.succeeds("runH", ctypes.byref(clock)):
         # The next step moves the tanks, so a solution that may be wanted is read before it.
         now = _solution(project) if waiting[0] < clock.value + usual_step else {}
@@ -152,22 +136,22 @@ def _solutions(project: Project, source: Source, times: list[int]) -> dict[int, 
 
 def _solution(project: Project) -> dict[str, Any]:
     junctions, at_nodes = project.network["kinds"] == JUNCTION, partial(project.values, "node")
-    pressure = at_nodes(_PRESSURE)
+    pressure = at_nodes(Code.PRESSURE)
     if _is_recent(project):
-        emitted, leakage = junctions * at_nodes(_EMITTER_FLOW), junctions * at_nodes(_LEAKAGE_FLOW)
+        emitted, leakage = junctions * at_nodes(Code.EMITTER_FLOW), junctions * at_nodes(Code.LEAKAGE_FLOW)
     else:
-        power = np.sign(pressure) * abs(pressure) ** project.get("option", _EMITTER_EXPONENT)
-        emitted, leakage = junctions * at_nodes(_EMITTER) * power, 0 * pressure
+        power = np.sign(pressure) * abs(pressure) ** project.get("option", Code.EMITTER_EXPONENT)
+        emitted, leakage = junctions * at_nodes(Code.EMITTER) * power, 0 * pressure
     return {
-        "head": at_nodes(_HEAD),
+        "head": at_nodes(Code.HEAD),
         "pressure": pressure,
-        "demand": junctions * at_nodes(DEMAND) - emitted - leakage,
-        "deficit": junctions * at_nodes(_DEFICIT),
+        "demand": junctions * at_nodes(Code.DEMAND) - emitted - leakage,
+        "deficit": junctions * at_nodes(Code.DEFICIT),
         "emitted": emitted,
         "leakage": leakage,
-        "flow": project.values("link", FLOW),
-        "status": project.values("link", _STATE),
-        "setting": project.values("link", _SETTING),
+        "flow": project.values("link", Code.FLOW),
+        "status": project.values("link", Code.STATE),
+        "setting": project.values("link", Code.SETTING),
     }
 
 
@@ -181,7 +165,7 @@ def _curves(project: Project, settings: Any) -> Any:
     """A row of link, flow and head for each point on the curve of a pump or a general-purpose valve."""
     rows, kinds = [], project.network["link_kinds"]
     for link in np.flatnonzero((kinds == Link.PUMP) | (kinds == Link.GPV)).tolist():
-        curve = int(project.get("linkvalue", link + 1, _PUMP_CURVE) if kinds[link] == Link.PUMP else settings[link])
+        curve = int(project.get("linkvalue", link + 1, Code.PUMP_CURVE) if kinds[link] == Link.PUMP else settings[link])
         points = project.get("curvelen", curve, kind=ctypes.c_int) if curve else 0
         rows += [(link, *project.pair("curvevalue", curve, point + 1)) for point in range(points)]
     return np.array(rows).reshape(-1, 3)

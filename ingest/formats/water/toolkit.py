@@ -22,7 +22,6 @@ from reobserve.ingest.source import Source
 
 # The toolkit's codes, from epanet2_enums.h. A result from 1 to 100 is a warning, and a higher one an error.
 JUNCTION, RESERVOIR, TANK = range(3)
-DURATION, START_CLOCK, DEMAND, DIAMETER, LENGTH, FLOW = 0, 10, 9, 0, 1, 8
 _NODE_COUNT, _LINK_COUNT, _LAST_WARNING = 0, 2, 100
 
 NODE_KINDS = ("junction", "reservoir", "tank")
@@ -33,6 +32,17 @@ FOOT, DAY, _GALLON = 0.3048, 86_400, 3.785411784e-3
 # Each flow unit in m³/s: CFS, GPM, MGD, IMGD and AFD, which go with feet and inches, then LPS, LPM, MLD, CMH, CMD, CMS.
 _US_FLOWS = (FOOT**3, _GALLON / 60, 1e6 * _GALLON / DAY, 4546.09 / DAY, 43_560 * FOOT**3 / DAY)
 _FLOWS = (*_US_FLOWS, 1e-3, 1e-3 / 60, 1e3 / DAY, 1 / 3600, 1 / DAY, 1.0)
+
+
+class Code:
+    """The toolkit's codes for the properties of nodes and links, for times and for options."""
+
+    ELEVATION, EMITTER, SOURCE_STRENGTH, SOURCE_TYPE, DEMAND, HEAD, PRESSURE, MIXING = 0, 3, 5, 7, 9, 10, 11, 15
+    MIN_LEVEL, MAX_LEVEL, TANK_BULK, TANK_VOLUME, DEFICIT, EMITTER_FLOW, LEAKAGE_FLOW = 20, 21, 23, 24, 27, 29, 30
+    DIAMETER, LENGTH, ROUGHNESS, MINOR_LOSS, BULK, WALL, FLOW, SETTING, STATE = 0, 1, 2, 3, 6, 7, 8, 12, 16
+    PUMP_CURVE, LEAK_AREA, LEAK_EXPANSION = 19, 26, 27
+    DURATION, STEP, START_CLOCK = 0, 1, 10
+    EMITTER_EXPONENT, FORMULA, VISCOSITY, BULK_ORDER, TANK_ORDER, LIMIT = 3, 7, 13, 19, 21, 22
 
 
 class Link(IntEnum):
