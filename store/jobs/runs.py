@@ -17,6 +17,7 @@ from reobserve.analytics.errors import InputError, ReobserveError
 from reobserve.store.read.stored import unknown_system
 from reobserve.store.schema.ledger import counted_write
 from reobserve.store.schema.version import MATCH_SYSTEM, lock
+from reobserve.store.write.commit import current_user
 
 if TYPE_CHECKING:
     from neo4j import ManagedTransaction
@@ -91,14 +92,14 @@ class Claim:
 
 
 def add_run(
-    db: Database, name: str, kind: str, settings: dict[str, Any], revision: int, data: bytes, actor: str
+    db: Database, name: str, kind: str, settings: dict[str, Any], revision: int, data: bytes, actor: str | None
 ) -> Run:
     """Queue a run. `data` is its input, which is kept until the run ends."""
     properties = {
         "id": uuid.uuid4().hex[:16],
         "kind": kind,
         "revision": revision,
-        "actor": actor,
+        "actor": actor or current_user(),
         "input": data,
         "settings": json.dumps(settings, allow_nan=False),
         "seed": settings.get("seed"),

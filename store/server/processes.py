@@ -2,10 +2,14 @@
 
 import subprocess
 import sys
+import time
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import psutil
 
+_END_SECONDS = 10.0
 # Windows has no SIGTERM. Java shuts down in order on Ctrl-C, which only a process on the same console can send.
 _SEND_CTRL_C = """
 import ctypes, sys
@@ -30,3 +34,15 @@ def ask_to_end(process: psutil.Process) -> None:
         if not subprocess.run(sender, capture_output=True, check=False, **detached()).returncode:
             return
     process.terminate()
+
+
+def end_children(children: Iterable[subprocess.Popen[bytes]]) -> None:
+    """Terminate them all, and kill any that has not ended after ten seconds."""
+    children, until = list(children), time.monotonic() + _END_SECONDS
+    for child in children:
+        child.terminate()
+    for child in children:
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(max(until - time.monotonic(), 0))
+        child.kill()
+        child.wait()

@@ -7,13 +7,16 @@ small remainder is written to the copy as it is published.
 
 from __future__ import annotations
 
+import getpass
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from reobserve.analytics.errors import ConflictError
 from reobserve.analytics.execution import LOCAL, Execution
+from reobserve.analytics.labelling import label
 from reobserve.analytics.model.labels import Labels
 from reobserve.analytics.model.system import System
 from reobserve.store.read.reading import Reading
@@ -61,11 +64,23 @@ class Change:
     """
 
     system: System
-    labels: Labels
     log: StatusLog
-    notes: tuple[Note, ...]
+    notes: tuple[Note, ...] = ()
     properties: Mapping[str, Any] = field(default_factory=dict)
     results: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def labels(self) -> Labels:
+        """The analysis that is stored with it."""
+        return label(self.system)
+
+
+def current_user() -> str:
+    """Whom an event or a run names when no actor is given."""
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # A container's user may have no name.
+        return "unknown"
 
 
 class _TooLarge(Exception):
@@ -80,15 +95,15 @@ class _Missed(Exception):
 def commit(
     db: Database,
     name: str,
-    decide: Callable[[Stored | None], Change],
-    actor: str,
+    decide: Callable[[Stored], Change],
+    actor: str | None = None,
     *,
-    create: bool = False,
+    create: Callable[[], Change] | None = None,
     size: int = 0,
     cached: Stored | None = None,
     execution: Execution = LOCAL,
 ) -> Stored:
-    """Store `decide(current)`. It may be called more than once, and gets None only with `create`.
+    """Store `decide(current)` or, under a name that is new, `create()`. Either may be called more than once.
 
     The revision moves, with an event, unless nothing changes but the record of who confirmed a status. `size`
     is how many states and edges a new model has, by which it may get a local copy.
@@ -100,18 +115,13 @@ def commit(
     reading = Reading.begin(db, name, size)
 
     def attempt(tx: ManagedTransaction) -> Stored:
-        root = locked_root(tx, name)
-        if root is None and not create:
+        if root := locked_root(tx, name):
+            current = reading.read(tx, root, cached, db.write)
+            written = _write(tx, name, current, decide(current), actor or current_user(), started, load)
+            return replace(written, mark=current.mark, copied_as=current.copied_as)
+        if create is None:
             raise unknown_system(tx, name)
-        current = reading.read(tx, root, cached, db.write) if root else None
-        change = decide(current)
-        log = change.log.following(change.system.sensors.names, change.system.sensors.status, started)
-        written = _write(tx, name, current, replace(change, log=log), actor, load)
-        return (
-            replace(written, mark=current.mark, copied_as=current.copied_as)
-            if current
-            else replace(written, mark=reading.mark)
-        )
+        return replace(_write(tx, name, None, create(), actor or current_user(), started, load), mark=reading.mark)
 
     with ExitStack() as stack:
         for remaining in reversed(range(_ATTEMPTS)):
@@ -134,12 +144,14 @@ def commit(
 
 
 def _write(
-    tx: ManagedTransaction, name: str, current: Stored | None, change: Change, actor: str, load: Load | None
+    tx: ManagedTransaction, name: str, current: Stored | None, change: Change, actor: str, at: float, load: Load | None
 ) -> Stored:
+    """Write what differs, with its events. A status that the change's log does not date is dated `at`."""
     from neo4j.exceptions import TransientError
 
     system, before = change.system, current.graph if current else StoredGraph.empty()
-    graph = graph_of(system, change.labels, change.log, before, change.results)
+    log = change.log.following(system.sensors.names, system.sensors.status, at)
+    graph = graph_of(system, change.labels, log, before, change.results)
     patch = Patch.between(load.graph if load else before, graph)
     if patch.size > (LARGEST_TRANSACTION if current else LARGEST_FIRST_TRANSACTION):
         raise _TooLarge(current, graph)

@@ -11,12 +11,12 @@ from support.command import ROOT
 TRIAL = """
 import reobserve
 from reobserve.store.jobs.snapshot import pack, unpack
-from reobserve.store.schema.description import schema_markdown
 from reobserve.workflows.database import connect
 from reobserve.workflows.sync.config import read_config
 from reobserve.workflows.sync.run import sync_once
 from support.command import answer
 from support.neo4j import rows
+from support.schema_page import schema_markdown
 
 def values(system):
     return system.attributes.depth.tolist(), system.horizon

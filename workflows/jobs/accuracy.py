@@ -10,16 +10,15 @@ from reobserve.analytics.accuracy.deviations import accuracy
 from reobserve.analytics.accuracy.solution import not_computable
 from reobserve.analytics.errors import ConflictError, InputError
 from reobserve.analytics.execution import Execution
-from reobserve.analytics.labelling import label
 from reobserve.analytics.model.names import pick
 from reobserve.analytics.model.system import System
 from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.runs import Run, RunStatus, add_run, list_runs
 from reobserve.store.jobs.snapshot import pack
+from reobserve.store.read.reading import pull
 from reobserve.store.read.stored import Stored
 from reobserve.store.write.commit import Change, commit
 from reobserve.workflows.jobs.solves import kept_solve
-from reobserve.workflows.systems.operations import current_user, pull
 
 
 def queue_accuracy(db: Database, name: str, failed: Iterable[str] = (), *, actor: str | None = None) -> Run:
@@ -35,7 +34,7 @@ def queue_accuracy(db: Database, name: str, failed: Iterable[str] = (), *, actor
         asked = (run.kind, run.revision, run.settings) == ("accuracy", stored.revision, settings)
         if asked and run.status not in (RunStatus.FAILED, RunStatus.CANCELLED):
             return run
-    return add_run(db, name, "accuracy", settings, stored.revision, pack(system), actor or current_user())
+    return add_run(db, name, "accuracy", settings, stored.revision, pack(system), actor)
 
 
 def accuracy_result(system: System, settings: Mapping[str, Any], execution: Execution) -> dict[str, Any]:
@@ -49,14 +48,12 @@ def store_deviations(
 ) -> None:
     """Write an answer with no what-if on the states, unless the system has changed since that revision."""
 
-    def decide(current: Stored | None) -> Change:
-        if current is None or current.edited or current.revision != revision:
+    def decide(current: Stored) -> Change:
+        if current.edited or current.revision != revision:
             raise ConflictError(f"system {name!r} has changed.")
         deviations = {"deviation": np.array(answer["now"], dtype=float)}
-        return Change(
-            current.system, label(current.system), current.log, (), {"deviation_revision": revision}, deviations
-        )
+        return Change(current.system, current.log, (), {"deviation_revision": revision}, deviations)
 
     if answer["exact"]:
         with suppress(ConflictError):
-            commit(db, name, decide, actor or current_user())
+            commit(db, name, decide, actor)

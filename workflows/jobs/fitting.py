@@ -13,7 +13,7 @@ from reobserve.analytics.monitoring.fitting.fit import fit, prepared
 from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.runs import Run, add_run
 from reobserve.store.jobs.snapshot import pack, unpack
-from reobserve.workflows.systems.operations import current_user, pull
+from reobserve.store.read.reading import pull
 
 # The readings wait in one property of Neo4j, at up to 8 bytes each.
 MAX_READINGS = 5_000_000
@@ -36,7 +36,7 @@ def queue_fit(
     # A fit from the readings alone needs nothing of the system, however large that is.
     data = pack(stored.system if use_model else System.from_matrices([[0]]), readings)
     settings = {"use_model": bool(use_model), "inputs": list(inputs), **({"file": file} if file else {})}
-    return add_run(db, name, "fit", settings, stored.revision, data, actor or current_user())
+    return add_run(db, name, "fit", settings, stored.revision, data, actor)
 
 
 def fit_now(readings: Readings, inputs: Sequence[str], execution: Execution) -> dict[str, Any]:

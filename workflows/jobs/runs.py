@@ -14,8 +14,8 @@ from reobserve.analytics.repair.plan import Plan
 from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.runs import Run, RunStatus, add_run, cancel_run, get_run, list_runs, run_result
 from reobserve.store.jobs.snapshot import pack
+from reobserve.store.read.reading import pull
 from reobserve.workflows.jobs.accuracy import queue_accuracy
-from reobserve.workflows.systems.operations import current_user, pull
 
 __all__ = [
     "Run",
@@ -71,7 +71,7 @@ def queue_simulation(
         "redesign": bool(redesign),
         **({"restore": True} if restore else {}),
     }
-    return add_run(db, name, "simulate", settings, stored.revision, pack(stored.system), actor or current_user())
+    return add_run(db, name, "simulate", settings, stored.revision, pack(stored.system), actor)
 
 
 def queue_estimate(
@@ -85,7 +85,7 @@ def queue_estimate(
     _check_result_size(len(readings.times), 2 * (len(system.states) + len(system.sensors)), "estimate")
     record_of(system, readings)  # Refuses readings that do not fit the system.
     data, settings = pack(system, readings), {"gain": gain, **({"file": file} if file else {})}
-    return add_run(db, name, "estimate", settings, stored.revision, data, actor or current_user())
+    return add_run(db, name, "estimate", settings, stored.revision, data, actor)
 
 
 def _check_result_size(steps: int, numbers_each: int, command: str) -> None:

@@ -6,8 +6,7 @@ import socket
 import subprocess
 import sys
 import threading
-import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -16,13 +15,13 @@ import psutil
 
 from reobserve.analytics.errors import ReobserveError, import_extra
 from reobserve.disk import home_folder
-from reobserve.store.server.processes import detached
+from reobserve.store.server.processes import detached, end_children
 from reobserve.workflows.serving.service import until_interrupted
 
 Process = subprocess.Popen[bytes]
 
 _LOOPBACK = "127.0.0.1"
-_START_SECONDS, _END_SECONDS = 120.0, 10.0
+_START_SECONDS = 120.0
 
 
 def folder_of(system: str) -> Path:
@@ -39,18 +38,6 @@ def start(*arguments: str, environment: Mapping[str, str] | None = None, log: IO
     command = [sys.executable, "-P", "-m", "reobserve.cli", *arguments]
     quiet = subprocess.DEVNULL
     return subprocess.Popen(command, env=variables, stdin=quiet, stdout=log or quiet, stderr=log, **detached())
-
-
-def end(processes: Iterable[Process]) -> None:
-    """Ask them to end, and kill any that does not."""
-    processes, until = list(processes), time.monotonic() + _END_SECONDS
-    for process in processes:
-        process.terminate()
-    for process in processes:
-        with suppress(subprocess.TimeoutExpired):
-            process.wait(max(until - time.monotonic(), 0))
-        process.kill()
-        process.wait()
 
 
 @contextmanager
@@ -89,7 +76,7 @@ def own_broker(port: int | None = None) -> Iterator[str]:
                 raise ReobserveError(f"the broker stopped with exit code {process.wait(_START_SECONDS)}.")
             yield f"mqtt://{_LOOPBACK}:{port}"
         finally:
-            end([process])
+            end_children([process])
 
 
 def serve_broker(port: int, parent: int) -> None:

@@ -21,6 +21,7 @@ from reobserve.ingest.telemetry.broker import PASSWORD, USERNAME, Broker, Link
 from reobserve.ingest.telemetry.topics import Topics, packed
 from reobserve.store.connection.selection import Database
 from reobserve.store.server.home import write_private
+from reobserve.store.server.processes import end_children
 from reobserve.workflows.live import processes
 from reobserve.workflows.live.designs import Estimator, design, stability
 from reobserve.workflows.live.node import DEADLINE_SECONDS, check_deadline, handover_payload
@@ -152,7 +153,7 @@ class _Supervisor:
                         self._manage(now)
         finally:
             stop.set()
-            processes.end(self.nodes.values())
+            end_children(self.nodes.values())
             storing.join(2)
 
     def _follow(self, standing: Standing, now: float) -> None:
@@ -167,7 +168,7 @@ class _Supervisor:
         new = [name for name in better if old.get(name, "offline") not in (after[name], "working")]
         self.watch.expect(after, new, now)
         self.unstarted = (self.unstarted | set(new if self.settings.nodes else ())) & after.keys()
-        processes.end([self.nodes.pop(name) for name in self.nodes.keys() - after.keys()])
+        end_children([self.nodes.pop(name) for name in self.nodes.keys() - after.keys()])
         if self.plant:
             self.plant.follow(system)
 

@@ -17,6 +17,7 @@ from reobserve.analytics.estimator.rounds import Round
 from reobserve.ingest.telemetry import topics as said
 from reobserve.ingest.telemetry.broker import Broker, Link, Message
 from reobserve.ingest.telemetry.topics import Topics
+from reobserve.store.server.processes import end_children
 from reobserve.workflows.live import processes
 from reobserve.workflows.live.simulation import START, STOP
 
@@ -86,7 +87,7 @@ def stop_simulated(system: str) -> None:
     """End the run that this process started."""
     with _lock:
         process = _started.pop(system, None)
-    processes.end([process] if process else [])
+    end_children([process] if process else [])
 
 
 def last_words(system: str) -> str | None:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from reobserve.analytics.errors import ReobserveError
+from reobserve.store.server.processes import end_children
 from reobserve.workflows import database
 
 DEFAULT_PORT = 8501
@@ -96,7 +97,7 @@ def serve(
                     ready()
         finally:
             stop.set()
-            _end(dashboard)
+            end_children([dashboard])
             for thread in threads:
                 thread.join()
     if failures:
@@ -110,12 +111,3 @@ def _listens(address: tuple[str, int]) -> bool:
             return True
     except OSError:
         return False
-
-
-def _end(process: subprocess.Popen[bytes]) -> None:
-    process.terminate()
-    try:
-        process.wait(10)
-    except subprocess.TimeoutExpired:
-        process.kill()
-        process.wait()

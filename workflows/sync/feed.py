@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from reobserve.analytics.errors import ReobserveError
-from reobserve.analytics.labelling import label
 from reobserve.analytics.model.system import Status, System
 from reobserve.ingest.telemetry.feeds import read_feed
 from reobserve.ingest.telemetry.fetch import fetch_pages
@@ -48,12 +47,11 @@ class Feed:
     def store(self, db: Database, name: str) -> FeedOutcome:
         """Follow the feed. The graph is read and analysed only if a status changes."""
 
-        def decide(current: Stored | None) -> Change:
-            assert current is not None
+        def decide(current: Stored) -> Change:
             state = SyncState.of(current.root.properties)
             log, listed = self._follow(current.log, current.system.sensors.device, state)
             system = with_statuses(current.system, log.status)
-            return Change(system, label(system), log, status_notes(current.log, log), news(feed_sensors=listed))
+            return Change(system, log, status_notes(current.log, log), news(feed_sensors=listed))
 
         if not record_reports(db, name, self._follow):
             commit(db, name, decide, ACTOR)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import re
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,15 +21,9 @@ from reobserve.store.read.reading import pull
 from reobserve.store.read.stored import Stored
 from reobserve.store.write.commit import Change, commit
 from reobserve.workflows.sync.config import Config, ModelSource
-from reobserve.workflows.systems.operations import PendingIngest, propose
+from reobserve.workflows.systems.ingesting import PendingIngest, propose
 
 ACTOR = "sync"
-
-
-@dataclass(frozen=True, eq=False)
-class _Read:
-    model: System
-    digest: str
 
 
 def sync_model(
@@ -40,23 +34,26 @@ def sync_model(
     read = _read(config, source, state.model_source if state else None, stop)
     if read is None:
         return None
-    model = replace(read.model, name=name)
+    model, digest = replace(read[0], name=name), read[1]
     proposals: list[PendingIngest] = []
 
-    def decide(current: Stored | None) -> Change:
+    def decide(current: Stored | None = None) -> Change:
         if current:
             _refuse_shrunken(source, current.system, model)
-        proposals[:] = [propose(current, model, False, news(model_source=read.digest))]
+        proposals[:] = [propose(current, model, False, news(model_source=digest))]
         return proposals[0].change
 
     if dry_run:
         decide(pull(db, name) if state else None)
     else:
-        commit(db, name, decide, ACTOR, create=True)
+        commit(db, name, decide, ACTOR, create=decide)
     return proposals[0]
 
 
-def _read(config: Config, source: ModelSource, known: str | None, stop: threading.Event | None) -> _Read | None:
+def _read(
+    config: Config, source: ModelSource, known: str | None, stop: threading.Event | None
+) -> tuple[System, str] | None:
+    """The model and the hash of its files and options, or None if that hash is the `known` one."""
     with TemporaryDirectory(prefix="reobserve-") as folder:
         locations = {"model": source.source, **source.tables}
         paths: dict[str, Any] = {
@@ -79,7 +76,7 @@ def _read(config: Config, source: ModelSource, known: str | None, stop: threadin
         model = read_system(path, options)
         if digest() != before:
             raise ReobserveError("its files changed while they were read. The next sync reads them again.")
-        return _Read(model, before)
+        return model, before
 
 
 def _on_disk(request: Request, stem: Path, stop: threading.Event | None) -> str:

@@ -14,7 +14,6 @@ import numpy as np
 
 from reobserve.analytics.arrays import indices
 from reobserve.analytics.errors import InputError, ReobserveError
-from reobserve.analytics.labelling import label
 from reobserve.analytics.model.names import pick
 from reobserve.analytics.model.readings import StandIn
 from reobserve.analytics.model.system import Status, System
@@ -132,8 +131,7 @@ def sync_readings(
     stand_ins = tuple(each for each in stand_ins if each.sensor in wanting and not each.trusted)
     changed: list[tuple[str, str]] = []
 
-    def decide(current: Stored | None) -> Change:
-        assert current is not None
+    def decide(current: Stored) -> Change:
         new, acted = _entered(current.log, last, faulty)
         changed[:] = differences(current.log, new)
         after, notes = with_statuses(current.system, new.status), _notes(changed, dict(suspects))
@@ -150,7 +148,7 @@ def sync_readings(
             stand_ins=json.dumps(list(map(asdict, stand_ins[:_STAND_INS_KEPT]))) if stand_ins else None,
             readings_detail=json.dumps(asdict(detail)),
         )
-        return Change(after, label(after), new, notes, properties)
+        return Change(after, new, notes, properties)
 
     outcome = ReadingsOutcome((), suspects, warnings + (_NO_FIT,) * (not memory.fits), remarks, None, stand_ins, unsent)
     if dry_run:

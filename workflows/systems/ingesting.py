@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import getpass
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,7 +9,6 @@ from typing import Any
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import LOCAL, Execution
-from reobserve.analytics.labelling import label
 from reobserve.analytics.model.names import counted, listed
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair import placement
@@ -73,7 +71,7 @@ def ingest(
     sweep(db)
     proposal: PendingIngest | None = None
 
-    def decide(current: Stored | None) -> Change:
+    def decide(current: Stored | None = None) -> Change:
         nonlocal proposal
         if current or proposal is None or proposal.changes is not None:
             execution.progress(0.0, f"Analysing {name}")
@@ -81,7 +79,7 @@ def ingest(
         return proposal.change
 
     size = len(system.states) + system.A.nnz
-    stored = commit(db, name, decide, actor or current_user(), create=True, size=size, execution=execution)
+    stored = commit(db, name, decide, actor, create=decide, size=size, execution=execution)
     assert proposal is not None
     return Ingested(stored, proposal.changes, proposal.plan)
 
@@ -106,7 +104,7 @@ def propose(
     log = current.log if current else StatusLog.empty()
     entered = (kept_settings(current, model) if current else None) or None
     properties = {"network_source": network_source(model), "entered_settings": entered, **(properties or {})}
-    return PendingIngest(Change(system, label(system), log, tuple(notes), properties), changes, plan)
+    return PendingIngest(Change(system, log, tuple(notes), properties), changes, plan)
 
 
 def drastic_changes(db: Database, model: System, name: str) -> ModelChanges | None:
@@ -134,11 +132,3 @@ def plan_note(plan: Plan) -> Note:
     """The event of carrying out a plan."""
     summary = f"Applied a plan: {' '.join(plan.describe())}"
     return Note("plan", summary, (*(sensor.name for sensor in plan.sensors), *plan.promote))
-
-
-def current_user() -> str:
-    """Whom an event names when no actor is given."""
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # A container's user may have no name.
-        return "unknown"

@@ -11,10 +11,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+from reobserve.analytics.analysis import analyze
 from reobserve.analytics.arrays import indices
 from reobserve.analytics.errors import ConflictError
 from reobserve.analytics.execution import LOCAL, Execution
-from reobserve.analytics.labelling import label
 from reobserve.analytics.model.delays import typed_limit
 from reobserve.analytics.model.names import listed, pick
 from reobserve.analytics.model.system import System
@@ -22,53 +22,28 @@ from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.repair.retirement import accepting_loss, retired
 from reobserve.store.connection.driver import ReadOnlyError
 from reobserve.store.connection.selection import Database
-from reobserve.store.read.catalog import DownSensor, Event, Summary, events, remove, revision, summaries
+from reobserve.store.read.catalog import Event, Summary, events, remove, revision, summaries
 from reobserve.store.read.reading import pull
 from reobserve.store.read.stored import Stored, stale_notice
-from reobserve.store.schema.description import schema_markdown
 from reobserve.store.write.commit import Change, Note, commit
 from reobserve.store.write.loads import sweep
 from reobserve.store.write.statuses import StatusLog
-from reobserve.workflows.systems.ingesting import (
-    LONGEST_NAME,
-    Ingested,
-    PendingIngest,
-    check_name,
-    current_user,
-    drastic_changes,
-    ingest,
-    plan_note,
-    propose,
-)
-from reobserve.workflows.systems.reload import ModelChanges
+from reobserve.workflows.systems.ingesting import LONGEST_NAME, check_name, drastic_changes, ingest, plan_note, propose
 
+# The faces may not import the store, so these reach them through this module.
 __all__ = [
     "LONGEST_NAME",
-    "DownSensor",
     "Event",
-    "Ingested",
-    "ModelChanges",
-    "PendingIngest",
-    "Repaired",
     "Stored",
     "Summary",
-    "accept_loss",
-    "apply",
     "check_name",
-    "current_user",
     "drastic_changes",
     "events",
     "ingest",
     "propose",
     "pull",
-    "refresh",
     "remove",
-    "repair",
-    "retire",
     "revision",
-    "schema_markdown",
-    "set_settings",
-    "set_status",
     "stale_notice",
     "summaries",
 ]
@@ -91,7 +66,7 @@ def refresh(db: Database, name: str, *, actor: str | None = None, execution: Exe
     """
     with suppress(ReadOnlyError):
         sweep(db)
-        return _change(db, name, lambda current: _labelled(current.system, current.log), actor, None, execution)
+        return commit(db, name, lambda current: Change(current.system, current.log), actor, execution=execution)
     return pull(db, name)
 
 
@@ -106,7 +81,7 @@ def set_status(
 ) -> Stored:
     """Record an operator's entry: the sensors are `working`, `failed` or `offline`. It never conflicts with another."""
     wanted = [sensors] if isinstance(sensors, str) else list(sensors)
-    return _change(db, name, lambda current: _carried_out(current, Plan(), wanted, status), actor, cached)
+    return commit(db, name, lambda current: _carried_out(current, Plan(), wanted, status), actor, cached=cached)
 
 
 def set_settings(
@@ -126,9 +101,9 @@ def set_settings(
         changed += [f"priority to {rule}"] * bool(rule)
         entered = sorted(key for key in {*current.entered_settings, *values} if getattr(system, key) is not None)
         notes = (Note("setting", f"Set {listed(changed)}."),) if changed else ()
-        return Change(system, label(system), current.log, notes, {"entered_settings": entered or None})
+        return Change(system, current.log, notes, {"entered_settings": entered or None})
 
-    return _change(db, name, decide, actor, cached)
+    return commit(db, name, decide, actor, cached=cached)
 
 
 def retire(db: Database, name: str, sensors: Sequence[str], *, actor: str | None = None) -> tuple[Stored, str]:
@@ -140,9 +115,9 @@ def retire(db: Database, name: str, sensors: Sequence[str], *, actor: str | None
         gone = current.system.sensors.named(sensors)
         system, plan = retired(current.system, gone)
         summary = " ".join((f"Retired {listed(gone)}.", *plan.describe()))
-        return _labelled(system, current.log, Note("retire", summary, gone))
+        return Change(system, current.log, (Note("retire", summary, gone),))
 
-    stored = _change(db, name, decide, actor, None)
+    stored = commit(db, name, decide, actor)
     return stored, summary
 
 
@@ -154,9 +129,9 @@ def accept_loss(
     def decide(current: Stored) -> Change:
         system, named, lost = accepting_loss(current.system, sensors)
         summary = f"Accepted the loss of {listed(lost)}, which {listed(named)} covered."
-        return _labelled(system, current.log, Note("accept", summary if lost else f"Gave up {listed(named)}.", named))
+        return Change(system, current.log, (Note("accept", summary if lost else f"Gave up {listed(named)}.", named),))
 
-    return _change(db, name, decide, actor, cached)
+    return commit(db, name, decide, actor, cached=cached)
 
 
 def apply(
@@ -183,7 +158,7 @@ def apply(
             )
         return _carried_out(current, plan, sensors, status)
 
-    return _change(db, name, decide, actor, cached)
+    return commit(db, name, decide, actor, cached=cached)
 
 
 def repair(
@@ -207,7 +182,7 @@ def repair(
         plan = make_plan(current.system)
         return _carried_out(current, plan or Plan())
 
-    stored = _change(db, name, decide, actor, cached)
+    stored = commit(db, name, decide, actor, cached=cached)
     return Repaired(stored, plan)
 
 
@@ -219,35 +194,17 @@ def status_notes(before: StatusLog, after: StatusLog) -> tuple[Note, ...]:
     return tuple(Note("status", f"Marked {listed(names)} as {status}.", names) for status, names in named.items())
 
 
-def _change(
-    db: Database,
-    name: str,
-    decide: Callable[[Stored], Change],
-    actor: str | None,
-    cached: Stored | None,
-    execution: Execution = LOCAL,
-) -> Stored:
-    def existing(current: Stored | None) -> Change:
-        assert current is not None
-        return decide(current)
-
-    return commit(db, name, existing, actor or current_user(), cached=cached, execution=execution)
-
-
-def _labelled(system: System, log: StatusLog, *notes: Note) -> Change:
-    return Change(system, label(system), log, notes)
-
-
 def _carried_out(current: Stored, plan: Plan, sensors: Sequence[str] = (), status: str = "failed") -> Change:
+    """The change that gives these sensors the status, as an operator's entry, and then applies the plan."""
     system = current.system.with_status(sensors, status)
     log = current.log.entered(system.sensors.locate(sensors), str(status))
     notes = status_notes(current.log, log)
     if plan.empty:
-        return _labelled(system, log, *notes)
-    change, applied = _labelled(apply_plan(system, plan), log), plan_note(plan)
-    if still := pick(system.states, indices(change.labels.still_lost)):
+        return Change(system, log, notes)
+    system, applied = apply_plan(system, plan), plan_note(plan)
+    if still := analyze(system).still_lost:
         applied = replace(applied, summary=f"{applied.summary} Still lost: {listed(still)}.")
-    return replace(change, notes=(*notes, applied))
+    return Change(system, log, (*notes, applied))
 
 
 def _shown(system: System, key: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import reobserve
 from reobserve.analytics.repair.recovery import recover
 from reobserve.store.jobs import runs
-from reobserve.store.schema.description import NODES, RELATIONSHIPS, schema_markdown
+from reobserve.store.schema.description import NODES, RELATIONSHIPS
 from reobserve.workflows.jobs.accuracy import store_deviations
 from reobserve.workflows.jobs.runs import queue_simulation
 from reobserve.workflows.sync.config import read_config
@@ -17,6 +17,7 @@ from reobserve.workflows.systems import operations
 from support.command import PAPER
 from support.neo4j import rows
 from support.reading import SAMPLES
+from support.schema_page import schema_markdown
 from support.stored import plant, random_system
 from support.web import serving
 
