@@ -105,10 +105,7 @@ class _Worker:
 
         result, error = child.report.result, child.report.error
         if kept and result is not None:
-            if (run := held.run).kind == "accuracy" and not run.settings["failed"]:
-                self._patiently(
-                    lambda db: store_deviations(db, run.system, run.revision, json.loads(result), run.actor)
-                )
+            self._store_deviations(held.run, result)
             kept, outcome = self._patiently(lambda db: runs.finish(db, held, result)), "is done"
         elif kept and error is not None:
             kept, outcome = self._patiently(lambda db: runs.fail(db, held, error)), f"failed: {error}"
@@ -116,6 +113,15 @@ class _Worker:
             self._end_child()
             kept, outcome = kept and self._patiently(lambda db: renew(db, 0)), "lost its process"
         self.notify(f"{title} {outcome if kept else 'was cancelled, removed or taken over'}")
+
+    def _store_deviations(self, run: runs.Run, result: str) -> None:
+        """Write the result of an accuracy run on the states too. If they cannot take it, the run still keeps it."""
+        if run.kind != "accuracy" or run.settings["failed"]:
+            return
+        try:
+            self._patiently(lambda db: store_deviations(db, run.system, run.revision, json.loads(result), run.actor))
+        except ReobserveError as error:
+            self.notify(f"The deviations were not stored: {error}")
 
     def _patiently(self, step: Callable[[Database], Result]) -> Result:
         """Do a step, however long Neo4j is away. A computation goes on meanwhile."""

@@ -14,6 +14,7 @@ from reobserve.workflows.jobs.worker import work
 from reobserve.workflows.systems import operations
 from support.command import run
 from support.estimation import paper_shaped
+from support.neo4j import rows
 
 STORED = """MATCH (s:System)-[:HAS_STATE]->(x) WITH s, x ORDER BY size(x.name), x.name
     RETURN s.deviation_revision AS revision, collect([x.deviation]) AS deviations"""
@@ -56,6 +57,15 @@ def test_a_run_is_queued_once_and_an_outdated_one_writes_nothing(db):
     assert runs.run_result(db, supposed.id) == accuracy(system, ["y1"]).to_dict()
     assert "With y1 down" in run("runs", "plant", "--show", supposed.id).out
     assert stored(db)[0] is None
+
+
+def test_a_result_is_kept_although_an_edit_has_broken_the_graph(db):
+    system = operations.ingest(db, paper_shaped(0), "plant").stored.system
+    queued, said = runs.queue_accuracy(db, "plant"), []
+    rows(db, "MATCH (x:State {name: 'x1'}) SET x.cost = 'dear'")
+    work(until_idle=True, notify=said.append)
+    assert runs.run_result(db, queued.id) == accuracy(system).to_dict()
+    assert any(line.startswith("The deviations were not stored") for line in said)
 
 
 def test_a_large_system_goes_through_the_queue_with_no_worker_and_can_be_cancelled(db):
