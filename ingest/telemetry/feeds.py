@@ -28,6 +28,7 @@ FEED = Columns(
         "status": "sensor_status health condition",
         "last_seen": "last_seen_at seen seen_at last_heartbeat heartbeat last_reading last_contact",
         "time": "timestamp at reported_at updated_at updated as_of datetime date_time ts",
+        "state": "",
     },
 )
 
@@ -66,7 +67,7 @@ def read_feed(
 def _reports(
     source: Source, table: Table, now: float, zone: tzinfo | None, time_format: str | None
 ) -> tuple[StatusReport, ...]:
-    if not table.positions.keys() & FEED.optional.keys():
+    if not table.positions.keys() & {"status", "last_seen", "time"}:
         raise source.error("the feed needs a 'status' or a 'last_seen' column.")
 
     def times(column: str) -> list[float | None]:
@@ -80,6 +81,10 @@ def _reports(
         return [known[cell] for cell in cells]
 
     statuses = table.choices("status", _MEANINGS, "working, failed or offline")
+    if "status" not in table:
+        # `state` may hold anything, such as what a sensor reads. But one that says `failed` must not pass as working.
+        said = (_MEANINGS.get(cell.casefold()) for cell in table.cells("state"))
+        statuses = [None if status is Status.WORKING else status for status in said]
     reports = list(map(StatusReport, table.filled("sensor"), statuses, times("time"), times("last_seen")))
     undated: dict[str, Status] = {}
     for row, report in enumerate(reports):

@@ -86,3 +86,15 @@ def test_the_repeated_hour_is_its_latest_occurrence_so_far():
 def test_bad_feeds(text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_a_state_column_can_say_that_a_sensor_is_down():
+    seen = "2026-03-01T12:00:00Z"
+    for text in (
+        f"id,state,last_seen\ny1,FAULT,{seen}\n",
+        f'[{{"id": "y1", "state": "FAULT", "last_seen": "{seen}"}}]',
+    ):
+        assert read(text) == (StatusReport("y1", "failed", None, NOON),)
+    assert read(f"id,state,last_seen\ny1,x4,{seen}\ny2,active,{seen}\n")[1] == StatusReport("y2", None, None, NOON)
+    with pytest.raises(InputError, match="needs a 'status' or"):
+        read("id,state\ny1,x4\n")
