@@ -1,7 +1,6 @@
 """A utility's gauges and meters, by type and location, as a sensors table on the states of the hydraulic model."""
 
 import math
-import re
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +12,7 @@ from reobserve.analytics.model.names import listed, name_key, suggestion
 from reobserve.analytics.model.system import System
 from reobserve.analytics.model.units import FLOW_UNITS, HEAD_UNITS, unit_key
 from reobserve.ingest.formats.instruments import Term, cells_by_row, sensors_table
-from reobserve.ingest.formats.water.sensors import STATE, is_analyser, own_rows, quantity_of, types_of
+from reobserve.ingest.formats.water.sensors import NO_READING, STATE, is_analyser, own_rows, quantity_of, types_of
 from reobserve.ingest.formats.water.snapshot import Snapshot
 from reobserve.ingest.formats.water.toolkit import JUNCTION
 from reobserve.ingest.source import placed
@@ -22,8 +21,6 @@ from reobserve.ingest.tabular.table import Table, find_cell
 
 _HEAD = "head"
 _ABBREVIATIONS = by_word({PRESSURE: "p pt pit gauge logger", FLOW: "q f ft fit", LEVEL: "l lt lit"})
-# Types such as `battery level` and `pressure setpoint`, whose tags do not follow the water.
-_NO_READING = re.compile(r"batter|signal level|alarm|switch|set.?point")
 
 
 def gauge_sensors(at: Snapshot, system: System, gauge: float | None, table: Table) -> Table:
@@ -37,7 +34,7 @@ def gauge_sensors(at: Snapshot, system: System, gauge: float | None, table: Tabl
         known = quantity_of(kind, unit) or kind in _ABBREVIATIONS
         analysers.append(not known and is_analyser(kind, unit))
         plain = untyped or (not kind and bool(STATE.fullmatch(place) or unit))
-        taken.append(bool(known or (plain and not analysers[-1])) and not _NO_READING.search(kind))
+        taken.append(bool(known or (plain and not analysers[-1])) and not NO_READING.search(kind))
     table = own_rows(table, taken, analysers, "water-quality sensor", "--time continuous asks what those see")
     places, gains, terms, guessed = _Places(at, system), table.numbers("gain").tolist(), [], []
     rows = zip(types_of(table), table.filled("state"), cells_by_row(table), strict=True)

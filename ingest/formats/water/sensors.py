@@ -26,6 +26,8 @@ GAUGES = Columns(
     {**SENSORS.optional, "type": " ".join(_TYPE_HEADERS[1:])},
 )
 STATE = re.compile(r"(pressure|flow|level|demand)_(.+)")
+# Types such as `battery level` and `pressure setpoint`, whose tags do not follow the water.
+NO_READING = re.compile(r"batter|signal level|alarm|switch|set.?point")
 
 _HYDRAULIC = re.compile(r"(?<![a-z])(pressure|flow|level|head(?![a-z])|demand)")
 _QUALITY = re.compile(r"chlor|residual|quality|concentration|fluorid")
@@ -78,16 +80,20 @@ def asks_for_leaks(options: ReadOptions, gauges: Sequence[bool]) -> bool:
 
 
 def quality_sensors(run: Network, table: Table) -> Table:
-    """The quality sensors of a mixed list, and every row of any other. One that stands on a link is refused."""
+    """The quality sensors of a mixed list, and all that could be one in any other. One on a link is refused."""
     nodes, links = set(run.nodes), {name: at for at, name in enumerate(run.links)}
-    if any(hydraulic := _gauge_rows(table, nodes)):
-        rows = zip(hydraulic, types_of(table), table.cells("unit"), strict=True)
-        kept = [not is_gauge and (not kind or is_analyser(kind, unit)) for is_gauge, kind, unit in rows]
-        if not any(kept):
-            raise InputError(
-                f"{table.grid.origin}: it has gauges and meters, but no water-quality sensor. "
-                "Give --time static to ask where a leak could hide."
-            )
+    hydraulic, kinds = _gauge_rows(table, nodes), types_of(table)
+    mixed, rows = any(hydraulic), zip(hydraulic, kinds, table.cells("unit"), strict=True)
+    kept = [
+        not is_gauge and (not kind or is_analyser(kind, unit) or not (mixed or NO_READING.search(kind)))
+        for is_gauge, kind, unit in rows
+    ]
+    if mixed and not any(kept):
+        raise InputError(
+            f"{table.grid.origin}: it has gauges and meters, but no water-quality sensor. "
+            "Give --time static to ask where a leak could hide."
+        )
+    if not all(kept):
         table = own_rows(table, kept, hydraulic, "hydraulic sensor", "--time static asks where a leak could hide")
     for row, name in enumerate(map(unguarded, table.cells("state"))):
         if name in links and name not in nodes:

@@ -39,6 +39,8 @@ def test_what_no_model_uses_is_no_sensor_of_either(files):
         system = files.read(BASE, "a.inp", sensors=sensors, time=time)
         assert system.sensors.names == (kept,)
         assert any("no model uses BAT and RUN" in note for note in system.notes)
+    system = files.read(BASE, "a.inp", sensors="tag,location,type\nCL,B,online\nBAT,C,battery\n")
+    assert system.sensors.names == ("CL",) and any("no model uses BAT" in note for note in system.notes)
 
 
 @pytest.mark.parametrize(
