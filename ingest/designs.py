@@ -13,6 +13,8 @@ import numpy as np
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.nodes import Nodes
+from reobserve.ingest.isolation import isolated
+from reobserve.ingest.source import Source
 
 SUFFIXES = (".npz", ".mat")
 _BY_NODE = ("H", "gains", "hears")
@@ -123,6 +125,14 @@ def _npz(content: bytes) -> dict[str, Any]:
 
 
 def _mat(content: bytes) -> dict[str, Any]:
+    """SciPy's reader can crash on a damaged file, so it runs in a child."""
+    try:
+        return isolated("SciPy", _variables, Source("a design", content))
+    except InputError as error:
+        raise ValueError("damaged") from error
+
+
+def _variables(source: Source) -> dict[str, Any]:
     from scipy.io import loadmat
 
     def unpadded(value: Any) -> Any:
@@ -133,7 +143,7 @@ def _mat(content: bytes) -> dict[str, Any]:
             else value
         )
 
-    arrays = {key: unpadded(value) for key, value in loadmat(io.BytesIO(content)).items()}
+    arrays = {key: unpadded(value) for key, value in loadmat(io.BytesIO(source.data)).items()}
     return arrays | {key: [*map(unpadded, arrays[key].ravel())] for key in ("gains", "H", "hears")}
 
 

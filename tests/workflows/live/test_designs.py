@@ -1,5 +1,6 @@
 """A design as a thing that users hold: its matrices, its file, its nodes' steps, and their own gains in a run."""
 
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from reobserve import Estimator, InputError, System
 from reobserve.analytics.estimator.given import basis_of
 from reobserve.analytics.estimator.simulated_plant import SimulatedPlant
 from reobserve.analytics.numerics.plant import plant_of
+from reobserve.ingest import designs
 from support.command import PAPER, answer, run
 from support.estimation import by_the_equations, simulated_run
 
@@ -104,6 +106,13 @@ def test_a_file_that_is_no_design_is_refused(tmp_path, held):
     for name in ("cut.npz", "empty.mat", "objects.npz", "model.mat", "absent.npz"):
         with pytest.raises(InputError, match=rf"{name}(: it is not a design| cannot be read)"):
             Estimator.load(tmp_path / name)
+
+
+def test_a_mat_file_is_read_in_a_child_whose_crash_is_one_line(tmp_path, held, monkeypatch):
+    held.save(tmp_path / "own.mat")
+    monkeypatch.setattr(designs, "_variables", sys.exit)
+    with pytest.raises(InputError, match=r"own\.mat: it is not a design .* or it is damaged"):
+        Estimator.load(tmp_path / "own.mat")
 
 
 def test_simulate_runs_and_judges_given_gains(paper, held):
