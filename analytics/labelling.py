@@ -1,5 +1,7 @@
 """The equivalence labels that an analysis writes on the stored graph."""
 
+from itertools import chain, zip_longest
+
 import numpy as np
 
 from reobserve.analytics.accuracy.comparison import compares_unasked
@@ -18,6 +20,8 @@ from reobserve.analytics.structure.network import with_network
 
 REPLACEMENTS = 5
 _MOST_MISSING = 500
+# The states and edges that counting `restores` may visit in all, and an analysis's fixed cost in the same unit.
+_MOST_STEPS, _STEPS_EACH = 500_000, 5_000
 
 
 def label(system: System) -> Labels:
@@ -72,7 +76,9 @@ def _replaceable_by(loss: Loss) -> tuple[dict[str, tuple[str, ...]], dict[str, i
         return {}, {}
     repair = Repair(loss, prices_of(now), loss.whole, compares_unasked(now) or is_quick(system), time_limit=0.0)
     if loss.whole and (found := _replacements(repair)):
-        return found, dict.fromkeys(pick(system.states, repair.options[:REPLACEMENTS]), lost)
+        if len(repair.options):
+            return found, dict.fromkeys(pick(system.states, repair.options[:REPLACEMENTS]), lost)
+        return found, _restored_alone(loss, found)
     restores = {site.state: site.restores for site in substitutes(repair)}
     sites, newly_lost, best = locate(system.states, restores, "state"), marked(len(now.priority), loss.newly_lost), {}
     # Each missing sensor gets the best of those that can win back some of what was near it.
@@ -81,6 +87,14 @@ def _replaceable_by(loss: Loss) -> tuple[dict[str, tuple[str, ...]], dict[str, i
         if len(own) and len(helps := sites[now.useful_sites(own)[sites]]):
             best[system.sensors.names[sensor]] = pick(system.states, helps[:REPLACEMENTS])
     return best, restores
+
+
+def _restored_alone(loss: Loss, options: dict[str, tuple[str, ...]]) -> dict[str, int]:
+    """How many of the newly lost one sensor covers, on each option. Each takes an analysis, so the best come first."""
+    now, by_rank = loss.now, dict.fromkeys(filter(None, chain(*zip_longest(*options.values()))))
+    states = list(by_rank)[: _MOST_STEPS // (now.system.A.nnz + len(now.priority) + _STEPS_EACH)]
+    sites = locate(now.system.states, states, "state")[:, None]
+    return {name: int(now.covered_with(site)[loss.newly_lost].sum()) for name, site in zip(states, sites, strict=True)}
 
 
 def _replacements(repair: Repair) -> dict[str, tuple[str, ...]]:

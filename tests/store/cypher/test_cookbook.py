@@ -69,6 +69,9 @@ def test_every_recipe_gives_the_right_answer(db):
     assert len(islands) == 5 and islands[1] == (2, '["angle_6", "injection_6"]')
     classes = ask("Equivalence classes", "class", "states", system="room")
     assert ("flow_10_11", '["flow_10_11", "injection_10"]') in classes
+    alone = {site.state: site.restores for site in reobserve.recover(room).substitutes}
+    options = ask("Repair options", "state", "restores", system="room")
+    assert options and options == [(state, alone.get(state, 0)) for state, _ in options]
     assert not unasked
     near = from_edges("a>b b>c c>d", {"y": "d"})
     near = replace(near, within=1, attributes=replace(near.attributes, priority=np.array([0, 5.0, 1, 2])))
