@@ -41,12 +41,17 @@ class Agreement:
     alarms: float
     worst_alarms: float
 
+    @property
+    def met(self) -> bool:
+        """Whether the targets hold."""
+        return max(self.error, self.gauge_error) <= 0.1 and self.caught >= 0.9 and self.alarms <= 0.02
+
     def __str__(self) -> str:
-        met = max(self.error, self.gauge_error) <= 0.1 and self.caught >= 0.9 and self.alarms <= 0.02
         return (
             f"{self.network}, {self.junctions:,} junctions and {self.sensors} sensors: "
             f"response off by {self.error:.1%} (gauges alone {self.gauge_error:.1%}), {self.caught:.1%} caught, "
-            f"{self.alarms:.2%} false alarms (worst junction {self.worst_alarms:.1%}) [{'met' if met else 'MISSED'}]"
+            f"{self.alarms:.2%} false alarms (worst junction {self.worst_alarms:.1%}) "
+            f"[{'met' if self.met else 'MISSED'}]"
         )
 
 
