@@ -26,7 +26,7 @@ _EVENTS_SEARCHED = 1_000
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class StoredStatuses:
     """A stored system, and each sensor's status as `entered` by an operator, a feed or the model.
 
     A sensor that still sends may have been failed for reading wrongly, so no status is made better than that.
@@ -55,16 +55,16 @@ class Standing:
 
 
 class StatusKeeper:
-    """`standing` is replaced whenever the stored system changes."""
+    """Stores the statuses that the supervisor wants. `standing` is replaced whenever the stored system changes."""
 
     def __init__(self, db: Database, name: str, say: Callable[[str], None], notify: Callable[[str], None]) -> None:
         self._db, self._name, self._say, self._notify = db, name, say, notify
         self._entered: dict[tuple[str, str, float], str] = {}
-        self._wanted: tuple[Standing | None, Mapping[str, str]] = None, {}
+        self._wanted: tuple[StoredStatuses | None, Mapping[str, str]] = None, {}
         self._wake = threading.Event()
         self.standing = self._standing(operations.pull(db, name))
 
-    def want(self, standing: Standing, statuses: Mapping[str, str]) -> None:
+    def want(self, standing: StoredStatuses, statuses: Mapping[str, str]) -> None:
         """Have these statuses stored, unless the system has changed since `standing`."""
         before, self._wanted = self._wanted[1], (standing, statuses)
         if statuses and statuses != before:
@@ -114,7 +114,8 @@ class StatusKeeper:
             self.standing = self._standing(stored)
             self._say(f"Marked {listed(names)} as {status}. {self._name}: {headline(analyze(stored.system))}")
 
-    def _standing(self, stored: Stored) -> Standing:
+    def _standing(self, stored: Stored) -> StoredStatuses:
+        """Work out what each status would be without the marks that `live` made, in this run or an earlier one."""
         log, known, events = stored.log, self._entered, None
         self._entered = {}
         for key, confirmed in zip(_entries(stored), log.entered_at > log.since + SAME_MOMENT, strict=True):
@@ -128,7 +129,7 @@ class StatusKeeper:
             marks = [(event.actor, event.summary.rpartition(" as ")[2].rstrip(".")) for event in about]
             before = next((mark for actor, mark in marks if actor != ACTOR), "working")
             self._entered[key] = before if marks[:1] == [(ACTOR, status)] and before in _BEST_FIRST else status
-        return Standing(stored, {key[0]: status for key, status in self._entered.items()})
+        return StoredStatuses(stored, {key[0]: status for key, status in self._entered.items()})
 
 
 def _entries(stored: Stored) -> list[tuple[str, str, float]]:

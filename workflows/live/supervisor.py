@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from filelock import FileLock, Timeout
 
-from reobserve.analytics.errors import InputError, ReobserveError
+from reobserve.analytics.errors import InputError, ReobserveError, cause_of
 from reobserve.analytics.estimator.design import method_for
 from reobserve.analytics.estimator.given import basis_of, stacked
 from reobserve.analytics.estimator.stability import spectral_radius
@@ -26,8 +26,8 @@ from reobserve.workflows.live import processes
 from reobserve.workflows.live.designs import Estimator, design, stability
 from reobserve.workflows.live.node import DEADLINE_SECONDS, check_deadline, handover_payload
 from reobserve.workflows.live.simulation import PublishedPlant
-from reobserve.workflows.live.statuses import Standing, StatusKeeper
-from reobserve.workflows.live.watch import KINDS, Report, Watch
+from reobserve.workflows.live.statuses import StatusKeeper, StoredStatuses
+from reobserve.workflows.live.watch import KINDS, NodeDesign, Watch
 
 MOST_LOCAL_NODES = 64
 
@@ -103,6 +103,12 @@ def supervise(
 
 
 class _Supervisor:
+    """The loop that listens to the broker, keeps the gains current and starts the nodes.
+
+    `basis` is the hash of the system as it is now, and `design` the latest gains made here. `handed` has the design
+    that was last sent to the nodes, and when. `told` is what the topics `distrusted` and `stable` last said.
+    """
+
     def __init__(
         self,
         keeper: StatusKeeper,
@@ -119,7 +125,7 @@ class _Supervisor:
         self.first_basis = self.basis = basis_of(system)
         self.design: Estimator | None = None
         self.designer: threading.Thread | None = None
-        self.designed_for: Standing | None = None
+        self.designed_for: StoredStatuses | None = None
         self.handed: tuple[Estimator | None, float] = None, -math.inf
         self.told: object = None
         self.stable = True
@@ -156,13 +162,13 @@ class _Supervisor:
             end_children(self.nodes.values())
             storing.join(2)
 
-    def _follow(self, standing: Standing, now: float) -> None:
+    def _follow(self, standing: StoredStatuses, now: float) -> None:
         """Take in a change of the stored system."""
         if standing is self.standing:
             return
         before, after, system = self.standing, standing.statuses, standing.stored.system
         self.standing, self.basis, old = standing, basis_of(system), before.statuses
-        # What this run made better itself needs no time to show.
+        # A sensor that someone else added or mended gets time to appear. One that was seen to return needs none.
         seen = before.wanted(self.watch.observed(now))
         better = (name for name, status in after.items() if status != "offline" and seen.get(name) != status)
         new = [name for name in better if old.get(name, "offline") not in (after[name], "working")]
@@ -173,6 +179,7 @@ class _Supervisor:
             self.plant.follow(system)
 
     def _manage(self, now: float) -> None:
+        """In this order: get gains that fit the system, start the nodes, start the plant, and hand the gains over."""
         # A repair's new node may report before the repair has been read here. Its design is then not out of date.
         known, own = self.standing.statuses, self.design
         reports = {name: report for name, report in self.watch.reports(now).items() if name in known}
@@ -181,7 +188,7 @@ class _Supervisor:
             self.told = news
             self.link.publish(self.topics.of("distrusted"), packed({"at": time.time(), "sensors": distrusted}), True)
             self.link.publish(self.topics.of("stable"), b"" if self.stable else b"false", retain=True)
-        if not (own and self._serves(_report_of(own))):
+        if not (own and self._serves(_outline_of(own))):
             if self.settings.nodes or not all(map(self._serves, reports.values())):
                 self._redesign()
             elif self.plant and self.plant.due == math.inf:
@@ -199,15 +206,15 @@ class _Supervisor:
             self.plant.due = now
             self.say(f"The simulated plant runs at {self.settings.rate:g} steps a second.")
         last, at = self.handed
-        if set(reports.values()) - {_report_of(own)} and (own is not last or now > at + _REPEAT_SECONDS):
+        if set(reports.values()) - {_outline_of(own)} and (own is not last or now > at + _REPEAT_SECONDS):
             period = self.watch.period or math.inf
             step = self.watch.step + max(_LEAD_STEPS, min(math.ceil(_LEAD_SECONDS / period), 100))
             self.link.publish(self.topics.of("design"), handover_payload(own, step), retain=True)
             self.handed = own, now
             self.say(f"The nodes take the new gains from step {step:,}.")
 
-    def _serves(self, report: Report) -> bool:
-        """Whether a design is for the system as it is. As in the paper, it may outlast a failure."""
+    def _serves(self, report: NodeDesign) -> bool:
+        """Whether a design fits the system as it is. As in the paper, a failure alone does not outdate it."""
         statuses = self.standing.statuses
         online = frozenset(name for name, status in statuses.items() if status != "offline")
         working = frozenset(name for name, status in statuses.items() if status == "working")
@@ -225,19 +232,20 @@ class _Supervisor:
             self.designer.start()
 
     def _design(self, system: System, old: Estimator | None) -> None:
-        """`old` gains give way only if a failure has made them unstable, and new ones are stable."""
+        """Design gains. `old` ones that still fit the system are replaced only when unstable, and by stable ones."""
         try:
-            self.stable = old is None or spectral_radius(stacked(old, system, 0))[0] < STABLE_BELOW
-            if old and self.stable:
-                return
+            if old:
+                self.stable = spectral_radius(stacked(old, system, 0))[0] < STABLE_BELOW
+                if self.stable:
+                    return
             found = design(system, self.settings.gain)
             self.stable = found.spectral_radius < STABLE_BELOW
             if old and not self.stable:
                 self.say("No gain that was tried is stable now, so the error will grow until a repair.")
                 return
             found.save(self.file)
-        except (ReobserveError, MemoryError) as error:
-            self.notify(f"No new gains: {error}")
+        except Exception as error:  # The nodes run on with the gains that they have.
+            self.notify(f"No new gains: {cause_of(error)}")
             return
         self.say(f"Designed gains for {listed(found.sensors)}. {stability(found)}")
         self.design = found
@@ -250,5 +258,5 @@ class _Supervisor:
         return processes.start("node", *options, "--", str(self.file), name, environment=login)
 
 
-def _report_of(design: Estimator) -> Report:
-    return Report(design.basis, frozenset(design.sensors), design.heard)
+def _outline_of(design: Estimator) -> NodeDesign:
+    return NodeDesign(design.basis, frozenset(design.sensors), design.heard)

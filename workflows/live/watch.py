@@ -12,9 +12,9 @@ from reobserve.ingest.telemetry.topics import Topics
 
 KINDS = ("status", "node", "reading", "estimate")
 
-# A sender is silent once the others have gone on for so many steps, and so long, without it.
+# A sender is silent once the others have gone on without it for this many steps and this many seconds.
 _STEPS, _SECONDS = 3, 3.0
-# When no reading comes at all, the sensors are silent after so many usual waits, and so long.
+# When no reading comes at all, the sensors are silent after this many of the plant's periods and this many seconds.
 _ALL_STEPS, _ALL_SECONDS = 10, 60.0
 # A broker that shuts down sends every will just before it goes. Nodes take a while to find one that is back.
 _WILL_SECONDS, _RETURN_SECONDS = 0.1, 5.0
@@ -24,7 +24,7 @@ _MOST_SENSORS = 10_000
 
 
 @dataclass(frozen=True)
-class Report:
+class NodeDesign:
     """The design that a node says it has: the hash of its system, its nodes, and the sensors that they hear."""
 
     basis: str
@@ -42,7 +42,11 @@ class Observed:
 
 @dataclass
 class _Stream:
-    """One sender's steps. It has `missed` so many of the plant's, the first of them at the time `behind`."""
+    """One sender's last `step`, heard `at` that time.
+
+    Since then it has `missed` this many of the plant's steps, the first of them at the time `behind`. It does not count
+    as silent before the time `excused`.
+    """
 
     step: int | None = None
     at: float = -math.inf
@@ -59,14 +63,15 @@ class _Stream:
 class _Sensor:
     status: str = ""
     offline_from: float = math.inf
-    report: Report | None = None
+    report: NodeDesign | None = None
     readings: _Stream = field(default_factory=_Stream)
     estimates: _Stream = field(default_factory=_Stream)
 
 
 class Watch:
-    """With `silence`, a sender is silent after so many seconds.
+    """Tells from a system's messages which nodes and sensors have stopped.
 
+    A sender is silent when it falls behind the others or, with `silence`, after that many seconds.
     `period` is the time between the plant's last two steps, or 0.
     """
 
@@ -108,7 +113,7 @@ class Watch:
             elif kind == "node":
                 body = said.unpacked(message.payload)
                 nodes, heard = (frozenset(said.names_in(body, key)) for key in ("nodes", "heard"))
-                sensor.report = Report(str(body.get("basis", "")), nodes, heard)
+                sensor.report = NodeDesign(str(body.get("basis", "")), nodes, heard)
                 sensor.estimates.heard(None, now)
             elif kind == "estimate" and not message.retained:
                 sensor.estimates.heard(said.step_in(said.unpacked(message.payload)), now)
@@ -126,7 +131,7 @@ class Watch:
         read = (sensor.readings for sensor in self._sensors.values())
         return statistics.median_low([each.step for each in read if each.step is not None and each.missed < 2] or [0])
 
-    def reports(self, now: float) -> dict[str, Report]:
+    def reports(self, now: float) -> dict[str, NodeDesign]:
         """What each node that runs has said of its design."""
         return {
             name: each.report for name, each in self._sensors.items() if each.report and self._runs(name, each, now)

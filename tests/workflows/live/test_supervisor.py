@@ -3,6 +3,7 @@
 import threading
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import psutil
@@ -12,11 +13,14 @@ import reobserve
 from reobserve.analytics.model.system import Network
 from reobserve.workflows.live import statuses, watch
 from reobserve.workflows.live.node import run_node
-from reobserve.workflows.live.supervisor import Settings, supervise
+from reobserve.workflows.live.supervisor import Settings, _Supervisor, supervise
+from reobserve.workflows.sync.config import read_config
+from reobserve.workflows.sync.run import sync_once
 from reobserve.workflows.systems import operations
 from support.brokers import Client, Mosquitto, running
 from support.command import PAPER, run
 from support.neo4j import eventually, refusing_port
+from support.web import serving
 
 NODES = ("alpha", "beta1", "beta2")
 
@@ -72,12 +76,18 @@ def test_a_silence_becomes_an_incident_and_its_repair_reaches_the_running_nodes(
         for name in NODES:
             stack.enter_context(node(file, name, url))
         client.working(*NODES)
-        lines = stack.enter_context(supervisor(db, url, rate=30))
+        lines, site = stack.enter_context(supervisor(db, url, rate=30)), stack.enter_context(serving())
+        (tmp_path / "sync.toml").write_text(f'[[system]]\nname = "paper"\nwebhook = "{site.url}"')
+        config = read_config(tmp_path / "sync.toml")
+        assert sync_once(db, config).ok and not site.posts
         client.wait("estimate/beta2")
         client.send("simulate/beta2", "stop")
         becomes(db, beta2="failed")
         eventually(lambda: error(client, "alpha") > 1e3)
         assert operations.events(db, "paper")[0].actor == "live" and not client.heard["design"]
+        assert sync_once(db, config).ok
+        (alert,) = site.posts
+        assert (alert["event"], alert["down"], alert["cause"]["actor"]) == ("lost", ["beta2"], "live")
 
         run("recover", "paper", "--apply")
         (added,) = set(reobserve.pull("paper").sensors.names) - set(NODES)
@@ -126,6 +136,12 @@ def test_gains_that_a_failure_makes_unstable_give_way_although_nothing_is_lost(d
             eventually(lambda: error(client, "y2") < 300, 90)
             reobserve.set_status("paper", ["y2"], "failed")
             client.wait("stable", lambda stable: stable is False)
+
+
+def test_unstable_gains_stay_so_when_no_new_ones_can_be_designed():
+    supervising = Mock(stable=False, settings=Settings(gain="no such gain"))
+    _Supervisor._design(supervising, reobserve.load(PAPER), None)
+    assert supervising.stable is False and supervising.notify.call_args.args[0].startswith("No new gains")
 
 
 def test_its_own_nodes_outlive_a_supervisor_that_is_killed(db, plant):
