@@ -120,7 +120,7 @@ class _Supervisor:
         self.keeper, self.link, self.settings, self.say, self.notify = keeper, link, settings, say, notify
         self.standing, system = keeper.standing, keeper.standing.stored.system
         self.topics, self.file = Topics(system.name), processes.folder_of(system.name) / "design.npz"
-        self.watch = Watch(settings.deadline, settings.silence, None if settings.rate else system.dt)
+        self.watch = Watch(settings.deadline, settings.silence, system.dt, simulated=bool(settings.rate))
         self.plant = PublishedPlant(system, settings.rate) if settings.rate else None
         self.first_basis = self.basis = basis_of(system)
         self.design: Estimator | None = None

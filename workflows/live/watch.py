@@ -72,11 +72,15 @@ class Watch:
     """Tells from a system's messages which nodes and sensors have stopped.
 
     A sender is silent when it falls behind the others or, with `silence`, after that many seconds.
-    `period` is the time between the plant's last two steps, or 0.
+    `period` is the time between the plant's last two steps, or 0. A `simulated` plant keeps its own pace, not `dt`, and
+    starts only when the nodes are ready.
     """
 
-    def __init__(self, deadline: float, silence: float | None = None, dt: float | None = None) -> None:
-        self.period, self._deadline, self._silence, self._dt = 0.0, deadline, silence, dt or 0.0
+    def __init__(
+        self, deadline: float, silence: float | None = None, dt: float | None = None, simulated: bool = False
+    ) -> None:
+        self.period, self._deadline, self._silence = 0.0, deadline, silence
+        self._simulated, self._dt = simulated, 0.0 if simulated else dt or 0.0
         self._sensors: dict[str, _Sensor] = {}
         self._connected, self._returned, self._stepped, self._read = math.inf, False, math.inf, math.inf
 
@@ -162,7 +166,9 @@ class Watch:
 
     def _reads(self, sensor: _Sensor, now: float) -> bool | None:
         stream, usual = sensor.readings, max(self.period, self._dt)
-        if self._read == math.inf or now < stream.excused:
+        # A plant that has sent nothing yet is waited for, unless `silence` sets a limit.
+        waiting = self._read == math.inf and (self._simulated or not self._silence)
+        if waiting or now < stream.excused:
             return None
         if self._silence:
             silent = now > max(stream.at, self._connected) + self._silence

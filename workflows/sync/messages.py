@@ -31,6 +31,7 @@ _EVENTS_SEARCHED = 200
 def queue_news(db: Database, name: str, state: SyncState, recipients: Collection[str], stale_after: float) -> None:
     """Put what is new in each recipient's outbox. With nothing new, the graph is not read."""
     known = Announced.read(state.known) if state.known else None
+    stale_after = 0.0 if known and known.stale else stale_after  # A source that still fails is never called fresh.
     stale = state.stale_since is not None and (datetime.now(UTC) - state.stale_since).total_seconds() >= stale_after
     suspects = tuple(sorted(sensor for sensor, _ in state.suspects))
     if known and (known.revision, known.stale, known.suspects) == (state.revision, stale, suspects):

@@ -50,6 +50,11 @@ def test_a_plant_that_stops_fails_every_sensor_in_the_end():
     assert watch.observed(100)["a"] == Observed(True, False)
 
 
+def test_the_silence_also_counts_for_a_real_plant_that_was_dead_from_the_start():
+    assert [started(silence=5).observed(now)["a"].reads for now in (4, 6)] == [None, False]
+    assert started(silence=5, simulated=True).observed(1e6)["a"].reads is None
+
+
 def test_a_broker_that_restarts_is_nobodys_failure():
     watch = started()
     play(watch, range(10))

@@ -147,6 +147,8 @@ def test_a_stale_feed_is_announced_once_and_not_before_its_time(plant):
     assert plant.sync("ya") == ["lost", "fresh"]
     plant.write()
     assert plant.sync(feed="") == ["stale"]
+    plant.write(top='stale_after = "1h"')
+    assert plant.sync(feed="") == []
 
 
 def test_a_device_is_named_in_a_feed(plant):
