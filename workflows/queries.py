@@ -2,14 +2,13 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 from reobserve.analytics.errors import InputError
-from reobserve.store.connection.selection import Database
 from reobserve.store.cypher.answer import Answer, GraphNode, GraphRelationship
 from reobserve.store.cypher.cookbook import Recipe, cookbook
-from reobserve.store.cypher.query import Limits, run_query
+from reobserve.store.cypher.query import Limits, query
 from reobserve.store.schema.description import schema_outline
 
 __all__ = [
@@ -23,13 +22,6 @@ __all__ = [
     "query",
     "schema_outline",
 ]
-
-
-def query(
-    db: Database, cypher: str, parameters: Mapping[str, Any] | None = None, limits: Limits | None = None
-) -> Answer:
-    """Run one read-only statement. One that is refused or malformed raises InputError."""
-    return run_query(db, cypher, parameters or {}, limits or Limits())
 
 
 def parse_parameters(assignments: Iterable[str]) -> dict[str, Any]:

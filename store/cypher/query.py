@@ -37,8 +37,11 @@ class Limits:
                 raise InputError(f"a query's limit in {name} must be above 0 and at most {most:,}.")
 
 
-def run_query(db: Database, cypher: str, parameters: Mapping[str, Any], limits: Limits) -> Answer:
-    """The answer to one read-only statement."""
+def query(
+    db: Database, cypher: str, parameters: Mapping[str, Any] | None = None, limits: Limits | None = None
+) -> Answer:
+    """Run one read-only statement. One that is refused or malformed raises InputError."""
+    parameters, limits = parameters or {}, limits or Limits()
     if len(cypher) > MAX_CHARACTERS:
         raise InputError(f"the query is over {MAX_CHARACTERS:,} characters long. Pass long lists as parameters.")
     check_text(cypher)

@@ -14,9 +14,9 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
 from reobserve.analytics.errors import InputError, ReobserveError
-from reobserve.store.read.stored import unknown_system
+from reobserve.store.read.stored import from_system
 from reobserve.store.schema.ledger import counted_write
-from reobserve.store.schema.version import MATCH_SYSTEM, lock
+from reobserve.store.schema.version import lock
 from reobserve.store.write.commit import current_user
 
 if TYPE_CHECKING:
@@ -108,28 +108,20 @@ def add_run(
         "message": "Waiting for a worker",
         "attempts": 0,
     }
-    query = f"{MATCH_SYSTEM} CREATE (s)-[:HAS_RUN]->(r:Run $properties) SET r.queued_at = {_NOW} RETURN {_VIEW}"
+    create = f"CREATE (s)-[:HAS_RUN]->(r:Run $properties) SET r.queued_at = {_NOW} RETURN {_VIEW}"
 
     def work(tx: ManagedTransaction) -> Run:
         lock(tx, f"system {name}")
-        for record in tx.run(query, name=name, properties=properties):
-            return _run(record[0])
-        raise unknown_system(tx, name)
+        return _run(from_system(tx, name, create, properties=properties))
 
     return counted_write(db, work)
 
 
 def list_runs(db: Database, name: str, limit: int = 20) -> tuple[Run, ...]:
     """The latest runs of a system, newest first."""
-    query = f"""{MATCH_SYSTEM} RETURN COLLECT {{
+    latest = f"""RETURN COLLECT {{
         MATCH (s)-[:HAS_RUN]->(r:Run) WITH s, r ORDER BY r.queued_at DESC LIMIT $limit RETURN {_VIEW} }}"""
-
-    def work(tx: ManagedTransaction) -> tuple[Run, ...]:
-        for record in tx.run(query, name=name, limit=max(limit, 0)):
-            return tuple(map(_run, record[0]))
-        raise unknown_system(tx, name)
-
-    return db.read(work)
+    return tuple(map(_run, db.read(lambda tx: from_system(tx, name, latest, limit=max(limit, 0)))))
 
 
 def get_run(db: Database, run_id: str) -> Run:

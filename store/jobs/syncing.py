@@ -23,7 +23,7 @@ from reobserve.store.read.stored import (
 from reobserve.store.schema.kinds import SENSOR
 from reobserve.store.schema.ledger import tally
 from reobserve.store.schema.version import MATCH_SYSTEM
-from reobserve.store.write.loads import beacon, runner
+from reobserve.store.write.loads import holding_lock, runner
 from reobserve.store.write.patch import node_patch, write_nodes
 from reobserve.store.write.statuses import StatusLog
 
@@ -43,7 +43,8 @@ WEBHOOK = "webhook"
 class SyncState:
     """`model_source` is the hash of the source last stored, and `feed_sensors` how many sensors the feed last listed.
 
-    `known` is what the messages have said, counting those that still wait, and `announced` the verdict in the latest.
+    `known` is what the messages have said so far, as JSON, counting those that still wait. `announced` is whether the
+    latest of them called the system observable.
     Each entry of `alert_outbox` is a recipient, a tab and a message. `properties` are all those of the :System.
     """
 
@@ -86,7 +87,7 @@ class SyncState:
 
 def only_job(db: Database, name: str, job: str) -> AbstractContextManager[None]:
     """Wait until no other process does this job for this system, and keep them waiting for the length of the block."""
-    return beacon(db, {"reobserve_sync": name}, f"sync {job} {name}")
+    return holding_lock(db, {"reobserve_sync": name}, f"sync {job} {name}")
 
 
 def sync_state(db: Database, name: str) -> SyncState | None:
@@ -95,8 +96,8 @@ def sync_state(db: Database, name: str) -> SyncState | None:
     return SyncState.of(found[0]) if found else None
 
 
-def news(**properties: Any) -> dict[str, Any]:
-    """The properties that go with anything new that a sync writes."""
+def with_sync_time(**properties: Any) -> dict[str, Any]:
+    """These properties of a :System, and `synced_at`, which goes with anything new that a sync writes."""
     return {**properties, "synced_at": datetime.now(UTC)}
 
 
@@ -108,7 +109,7 @@ def set_problem(db: Database, name: str, part: Part, problem: str | None) -> Non
         if known.get(f"{part}_problem") == problem:
             return {}
         since = known.get("stale_since", datetime.now(UTC)) if problem or others & known.keys() else None
-        return {f"{part}_problem": problem, "stale_since": since, **({} if problem else news())}
+        return {f"{part}_problem": problem, "stale_since": since, **({} if problem else with_sync_time())}
 
     _update(db, name, update)
 
@@ -169,7 +170,7 @@ def record_reports(
         patch = node_patch(SENSOR, old, new)
         if listed != state.feed_sensors or any(map(len, patch.changed.values())):
             write_nodes(runner(tx), root.id, SENSOR, old, new, patch)
-            _set(tx, root, news(feed_sensors=listed))
+            _set(tx, root, with_sync_time(feed_sensors=listed))
         return True
 
     return db.write(work, timeout=LOCK_SECONDS)

@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Any
 from reobserve.analytics.model.names import name_key
 from reobserve.analytics.model.readings import StandIn
 from reobserve.store.read import local_copy
-from reobserve.store.read.stored import native_time, stale_reason, stand_ins_in, suspects_of, unknown_system
+from reobserve.store.read.stored import (
+    from_system,
+    native_time,
+    stale_reason,
+    stand_ins_in,
+    suspects_of,
+    unknown_system,
+)
 from reobserve.store.schema.ledger import counted_write
 from reobserve.store.schema.version import MATCH_SYSTEM, lock
 from reobserve.store.write.loads import discard, sweep
@@ -126,25 +133,13 @@ def summaries(db: Database) -> tuple[Summary, ...]:
 
 def revision(db: Database, name: str) -> int:
     """A number that grows with every change of the system, and is never used again under that name."""
-
-    def work(tx: ManagedTransaction) -> int:
-        for record in tx.run(f"{MATCH_SYSTEM} RETURN toIntegerOrNull(s.revision)", name=name):
-            return int(record[0] or 0)
-        raise unknown_system(tx, name)
-
-    return db.read(work)
+    return int(db.read(lambda tx: from_system(tx, name, "RETURN toIntegerOrNull(s.revision)")) or 0)
 
 
 def events(db: Database, name: str, limit: int = 50) -> tuple[Event, ...]:
     """The latest events, newest first."""
-    query = f"""{MATCH_SYSTEM} RETURN COLLECT {{
-        MATCH (s)-[:HAS_EVENT]->(e:Event) RETURN properties(e) ORDER BY e.revision DESC, e.at DESC LIMIT $limit }}"""
-
-    def work(tx: ManagedTransaction) -> list[dict[str, Any]]:
-        for record in tx.run(query, name=name, limit=max(limit, 0)):
-            return list(record[0])
-        raise unknown_system(tx, name)
-
+    latest = """RETURN COLLECT {
+        MATCH (s)-[:HAS_EVENT]->(e:Event) RETURN properties(e) ORDER BY e.revision DESC, e.at DESC LIMIT $limit }"""
     return tuple(
         Event(
             native_time(event.get("at")),
@@ -157,7 +152,7 @@ def events(db: Database, name: str, limit: int = 50) -> tuple[Event, ...]:
             _typed(event, "newly_lost", int),
             _typed(event, "still_lost", int) or 0,
         )
-        for event in db.read(work)
+        for event in db.read(lambda tx: from_system(tx, name, latest, limit=max(limit, 0)))
     )
 
 
@@ -186,6 +181,8 @@ def _summary(
     def count(key: str) -> int:
         return value if type(value := system.get(key)) is int else 0
 
+    suspects = suspects_of(system)
+    untrusted = {row[0] for row in (*down, *suspects)}
     return Summary(
         str(system.get("name")),
         count("revision"),
@@ -208,11 +205,9 @@ def _summary(
         _typed(system, "newly_lost", int),
         _typed(system, "detectable", bool),
         _typed(system, "unchecked", str),
-        tuple(SuspectSensor(*suspect) for suspect in suspects_of(system)),
+        tuple(SuspectSensor(*suspect) for suspect in suspects),
         count("still_lost"),
-        tuple(
-            each for each in stand_ins_in(system) if each.sensor in {row[0] for row in (*down, *suspects_of(system))}
-        ),
+        tuple(each for each in stand_ins_in(system) if each.sensor in untrusted),
     )
 
 

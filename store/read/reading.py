@@ -52,7 +52,10 @@ class Reading:
         return cls(db, name, mark(db) if local_copy.worth_copying(size) else None)
 
     def read(self, tx: ManagedTransaction, root: Root, cached: Stored | None, beside: Callable[..., Any]) -> Stored:
-        """Of a `cached` system or a local copy that is current, at most the sensors are read again."""
+        """The system under `root`. If `cached` or the local copy is current, at most the sensors are read from Neo4j.
+
+        `beside` runs work in a second transaction, so that two parts of a large graph are read at once.
+        """
         reader = Reader(tx, root.id, self.name, root.format)
         if cached and _version(cached.root) == _version(root):
             if graph := _with_fresh_sensors(cached.graph, reader):
@@ -67,7 +70,7 @@ class Reading:
         return replace(stored_of(reader.graph(beside), root), mark=self.mark)
 
     def keep(self, stored: Stored) -> Stored:
-        """Save the local copy, unless it is there. One that others have written past would never be used."""
+        """Save the local copy, unless it is current already, or would be out of date because another client wrote."""
         if not self.mark or stored.mark != self.mark or stored.edited:
             return stored
         if (key := _key(self.mark, stored.root)) != stored.copied_as:
@@ -98,10 +101,10 @@ def pull(db: Database, name: str, cached: Stored | None = None) -> Stored:
 
 
 def _unlocked(reading: Reading, cached: Stored | None) -> Stored | None:
-    """None if the system changed meanwhile.
+    """Read a system without its lock. None if it changed meanwhile.
 
-    Each transaction waits until those that had committed by the end of the one before are applied in full. So a change
-    of which the read saw any part shows in the last look, and not in the first or in all of the read.
+    The :System is looked at before and after. Each transaction first waits until all that had committed by the end of
+    the one before is applied in full. So if the read saw only a part of some change, the two looks differ.
     """
     db, name = reading.db, reading.name
     find = partial(find_root, name=name)
@@ -131,7 +134,10 @@ def _key(at: Mark, root: Root) -> str:
 
 
 def _with_fresh_sensors(graph: StoredGraph, reader: Reader) -> StoredGraph | None:
-    """A feed's reports move no revision. None if the sensors differ in more than those."""
+    """The graph with its sensors read again, since a feed's reports change them without a new revision.
+
+    None if more than those reports has changed.
+    """
     sensors, known = reader.nodes(SENSOR), graph.nodes[SENSOR]
     model = ("Alpha", *(column.key for column in SENSOR.columns if column.field))
     same_nodes = np.array_equal(sensors.ids, known.ids) and sensors.names == known.names

@@ -129,6 +129,13 @@ def unknown_system(tx: ManagedTransaction, name: str) -> InputError:
     return InputError(f"there is no stored system called {name!r}.{hint}")
 
 
+def from_system(tx: ManagedTransaction, name: str, clauses: str, **parameters: Any) -> Any:
+    """The value that some Cypher clauses return, given the stored system as `s`. An unknown name is an error."""
+    if not (found := tx.run(f"{MATCH_SYSTEM} {clauses}", parameters, name=name).value()):
+        raise unknown_system(tx, name)
+    return found[0]
+
+
 def locked_root(tx: ManagedTransaction, name: str) -> Root | None:
     """Take a system's lock for the rest of the transaction, and find its node."""
     lock(tx, f"system {name}")

@@ -37,7 +37,11 @@ _numbers: WeakKeyDictionary[ManagedTransaction, int] = WeakKeyDictionary()
 
 @dataclass(frozen=True)
 class Mark:
-    """`epoch` names one run of one database, since a restore turns its numbers back. `others` have written so often."""
+    """A moment in a database's history. While two marks are equal, only reobserve has written between them.
+
+    `others` counts the transactions of other clients. A restore turns that number back, so `epoch` names one run of one
+    database.
+    """
 
     epoch: str
     others: int

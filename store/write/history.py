@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
-from reobserve.store.read.stored import unknown_system
+from reobserve.store.read.stored import from_system
 from reobserve.store.schema.ledger import tally
 from reobserve.store.schema.version import MATCH_SYSTEM, lock
 
@@ -39,8 +39,8 @@ def prune(db: Database, name: str | None, age: timedelta, keep: int) -> Pruned:
     def delete(system: str, newest_first: str, batch: int) -> int:
         def work(tx: ManagedTransaction) -> int:
             lock(tx, f"system {system}")
-            if name is not None and not tx.run(f"{MATCH_SYSTEM} RETURN 1", name=name).value():
-                raise unknown_system(tx, name)
+            if name is not None:
+                from_system(tx, name, "RETURN 1")
             query = f"""{MATCH_SYSTEM} {newest_first} SKIP $keep
                 WITH n WHERE at <= datetime() - $age WITH n LIMIT $batch DETACH DELETE n RETURN count(*)"""
             if deleted := tx.run(query, name=system, keep=keep, age=age, batch=batch).single(strict=True)[0]:

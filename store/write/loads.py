@@ -46,7 +46,7 @@ class Load:
         self.root: str = counted_write(db, lambda tx: runner(tx)(query, {"token": token}))
 
     def fill(self, graph: StoredGraph, replaced: StoredGraph, progress: Callable[[float], None]) -> None:
-        """Write the graph, with whatever analysts added to the system that they replace."""
+        """Write the graph, and copy over whatever analysts had added to the one that it replaces."""
         self.graph = Patch.between(self.graph, graph).write(self._run, self.root, progress)
         copy_additions(self._run, replaced, self.graph)
 
@@ -76,16 +76,16 @@ class Load:
 def loading(db: Database) -> Iterator[Load]:
     """A new, empty load that counts as alive within the block."""
     token = uuid.uuid4().hex
-    with _holding(db, {"reobserve_load": token}, f"load {token}"):
+    with _open_transaction(db, {"reobserve_load": token}, f"load {token}"):
         yield Load(db, token)
 
 
 @contextmanager
-def beacon(db: Database, metadata: dict[str, str], key: str) -> Iterator[None]:
-    """Hold the lock `key` for the length of the block. Once it is lost with its connection, no write there commits."""
+def holding_lock(db: Database, metadata: dict[str, str], key: str) -> Iterator[None]:
+    """Hold the lock `key` for the length of the block. If its connection is lost, the block's writes are refused."""
     from neo4j.exceptions import DriverError, Neo4jError
 
-    with _holding(db, metadata, key) as holder:
+    with _open_transaction(db, metadata, key) as holder:
 
         def still_held() -> None:
             try:
@@ -100,7 +100,8 @@ def beacon(db: Database, metadata: dict[str, str], key: str) -> Iterator[None]:
 
 
 @contextmanager
-def _holding(db: Database, metadata: dict[str, str], key: str) -> Iterator[Transaction]:
+def _open_transaction(db: Database, metadata: dict[str, str], key: str) -> Iterator[Transaction]:
+    """A transaction that only holds the lock `key`. Other clients can see its `metadata`."""
     with db.session() as session:
         tx = session.begin_transaction(metadata=metadata, timeout=0)
         lock(tx, key)

@@ -157,14 +157,14 @@ class Webhook(_Limits):
     headers: dict[str, str] = Field(default={}, repr=False)
 
 
-class _Telling(_Table):
-    """Who else is told, and how long a source must have been failing for that to be news."""
+class _Alerting(_Table):
+    """Where alerts go, and how long a source must have been failing before that is announced."""
 
     alerts: Annotated[list[Text], BeforeValidator(_as_list)] = Field(default=[], repr=False)
     stale_after: Seconds | None = None
 
 
-class SyncedSystem(_Telling):
+class SyncedSystem(_Alerting):
     """One `[[system]]`. Without a model, the system must be stored already."""
 
     name: str
@@ -183,7 +183,7 @@ class SyncedSystem(_Telling):
         return self
 
 
-class _File(_Shared, _Telling):
+class _File(_Shared, _Alerting):
     webhook: Webhook | None = None
     system: Annotated[list[SyncedSystem], Field(min_length=1)]
 
@@ -305,7 +305,7 @@ def _spelt_out(keys: dict[str, Any]) -> dict[str, Any]:
                 raise InputError(f"system {given.get('name')!r}: its {part} has both every and cron. Keep one.")
         webhook = table(given.get("webhook", keys.get("webhook")), "url", _Limits)
         tables = {part: table(sources[part], "source", _Shared) for part in sources}
-        return {**table(given, "name", _Telling), **tables, "webhook": webhook}
+        return {**table(given, "name", _Alerting), **tables, "webhook": webhook}
 
     spelt = {**keys, "webhook": table(keys.get("webhook"), "url", _Limits)}
     if "system" in keys:

@@ -11,7 +11,7 @@ from reobserve.analytics.model.system import Status, System
 from reobserve.ingest.telemetry.feeds import read_feed
 from reobserve.ingest.telemetry.fetch import fetch_pages
 from reobserve.store.connection.selection import Database
-from reobserve.store.jobs.syncing import SyncState, news, record_reports, sync_state
+from reobserve.store.jobs.syncing import SyncState, record_reports, sync_state, with_sync_time
 from reobserve.store.read.reading import pull
 from reobserve.store.read.stored import Stored
 from reobserve.store.write.commit import Change, commit
@@ -51,7 +51,7 @@ class Feed:
             state = SyncState.of(current.root.properties)
             log, listed = self._follow(current.log, current.system.sensors.device, state)
             system = with_statuses(current.system, log.status)
-            return Change(system, log, status_notes(current.log, log), news(feed_sensors=listed))
+            return Change(system, log, status_notes(current.log, log), with_sync_time(feed_sensors=listed))
 
         if not record_reports(db, name, self._follow):
             commit(db, name, decide, ACTOR)

@@ -18,7 +18,7 @@ from reobserve.store.connection.selection import Database
 from reobserve.store.jobs.syncing import WEBHOOK, SyncState, queue_messages
 from reobserve.store.read.stored import stand_ins_in
 from reobserve.workflows.sync.model import ACTOR
-from reobserve.workflows.sync.news import Announced, first_known, turn
+from reobserve.workflows.sync.news import Announced, event_of, first_known
 from reobserve.workflows.sync.report import describe_stand_ins, describe_suspects
 from reobserve.workflows.systems import operations
 from reobserve.workflows.systems.operations import Event
@@ -41,7 +41,7 @@ def queue_news(db: Database, name: str, state: SyncState, recipients: Collection
     events = [event for event in operations.events(db, name, _EVENTS_SEARCHED) if event.revision <= stored.revision]
     known = known or first_known(state, verdict, events)
     now = replace(known.after(verdict), revision=stored.revision, stale=stale, suspects=suspects)
-    change, notices, messages = turn(known, verdict), list(_notices(known, now, state)), []
+    change, notices, messages = event_of(known, verdict), list(_notices(known, now, state)), []
     if change or notices:
         recovery = recover(stored.system)
         stand_ins = [each for each in stand_ins_in(state.properties) if each.sensor in (*recovery.down, *suspects)]

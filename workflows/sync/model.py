@@ -16,7 +16,7 @@ from reobserve.analytics.model.system import System
 from reobserve.ingest.reader import ReadOptions, read_system, source_files
 from reobserve.ingest.telemetry.fetch import Request, fetch, is_url
 from reobserve.store.connection.selection import Database
-from reobserve.store.jobs.syncing import news, sync_state
+from reobserve.store.jobs.syncing import sync_state, with_sync_time
 from reobserve.store.read.reading import pull
 from reobserve.store.read.stored import Stored
 from reobserve.store.write.commit import Change, commit
@@ -40,7 +40,7 @@ def sync_model(
     def decide(current: Stored | None = None) -> Change:
         if current:
             _refuse_shrunken(source, current.system, model)
-        proposals[:] = [propose(current, model, False, news(model_source=digest))]
+        proposals[:] = [propose(current, model, False, with_sync_time(model_source=digest))]
         return proposals[0].change
 
     if dry_run:

@@ -14,7 +14,7 @@ from reobserve.store.jobs.syncing import SyncState
 from reobserve.store.read.catalog import Event
 from reobserve.workflows.sync.model import ACTOR
 
-# Past this many, a change of the newly lost states is still noticed, and their number tells better from worse.
+# Only this many names are stored. With more, a hash shows that the set changed, and its size whether it grew.
 _NAMES_KEPT = 1000
 _ONE_PASS = timedelta(seconds=5)
 
@@ -52,7 +52,7 @@ class Announced:
         return json.dumps(asdict(self))
 
     def after(self, verdict: Verdict) -> Announced:
-        """What is known once this verdict has been told. A check that could not be made leaves the last word."""
+        """The record once this verdict has been told. If detectability could not be checked, the last answer stays."""
         lost, unsettled = verdict.newly_lost, verdict.detectable is None and verdict.system.has_weights
         return replace(
             self,
@@ -65,12 +65,13 @@ class Announced:
         )
 
 
-def turn(known: Announced, verdict: Verdict) -> str | None:
-    """The event that a verdict makes, or None if it is no news."""
+def event_of(known: Announced, verdict: Verdict) -> str | None:
+    """The `event` of the message that this verdict calls for, or None if it has been told already."""
     now = known.after(verdict)
     if now.lost_digest != known.lost_digest:
-        all_kept = known.lost_count == len(known.lost)
-        if not set(verdict.newly_lost) <= set(known.lost) if all_kept else now.lost_count >= known.lost_count:
+        all_named = known.lost_count == len(known.lost)
+        worse = not set(verdict.newly_lost) <= set(known.lost) if all_named else now.lost_count >= known.lost_count
+        if worse:
             return "lost"
         # A substitute that stands in for the sensor turns what it cannot see into blind spots.
         return "partly_regained" if now.lost or set(known.lost) & set(verdict.blind_spots) else "regained"

@@ -19,7 +19,7 @@ from reobserve.analytics.model.readings import StandIn
 from reobserve.analytics.model.system import Status, System
 from reobserve.ingest.telemetry.fetch import fetch
 from reobserve.store.connection.selection import Database
-from reobserve.store.jobs.syncing import news, sync_state
+from reobserve.store.jobs.syncing import sync_state, with_sync_time
 from reobserve.store.read.reading import pull
 from reobserve.store.read.stored import Stored, stand_ins_in
 from reobserve.store.write.commit import Change, Note, commit
@@ -132,7 +132,7 @@ def sync_readings(
     changed: list[tuple[str, str]] = []
 
     def decide(current: Stored) -> Change:
-        new, acted = _entered(current.log, last, faulty)
+        new, acted = _with_faults(current.log, last, faulty)
         changed[:] = differences(current.log, new)
         after, notes = with_statuses(current.system, new.status), _notes(changed, dict(suspects))
         # If another change came after the pull, this is not the new revision, and the next sync searches again.
@@ -142,7 +142,7 @@ def sync_readings(
             key: at for key, at in zip(new.names, new.entered_at.tolist(), strict=True) if key in watched and at > 0
         }
         detail = replace(memory, acted=acted, entered=entered, digest="unsent" if unsent else digest(revision))
-        properties = news(
+        properties = with_sync_time(
             suspects=[sensor for sensor, _ in suspects] or None,
             findings=[finding for _, finding in suspects] or None,
             stand_ins=json.dumps(list(map(asdict, stand_ins[:_STAND_INS_KEPT]))) if stand_ins else None,
@@ -152,14 +152,19 @@ def sync_readings(
 
     outcome = ReadingsOutcome((), suspects, warnings + (_NO_FIT,) * (not memory.fits), remarks, None, stand_ins, unsent)
     if dry_run:
-        new, _ = _entered(log, last, faulty)
+        new, _ = _with_faults(log, last, faulty)
         return replace(outcome, statuses=differences(log, new), system=with_statuses(system, new.status))
     commit(db, name, decide, ACTOR, cached=stored)
     return replace(outcome, statuses=tuple(changed))
 
 
-def _entered(log: StatusLog, last: SearchMemory, faulty: Sequence[str]) -> tuple[StatusLog, dict[str, float | None]]:
-    """Fail a sensor when its fault begins, and only then, so that an operator can overrule it. Undo that at its end."""
+def _with_faults(
+    log: StatusLog, last: SearchMemory, faulty: Sequence[str]
+) -> tuple[StatusLog, dict[str, float | None]]:
+    """The log with each sensor failed whose fault has just begun, and the new `acted` of the search's memory.
+
+    A fault sets the status only once, so that an operator can overrule it. When it ends, the sensor works again.
+    """
     is_faulty, is_old = (np.isin(np.array(log.names, dtype=object), list(names)) for names in (faulty, last.acted))
     begun = is_faulty & ~is_old & (log.status == Status.WORKING.value)
     down_in_feed = (log.feed_status == Status.FAILED.value) | (log.feed_status == Status.OFFLINE.value)

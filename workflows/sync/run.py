@@ -24,7 +24,7 @@ from reobserve.workflows.sync.model import sync_model
 from reobserve.workflows.sync.readings import sync_readings
 from reobserve.workflows.sync.report import Standing, SyncReport, SystemReport
 from reobserve.workflows.sync.schedule import cron_trigger
-from reobserve.workflows.sync.webhook import deliver, misplaced, recipients, successors
+from reobserve.workflows.sync.webhook import deliver, recipients, successors, webhook_warnings
 
 if TYPE_CHECKING:
     from reobserve.workflows.sync.listening import Listener
@@ -171,7 +171,7 @@ class _Job:
                 self._note(warnings=found.warnings, notes=found.notes, problems=unsent)
                 previewed = found.system or previewed
         if system.webhook:
-            self._note(warnings=misplaced(config.request(system.webhook)))
+            self._note(warnings=webhook_warnings(config.request(system.webhook)))
         if (system.webhook or system.alerts) and not self.dry_run:
             with self._guarded("webhook"), only_job(db, name, "webhook"):
                 self._announce()

@@ -50,7 +50,7 @@ def deliver(db: Database, name: str, recipient: str, send: Send) -> Iterator[str
         yield message
 
 
-def misplaced(webhook: Request) -> tuple[str, ...]:
+def webhook_warnings(webhook: Request) -> tuple[str, ...]:
     """A warning for a webhook at a service that wants a form of its own. Teams even accepts others, and drops them."""
     found = _OWN_FORMS.match(webhook.location)
     return (f"The webhook is at {found[1]}, which may not read its JSON. List it under alerts.",) if found else ()

@@ -26,7 +26,7 @@ def test_a_sync_that_has_lost_its_lock_writes_no_more(db):
 
 def test_a_living_load_whose_transaction_is_not_listed_is_left_alone(db, monkeypatch):
     monkeypatch.setattr(loads, "_PATIENCE_SECONDS", 0.5)
-    with loads._holding(db, {}, "load unseen"):
+    with loads._open_transaction(db, {}, "load unseen"):
         rows(db, "CREATE (:ReobserveLoad {token: 'unseen'})")
         loads.sweep(db)
         assert unowned(db) == 1
