@@ -92,10 +92,11 @@ def _on_disk(request: Request, stem: Path, stop: threading.Event | None) -> str:
 
 
 def _refuse_shrunken(source: ModelSource, old: System, new: System) -> None:
-    counts = {"states": (len(old.states), len(new.states)), "edges": (old.A.nnz, new.A.nnz)}
-    # A model that says nothing of sensors leaves the stored ones as they are.
-    if len(new.sensors) or "sensors" in source.tables:
-        counts["sensors"] = int((~old.sensors.added).sum()), len(new.sensors)
+    counts = {
+        "states": (len(old.states), len(new.states)),
+        "edges": (old.A.nnz, new.A.nnz),
+        "sensors": (int((~old.sensors.added).sum()), len(new.sensors)),
+    }
     for noun, (before, after) in counts.items():
         if source.shrank(before, after):
             raise ReobserveError(

@@ -215,12 +215,13 @@ def test_a_sync_that_cannot_give_the_verdict_is_not_ok_and_does_not_raise(db, co
     assert problem.startswith("The verdict is unknown: ") and problem.endswith(str(error))
 
 
-def test_a_model_without_sensors_leaves_the_stored_ones(db, site, configure, tmp_path):
+def test_a_model_without_sensors_is_refused_as_shrunken(db, site, configure, tmp_path):
     sync_once(db, configure())
-    site.pages["/edges.csv"] = EDGES + "a1,b1\n"
     (tmp_path / "sync.toml").write_text(f'[[system]]\nname = "plant"\nmodel = "{site.url}/edges.csv"')
     (report,) = sync_once(db, read_config(tmp_path / "sync.toml")).systems
-    assert report.ok and report.changes.edges_added == 1 and len(operations.pull(db, "plant").system.sensors) == 4
+    assert (
+        "it shrank from 4 sensors to 0" in report.problems[0] and len(operations.pull(db, "plant").system.sensors) == 4
+    )
 
 
 def test_watch(db, site, configure, monkeypatch):
