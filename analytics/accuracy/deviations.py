@@ -52,11 +52,11 @@ class Deviation:
 
     def describe(self, repair: str = "The repair") -> str:
         """A sentence, and one more on what the `repair` wins back."""
-        now = "has an error without bound" if np.isinf(self.now) else f"is known to {_plus_minus(self.now, self.unit)}"
-        sentence = f"{self.state} {now}, against {_plus_minus(self.before)} before."
+        now = "has an error without bound" if np.isinf(self.now) else f"is known to {plus_minus(self.now, self.unit)}"
+        sentence = f"{self.state} {now}, against {plus_minus(self.before)} before."
         if self.after is None:
             return sentence
-        return f"{sentence} {repair} leaves {'it so' if np.isinf(self.after) else _plus_minus(self.after)}."
+        return f"{sentence} {repair} leaves {'it so' if np.isinf(self.after) else plus_minus(self.after)}."
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON. `after` is there only with a repair."""
@@ -232,8 +232,9 @@ def accuracy(system: System, failed: Iterable[str] = (), *, execution: Execution
     return Accuracy(system, down, unknown, unknown, system.assumptions, reason)
 
 
-def _plus_minus(deviation: float, unit: str = "") -> str:
-    return f"±{deviation:.3g} {unit}".rstrip()
+def plus_minus(deviation: float | None, unit: str = "") -> str:
+    """`±0.41 mg/L`, or `unbounded` for infinity and for the null that stands for it in JSON."""
+    return "unbounded" if deviation is None or np.isinf(deviation) else f"±{deviation:.3g} {unit}".rstrip()
 
 
 def _finite(value: float) -> float | None:

@@ -22,6 +22,12 @@ def failures_headline(table: FailureTable) -> str:
     return f"{covered}{harmful:,} of {counted(len(rows), noun)} would lose {words.states} by failing alone."
 
 
+def failure_loss(failure: Failure, system: System) -> str:
+    """The first few places that one failure loses: `buses 2, 7 and 117`."""
+    words, named = nouns(system), failure.lost_states
+    return words.listed(named, 3) if len(named) == failure.lost else listed([*map(words.name, named)], 3, failure.lost)
+
+
 def failure_equivalent(failure: Failure, system: System | None = None) -> str:
     """Whether other sites can stand in: `yes` where one sensor does, `with 2 sensors`, `no`, or nothing."""
     if not failure.equivalent:
@@ -39,7 +45,7 @@ def failure_remedy(failure: Failure, system: System | None = None) -> str:
         action = (
             f"{verb(failure.repair, words.sensor, plural(words.sensor))} on" if failure.equivalent else "mend it on"
         )
-        steps.append(f"{action} {words.listed(failure.repair, 3)} (cost {failure.cost:,g})")
+        steps.append(f"{action} {words.at(failure.repair[0]).listed(failure.repair, 3)} (cost {failure.cost:,g})")
     if site := failure.substitute:
         steps.append(f"{words.listed([site.state])} restores {site.restores:,}")
     if failure.promote and (system is None or speaks_of_network(system)):
@@ -49,9 +55,11 @@ def failure_remedy(failure: Failure, system: System | None = None) -> str:
     return "; ".join(steps) or ("mend it: a mode would be hidden" if failure.hides_mode else "none needed")
 
 
-def failure_harm(failure: Failure) -> str:
+def failure_harm(failure: Failure, system: System | None = None) -> str:
     """`n1 10.2 ×, repaired 1.00 ×`: the state whose deviation would grow most, and what the repair leaves."""
     if (worst := failure.worst) is None:
         return ""
     ratios = [each for each in (worst.ratio, worst.after_ratio) if each is not None]
-    return f"{worst.state} {', repaired '.join('unbounded' if math.isinf(each) else times(each) for each in ratios)}"
+    growth = ", repaired ".join("unbounded" if math.isinf(each) else times(each) for each in ratios)
+    name = nouns(system).name(worst.state)
+    return f"{name} {growth}" if name == worst.state else f"{name}: {growth}"

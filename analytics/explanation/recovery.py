@@ -1,5 +1,7 @@
 """A repair in words: what to do, what it wins back, and which command does it."""
 
+from collections.abc import Sequence
+
 from reobserve.analytics.arrays import NO_STATES
 from reobserve.analytics.model.names import listed, locate, percent
 from reobserve.analytics.model.nouns import nouns
@@ -7,6 +9,9 @@ from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.options import Option
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.analytics.repair.restoration import Substitute
+
+# The headings, and the rows.
+Table = tuple[tuple[str, ...], list[tuple[str, ...]]]
 
 
 def repair_steps(recovery: Recovery) -> tuple[str, ...]:
@@ -117,6 +122,23 @@ def accuracy_cost(recovery: Recovery) -> str | None:
     if not (worst := recovery.worst_after(recovery.substituting(best.state).restore)):
         return "No state that matters is known noticeably worse."
     return worst[0].describe(f"{remedy}, and")
+
+
+def option_table(options: Sequence[Option], system: System) -> Table:
+    """The sites that restore observability. The error that each leaves has a column where it is known."""
+    words, known = nouns(system), any(map(error_left, options))
+    rows = [(words.name(each.state), f"{each.cost:,g}", *[error_left(each)] * known, each.why) for each in options]
+    return ("Site", "Cost", *["Error left"] * known, "Why it works"), rows
+
+
+def substitute_table(sites: Sequence[Substitute], system: System) -> Table:
+    """The sites that win back some or all of what is newly lost."""
+    words = nouns(system)
+    rows: list[tuple[str, ...]] = [
+        (words.name(site.state), f"{site.restores:,}", percent(site.share), f"{site.cost:,g}", remark(site, system))
+        for site in sites
+    ]
+    return ("Site", "Restores", "Of the lost priority", "Cost", ""), rows
 
 
 def remark(site: Substitute, system: System | None = None) -> str:

@@ -50,9 +50,26 @@ class Nouns:
         return self.sensor[0].upper() + self.sensor[1:]
 
     @property
+    def heading(self) -> str:
+        """The heading of a column of `name`s."""
+        return "State" if self.state == "state" else "Where"
+
+    @property
     def states(self) -> str:
         """`states`, `buses`."""
         return plural(self.state)
+
+    @property
+    def size(self) -> str:
+        """The system's size: `10 states, 16 edges and 3 sensors`, `118 buses and 32 PMUs`."""
+        assert self.system is not None
+        states, sensors = self.system.states, self.sensors(len(self.system.sensors))
+        if self.system.domain not in DOMAINS:
+            return listed([self.count(states), counted(self.system.A.nnz, "edge"), sensors])
+        if not self.place:
+            return f"{self.count(states)}, with {sensors}"
+        places = {self._place(state) for state in states if self._place(state) != state}
+        return f"{counted(len(places), self.state)} and {sensors}"
 
     def sensors(self, count: int) -> str:
         """`3 PMUs`."""
@@ -61,6 +78,11 @@ class Nouns:
     def places(self, states: Sequence[str]) -> Sequence[str]:
         """The names that the user knows, each once: `12` for `angle_12` and `frequency_12`."""
         return tuple(dict.fromkeys(map(self._place, states))) if self.place else states
+
+    def name(self, state: str) -> str:
+        """One state in a table: `x1`, `junction n1`, `bus 12` for its angle, and `bus 12 (frequency)`."""
+        place = self.at(state).listed([state])
+        return place + " (frequency)" * (place != state and state.startswith("frequency_"))
 
     def count(self, states: Sequence[str], adjective: str = "") -> str:
         """`24 states`, `3 buses (4 states)`, `18 junctions and 1 tank`."""
@@ -74,7 +96,7 @@ class Nouns:
     def listed(self, states: Sequence[str], most: int = 6) -> str:
         """`x1 and x2`, `bus 12`, `buses 2, 7 and 117`."""
         places = self.places(states)
-        if not self.place or any(self._place(state) == state for state in states):
+        if not (self.place and states) or any(self._place(state) == state for state in states):
             return listed(states, most)
         return f"{self.state if len(places) == 1 else self.states} {listed(places, most)}"
 

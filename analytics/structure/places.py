@@ -11,17 +11,22 @@ from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.outline import outlined
 
 _QUANTITIES = ("angle", "frequency", "injection", "pressure", "demand", "level")
-_NOUN = re.compile(r"(bus|junction|node|tank|state) +", re.IGNORECASE)
+_NOUN = re.compile(r"(bus|junction|link|node|tank|state) +", re.IGNORECASE)
 
 
 def states_called(system: System, text: str) -> tuple[str, ...]:
-    """The state of this name, or those at the place that it names, as `bus 12` and `junction n54` do."""
+    """The state of this name, or those at the place that it names, as `bus 12` and `link p227` do."""
     text = text.strip()
     if find(system.states, text) is not None:
         return (text,)
     name = text[noun.end() :] if (noun := _NOUN.match(text)) else text
+    if name.endswith(" (frequency)"):
+        name = f"frequency_{name.removesuffix(' (frequency)')}"
+    # A link may have the id of a node, so its flow is found only by the word "link".
+    quantities = ("flow",) if noun and noun[1].lower() == "link" else _QUANTITIES
     for spelling in (name, name.lower(), name.upper()):
-        if found := (*[spelling] * (find(system.states, spelling) is not None), *_quantities_at(system, spelling)):
+        names = (spelling, *(f"{quantity}_{spelling}" for quantity in quantities))
+        if found := tuple(each for each in names if find(system.states, each) is not None):
             return found
     return ()
 
@@ -40,8 +45,3 @@ def delays_to_sensors(system: System, states: Iterable[str]) -> FloatArray:
     least = np.full(len(system.sensors), np.inf)
     np.minimum.at(least, read.row, delays[read.col])
     return least
-
-
-def _quantities_at(system: System, place: str) -> list[str]:
-    names = (f"{quantity}_{place}" for quantity in _QUANTITIES)
-    return [name for name in names if find(system.states, name) is not None]

@@ -94,6 +94,7 @@ class Summary:
     suspects: tuple[SuspectSensor, ...] = ()
     still_lost: int = 0
     stand_ins: tuple[StandIn, ...] = ()
+    domain: str | None = None
 
     @property
     def stale(self) -> bool:
@@ -208,6 +209,7 @@ def _summary(
         tuple(SuspectSensor(*suspect) for suspect in suspects),
         count("still_lost"),
         tuple(each for each in stand_ins_in(system) if each.sensor in untrusted),
+        _typed(system, "domain", str),
     )
 
 

@@ -5,9 +5,10 @@ from datetime import UTC, datetime
 from html import escape
 
 from reobserve.analytics.explanation.partial import stays_dark
-from reobserve.analytics.explanation.recovery import accuracy_cost, error_left, remark, repair_steps
+from reobserve.analytics.explanation.recovery import accuracy_cost, option_table, repair_steps, substitute_table
 from reobserve.analytics.explanation.verdict import headline, not_checked, old_blind_spots, reasons
-from reobserve.analytics.model.names import listed, locate, percent, pick
+from reobserve.analytics.model.names import listed, locate, pick
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.workflows.systems.operations import Stored
 
@@ -25,23 +26,22 @@ th, td { text-align: left; padding: .15em 1em .15em 0; border-bottom: 1px solid 
 
 def incident_report(recovery: Recovery, stored: Stored, supposed: Sequence[str] = ()) -> str:
     """What is down, what is lost and what to do. `supposed` names the sensors that are down only in a what-if."""
-    system, name = recovery.system, stored.system.name
+    system, name, words = recovery.system, stored.system.name, nouns(recovery.system)
     down = []
     for sensor in locate(system.sensors.names, recovery.down[:_SENSORS], "sensor"):
         called = system.sensors.names[sensor]
         since = stored.since(called)
         when = "supposed" if called in supposed else f"{since:%Y-%m-%d %H:%M} UTC" if since else "unknown"
-        down.append(
-            (called, system.sensors.status[sensor], when, listed(pick(system.states, system.sensors.reads(sensor)), 3))
-        )
+        reads = listed([*map(words.name, pick(system.states, system.sensors.reads(sensor)))], 3)
+        down.append((called, system.sensors.status[sensor], when, reads))
     more = len(recovery.down) - len(down)
-    lost = f"Newly lost: {listed(recovery.newly_lost, _STATES)}." if recovery.newly_lost else None
-    still = f"Still lost: {listed(recovery.still_lost, _STATES)}." if recovery.still_lost else None
+    lost = f"Newly lost: {words.listed(recovery.newly_lost, _STATES)}." if recovery.newly_lost else None
+    still = f"Still lost: {words.listed(recovery.still_lost, _STATES)}." if recovery.still_lost else None
     # With nothing newly lost, the repair to show is that of what a partial substitute left.
     mending = recovery if recovery.incident else recovery.remainder or recovery
-    why = lost, still, *reasons(recovery), old_blind_spots(recovery), *not_checked(recovery)
+    why = stored.stale_notice, lost, still, *reasons(recovery), old_blind_spots(recovery), *not_checked(recovery)
     sections = {
-        "Sensors down": _table(("Sensor", "Status", "Since", "Reads"), down) + _text(more and f"And {more:,} more."),
+        "Sensors down": _table((words.title, "Status", "Since", "Reads"), down) + _text(more and f"And {more:,} more."),
         "What is lost, and why": _text(*why),
         "Repair": _text(
             *repair_steps(mending), stays_dark(mending), accuracy_cost(recovery), *mending.restore_warnings
@@ -64,13 +64,8 @@ def incident_report(recovery: Recovery, stored: Stored, supposed: Sequence[str] 
 def _places(recovery: Recovery) -> str:
     options = recovery.best_options(_OPTIONS) * recovery.was_observable or recovery.improvements
     if options:
-        rows = [(each.state, f"{each.cost:,g}", error_left(each) or "not known", each.why) for each in options]
-        return _table(("State", "Cost", "Error left", "Why it works"), rows)
-    sites = [
-        (each.state, f"{each.restores:,}", percent(each.share), f"{each.cost:,g}", remark(each, recovery.system))
-        for each in recovery.substitutes[:_OPTIONS]
-    ]
-    return _table(("State", "Restores", "Of the lost priority", "Cost", ""), sites)
+        return _table(*option_table(options, recovery.system))
+    return _table(*substitute_table(recovery.substitutes[:_OPTIONS], recovery.system))
 
 
 def _text(*lines: object) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.execution import LOCAL, Execution
-from reobserve.analytics.model.names import counted, listed
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair import placement
 from reobserve.analytics.repair.plan import Plan, apply_plan
@@ -92,15 +92,14 @@ def propose(
     changes = changes_between(current.system, system) if current else None
     notes = []
     if changes is None:
-        counts = counted(len(system.states), "state"), counted(system.A.nnz, "edge")
-        notes.append(Note("ingest", f"Stored {listed((*counts, counted(len(system.sensors), 'sensor')))}."))
+        notes.append(Note("ingest", f"Stored {nouns(system).size}."))
     elif not changes.empty:
         sensors = changes.sensors_removed + changes.sensors_added + changes.sensors_changed
         notes.append(Note("model", f"The model changed: {'; '.join(changes.describe())}.", sensors))
     plan = placement.place(system).plan if place else None
     if plan and not plan.empty:
         system = apply_plan(system, plan)
-        notes.append(plan_note(plan))
+        notes.append(plan_note(plan, system))
     log = current.log if current else StatusLog.empty()
     entered = (kept_settings(current, model) if current else None) or None
     properties = {"network_source": network_source(model), "entered_settings": entered, **(properties or {})}
@@ -128,7 +127,7 @@ def check_name(name: str) -> None:
         )
 
 
-def plan_note(plan: Plan) -> Note:
+def plan_note(plan: Plan, system: System) -> Note:
     """The event of carrying out a plan."""
-    summary = f"Applied a plan: {' '.join(plan.describe())}"
+    summary = f"Applied a plan: {' '.join(plan.describe(system) or plan.describe())}"
     return Note("plan", summary, (*(sensor.name for sensor in plan.sensors), *plan.promote))

@@ -17,6 +17,7 @@ from reobserve.analytics.errors import ConflictError
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.delays import typed_limit
 from reobserve.analytics.model.names import listed, pick
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.repair.retirement import accepting_loss, retired
@@ -128,7 +129,7 @@ def accept_loss(
 
     def decide(current: Stored) -> Change:
         system, named, lost = accepting_loss(current.system, sensors)
-        summary = f"Accepted the loss of {listed(lost)}, which {listed(named)} covered."
+        summary = f"Accepted the loss of {nouns(system).listed(lost)}, which {listed(named)} covered."
         return Change(system, current.log, (Note("accept", summary if lost else f"Gave up {listed(named)}.", named),))
 
     return commit(db, name, decide, actor, cached=cached)
@@ -201,9 +202,9 @@ def _carried_out(current: Stored, plan: Plan, sensors: Sequence[str] = (), statu
     notes = status_notes(current.log, log)
     if plan.empty:
         return Change(system, log, notes)
-    system, applied = apply_plan(system, plan), plan_note(plan)
+    system, applied = apply_plan(system, plan), plan_note(plan, system)
     if still := analyze(system).still_lost:
-        applied = replace(applied, summary=f"{applied.summary} Still lost: {listed(still)}.")
+        applied = replace(applied, summary=f"{applied.summary} Still lost: {nouns(system).listed(still)}.")
     return Change(system, log, (*notes, applied))
 
 
