@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from reobserve.analytics.errors import InputError
 from reobserve.cli.options import Json
-from reobserve.cli.output import as_json, note, say, table
+from reobserve.cli.output import as_json, connected, note, say, table
 
 
 def query(
@@ -26,12 +26,12 @@ def query(
     Example:
       reobserve query 'MATCH (:System {name: $s})-->(y:Critical) RETURN y.name' -p s=plant
     """
-    from reobserve.workflows import database, queries
+    from reobserve.workflows import queries
 
     if csv and json:
         raise InputError("choose one of --csv and --json.")
     parameters, text = queries.parse_parameters(param or ()), sys.stdin.read() if cypher == "-" else cypher
-    with database.connect(notify=note) as db:
+    with connected() as db:
         answer = queries.query(db, text, parameters, queries.Limits(rows=rows, seconds=timeout))
     if json:
         as_json(answer.rows)

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from reobserve.analytics.errors import InputError
-from reobserve.cli.accuracy import show_accuracy
+from reobserve.cli.accuracy import show_accuracy, show_queued, stored_nouns
 from reobserve.cli.files import Output, check_tables, write_tables
 from reobserve.cli.notes import show_assumed
-from reobserve.cli.options import Fail, Gain, Json, Name, Offline, Seed, Trials, takes_source
-from reobserve.cli.output import as_json, item, note, number, say, table, working
+from reobserve.cli.options import Fail, Gain, Json, Limit, Name, Offline, Queue, Seed, Trials, takes_source
+from reobserve.cli.output import as_json, connected, item, note, number, say, table, working
 from reobserve.cli.readings import show_estimates, show_fit
 from reobserve.workflows.systems.sources import SourceArgument
 
@@ -32,7 +32,7 @@ def simulate(
     seed: Seed = 0,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the run: .png, .svg or .pdf.")] = None,
     output: Output = None,
-    queue: Annotated[bool, Option("--queue", help="Leave it to a worker. SOURCE must be a stored system.")] = False,
+    queue: Queue = False,
     json: Json = False,
 ) -> None:
     """Run the estimator on simulated noise: healthy, then through a failure and its repair.
@@ -50,7 +50,11 @@ def simulate(
     if queue:
         if plot or output:
             raise InputError("a queued run writes no files. Leave out --queue, or download it from the dashboard.")
-        return _queue(source.stored_name("--queue"), settings, json)
+        from reobserve.workflows.jobs.runs import queue_simulation
+
+        name = source.stored_name("--queue")
+        with connected() as db:
+            return show_queued(queue_simulation(db, name, **settings), json)
     if plot:
         plot_path(plot)
     check_tables(output)
@@ -69,7 +73,7 @@ def runs(
     name: Name,
     show: Annotated[str | None, Option(metavar="ID", help="Show this run's result.")] = None,
     cancel: Annotated[str | None, Option(metavar="ID", help="Cancel this run.")] = None,
-    limit: Annotated[int, Option(min=1, max=1_000_000, metavar="N", help="How many to list.")] = 20,
+    limit: Limit = 20,
     json: Json = False,
 ) -> None:
     """List a stored system's queued and finished runs, or show or cancel one.
@@ -78,19 +82,19 @@ def runs(
     Example:
       reobserve runs plant
     """
-    from reobserve.workflows import database
     from reobserve.workflows.jobs import runs
 
-    with database.connect(notify=note) as db:
+    with connected() as db:
         for chosen in filter(None, (show, cancel)):
             if (owner := runs.get_run(db, chosen).system) != name:
                 raise InputError(f"run {chosen} belongs to {owner!r}, not {name!r}.")
         found = (runs.cancel_run(db, cancel),) if cancel else runs.list_runs(db, name, limit)
         result = runs.run_result(db, show) if show else None
+        words = stored_nouns(db, name) if result and "worst" in result else None
     if json:
         as_json(result or [run.to_dict() for run in found])
-    elif result and "worst" in result:
-        show_accuracy(result)
+    elif result and words:
+        show_accuracy(result, words)
     elif result:
         (_show_simulation if "phases" in result else show_fit if "validation" in result else show_estimates)(result)
     elif found:
@@ -155,12 +159,3 @@ def _show_simulation(run: Mapping[str, Any]) -> None:
             for phase in run["phases"]
         ),
     )
-
-
-def _queue(name: str, settings: dict[str, Any], json: bool) -> None:
-    from reobserve.workflows import database
-    from reobserve.workflows.jobs import runs
-
-    with database.connect(notify=note) as db:
-        run = runs.queue_simulation(db, name, **settings)
-    return as_json(run.to_dict()) if json else say(f"Queued run {run.id}. 'reobserve worker' or 'serve' computes it.")

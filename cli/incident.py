@@ -12,7 +12,7 @@ from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.repair.plan import Plan, apply_plan
-from reobserve.cli.accuracy import keeping, show_harm
+from reobserve.cli.accuracy import cached_solve, show_accuracy_hint
 from reobserve.cli.options import (
     Accuracy,
     Apply,
@@ -23,10 +23,12 @@ from reobserve.cli.options import (
     Json,
     Name,
     Offline,
+    costs_at,
     parse_costs,
+    states_at,
     takes_source,
 )
-from reobserve.cli.output import as_json, item, note, say, working
+from reobserve.cli.output import as_json, connected, item, note, say, working
 from reobserve.cli.plans import carried_out, show_applied
 from reobserve.workflows.systems.sources import SourceArgument
 
@@ -91,10 +93,9 @@ def sensor(
     Example:
       reobserve sensor plant S-x1 --status failed
     """
-    from reobserve.workflows import database
     from reobserve.workflows.systems import operations
 
-    with database.connect(notify=note) as db:
+    with connected() as db:
         stored = operations.set_status(db, name, sensors, status)
     _show_change(stored.system, stored.revision, json)
 
@@ -110,10 +111,9 @@ def retire(
     Example:
       reobserve retire plant S-x1
     """
-    from reobserve.workflows import database
     from reobserve.workflows.systems import operations
 
-    with database.connect(notify=note) as db:
+    with connected() as db:
         stored, done = operations.retire(db, name, sensors)
     note(done)
     _show_change(stored.system, stored.revision, json)
@@ -134,10 +134,9 @@ def accept(
     Example:
       reobserve accept plant
     """
-    from reobserve.workflows import database
     from reobserve.workflows.systems import operations
 
-    with database.connect(notify=note) as db:
+    with connected() as db:
         stored = operations.accept_loss(db, name, sensors or ())
     _show_change(stored.system, stored.revision, json)
 
@@ -199,13 +198,13 @@ def recover(
     asking = apply and not (restore or yes or json) and choose is None and sys.stdin.isatty() and sys.stdout.isatty()
 
     def decide(system: System) -> tuple["Recovery", Plan | None]:
-        with working() as execution, keeping(source, system, accuracy):
+        with working() as execution, cached_solve(source, system, accuracy):
             found = recover(
                 system,
                 fail or (),
                 offline=offline or (),
-                costs=costs,
-                forbidden=forbid or (),
+                costs=costs_at(system, costs),
+                forbidden=states_at(system, forbid or ()),
                 reuse_sites=reuse_sites,
                 time_limit=time_limit,
                 accuracy=accuracy,
@@ -213,7 +212,8 @@ def recover(
                 still_lost=still_lost,
             )
             if choose is not None:
-                found = found.substituting(choose) if restore else found.choosing(choose)
+                state = states_at(system, [choose])[0]
+                found = found.substituting(state) if restore else found.choosing(state)
             # The search and the solves run here, where they can show their progress.
             restoring = found.restore
             found = found.with_accuracy(execution) if accuracy else found
@@ -239,7 +239,7 @@ def recover(
         if fail or offline:
             note(f"The what-if was not stored: {listed([*(fail or ()), *(offline or ())])} kept the recorded status.")
     if not (json or accuracy is False):
-        show_harm(recovery)
+        show_accuracy_hint(recovery)
     if check or strict:
         _judge(analyze(apply_plan(recovery.system, plan)) if apply and plan else recovery, check, strict)
 
@@ -256,7 +256,7 @@ def _confirm(system: System, plan: Plan, repair: Plan | None) -> None:
 
 
 def _closing(recovery: "Recovery", source: SourceArgument) -> Iterator[str]:
-    """The two ways to be rid of what is still lost."""
+    """Say how to repair what is still lost, and how to accept it."""
     if (rest := recovery.remainder) and not source.is_file:
         if rest.restore:
             yield "--still-lost --apply stores the repair of what is still lost."

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from reobserve.analytics.errors import InputError
 from reobserve.cli.notes import show_assumed
 from reobserve.cli.options import Fail, Gain, Json, Name, Offline, Seed, takes_source
-from reobserve.cli.output import as_json, note, say, table, working
+from reobserve.cli.output import as_json, connected, note, say, table, working
 from reobserve.workflows.systems.sources import SourceArgument
 
 _URL = "mqtt://host:port, or mqtts:// for TLS. The login is in REOBSERVE_MQTT_USERNAME and REOBSERVE_MQTT_PASSWORD."
@@ -93,7 +93,6 @@ def live(
     Example:
       reobserve live paper --simulate
     """
-    from reobserve.workflows import database
     from reobserve.workflows.live.processes import until_ended
     from reobserve.workflows.live.supervisor import Settings, supervise
     from reobserve.workflows.systems.sources import ReadOptions
@@ -105,5 +104,5 @@ def live(
     )
     if Path(name).suffix or "/" in name:
         SourceArgument(name, ReadOptions()).stored_name("live")
-    with database.connect(notify=note) as db, until_ended(parent) as stop:
+    with connected() as db, until_ended(parent) as stop:
         supervise(db, name, settings, stop, say, note)

@@ -9,8 +9,8 @@ from typer import Argument, Option
 
 from reobserve.analytics.model.names import listed, percent
 from reobserve.cli.notes import folded
-from reobserve.cli.options import Json, Name, takes_settings, takes_source
-from reobserve.cli.output import as_json, item, note, say, table, working
+from reobserve.cli.options import Json, Limit, Name, takes_settings, takes_source
+from reobserve.cli.output import as_json, connected, item, note, say, table, working
 from reobserve.workflows.systems.sources import SourceArgument, unit_doubt
 
 Yes = Annotated[bool, Option("--yes", "-y", help="Do not ask. Only a terminal is asked.")]
@@ -35,13 +35,12 @@ def ingest(
     """
     from reobserve.analytics.analysis import analyze
     from reobserve.cli.reports import show_analysis
-    from reobserve.workflows import database
     from reobserve.workflows.systems import operations
 
     model = source.read(note)
     name = model.name if system is None else system
     operations.check_name(name)
-    with database.connect(notify=note) as db:
+    with connected() as db:
         if sys.stdin.isatty() and not yes and (changes := operations.drastic_changes(db, model, name)):
             note(f"{source.text} is very different from the stored {name!r}: {'; '.join(changes.describe())}.")
             typer.confirm("Replace it? --system NAME would store it beside it.", abort=True, err=True)
@@ -55,7 +54,8 @@ def ingest(
         item("Changed", "; ".join(ingested.changes.describe()) or "nothing.")
     if place:
         item(
-            "Placed", *(ingested.plan.describe() if ingested.plan else ["Nothing: the allowed states do not suffice."])
+            "Placed",
+            *(ingested.plan.describe(model) if ingested.plan else ["Nothing: the allowed states do not suffice."]),
         )
     show_analysis(analysis)
     return item("Read", *folded(model.notes))
@@ -68,10 +68,9 @@ def systems(json: Json = False) -> None:
     Example:
       reobserve systems
     """
-    from reobserve.workflows import database
     from reobserve.workflows.systems.operations import summaries
 
-    with database.connect(notify=note) as db:
+    with connected() as db:
         found = summaries(db)
     if json:
         return as_json([summary.to_dict() for summary in found])
@@ -120,7 +119,7 @@ def _verdict(observable: bool, distributed: bool, detectable: bool | None) -> st
 
 def events(
     name: Name,
-    limit: Annotated[int, Option(min=1, max=1_000_000, metavar="N", help="How many to show.")] = 20,
+    limit: Limit = 20,
     json: Json = False,
 ) -> None:
     """Show what changed in a stored system, when and by whom, latest first.
@@ -129,10 +128,9 @@ def events(
     Example:
       reobserve events plant
     """
-    from reobserve.workflows import database
     from reobserve.workflows.systems import operations
 
-    with database.connect(notify=note) as db:
+    with connected() as db:
         found = operations.events(db, name, limit)
     if json:
         return as_json([event.to_dict() for event in found])
@@ -170,10 +168,9 @@ def set_(name: Name, settings: dict[str, Any], json: Json = False) -> None:
     """
     from reobserve.analytics.analysis import analyze
     from reobserve.cli.reports import show_analysis
-    from reobserve.workflows import database
     from reobserve.workflows.systems import operations
 
-    with database.connect(notify=note) as db:
+    with connected() as db:
         stored = operations.set_settings(db, name, settings)
     if "within" in settings and (doubt := unit_doubt(stored.system)):
         note(doubt)
@@ -195,10 +192,9 @@ def remove(
     Example:
       reobserve remove plant --yes
     """
-    from reobserve.workflows import database
     from reobserve.workflows.systems import operations
 
-    with database.connect(notify=note) as db:
+    with connected() as db:
         operations.revision(db, name)
         if sys.stdin.isatty() and not yes:
             typer.confirm(f"Delete {name!r} with its events and runs?", abort=True, err=True)

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +13,7 @@ from reobserve.analytics.errors import InputError
 from reobserve.analytics.model.fields import Kind
 from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.notes import Note, NoteKind
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import System
 from reobserve.cli.notes import folded, folding
 from reobserve.cli.output import note
@@ -30,6 +31,8 @@ Accuracy = Annotated[
     bool | None,
     Option("--accuracy/--no-accuracy", help="Say how well states are known, however long it takes, or leave it out."),
 ]
+Queue = Annotated[bool, Option("--queue", help="Leave it to a worker. SOURCE must be a stored system.")]
+Limit = Annotated[int, Option(min=1, max=1_000_000, metavar="N", help="How many to list.")]
 Gain = Annotated[str, Option(metavar="METHOD", help="auto, h2, one-step, local, scaled or lmi.")]
 Trials = Annotated[int, Option(help="Monte-Carlo trials.")]
 Seed = Annotated[int, Option(help="Seed of the noise, and of synthetic weights.")]
@@ -74,7 +77,7 @@ def takes_source(
                 except Exit as asked:
                     ending = asked
                 except InputError as error:
-                    raise _among_the_others(error, opened.notes) from None
+                    raise _with_other_model(error, opened.notes) from None
                 # These come last, so that a refusal stays one line.
                 for line in folded(opened.notes):
                     note(f"Read: {line}")
@@ -87,8 +90,8 @@ def takes_source(
     return decorate
 
 
-def _among_the_others(error: InputError, notes: Sequence[str]) -> InputError:
-    """An unknown sensor may be one that a mixed list has for the other model, whatever name here is like it."""
+def _with_other_model(error: InputError, notes: Sequence[str]) -> InputError:
+    """If the unknown sensor may be one that a mixed list left to the other water model, say that and suggest none."""
     others = [line for line in notes if Note.of(line).kind is NoteKind.OTHER_MODEL]
     unknown = re.match(r"sensor .* is not in the model\.", str(error))
     return InputError(f"{unknown[0]} {others[0]}") if unknown and others else error
@@ -115,6 +118,22 @@ def _with_options(run: Callable[..., None], own: list[inspect.Parameter], names:
     run.__signature__ = inspect.Signature([*own, *options])  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *options)}
     return run
+
+
+def states_at(system: System, names: Iterable[str]) -> list[str]:
+    """The named states. In a grid or a water network a name may be a place, such as `bus 12`, with all its states.
+
+    An unknown name is passed on, to be refused with a suggestion.
+    """
+    from reobserve.analytics.structure.places import states_called
+
+    has_places = bool(nouns(system).place)
+    return [state for name in names for state in (has_places and states_called(system, name)) or [name]]
+
+
+def costs_at(system: System, costs: Mapping[str, float]) -> dict[str, float]:
+    """Give the cost of a place to each of its states."""
+    return {state: cost for place, cost in costs.items() for state in states_at(system, [place])}
 
 
 def parse_costs(assignments: list[str] | None) -> dict[str, float]:

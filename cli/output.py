@@ -9,10 +9,13 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from reobserve.analytics.execution import Execution
 from reobserve.workflows.jobs.cluster import execution
+
+if TYPE_CHECKING:
+    from reobserve.workflows.database import Database
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _MARGIN = 12
@@ -65,6 +68,17 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print("\n".join(line.rstrip() for line in drawn.get().splitlines()))
 
 
+def top_rows(
+    columns: Sequence[str], rows: Sequence[Sequence[object]], top: int, total: int | None = None, hint: str = ""
+) -> None:
+    """After a blank line, the first `top` rows, and how many more there are of `total`, by default of `rows`."""
+    if shown := rows[:top]:
+        say("")
+        table(columns, shown)
+        if more := (total or len(rows)) - len(shown):
+            say(f"and {more:,} more. {hint or 'See them with --top or --json.'}")
+
+
 def as_json(value: Any) -> None:
     """One strict JSON value."""
     print(json.dumps(value, allow_nan=False, indent=2 if sys.stdout.isatty() else None))
@@ -73,6 +87,13 @@ def as_json(value: Any) -> None:
 def number(value: float | None) -> str:
     """A measured value, to three digits."""
     return "" if value is None else f"{value:,.0f}" if 1000 <= value < 1e9 else f"{value:.3g}"
+
+
+def connected() -> "Database":
+    """Connect to Neo4j, with a note if it must be fetched or started. A command on a file never loads the driver."""
+    from reobserve.workflows.database import connect
+
+    return connect(notify=note)
 
 
 @contextmanager

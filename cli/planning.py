@@ -6,18 +6,30 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from reobserve.analytics.errors import InputError
-from reobserve.analytics.model.names import listed, percent, plural
-from reobserve.analytics.model.nouns import nouns, speaks_of_network
+from reobserve.analytics.model.names import counted, listed, percent, plural
+from reobserve.analytics.model.nouns import Nouns, nouns, speaks_of_network
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import SITES_NAMED, Plan
-from reobserve.cli.accuracy import is_brief, keeping
+from reobserve.cli.accuracy import cached_solve, solves_quickly
 from reobserve.cli.notes import show_assumed
-from reobserve.cli.options import Accuracy, Apply, Costs, Forbid, Gain, Json, parse_costs, takes_source
-from reobserve.cli.output import as_json, item, note, say, table, working
+from reobserve.cli.options import (
+    Accuracy,
+    Apply,
+    Costs,
+    Forbid,
+    Gain,
+    Json,
+    costs_at,
+    parse_costs,
+    states_at,
+    takes_source,
+)
+from reobserve.cli.output import as_json, item, note, say, table, top_rows, working
 from reobserve.cli.plans import carried_out, show_applied
 from reobserve.workflows.systems.sources import SourceArgument
 
 if TYPE_CHECKING:
+    from reobserve.analytics.repair.failures import Failure
     from reobserve.analytics.repair.placement import Placement
 
 _CURVE_ROWS, _SITES_LISTED = 12, 500
@@ -51,7 +63,7 @@ def place(
     with working() as execution:
 
         def decide(system: System) -> tuple["Placement", Plan | None]:
-            with keeping(source, system, objective == "accuracy"):
+            with cached_solve(source, system, objective == "accuracy"):
                 found = place(
                     system,
                     budget=budget,
@@ -59,8 +71,8 @@ def place(
                     robust=robust,
                     distinct=distinct,
                     objective=objective,
-                    costs=costs,
-                    forbidden=forbid or (),
+                    costs=costs_at(system, costs),
+                    forbidden=states_at(system, forbid or ()),
                     time_limit=time_limit,
                     execution=execution,
                 )
@@ -75,7 +87,7 @@ def place(
         show_network(placement.system, placement.plan)
         if placement.plan and len(sites := placement.plan.add) > SITES_NAMED:
             rest = " --json lists them all." * (len(sites) > _SITES_LISTED + 1)
-            item("Sites", f"{listed(sites, _SITES_LISTED)}.{rest}")
+            item("Sites", f"{listed([*map(nouns(placement.system).name, sites)], _SITES_LISTED)}.{rest}")
         if robust and placement.plan and placement.plan.share_prediction and speaks_of_network(placement.system):
             item("Links", "They carry estimates between the sensors, in a network that survives the loss of any one.")
         item("Warning", *placement.warnings)
@@ -98,41 +110,42 @@ def _share(text: str | None) -> float | None:
 
 
 def _show_curve(placement: "Placement") -> None:
-    """A short plan whole, and a dozen points of the curve, with what each sensor since the last row gained."""
+    """Tabulate every step of a short plan, and about a dozen more points of the curve."""
     curve, planned = placement.curve, len(placement.plan.sensors) if placement.plan else 0
-    new = f"New {plural(nouns(placement.system).sensor)}"
+    words = nouns(placement.system)
     spread = {round((len(curve) - 1) ** (step / _CURVE_ROWS)) for step in range(_CURVE_ROWS + 1)}
     rows = [
         point
         for at, point in enumerate(curve)
         if at in spread or point.sensors in (0, planned) or point.sensors < planned <= 2 * _CURVE_ROWS
     ]
-    gains = (100 * (b.coverage - a.coverage) / (b.sensors - a.sensors) for a, b in pairwise(rows))
-    if len(rows) > 1 and placement.objective == "accuracy":
-        say("")
-        table(
-            (new, "Cost", "Typical deviation", "Coverage", "Last site"),
-            (
-                (f"{p['sensors']:,}", f"{p['cost']:,g}", f"{p['deviation']:.3f} ×", f"{p['coverage']:.1%}", p["state"])
-                for p in (point.to_dict() for point in rows)
-            ),
+    if len(rows) < 2:
+        return
+    if placement.objective == "accuracy":
+        headings, figures = (
+            ("Typical deviation", "Coverage"),
+            [(f"{p.to_dict()['deviation']:.3f} ×", f"{p.coverage:.1%}") for p in rows],
         )
-    elif len(rows) > 1:
-        say("")
-        table(
-            (new, "Cost", "Coverage", "Gain for each", "Last site", ""),
-            (
-                (
-                    f"{p.sensors:,}",
-                    f"{p.cost:,g}",
-                    f"{p.coverage:.1%}",
-                    gain,
-                    p.state,
-                    "the plan" * (p.sensors == planned),
-                )
-                for p, gain in zip(rows, ["", *(f"+{gain:.2f}%" for gain in gains)], strict=True)
-            ),
+    else:
+        gains = (f"+{100 * (b.coverage - a.coverage) / (b.sensors - a.sensors):.2f}%" for a, b in pairwise(rows))
+        headings, figures = (
+            ("Coverage", "Gain for each"),
+            [(f"{p.coverage:.1%}", gain) for p, gain in zip(rows, ["", *gains], strict=True)],
         )
+    say("")
+    table(
+        (f"New {plural(words.sensor)}", "Cost", *headings, "Last site", ""),
+        (
+            (
+                f"{p.sensors:,}",
+                f"{p.cost:,g}",
+                *own,
+                p.state and words.name(p.state),
+                "the plan" * (p.sensors == planned),
+            )
+            for p, own in zip(rows, figures, strict=True)
+        ),
+    )
 
 
 @takes_source()
@@ -155,6 +168,7 @@ def failures(
     from reobserve.analytics.explanation.planning import (
         failure_equivalent,
         failure_harm,
+        failure_loss,
         failure_remedy,
         failures_headline,
     )
@@ -163,9 +177,9 @@ def failures(
     from reobserve.cli.reports import is_technical
 
     system = source.load(note)
-    with working() as execution, keeping(source, system, accuracy):
+    with working() as execution, cached_solve(source, system, accuracy):
         found = single_failures(system, details=details, accuracy=accuracy, execution=execution)
-        if accuracy is None and is_brief(source, system):
+        if accuracy is None and solves_quickly(source, system):
             found = found.with_accuracy(details, execution)
     if json:
         return as_json(found.to_dict())
@@ -173,37 +187,33 @@ def failures(
     say(f"{system.name}: {failures_headline(found)}")
     item("Warning", *found.warnings)
     if accuracy is None and not found.measured and not not_computable(system):
-        item("Accuracy", "--accuracy adds the state that each failure hits worst, which takes a while.")
+        item("Accuracy", f"--accuracy adds the {words.state} that each failure hits worst, which takes a while.")
     if found.no_equivalent:
-        item("Unique", f"No equivalent {words.state} can stand in for {listed(found.no_equivalent)}.")
+        item("Repair", f"No equivalent {words.state} can stand in for {listed(found.no_equivalent)}.")
     if weak.nodes and is_technical(system):
         item("Nodes", f"The prediction network splits if any one goes offline: {listed(weak.nodes)}.")
     if weak.links and is_technical(system):
         item("Links", f"It splits if any one breaks: {listed([' → '.join(link) for link in weak.links], 4)}.")
     if system.static:
         show_assumed(coverage(system).assumptions)
-    if rows[:top]:
-        say("")
-        table(
-            (
-                words.title,
-                "Newly lost",
-                "Coverage left",
-                words.states.capitalize(),
-                "Equivalent",
-                "Repair",
-                *["Worst deviation"] * found.measured,
-            ),
-            (
-                (
-                    *(r.sensor, r.lost, None if r.coverage is None else percent(r.coverage, found.coverage)),
-                    *(listed(r.lost_states, 3, r.lost), failure_equivalent(r, system), failure_remedy(r, system)),
-                    *[failure_harm(r)] * found.measured,
-                )
-                for r in rows[:top]
-            ),
+    columns = ("Newly lost", "Coverage left", words.states.capitalize(), "Equivalent", "Repair")
+    cells = [
+        (
+            *(row.sensor, _lost(row, words), None if row.coverage is None else percent(row.coverage, found.coverage)),
+            *(failure_loss(row, system), failure_equivalent(row, system), failure_remedy(row, system)),
+            *[failure_harm(row, system)] * found.measured,
         )
-    return say(f"and {len(rows) - top:,} more. See them with --top or --json.") if len(rows) > top else None
+        for row in rows[:top]
+    ]
+    return top_rows((words.title, *columns, *["Worst deviation"] * found.measured), cells, top, len(rows))
+
+
+def _lost(row: "Failure", words: Nouns) -> int | str | None:
+    """How much a failure loses. A bus may hold two states, and then the number says what it counts."""
+    named = row.lost_states
+    if len(words.places(named)) == len(named):
+        return row.lost
+    return words.count(named) if len(named) == row.lost else counted(row.lost or 0, "state")
 
 
 @takes_source()

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from reobserve.analytics.analysis import Analysis
-from reobserve.analytics.explanation.recovery import accuracy_cost, error_left, remark, repair_steps
+from reobserve.analytics.explanation.recovery import accuracy_cost, option_table, repair_steps, substitute_table
 from reobserve.analytics.explanation.verdict import headline, not_checked, old_blind_spots, reasons, remarks, summary
-from reobserve.analytics.model.names import counted, listed, percent, plural
+from reobserve.analytics.model.names import counted, listed, plural
 from reobserve.analytics.model.nouns import nouns, speaks_of_network
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.cli.notes import show_assumed, verbose
-from reobserve.cli.output import item, say, table
+from reobserve.cli.output import item, say, table, top_rows
 
 _SENSORS_SHOWN = 20
 
@@ -43,7 +43,7 @@ def show_analysis(analysis: Analysis, *, every_sensor: bool = False) -> None:
         say("")
         classes = ("Hub (α)", "Reads a parent SCC (β)") * technical
         rows = [
-            (s.name, listed(s.states, 3), s.status, *(s.alpha, s.beta) * technical, s.critical)
+            (s.name, listed([*map(words.name, s.states)], 3), s.status, *(s.alpha, s.beta) * technical, s.critical)
             for s in analysis.sensors
         ]
         table((words.title, "Reads", "Status", *classes, "Critical"), rows)
@@ -55,7 +55,7 @@ def is_technical(system: System) -> bool:
 
 
 def show_network(system: System, plan: Plan | None) -> None:
-    """The steps that a plan in the user's words leaves out, if the user asks."""
+    """With --verbose, a plan's changes to the sensor network, which answers on water and grids leave out."""
     if plan and verbose() and not speaks_of_network(system):
         item("Network", *replace(plan, sensors=()).describe())
 
@@ -94,25 +94,10 @@ def show_recovery(recovery: Recovery, most: int, applying: Sequence[str] = ()) -
 
 def _show_sites(recovery: Recovery, most: int) -> None:
     if recovery.was_observable and recovery.option_count:
-        options, numerical = recovery.best_options(most), recovery.errors is not None or recovery.detectable is not None
-        rows = [(o.state, f"{o.cost:,g}", *[error_left(o)] * numerical, o.why) for o in options]
-        _sites(("Option", "Cost", *["Error left"] * numerical, "Why it works"), rows, recovery.option_count)
+        top_rows(*option_table(recovery.best_options(most), recovery.system), most, recovery.option_count)
     else:
-        sites = recovery.substitutes
-        parts = [
-            (s.state, f"{s.restores:,}", percent(s.share), f"{s.cost:,g}", remark(s, recovery.system))
-            for s in sites[:most]
-        ]
-        _sites(("Site", "Restores", "Of the lost priority", "Cost", ""), parts, len(sites))
+        top_rows(*substitute_table(recovery.substitutes[:most], recovery.system), most, len(recovery.substitutes))
 
 
 def _budget_hint(system: System) -> str:
     return f"place --budget COST says where new {plural(nouns(system).sensor)} gain most."
-
-
-def _sites(columns: Sequence[str], rows: Sequence[Sequence[str]], total: int) -> None:
-    if rows:
-        say("")
-        table(columns, rows)
-        if total > len(rows):
-            say(f"and {total - len(rows):,} more. See them with --top or --json.")

@@ -13,7 +13,7 @@ from typer import Argument, Option
 from reobserve.analytics.errors import InputError
 from reobserve.cli.incident import NOT_OBSERVABLE, Strict
 from reobserve.cli.options import Check, Json
-from reobserve.cli.output import as_json, note, say
+from reobserve.cli.output import as_json, connected, note, say
 
 if TYPE_CHECKING:
     from reobserve.workflows.sync.report import SyncReport
@@ -39,7 +39,6 @@ def sync(
     Example:
       reobserve sync examples/sync.toml --dry-run
     """
-    from reobserve.workflows import database
     from reobserve.workflows.serving import service
     from reobserve.workflows.sync import run
     from reobserve.workflows.sync.config import read_config
@@ -47,7 +46,7 @@ def sync(
     if watch and (dry_run or check or strict or json):
         raise InputError("--dry-run, --check, --strict and --json are for a single run. Leave out --watch.")
     settings = read_config(config)
-    with database.connect(notify=note) as db:
+    with connected() as db:
         if watch:
             with service.until_interrupted() as stop:
                 return run.watch(db, settings, _show_sync, stop)

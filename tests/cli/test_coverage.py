@@ -3,7 +3,7 @@
 import pytest
 
 import reobserve
-from support.command import answer, run
+from support.command import PAPER, answer, run
 from support.neo4j import rows
 
 
@@ -125,8 +125,9 @@ def test_a_share_is_read_as_people_write_it():
 
 def test_a_long_plan_names_every_site(field):
     arguments = "place", field / "real/RTS-GMLC.RAW", "--within", "1", "--robust", "--distinct"
-    sites, words = answer(*arguments)["plan"]["add"], run(*arguments).out.replace(",", " ").replace(".", " ").split()
-    assert len(sites) > 40 and set(sites) <= set(words)
+    sites, line = answer(*arguments)["plan"]["add"], run(*arguments).out.partition("  Sites ")[2].splitlines()[0]
+    named = line.strip(" .").replace(" and ", ", ").split(", ")
+    assert len(sites) > 40 and named == [site.replace("angle_", "bus ") for site in sites]
 
 
 def test_the_table_says_when_it_takes_two_sensors_to_stand_in_for_one(tmp_path):
@@ -136,3 +137,14 @@ def test_the_table_says_when_it_takes_two_sensors_to_stand_in_for_one(tmp_path):
     rows = {line.split()[0]: " ".join(line.split()) for line in text.splitlines() if line}
     assert rows["both"] == "both 4 43% a, b, c and d with 2 sensors sensors on b and d (cost 2)"
     assert rows["one"].endswith(" yes sensor on f (cost 1)") and rows["end"].endswith(" no mend it on g (cost 1)")
+
+
+def test_a_grid_is_answered_in_buses_and_takes_them_in_flags():
+    failing = ("recover", PAPER.parent / "case118", "--fail", "PMU-12", "--no-accuracy")
+    text = run(*failing).out
+    assert "\nbus 12 " in text and "\nbus 12 (frequency) " in text and "angle_" not in text
+    found = answer(*failing, "--forbid", "bus 12", "--cost", "bus 6=4", "--restore", "--choose", "bus 6")
+    assert (found["restore"]["add"], found["restore"]["cost"]) == (["angle_6"], 4)
+    assert not [site for site in found["substitutes"] if site["state"].endswith("_12")]
+    assert answer(*failing, "--restore", "--choose", "bus 12 (frequency)")["restore"]["add"] == ["frequency_12"]
+    assert "'bus 999' is not in the model" in run(*failing, "--forbid", "bus 999", code=2).err
