@@ -14,7 +14,7 @@ from reobserve.analytics.model.names import listed
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
-from reobserve.dashboard import choices, markup, session
+from reobserve.dashboard import choices, controls, markup, session
 from reobserve.dashboard.choices import Choices
 from reobserve.workflows.database import Database
 from reobserve.workflows.jobs import fitting, runs
@@ -25,7 +25,6 @@ from reobserve.workflows.systems import operations, uploads
 from reobserve.workflows.systems.operations import Stored
 
 Arguments = ParamSpec("Arguments")
-Callback = Callable[[], None]
 
 ACTOR = "dashboard"
 _DOUBLE_CLICK_SECONDS = 5
@@ -84,13 +83,13 @@ def attempt(action: Callable[Arguments, str | News | None], *args: Arguments.arg
     return False
 
 
-def callback(action: Callable[Arguments, str | None], *args: Arguments.args, **kwargs: Arguments.kwargs) -> Callback:
-    """A button's `on_click` that attempts an action."""
+def button(place: controls.Place, label: str, action: Callable[[], str | None], able: bool = True, **look: Any) -> None:
+    """A button that attempts an action. It is disabled in a read-only viewer, and unless it is `able`."""
 
     def clicked() -> None:
-        attempt(action, *args, **kwargs)
+        attempt(action)
 
-    return clicked
+    place.button(label, disabled=read_only() or not able, on_click=clicked, **look)
 
 
 def show_news() -> None:

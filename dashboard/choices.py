@@ -4,9 +4,9 @@ No choice lives in a widget, which Streamlit forgets when it is not drawn and ma
 """
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import streamlit as st
 from streamlit.runtime.scriptrunner import get_script_run_ctx
@@ -21,6 +21,7 @@ _FAILED, _OFFLINE = Status.FAILED.value, Status.OFFLINE.value
 _MOST_SETTINGS = 40
 
 Query = dict[str, list[str]]
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,15 @@ def visit() -> Visit:
         _thread.visit = st.session_state.setdefault("visit", Visit())
     found: Visit = _thread.visit
     return found
+
+
+def cached(name: str, question: object, work: Callable[[], Result]) -> Result:
+    """The result of `work`, which the visit keeps under a name and works out again when the `question` changes."""
+    kept = visit().kept
+    if name not in kept or kept[name][0] != question:
+        kept[name] = question, work()
+    result: Result = kept[name][1]
+    return result
 
 
 def current() -> Choices:

@@ -3,14 +3,16 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import streamlit as st
 
 from reobserve.analytics.explanation.partial import still_dark
-from reobserve.analytics.model.names import counted, listed
+from reobserve.analytics.model.names import listed
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
-from reobserve.dashboard import actions, choices, markup, session
+from reobserve.dashboard import actions, choices, controls, markup, session
 from reobserve.dashboard.actions import Proposal
 from reobserve.dashboard.panels import plans
 from reobserve.workflows.systems import operations
@@ -29,6 +31,11 @@ class Question:
 def put(question: Question) -> None:
     """Have the dialog open at the end of the page."""
     choices.visit().question = question
+
+
+def button(place: controls.Place, label: str, question: Question, **look: Any) -> None:
+    """A button that puts a question. It is disabled in a read-only viewer."""
+    place.button(label, disabled=actions.read_only(), on_click=put, args=(question,), **look)
 
 
 def ask() -> None:
@@ -55,7 +62,7 @@ def _dialog(question: Question) -> None:
             st.rerun()
 
 
-def apply_button(label: str, proposal: Proposal, key: str) -> None:
+def apply_button(label: str, proposal: Proposal) -> None:
     """A button that asks about this very plan: its callback holds what was on the page when it was pressed."""
 
     def explain() -> None:
@@ -71,8 +78,7 @@ def apply_button(label: str, proposal: Proposal, key: str) -> None:
         )
 
     question = Question("Apply this plan?", explain, partial(actions.apply, proposal))
-    look = {"type": "primary", "icon": ":material/build:", "disabled": actions.read_only()}
-    st.button(label, key=key, on_click=put, args=(question,), **look)  # type: ignore[arg-type]
+    button(st, label, question, key="apply", type="primary", icon=":material/build:")
 
 
 def offer(stored: Stored, plan: Plan | None, warning: str | None = None) -> None:
@@ -80,7 +86,7 @@ def offer(stored: Stored, plan: Plan | None, warning: str | None = None) -> None
     if plan and not plan.empty:
         markup.steps(plans.steps(stored.system, plan))
         plans.sites(stored.system, plan, "page")
-        apply_button("Apply plan", Proposal(stored, plan, warning=warning), "apply")
+        apply_button("Apply plan", Proposal(stored, plan, warning=warning))
 
 
 def retire_button(stored: Stored, sensors: Sequence[str]) -> None:
@@ -91,7 +97,7 @@ def retire_button(stored: Stored, sensors: Sequence[str]) -> None:
 
     question = Question("Retire the spare?", explain, partial(actions.retire, stored, sensors))
     label = f"Retire {markup.literal(markup.short(listed(sensors, 2)))}"
-    st.button(label, icon=":material/delete:", disabled=actions.read_only(), on_click=put, args=(question,))
+    button(st, label, question, icon=":material/delete:")
 
 
 def accept_button(stored: Stored) -> None:
@@ -102,10 +108,10 @@ def accept_button(stored: Stored) -> None:
         markup.say(still_dark(session.analysis(stored)), after)
 
     question = Question("Accept the loss?", explain, partial(actions.accept_loss, stored))
-    st.button("Accept the loss", disabled=actions.read_only(), on_click=put, args=(question,))
+    button(st, "Accept the loss", question)
 
 
-def store_button(place: st.delta_generator.DeltaGenerator, model: System, name: str, store: Callable[[], str]) -> None:
+def store_button(place: controls.Place, model: System, name: str, store: Callable[[], str]) -> None:
     """Store a model under a free name at once. Under one that is in use, say what would be lost and ask first."""
     taken = name in session.system_names(name)
     # The two labels make two buttons, so a name that became taken meanwhile is never replaced unseen.
@@ -122,10 +128,7 @@ def store_button(place: st.delta_generator.DeltaGenerator, model: System, name: 
 def _differences(stored: Stored, model: System) -> tuple[str, ...]:
     old = stored.system
     pending = operations.propose(stored, replace(model, name=old.name), False)
-    before, after = (
-        f"{counted(len(each.states), 'state')} and {counted(len(each.sensors), 'sensor')}"
-        for each in (old, pending.change.system)
-    )
+    before, after = nouns(old).size, nouns(pending.change.system).size
     changes = pending.changes.describe() if pending.changes else ()
     return f"{old.name} has {before}, and would have {after}.", *(changes or ("Nothing changes.",))
 

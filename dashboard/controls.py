@@ -17,6 +17,9 @@ Value = TypeVar("Value")
 # A container, or the module `st` itself.
 Place = Any
 
+# A list to choose from holds at most this many names.
+MOST_OPTIONS = 500
+
 
 def bound(name: str, value: Value, keep: Callable[[Value], object], offered: object = None) -> dict[str, Any]:
     """The `key` and `on_change` of a widget that starts at `value` and hands each change to `keep`.
@@ -100,6 +103,11 @@ def link(page: str, label: str, to: choices.Choices, urgent: bool = False) -> No
     key = zlib.crc32(repr((page, label, to.system)).encode(errors="replace"))
     with st.container(key=f"link-{'urgent-' * urgent}{key}", width="content"):
         st.page_link(f"views/{page}.py", label=label, query_params=to.query())
+
+
+def download(place: Place, label: str, content: bytes | Callable[[], bytes | str], file: str, **look: Any) -> None:
+    """A button that gives a file, without drawing the page again. A function makes its `content` at the click."""
+    place.download_button(label, content, file, on_click="ignore", icon=":material/download:", **look)
 
 
 def text(place: Place, label: str, name: str, default: str = "", **look: Any) -> str:

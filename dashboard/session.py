@@ -10,12 +10,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import streamlit as st
 
 from reobserve.analytics.analysis import Analysis, analyze
 from reobserve.analytics.errors import InputError, ReobserveError
+from reobserve.analytics.estimator.size import check_size
 from reobserve.analytics.execution import Execution
 from reobserve.analytics.labelling import label
 from reobserve.analytics.model.labels import Labels
@@ -31,7 +32,7 @@ from reobserve.workflows.systems.operations import Stored
 Result = TypeVar("Result")
 
 REFRESH_SECONDS = 5
-_SYSTEMS_KEPT = 8
+_SYSTEMS_KEPT, _FINDINGS = 8, 3
 
 
 class _Shared:
@@ -79,6 +80,20 @@ def summaries() -> tuple[operations.Summary, ...]:
     return found
 
 
+def summary(name: str) -> operations.Summary | None:
+    """A system as it is now. A sync's warnings and stand-ins move no revision, so a `Stored` may lack them."""
+    return next((each for each in summaries() if each.name == name), None)
+
+
+def doubts_in(summary: operations.Summary | None) -> list[str]:
+    """Why the recorded statuses may be wrong: the sync fails, or the readings accuse sensors that count as working."""
+    if summary is None:
+        return []
+    down = {sensor.name for sensor in summary.down}
+    findings = [each.finding for each in summary.suspects if each.name not in down][:_FINDINGS]
+    return list(filter(None, (operations.stale_notice(summary.stale_reason, summary.stale_since), *findings)))
+
+
 def _urgency(summary: operations.Summary) -> tuple[float, ...]:
     fall = (summary.coverage_before or 0) - (summary.coverage or 0)
     hidden = summary.detectable is False and summary.sensors > 0
@@ -123,6 +138,15 @@ def analysis(of: Stored) -> Analysis:
     return analyze(of.system)
 
 
+def estimator_obstacle(of: Stored) -> str | None:
+    """Why the estimator cannot run on a system, or None if it can."""
+    try:
+        check_size(of.system, 1, 1)
+    except InputError as error:
+        return str(error)
+    return None
+
+
 @lru_cache(_SYSTEMS_KEPT)
 def labels(of: Stored) -> Labels:
     """Each state's SCC, contraction and loss."""
@@ -139,7 +163,7 @@ class WhatIf:
 
     @classmethod
     def of(cls, stored: Stored, chosen: Sequence[str], status: str) -> "WhatIf":
-        """Suppose it of those chosen sensors that it would make worse: to fail is no way back from being offline."""
+        """Suppose a status of the chosen sensors, except those that are as bad already: an offline one cannot fail."""
         sensors = stored.system.sensors
         able = sensors.working if status == Status.FAILED else sensors.online
         names: list[str] = []
@@ -157,14 +181,12 @@ def recovery(case: WhatIf, forbidden: tuple[str, ...], reuse_sites: bool) -> Rec
 
 
 def kept(stored: Stored, what: str, work: Callable[[Execution], Result], now: bool) -> Result | None:
-    """A slow result for this revision: worked out if `now` and not known yet. Any click stops the work."""
-    known = choices.visit().kept.get("planned", (None, {}))
-    if known[0] is not stored:
-        known = choices.visit().kept["planned"] = stored, {}
+    """A slow result, cached for this visit and revision under `what`. If it is missing, `now` says to work it out."""
+    known = choices.cached("planned", stored, dict[str, Result])
     with st.container():
-        if now and what not in known[1]:
-            known[1][what] = with_progress(work)
-    return cast("Result | None", known[1].get(what))
+        if now and what not in known:
+            known[what] = with_progress(work)
+    return known.get(what)
 
 
 def with_progress(work: Callable[[Execution], Result]) -> Result:
@@ -220,13 +242,17 @@ def welcome() -> None:
 
 
 @st.fragment(run_every=REFRESH_SECONDS)
-def follow(shown: Stored) -> None:
-    """Draw the page again when someone else changes the system, but never under an open confirmation."""
+def follow(shown: Stored, doubts: Sequence[str] | None = None) -> None:
+    """Draw the page again when someone else changes the system, but never under an open confirmation.
+
+    A page that shows the `doubts` of a sync is also drawn again when those change.
+    """
     if choices.visit().question:
         return
     with suppress(ReobserveError):
         check_connection()
-        if operations.revision(db(), shown.system.name) == shown.revision:
+        same = operations.revision(db(), shown.system.name) == shown.revision
+        if same and (doubts is None or doubts == doubts_in(summary(shown.system.name))):
             return
     st.rerun()
 

@@ -3,19 +3,19 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import streamlit as st
 
-from reobserve.analytics.accuracy.deviations import accuracy
+from reobserve.analytics.accuracy.deviations import accuracy, plus_minus
 from reobserve.analytics.accuracy.solution import is_quick, not_computable
 from reobserve.analytics.hydraulics.leaks import LeakReport, litres
 from reobserve.analytics.model.names import counted, pick
+from reobserve.analytics.model.nouns import Nouns
 from reobserve.analytics.repair.recovery import Recovery
 from reobserve.dashboard import actions, choices, markup, session
 from reobserve.dashboard.panels import results
-from reobserve.dashboard.pictures.layers import plus_minus
 from reobserve.dashboard.session import WhatIf
 from reobserve.workflows.jobs import runs
 from reobserve.workflows.jobs.runs import Run, RunStatus
@@ -36,7 +36,7 @@ class Known:
 
 
 def known(case: WhatIf) -> Known:
-    """What there is now."""
+    """The accuracy of a case: computed here if that is quick, and otherwise taken from its queued run."""
     system, run = case.stored.system, None
     if obstacle := not_computable(system):
         return Known(case, obstacle=obstacle)
@@ -75,8 +75,7 @@ def show_pending(found: Known) -> None:
     if found.obstacle:
         markup.say(found.obstacle, quiet=True)
         if found.run:
-            again = actions.callback(actions.queue_accuracy, found.case)
-            st.button("Try again", disabled=actions.read_only(), on_click=again)
+            actions.button(st, "Try again", partial(actions.queue_accuracy, found.case))
     elif found.run:
         results.progress(found.run.id)
     elif found.result is None:
@@ -109,17 +108,17 @@ def show_leaks(recovery: Recovery) -> None:
     return markup.say(f"The smallest leak that shows. It grew at {counted(len(report.worst), 'junction')}.", quiet=True)
 
 
-def show_worst(result: Mapping[str, Any], repaired: Sequence[Mapping[str, Any]] = ()) -> None:
+def show_worst(result: Mapping[str, Any], words: Nouns, repaired: Sequence[Mapping[str, Any]] = ()) -> None:
     """The states whose deviation grew most. `repaired` is the same list with the deviation `after` a repair."""
     worst = repaired or result["worst"]
     if not worst:
         return markup.say(result["verdict"])
     after = "after" in worst[0]
     markup.table(
-        ("State", "Before", "Now", *["Repaired"] * after),
+        (words.heading, "Before", "Now", *["Repaired"] * after),
         (
             (
-                markup.short(each["state"], 24),
+                markup.short(words.name(each["state"]), 24),
                 plus_minus(each["before"], each["unit"]),
                 plus_minus(each["now"], each["unit"]),
                 *[plus_minus(each.get("after"), each["unit"])] * after,
@@ -127,5 +126,5 @@ def show_worst(result: Mapping[str, Any], repaired: Sequence[Mapping[str, Any]] 
             for each in worst[:_WORST]
         ),
     )
-    hit = counted(len(result["worst"]), "state")
+    hit = words.count([each["state"] for each in result["worst"]])
     return markup.say(f"Standard deviations under a centralised filter. They grew for {hit}.", quiet=True)

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import streamlit as st
 
-from reobserve.analytics.errors import InputError
-from reobserve.analytics.estimator.size import check_size
 from reobserve.analytics.explanation.partial import stays_dark
 from reobserve.analytics.explanation.recovery import accuracy_cost, error_left, remark, repair_steps
 from reobserve.analytics.model.names import percent
@@ -29,9 +28,10 @@ SITES, _EVENTS = 5, 50
 
 @dataclass(frozen=True, eq=False)
 class Repairs:
-    """The `best` recovery, and the one `shown`: that with the chosen site, if it is another.
+    """The repairs on offer for a case.
 
-    They aim at what the `verdict` has newly lost, or if that is nothing, at what is still lost.
+    `verdict` is the case's own recovery. `best` is the same or, if nothing is newly lost, the recovery of what is still
+    lost. `shown` is `best` with its sensor on the chosen `site`.
     `sites` maps each state on offer to what a sensor there does, best first.
     """
 
@@ -43,14 +43,14 @@ class Repairs:
     site: str | None
 
     @property
-    def work(self) -> Plan | None:
+    def plan(self) -> Plan | None:
         """The plan on show, if it does anything."""
         return self.shown.restore if self.shown.restore and not self.shown.restore.empty else None
 
     @property
     def trial(self) -> Plan | bool:
         """The repair to simulate. True is the plan that makes the whole system observable, or one that was applied."""
-        return self.work or (self.shown.was_observable and self.shown.restore is not None)
+        return self.plan or (self.shown.was_observable and self.shown.restore is not None)
 
 
 def answer_to(case: WhatIf, verdict: Recovery) -> Repairs:
@@ -100,40 +100,35 @@ def _substitute(system: System, site: Substitute, lost: int) -> str:
 def show_repair(answer: Repairs) -> None:
     """The steps of the plan on show, and the buttons that apply, try and report that very plan."""
     case, recovery, name = answer.case, answer.shown, answer.case.stored.system.name
-    work = answer.work
+    plan = answer.plan
     markup.heading("Repair")
     # What was applied stands in for "none is needed", and comes before the repair of what it left.
     applied = None if case.sensors or answer.verdict.incident else _applied(case.stored)
-    partial = stays_dark(recovery)
+    dark = stays_dark(recovery)
     markup.say(applied)
-    if work or recovery.incident or not applied:
-        markup.steps(filter(None, (*_steps(answer), partial)))
-    if work:
-        plans.sites(recovery.system, work, "page")
+    if plan or recovery.incident or not applied:
+        markup.steps(filter(None, (*_steps(answer), dark)))
+    if plan:
+        plans.sites(recovery.system, plan, "page")
     for warning in recovery.restore_warnings:
         markup.banner("warn", "Take care", warning)
     row = st.container(horizontal=True, gap="xsmall")
-    if work:
+    if plan:
         with row:
             label = "Record and apply" if case.sensors else "Apply repair"
-            confirmation.apply_button(label, Proposal(case.stored, work, case.sensors, case.status, partial), "apply")
-    runnable = _can_simulate(case)
+            confirmation.apply_button(label, Proposal(case.stored, plan, case.sensors, case.status, dark))
     if not recovery.system.static:
-        row.button(
-            "Try in the estimator" if work or case.sensors else "Verify in the estimator",
-            disabled=actions.read_only() or not runnable,
+        runnable = session.estimator_obstacle(case.stored) is None
+        actions.button(
+            row,
+            "Try in the estimator" if plan or case.sensors else "Verify in the estimator",
+            partial(actions.try_out, case, answer.trial),
+            runnable,
             help=None if runnable else "The estimator cannot run on this system. The Runs page says why.",
-            on_click=actions.callback(actions.try_out, case, answer.trial),
         )
     reported = recovery if answer.best is answer.verdict else answer.verdict
-    row.download_button(
-        "Report",
-        lambda: report.incident_report(reported, case.stored, case.stored.system.sensors.named(case.sensors)),
-        uploads.file_name(name, "-incident.html"),
-        "text/html",
-        on_click="ignore",
-        icon=":material/download:",
-    )
+    page = partial(report.incident_report, reported, case.stored, case.stored.system.sensors.named(case.sensors))
+    controls.download(row, "Report", page, uploads.file_name(name, "-incident.html"), mime="text/html")
 
 
 def _applied(stored: Stored) -> str | None:
@@ -158,14 +153,6 @@ def _steps(answer: Repairs) -> Sequence[str | None]:
     )
 
 
-def _can_simulate(case: WhatIf) -> bool:
-    try:
-        check_size(case.stored.system, 1, 1)
-    except InputError:
-        return False
-    return True
-
-
 def choose_site(state: str | None) -> None:
     """Make one sensor on this state the plan on show, or with None go back to the first plan."""
     choices.set_to(site=state)
@@ -176,9 +163,10 @@ def show_sites(answer: Repairs) -> None:
     best, sites = answer.best, answer.sites
     if not sites:
         return
-    one = nouns(best.system).a_sensor
-    markup.heading(f"What {one} would win back" if best.newly_lost else f"Where {one} helps most")
-    labels = {state: f"**\\#{rank}** {markup.literal(markup.short(state))}" for rank, state in enumerate(sites, 1)}
+    words = nouns(best.system)
+    markup.heading(f"What {words.a_sensor} would win back" if best.newly_lost else f"Where {words.a_sensor} helps most")
+    names = {state: markup.literal(markup.short(words.name(state))) for state in sites}
+    labels = {state: f"**\\#{rank}** {names[state]}" for rank, state in enumerate(sites, 1)}
     st.radio(
         "Where the new sensor goes",
         list(sites),

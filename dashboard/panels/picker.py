@@ -102,12 +102,17 @@ def pick_sensors(stored: Stored, chosen: Sequence[str]) -> None:
     names = dict.fromkeys([*(sensor.name for sensor in found[:count]), *chosen])
     shown = {name: sensor for name in names if (sensor := sensor_named(stored, name))}
     with row.popover("Details"):
-        wired = speaks_of_network(stored.system)
+        words, wired = nouns(stored.system), speaks_of_network(stored.system)
         rows = (
-            (s.name, listed(s.states, 3), status(stored, s), role(s) if wired else "critical" * s.critical)
+            (
+                s.name,
+                listed([*map(words.name, s.states)], 3),
+                status(stored, s),
+                role(s) if wired else "critical" * s.critical,
+            )
             for s in shown.values()
         )
-        markup.table((nouns(stored.system).title, "Reads", "Status", "Role"), rows)
+        markup.table((words.title, "Reads", "Status", "Role"), rows)
         markup.terms(*("α (hub)", "β") * wired, "Critical", "Failed, offline")
     # Chips are told apart by their labels, so a label that is cut short or escaped must stay unique.
     labels = {name: _chip(sensor) for name, sensor in shown.items()}
@@ -135,7 +140,7 @@ def pick_sensors(stored: Stored, chosen: Sequence[str]) -> None:
 
 @lru_cache(8)
 def _near(stored: Stored, text: str) -> tuple[list[SensorClass], str] | None:
-    """If the text names a place and no sensor: the devices that cover it, or else the nearest, and which it is."""
+    """The devices that cover the place that `text` names, or else the nearest, and a sentence. None for no place."""
     system, sensors = stored.system, stored.system.sensors
     if not text or sensor_named(stored, text) or not (states := states_called(system, text)):
         return None

@@ -1,6 +1,7 @@
 """A plan in full: its steps, and for a long one a table of every site, to read and to download."""
 
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 import streamlit as st
@@ -9,7 +10,7 @@ from reobserve.analytics.model.names import locate, pick
 from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
-from reobserve.dashboard import markup
+from reobserve.dashboard import controls, markup
 from reobserve.workflows.systems import uploads
 
 _SPELT_OUT, _ROWS = 8, 2_000
@@ -29,8 +30,9 @@ def sites(system: System, plan: Plan, key: str) -> None:
     if len(plan.sensors) > _SPELT_OUT:
         tables["sites"] = table = _sensors(system, plan)
         shown = table[[column for column in ("state", "sensor", "cost", "replaces", "description") if column in table]]
-        rows = shown.assign(cost=[f"{cost:,g}" for cost in shown["cost"]]).head(_ROWS).itertuples(index=False)
-        markup.table([column.title() for column in shown.columns], rows, height=19)
+        shown = shown.head(_ROWS).rename(columns={"state": "site"})
+        shown = shown.assign(site=shown["site"].map(nouns(system).name), cost=shown["cost"].map("{:,g}".format))
+        markup.table([column.title() for column in shown.columns], shown.itertuples(index=False), height=19)
         if len(table) > _ROWS:
             markup.say(f"These are the first {_ROWS:,}. The download has all.", quiet=True)
     kinds = ("prediction", plan.share_prediction), ("measurement", plan.share_measurement)
@@ -38,13 +40,9 @@ def sites(system: System, plan: Plan, key: str) -> None:
         tables["links"] = pd.DataFrame(links, columns=["source", "target", "kind"])
     row = st.container(horizontal=True, gap="xsmall") if tables else st
     for title, table in tables.items():
-        row.download_button(
-            f"{title.title()} (CSV)",
-            lambda table=table: uploads.tables_file({"plan": table}, ".csv"),  # type: ignore[misc]
-            uploads.file_name(system.name, f"-plan-{title}.csv"),
-            key=f"{key} {title}",
-            on_click="ignore",
-            icon=":material/download:",
+        content, file = partial(uploads.tables_file, {"plan": table}, ".csv"), f"-plan-{title}.csv"
+        controls.download(
+            row, f"{title.title()} (CSV)", content, uploads.file_name(system.name, file), key=f"{key} {title}"
         )
 
 

@@ -22,7 +22,7 @@ from reobserve.workflows.systems.uploads import Upload
 
 GAIN_HELP = "How each sensor weighs what it hears. 'auto' takes the most accurate method that the size allows."
 
-_MOST_CHOICES, _SENSORS_DRAWN, _SUSPECTS = 500, 4, 6
+_SENSORS_DRAWN, _SUSPECTS = 4, 6
 
 Result = Mapping[str, Any]
 
@@ -44,10 +44,7 @@ def fit_form(stored: Stored | None) -> None:
     if file is None:
         return
     record = Upload(file.name, file.getvalue())
-    kept = choices.visit().kept
-    if kept.get("columns", (None,))[0] != file.file_id:
-        kept["columns"] = file.file_id, readings_to_fit(record.data).sensors
-    columns = kept["columns"][1]
+    columns = choices.cached("columns", file.file_id, lambda: list(readings_to_fit(record.data).sensors))
     inputs = st.multiselect(
         "Inputs", columns, placeholder="None", help="What is set and not measured, such as a valve."
     )
@@ -84,7 +81,7 @@ def name_from(file: str) -> str:
 
 def show_fit(result: Result, usual: str, record: Upload | None) -> None:
     """How well each sensor can be replaced, and the way to store the fitted system, by default as `usual`."""
-    markup.banner("warn" if result["irreplaceable"] else "good", result["verdict"])
+    markup.banner("good" if all(row["replaceable"] for row in result["validation"]) else "warn", result["verdict"])
 
     def error(row: Result, key: str) -> str:
         return "" if row[key] is None else f"{row[key]:.2g} {row['unit']}".rstrip()
@@ -117,13 +114,16 @@ def show_estimates(run: Run, result: Result, outdated: str | None) -> None:
     messages = [each["message"] for each in result.get("suspects", result["findings"])]
     fine = result["stable"] and result.get("model_fits", True) and not messages
     more = f"And {len(messages) - _SUSPECTS:,} more." if len(messages) > _SUSPECTS else None
-    markup.banner("good" if fine else "warn", result["verdict"], *messages[:_SUSPECTS], more, outdated)
+    tone: markup.Tone = "warn" if not fine else "info" if result.get("unchecked") else "good"
+    markup.banner(tone, result["verdict"], *messages[:_SUSPECTS], more, outdated)
     row = st.container(horizontal=True, vertical_alignment="bottom")
     views = ("Sensors", "States") if "stand_in" in result else ("States",)
     view = controls.segments(row, "Show", "show", views)
     if view == "States":
-        many = len(result["states"]) > _MOST_CHOICES
-        state = row.selectbox("State", result["states"][:_MOST_CHOICES], key=f"drawn {run.id}", accept_new_options=many)
+        many = len(result["states"]) > controls.MOST_OPTIONS
+        state = row.selectbox(
+            "State", result["states"][: controls.MOST_OPTIONS], key=f"drawn {run.id}", accept_new_options=many
+        )
         if state is None or state not in result["states"]:
             return markup.say("There is no state of that name.")
         charts.estimate(result, state)

@@ -12,7 +12,6 @@ import streamlit as st
 from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.outcome import run_tables
 from reobserve.analytics.model.names import listed
-from reobserve.analytics.monitoring.fitting.fit import validation_table
 from reobserve.analytics.monitoring.tracking import estimates_tables
 from reobserve.analytics.repair.plan import Plan
 from reobserve.dashboard import actions, choices, controls, markup, session
@@ -25,7 +24,6 @@ from reobserve.workflows.live import designs
 from reobserve.workflows.systems import uploads
 
 _PATIENCE_SECONDS = 10
-_MOST_CHOICES = 500
 _TABLES = {
     "simulate": {"mse": "Errors by step", "phases": "Phases", "states": "Errors by state"},
     "estimate": {"stand-in": "Stand-ins", "best": "Best estimates", "estimates": "Nodes’ estimates"},
@@ -121,7 +119,7 @@ def _simulation(run: Run, result: Mapping[str, Any], outdated: str | None) -> No
     if len(sensors) > charts.MOST_LINES:
         last = result["phases"][-1]
         involved = dict.fromkeys([*last["added"], *last["failed"], *sensors])
-        options = {name: name for name in list(involved)[:_MOST_CHOICES]}
+        options = {name: name for name in list(involved)[: controls.MOST_OPTIONS]}
         label, most = f"Sensors to draw, of {len(sensors):,}", charts.MOST_LINES
         sensors = controls.several(st, label, "drawn", options, list(options)[:4], max_selections=most)
     if sensors:
@@ -138,7 +136,7 @@ def _simulation(run: Run, result: Mapping[str, Any], outdated: str | None) -> No
 
 def _tables(run: Run, result: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
     if run.kind == "fit":
-        return {"validation": validation_table(result)}
+        return {"validation": pd.DataFrame(result["validation"])}
     return run_tables(result) if run.kind == "simulate" else estimates_tables(result)
 
 
@@ -157,7 +155,7 @@ def _downloads(run: Run, result: Mapping[str, Any]) -> None:
     row = st.container(horizontal=True, gap="xsmall")
     for label, table, suffix in (*files, ("All tables (workbook)", "", ".xlsx"), ("Everything (JSON)", "", ".json")):
         name = uploads.file_name(run.system, f"-{run.id}{f'-{table}' * bool(table)}{suffix}")
-        row.download_button(label, partial(content, table, suffix), name, on_click="ignore", icon=":material/download:")
+        controls.download(row, label, partial(content, table, suffix), name)
     if run.kind == "simulate":
         _design_downloads(row, run)
 
@@ -171,7 +169,5 @@ def _design_downloads(row: controls.Place, run: Run) -> None:
 
     hint = "The system has changed. Run it again." if run.outdated else "W and each node's gain, in the last phase."
     for label, suffix in (("Design (NumPy)", ".npz"), ("Design (MATLAB)", ".mat")):
-        name, look = uploads.file_name(run.system, f"-{run.id}{suffix}"), {"help": hint, "disabled": run.outdated}
-        row.download_button(
-            label, partial(content, suffix), name, on_click="ignore", icon=":material/download:", **look
-        )
+        name = uploads.file_name(run.system, f"-{run.id}{suffix}")
+        controls.download(row, label, partial(content, suffix), name, help=hint, disabled=run.outdated)

@@ -44,7 +44,7 @@ class Terms:
         return text if self.settings else None
 
     def kept(self, what: str, work: Callable[[Execution], Result], now: bool) -> Result | None:
-        """A slow result on these terms, and never one that was worked out on others."""
+        """See `session.kept`. Each choice of settings has its own result."""
         return session.kept(self.stored, f"{what} {self.settings}", work, now)
 
 
@@ -71,8 +71,10 @@ def ask(stored: Stored) -> Terms:
             f'its own back, unless its system.toml says priority = "{rule}".'
         )
         question = confirmation.Question("Replace the priorities?", partial(markup.say, lost), store)
-        click = partial(confirmation.put, question) if "priority" in terms.settings else actions.callback(store)
-        row.button(label, disabled=actions.read_only(), on_click=click)
+        if "priority" in terms.settings:
+            confirmation.button(row, label, question)
+        else:
+            actions.button(row, label, store)
         with row:
             markup.say("Until then this is a what-if, for every tab of this page.", quiet=True)
     return terms

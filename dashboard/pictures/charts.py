@@ -10,6 +10,7 @@ import streamlit as st
 
 from reobserve.analytics.estimator.traffic import Traffic
 from reobserve.analytics.model.names import percent
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.repair.placement import Placement
 from reobserve.dashboard.markup import say
 from reobserve.dashboard.pictures.canvas import AMBER, BLUE, GREEN, GREY, RED, legend
@@ -144,7 +145,7 @@ def sensor_legend() -> None:
 def _over_time(
     result: Result, column: int, keys: Sequence[str], spans: Sequence[tuple[int, int]] = ()
 ) -> tuple[pd.DataFrame, alt.X]:
-    """One column of some arrays in a spread of rows, with the ends of `spans`. Time is on the axis if it has dates."""
+    """One column of each array in `keys`, thinned but keeping the ends of `spans`, and its axis: dates or rows."""
     rows = np.union1d(_thinned(len(result["times"]), _MOST_ROWS), np.array(spans, dtype=int))
     data = pd.DataFrame({"row": rows, "time": [result["times"][row] for row in rows]})
     for name, key in zip(("value", "deviation", "reading", "trusted"), keys, strict=False):
@@ -192,6 +193,7 @@ def curve(placement: Placement) -> None:
     """What sensors buy against their cost: solid as far as the plan, and dashed for the sites that would come next."""
     count = len(placement.plan.sensors) if placement.plan else 0
     data = pd.DataFrame([point.to_dict() for point in placement.curve]).fillna({"state": ""})
+    data["state"] = data["state"].map(nouns(placement.system).name)
     gain = "deviation" if placement.objective == "accuracy" else "coverage"
     tooltip = [
         alt.Tooltip("sensors:Q", title="new sensors"),

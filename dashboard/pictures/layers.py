@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from reobserve.analytics.accuracy.deviations import plus_minus
 from reobserve.analytics.analysis import Verdict
 from reobserve.analytics.arrays import BoolArray, IntArray, indices
 from reobserve.analytics.balances.topology import Topology
 from reobserve.analytics.hydraulics.coverage import LeakCoverage
 from reobserve.analytics.hydraulics.leaks import LeakReport, litres
 from reobserve.analytics.model.names import counted, locate
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.dashboard.markup import short
@@ -33,6 +35,7 @@ _COVERAGE = (
     _NEWLY_LOST,
     _STILL_LOST,
 )
+_UNIMPORTANT, _COVERED, _AT_TIMES, _BLIND, _GAINED, _NEW, _STILL = range(len(_COVERAGE))
 _GROWTHS = (1.05, 1.5, 3, np.inf)
 _WORSE = (
     Marker("much as before", _PALE),
@@ -55,19 +58,19 @@ _GROUPS = (
 
 
 def by_coverage(verdict: Verdict, covered_after: BoolArray | None = None) -> Colouring:
-    """Covered, never covered and newly lost. With the coverage after a plan, what it gains in place of the last."""
+    """Colour the covered, the blind spots and the lost. Those that a plan covers, by `covered_after`, are green."""
     system = verdict.system
-    kind = (system.attributes.priority > 0).astype(np.int32)
+    kind = np.where(system.attributes.priority > 0, _COVERED, _UNIMPORTANT).astype(np.int32)
     notes = []
     if (now := verdict._loss.now).scenarios > 1:
-        kind[(kind > 0) & (now.seen_share < 1)] = 2
+        kind[(kind == _COVERED) & (now.seen_share < 1)] = _AT_TIMES
         hours = (now.seen_share * now.scenarios).tolist()
         notes = [f"seen from {count:.0f} of {now.scenarios} starting hours" for count in hours]
-    kind[locate(system.states, verdict.blind_spots, "state")] = 3
-    kind[locate(system.states, verdict.newly_lost, "state")] = 5
-    kind[locate(system.states, verdict.still_lost, "state")] = 6
+    kind[locate(system.states, verdict.blind_spots, "state")] = _BLIND
+    kind[locate(system.states, verdict.newly_lost, "state")] = _NEW
+    kind[locate(system.states, verdict.still_lost, "state")] = _STILL
     if covered_after is not None:
-        kind[(kind > 2) & covered_after] = 4
+        kind[(kind >= _BLIND) & covered_after] = _GAINED
     return Colouring(_COVERAGE, kind, notes)
 
 
@@ -99,15 +102,13 @@ def shows_leaks(system: System) -> bool:
 
 
 def own_colourings(system: System) -> list[str]:
-    """The colouring that only this kind of model has, on which its map starts."""
+    """The names of the colourings that only this kind of model has. Its map starts on the first."""
     return [LEAKS] * shows_leaks(system) + [ISLANDS] * (system.domain == "grid")
 
 
 def by_name(colouring: str, verdict: Verdict) -> Colouring:
     """One of `own_colourings`, or else coverage."""
-    return (
-        by_leak(verdict) if colouring == LEAKS else by_island(verdict) if colouring == ISLANDS else by_coverage(verdict)
-    )
+    return {LEAKS: by_leak, ISLANDS: by_island}.get(colouring, by_coverage)(verdict)
 
 
 def by_island(verdict: Verdict) -> Colouring:
@@ -158,11 +159,6 @@ def by_group(system: System, group: IntArray, noun: str) -> Colouring:
     return Colouring(kinds, kind)
 
 
-def plus_minus(deviation: float | None, unit: str = "") -> str:
-    """`±0.41 mg/L`, or `unbounded`."""
-    return "unbounded" if deviation is None or np.isinf(deviation) else f"±{deviation:.3g} {unit}".rstrip()
-
-
 def sensors(system: System) -> tuple[Pins, Pins]:
     """The sensors that work and those that are down, on each state that they read. The latter have their names."""
     own, read = system.sensors, system.H.tocoo()
@@ -184,9 +180,10 @@ def framed(pins: Pins) -> Pins:
 
 
 def planned(system: System, plan: Plan | None) -> Pins:
-    """Where a plan puts its sensors. A few have their names, but not where a sensor that is down has its own."""
+    """Pin a plan's new sensors. A short plan's are labelled, except on a site that a down sensor labels already."""
     new = sorted(plan.sensors if plan else (), key=lambda sensor: sensor.same_site)
-    tags = [f"new: {short(sensor.state, _TAG)}" for sensor in new if not sensor.same_site] * (len(new) <= _TAGS)
+    named = [sensor.state for sensor in new if not sensor.same_site] * (len(new) <= _TAGS)
+    tags = [f"new: {short(nouns(system).name(state), _TAG)}" for state in named]
     states = locate(system.states, [sensor.state for sensor in new], "state").tolist()
     return Pins("new sensor", GREEN, "plus", 1.8, states, ["The plan puts a sensor here"] * len(new), tags)
 
@@ -200,4 +197,6 @@ def offered(system: System, sites: Mapping[str, str]) -> Pins:
 def marked(system: System, states: Sequence[str], label: str) -> Pins:
     """Some states to find at a glance."""
     at = locate(system.states, states, "state").tolist()
-    return Pins(label, BLUE, "ring", 2, at, [""] * len(at), [short(state, _TAG) for state in states])
+    return Pins(
+        label, BLUE, "ring", 2, at, [""] * len(at), [short(nouns(system).name(state), _TAG) for state in states]
+    )

@@ -60,7 +60,8 @@ class SystemMap {
   }
 
   show(data, tapped) {
-    Object.assign(this, { data, tapped, names: data.names, everything: data.names.map((_, state) => state) });
+    Object.assign(this, { data, tapped, names: data.names, labels: data.labels ?? data.names });
+    this.everything = data.names.map((_, state) => state);
     this.marked = this.everything.filter(state => data.kinds[data.kind[state]].size);
     this.frame.style.height = `${data.height}px`;
     this.frame.setAttribute("aria-label", data.description);
@@ -147,7 +148,7 @@ class SystemMap {
       if (shown.length < 400) taken.push(...shown.map(([x, y]) => [x - size, y - size, 2 * size, 2 * size]));
       labels.unshift(...pin.tags.map((tag, at) => [tag, spots[pin.states[at]], size, pin.colour]));
     }
-    if (visible.length <= MOST_NAMED) labels.push(...visible.map(state => [this.names[state], spots[state], radius + 1]));
+    if (visible.length <= MOST_NAMED) labels.push(...visible.map(state => [this.labels[state], spots[state], radius + 1]));
     const hiding = ([left, top], w, h) => visible.reduce((sum, state) => {
       const [x, y] = spots[state], under = x > left - 3 && x < left + w + 3 && y > top - 3 && y < top + h + 3;
       return sum + under * (data.kinds[data.kind[state]].glows ? 3 : Math.min(1, 400 / visible.length));
@@ -209,7 +210,7 @@ class SystemMap {
     frame.style.cursor = state === null ? "" : "pointer";
     if ((tip.hidden = state === null)) return;
     const pins = data.pins.flatMap(pin => pin.tips.filter((_, at) => pin.states[at] === state)).slice(0, 6);
-    tip.firstChild.textContent = this.names[state];
+    tip.firstChild.textContent = this.labels[state];
     tip.lastChild.textContent = [data.kinds[data.kind[state]].meaning, data.notes[state], ...pins].filter(Boolean).join("\n");
     tip.style.left = `${Math.max(0, x + 14 + tip.offsetWidth > frame.clientWidth ? x - 14 - tip.offsetWidth : x + 14)}px`;
     tip.style.top = `${Math.max(0, Math.min(y + 10, frame.clientHeight - tip.offsetHeight))}px`;

@@ -11,7 +11,7 @@ import numpy as np
 import streamlit as st
 
 from reobserve.analytics.arrays import IntArray
-from reobserve.analytics.model.names import counted
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.outline import incidental, outlined
 from reobserve.analytics.structure.positions import positions, undirected_edges
@@ -95,13 +95,13 @@ def show(
     data = {
         **geometry,
         "height": height,
-        "description": f"A map of {counted(len(system.states), 'state')}. The arrow keys move it, + and − zoom.",
+        "description": f"A map of {nouns(system).size}. The arrow keys move it, + and − zoom.",
         "kinds": [asdict(kind) for kind in kinds],
         "kind": colouring.kind.tolist(),
         "notes": list(colouring.notes),
         "pins": [vars(each) for each in pins if each.states],
         "focus": list(focus),
-        "remark": f"{'Click a state for the drawing around it. ' * bool(on_tap)}{remark}",
+        "remark": f"{'Click a point for the drawing around it. ' * bool(on_tap)}{remark}",
     }
 
     def tapped() -> None:
@@ -120,7 +120,7 @@ def _component() -> Any:
 @lru_cache(8)
 def _fingerprint(system: System) -> str:
     """The same for every revision of a system until its states, edges or coordinates change."""
-    digest = hashlib.sha256("\0".join(system.states).encode(errors="replace"))
+    digest = hashlib.sha256("\0".join([system.domain or "", *system.states]).encode(errors="replace"))
     for array in (system.A.indptr, system.A.indices, system.graph.delay, system.attributes.x, system.attributes.y):
         digest.update(array.tobytes())
     return digest.hexdigest()
@@ -137,4 +137,6 @@ def _geometry(fingerprint: str, _system: System) -> tuple[dict[str, Any], str]:
         remarks.append(f"It shows {MOST_EDGES:,} of the {len(edges):,} lines.")
         edges = edges[np.linspace(0, len(edges) - 1, MOST_EDGES).astype(int)]
     places = {"id": fingerprint, "names": _system.states, "x": x, "y": y, "size": [max(x), max(y)]}
+    if (words := nouns(_system)).place:
+        places["labels"] = list(map(words.name, _system.states))
     return places | {"edges": edges.ravel().tolist()}, " ".join(remarks)

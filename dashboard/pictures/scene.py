@@ -63,7 +63,7 @@ def _pale(colour: str) -> str:
 
 
 def coverage_looks(verdict: Verdict, states: Sequence[str]) -> tuple[dict[str, Look], list[tuple[str, str, str]]]:
-    """How those of some states are drawn that are not covered, and the legend for it."""
+    """The look of each of these states that is not covered, and the legend for those looks."""
     looks: dict[str, Look] = {}
     legend = []
     kinds = ("lost", drawing.LOST_FILL, verdict.newly_lost), ("blind", canvas.PLAIN, verdict.blind_spots)

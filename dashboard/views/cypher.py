@@ -4,6 +4,7 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -69,12 +70,8 @@ def page() -> None:
         markup.table(("Node or relationship", "Meaning"), queries.schema_outline(), whole=True)
         markup.terms("SCC", "Parent SCC", "Contraction", "α (hub)", "β")
     if name:
-        st.button(
-            "Analyse again",
-            help="An edit made with another Neo4j client counts once the system is read and analysed again.",
-            disabled=actions.read_only(),
-            on_click=actions.callback(actions.reanalyse, name),
-        )
+        meaning = "An edit made with another Neo4j client counts once the system is read and analysed again."
+        actions.button(st, "Analyse again", partial(actions.reanalyse, name), help=meaning)
 
 
 def _examples(name: str | None) -> dict[str, str]:
@@ -97,15 +94,11 @@ def _answer(answer: Answer) -> None:
     row = st.container(horizontal=True, vertical_alignment="center")
     views = ["Table", "Graph"] if answer.nodes else ["Table"]
     view = controls.segments(row, "Show as", "answer", views, views[-1], label_visibility="collapsed")
-    row.download_button(
-        "Rows (CSV)",
-        lambda: uploads.tables_file(
-            {"rows": pd.DataFrame(answer.cells(), columns=answer.columns, dtype=object)}, ".csv"
-        ),
-        "query.csv",
-        on_click="ignore",
-        icon=":material/download:",
-    )
+
+    def rows_file() -> bytes:
+        return uploads.tables_file({"rows": pd.DataFrame(answer.cells(), columns=answer.columns, dtype=object)}, ".csv")
+
+    controls.download(row, "Rows (CSV)", rows_file, "query.csv")
     with row:
         cut = f" The table shows the first {_ROWS}." if len(answer.rows) > _ROWS and view == "Table" else ""
         markup.say(f"{counted(len(answer.rows), 'row')}.{cut}")

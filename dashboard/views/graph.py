@@ -2,12 +2,12 @@
 
 import numpy as np
 import streamlit as st
-from streamlit.delta_generator import DeltaGenerator
 
 from reobserve.analytics.arrays import IntArray, indices
 from reobserve.analytics.model.delays import within
 from reobserve.analytics.model.labels import LOST_REASONS
 from reobserve.analytics.model.names import counted, find, listed, locate, pick, suggestion
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.neighbourhood import Neighbourhood, neighbourhood
 from reobserve.analytics.structure.network import parts_of
@@ -91,7 +91,7 @@ def _map(stored: Stored, view: Explorer, colouring: str) -> None:
     markup.terms(*_COLOURINGS[colouring][:1])
 
 
-def _drawing(stored: Stored, view: Explorer, colouring: str, row: DeltaGenerator, chosen: tuple[str, ...]) -> None:
+def _drawing(stored: Stored, view: Explorer, colouring: str, row: controls.Place, chosen: tuple[str, ...]) -> None:
     system, centre, count = stored.system, view.centre, len(stored.system.states)
     size = controls.number(row, "States to draw", "states", min(count, _AROUND), 1, _MOST, step=10, width=130)
     with_sensors = not system.static and controls.switch(row, "Sensor network", "network", True)
@@ -183,11 +183,11 @@ def _state(stored: Stored, state: int) -> None:
         return _some(system.states, indices(group == group[state])) if group[state] >= 0 else ""
 
     name, attributes, reason = system.states[state], system.attributes, LOST_REASONS[labels.lost[state]] or ""
+    now, matters = verdict._loss.now, attributes.priority[state] > 0
     why = " and ".join(words for key, words in _LOSSES.items() if key in reason)
-    if not why and any(find(gaps, name) is not None for gaps in (verdict.newly_lost, verdict.blind_spots)):
-        why = f"it has no working sensor{within(system)}"
-    if why and system.static:
-        why = " ".join(verdict._loss.now.reasons(np.array([state], dtype=np.int32))) or why
+    if matters:
+        why = why or f"it has no working {nouns(system).sensor}{within(system)}"
+        why = "" if now.covered[state] else " ".join(now.reasons(np.array([state], dtype=np.int32))) or why
     of_digraph = [
         ("Influences", _some(system.states, system.A[:, [state]].tocoo().row) or "nothing"),
         ("Depends on", _some(system.states, system.A[[state]].indices) or "nothing"),
@@ -199,11 +199,11 @@ def _state(stored: Stored, state: int) -> None:
     markup.say(attributes.description[state])
     markup.facts(
         [
-            ("Covered", f"no: {why}" if why else "yes" if attributes.priority[state] else ""),
+            ("Covered", f"no: {why}" if why else "yes" if matters else ""),
             ("Priority", f"{attributes.priority[state]:.3g}"),
             ("Read by", _some(system.sensors.names, system.H[:, [state]].tocoo().row) or "no sensor"),
             *of_digraph * (not system.static),
-            ("New sensor", f"costs {attributes.cost[state]:,g}" if verdict._loss.now.allowed[state] else "not allowed"),
+            ("New sensor", f"costs {attributes.cost[state]:,g}" if now.allowed[state] else "not allowed"),
         ]
     )
 

@@ -1,6 +1,7 @@
 """What is newly lost, why, and the repair."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import streamlit as st
 
@@ -24,7 +25,7 @@ from reobserve.dashboard.panels.answer import Repairs, answer_to, choose_site, s
 from reobserve.dashboard.pictures import layers, maps, scene
 from reobserve.dashboard.pictures.explorer import explorer
 from reobserve.dashboard.session import WhatIf
-from reobserve.workflows.systems.operations import Stored
+from reobserve.workflows.systems.operations import Stored, Summary
 
 _NAMED, _STAND_INS = 500, 3
 
@@ -38,8 +39,9 @@ def page() -> None:
     _sensors(stored, chosen)
     case, forbidden = WhatIf.of(stored, chosen, choices.current().status), session.forbidden(stored)
     answer = answer_to(case, session.recovery(case, forbidden, controls.is_on("reuse")))
+    summary, words = session.summary(stored.system.name), nouns(stored.system)
     with verdict:
-        _verdict(case, answer.verdict)
+        _verdict(case, answer.verdict, summary)
     found = accuracy.known(case)
     left, right = st.columns([5, 7], gap="medium")
     with left:
@@ -52,12 +54,12 @@ def page() -> None:
             results.trial(case, answer.trial)
         _picture(answer, found)
         if lost := answer.best.newly_lost:
-            markup.folded(f"What went dark: {nouns(stored.system).count(lost)}", [listed(lost, _NAMED)])
+            markup.folded(f"Lost: {words.count(lost)}", [words.listed(lost, _NAMED)])
         if answer.best.down and answer.best is answer.verdict and stored.system.has_weights:
             _worse(answer, found)
         elif stored.system.static:
             markup.assumed(answer.best.assumptions)
-    session.follow(stored)
+    session.follow(stored, session.doubts_in(summary))
 
 
 def _sensors(stored: Stored, chosen: Sequence[str]) -> None:
@@ -78,12 +80,12 @@ def _sensors(stored: Stored, chosen: Sequence[str]) -> None:
         )
         row.space("stretch")
         for each in (Status.FAILED, Status.OFFLINE, Status.WORKING):
-            mark = actions.callback(actions.mark, stored, chosen, each.value)
-            row.button(f"Mark {each}", disabled=actions.read_only(), on_click=mark)
+            actions.button(row, f"Mark {each}", partial(actions.mark, stored, chosen, each.value))
 
 
-def _verdict(case: WhatIf, recovery: Recovery) -> None:
-    name, unchecked = case.stored.system.name, not_checked(recovery)
+def _verdict(case: WhatIf, recovery: Recovery, summary: Summary | None) -> None:
+    name, unchecked = case.stored.system.name, (*not_checked(recovery), *session.doubts_in(summary))
+    stand_ins = [each.sentence for each in summary.stand_ins if each.sensor in recovery.down] if summary else []
     spare = () if case.sensors else session.analysis(case.stored).spare
     tone: markup.Tone = "info" if recovery.blind_spots or remarks(recovery) else "good"
     if recovery.incident or recovery.still_lost or network_problems(recovery) or unchecked or recovery.restore_warnings:
@@ -93,7 +95,7 @@ def _verdict(case: WhatIf, recovery: Recovery) -> None:
         f"{'What if: ' * bool(case.sensors)}{name}: {headline(recovery)}",
         " ".join(filter(None, (*reasons(recovery), *remarks(recovery), old_blind_spots(recovery)))),
         still_dark(recovery),
-        *_stand_ins(recovery),
+        *stand_ins[:_STAND_INS],
         *unchecked,
         "The Planning page says where new sensors gain most." if tone == "info" and not recovery.down else None,
         "The working sensors are enough to estimate every state." if tone == "good" and recovery.observable else None,
@@ -108,28 +110,20 @@ def _verdict(case: WhatIf, recovery: Recovery) -> None:
                 confirmation.accept_button(case.stored)
 
 
-def _stand_ins(recovery: Recovery) -> list[str]:
-    """What a sync last worked out for the sensors that are down. That moves no revision, so it is read afresh."""
-    system = recovery.system
-    summaries = session.summaries() if recovery.down and system.has_weights else ()
-    known = (each for summary in summaries if summary.name == system.name for each in summary.stand_ins)
-    return [each.sentence for each in known if each.sensor in recovery.down][:_STAND_INS]
-
-
 def _limits(answer: Repairs, forbidden: Sequence[str]) -> None:
     """Rule sites out, and let them in again. A site is a whole bus or junction, with all its states."""
-    row = st.container(horizontal=True, gap="xsmall")
+    row, words = st.container(horizontal=True, gap="xsmall"), nouns(answer.best.system)
     ruled_out = [state for state in choices.current().ruled_out if state in forbidden]
     if answer.site is not None:
-        label = f"Rule out {markup.literal(markup.short(answer.site, 24))}"
+        label = f"Rule out {markup.literal(markup.short(words.at(answer.site).listed([answer.site]), 24))}"
         row.button(label, on_click=choices.rule_out, args=([*ruled_out, answer.site],))
     with row.popover("Limits"):
         planned = answer.best.restore.add[:50] if answer.best.restore else ()
         states = list(dict.fromkeys([*ruled_out, *answer.sites, *planned]))
         binding = controls.bound("forbid", ruled_out, choices.rule_out, states)
-        st.multiselect("No sensor can go on", states, ruled_out, select_all=False, **binding)
+        st.multiselect("No sensor can go on", states, ruled_out, format_func=words.name, select_all=False, **binding)
         controls.switch(st, "Treat the failed sensor's own site like any other", "reuse")
-    markup.say(f"Ruled out: {listed(forbidden, 12)}." if forbidden else None, quiet=True)
+    markup.say(f"Ruled out: {words.listed(forbidden, 12)}." if forbidden else None, quiet=True)
 
 
 def _picture(answer: Repairs, found: Known) -> None:
@@ -163,7 +157,7 @@ def _worse(answer: Repairs, found: Known) -> None:
         return markup.assumed(answer.shown.assumptions)
     if found.result is None:
         return accuracy.show_pending(found)
-    accuracy.show_worst(found.result, [change.to_dict() for change in answer.shown.worst])
+    accuracy.show_worst(found.result, nouns(answer.shown.system), [change.to_dict() for change in answer.shown.worst])
     return markup.assumed(found.result["assumptions"])
 
 

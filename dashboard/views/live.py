@@ -1,6 +1,7 @@
 """The estimator as it runs: each node, who is down, and the estimates as they come."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -8,13 +9,14 @@ import streamlit as st
 
 from reobserve.analytics.explanation.verdict import headline
 from reobserve.analytics.model.names import listed
+from reobserve.analytics.model.nouns import nouns
 from reobserve.dashboard import actions, choices, controls, markup, session
 from reobserve.dashboard.pictures import charts
 from reobserve.workflows.live import view
 from reobserve.workflows.live.view import Picture
 from reobserve.workflows.systems.operations import Stored
 
-_MOST_CHOICES, _MOST_NODES = 500, 64
+_MOST_NODES = 64
 _EXAMPLE = "paper"
 _QUIET_SECONDS = 10
 # The error counts as growing or falling when it has changed by this factor, between one run of steps and the next.
@@ -109,21 +111,20 @@ def _trend(picture: Picture) -> str | None:
 
 
 def _actions(stored: Stored, picture: Picture) -> None:
-    name, viewer = stored.system.name, actions.read_only()
+    name = stored.system.name
     row = st.container(horizontal=True, vertical_alignment="center", gap="xsmall")
     for sensor in stored.system.sensors.names[:_MOST_NODES] if picture.truth else ():
         stopped = sensor in picture.stopped
         label = f"{'Start' if stopped else 'Stop'} {markup.literal(markup.short(sensor, 24))}"
-        switch = actions.callback(actions.switch_sensor, name, sensor, stopped)
-        row.button(label, f"switch {stopped} {sensor}", disabled=viewer, on_click=switch)
+        actions.button(
+            row, label, partial(actions.switch_sensor, name, sensor, stopped), key=f"switch {stopped} {sensor}"
+        )
     row.space("stretch")
     with row.container(width="content"):
         if (analysis := session.analysis(stored)).down:
             controls.link("incident", "Open incident", choices.of(name).supposing(()), analysis.incident)
     if view.is_ours(name):
-        row.button(
-            "End the run", icon=":material/stop:", disabled=viewer, on_click=actions.callback(actions.stop_live, name)
-        )
+        actions.button(row, "End the run", partial(actions.stop_live, name), icon=":material/stop:")
 
 
 def _nodes(stored: Stored, picture: Picture) -> None:
@@ -154,14 +155,14 @@ def _nodes(stored: Stored, picture: Picture) -> None:
 
 
 def _charts(stored: Stored, picture: Picture) -> None:
-    states = stored.system.states
+    states, words, most = stored.system.states, nouns(stored.system), controls.MOST_OPTIONS
     known = [name for name in stored.system.sensors.names if len(picture.estimates.get(name, ())) > 1]
     if not (drawn := known[: charts.MOST_LINES]):
         return
     places = st.columns(1 + bool(picture.truth), gap="medium")
     with places[-1]:
         lost: Sequence[str] = session.analysis(stored).newly_lost
-        options = {state: markup.short(state) for state in (*states[:_MOST_CHOICES], *lost[:_MOST_CHOICES])}
+        options = {state: markup.short(words.name(state)) for state in (*states[:most], *lost[:most])}
         state = controls.select(st, "Each node's estimate of", "state", options, lost[0] if lost else None)
         at = states.index(state)
         curves = {name: {each.step: each.values[at] for each in picture.estimates[name]} for name in drawn}

@@ -1,12 +1,15 @@
 """Every system's health, worst first."""
 
+from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import groupby
+from typing import NamedTuple
 
 import streamlit as st
 
+from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.model.names import counted, listed, percent
-from reobserve.analytics.model.nouns import nouns
+from reobserve.analytics.model.nouns import DOMAINS, nouns
 from reobserve.dashboard import choices, controls, markup, session
 from reobserve.workflows.systems import operations
 from reobserve.workflows.systems.operations import Summary, stale_notice
@@ -44,19 +47,23 @@ def _health(summary: Summary) -> tuple[markup.Tone, str]:
     now, before = summary.coverage, summary.coverage_before
     if now is None or before is None:  # It has not been analysed since the first release stored it.
         lost = f"{summary.lost:,} of {counted(summary.states, 'state')} cannot be estimated"
-        return ("good", "observable") if summary.observable else ("warn" if summary.down_count else "info", lost)
-    if count := summary.newly_lost:
-        return (
-            "bad",
-            f"{counted(count, 'state')} newly lost, {percent(now, before)} covered (was {percent(before, now)})",
-        )
+        if summary.observable:
+            return (
+                ("warn", "observable when last synced, but its data is stale")
+                if summary.stale
+                else ("good", "observable")
+            )
+        return "warn" if summary.down_count or summary.stale else "info", lost
+    if summary.newly_lost:
+        fell = f"{percent(now, before)} covered (was {percent(before, now)})"
+        return "bad", f"{_losses(summary).newly_lost} newly lost, {fell}"
     if not summary.sensors:
         return "info", "it has no sensors yet"
     covered = "fully covered" if now == 1 else f"{percent(now)} covered"
     if summary.detectable is False:
         return "bad", f"{covered}, but not detectable with its weights"
     if summary.still_lost:
-        return "warn", f"{covered}, with {counted(summary.still_lost, 'state')} still lost after a partial repair"
+        return "warn", f"{covered}, with {_losses(summary).still_lost} still lost after a partial repair"
     if summary.observable and not summary.distributed_observable:
         return "warn", f"{covered}, but the sensor network does not let every node estimate"
     if summary.suspects:
@@ -88,21 +95,44 @@ def _card(summary: Summary) -> None:
         markup.facts(
             [
                 ("Sensors down", "; ".join(down)),
-                ("Still lost", _still_lost(summary)),
+                ("Still lost", _losses(summary).still_named if summary.still_lost else ""),
                 ("Suspect sensors", " ".join(each.finding for each in summary.suspects[:_DOWN])),
                 ("Stand-ins", " ".join(each.sentence for each in summary.stand_ins[:_DOWN])),
                 ("Critical sensors", listed(summary.critical, 4, summary.critical_count) or "none"),
-                ("Size", f"{counted(summary.states, 'state')}, {counted(summary.sensors, 'sensor')}"),
+                ("Size", _size(summary)),
                 ("Data", _freshness(summary)),
             ]
         )
 
 
-def _still_lost(summary: Summary) -> str:
-    if not summary.still_lost:
-        return ""
-    verdict = session.analysis(session.stored(summary.name))
-    return nouns(verdict.system).listed(verdict.still_lost)
+class _Losses(NamedTuple):
+    """How much is newly lost and still lost, as in `3 buses`, and the names of the latter."""
+
+    newly_lost: str
+    still_lost: str
+    still_named: str = ""
+
+
+def _losses(summary: Summary) -> _Losses:
+    """A summary only counts states. Names and the user's own nouns take the system, if that can be read."""
+    if summary.still_lost or (summary.newly_lost and summary.domain):
+        with suppress(ReobserveError):
+            return _Losses(*_worded(summary.name, summary.revision, summary.changed_at))
+    return _Losses(counted(summary.newly_lost or 0, "state"), counted(summary.still_lost, "state"))
+
+
+@st.cache_resource(max_entries=1_000, show_spinner=False)
+def _worded(name: str, revision: int, changed_at: datetime | None) -> tuple[str, str, str]:
+    """Cached, because the page refreshes itself and may show more systems than stay in memory."""
+    verdict = session.analysis(session.stored(name))
+    words = nouns(verdict.system)
+    return words.count(verdict.newly_lost), words.count(verdict.still_lost), words.listed(verdict.still_lost)
+
+
+def _size(summary: Summary) -> str:
+    if words := DOMAINS.get(summary.domain or ""):
+        return words.sensors(summary.sensors)
+    return f"{counted(summary.states, 'state')}, {counted(summary.sensors, 'sensor')}"
 
 
 def _freshness(summary: Summary) -> str:

@@ -4,11 +4,10 @@ import streamlit as st
 
 from reobserve.analytics.accuracy.solution import not_computable
 from reobserve.analytics.estimator.traffic import plan_traffic
-from reobserve.analytics.explanation.planning import failure_harm, failure_remedy, failures_headline
+from reobserve.analytics.explanation.planning import failure_harm, failure_loss, failure_remedy, failures_headline
 from reobserve.analytics.model.names import listed, percent
 from reobserve.analytics.model.nouns import nouns, speaks_of_network
-from reobserve.analytics.model.system import System
-from reobserve.analytics.repair.failures import Failure, FailureTable, single_failures
+from reobserve.analytics.repair.failures import FailureTable, single_failures
 from reobserve.analytics.repair.placement import place
 from reobserve.analytics.structure.connectivity import WeakPoints
 from reobserve.dashboard import confirmation, controls, markup, session
@@ -52,7 +51,7 @@ def _failures(terms: Terms) -> None:
             measured = terms.kept("harm", lambda how: found.with_accuracy(_ROWS, how), wanted)
         with slot:
             _table(measured or found)
-    rest = f"These {_ROWS} of {len(found.failures):,} guard the most states. 'reobserve failures' lists all."
+    rest = f"These {_ROWS} of {len(found.failures):,} guard the most. 'reobserve failures' lists all."
     return markup.say(rest if len(found.failures) > _ROWS else None, quiet=True)
 
 
@@ -78,22 +77,15 @@ def _table(table: FailureTable) -> None:
         (
             (
                 row.sensor,
-                _loss(row, table.system),
+                failure_loss(row, table.system) or ("not worked out" if row.lost is None else "none"),
                 "" if row.coverage is None else percent(row.coverage, table.coverage),
-                *[failure_harm(row)] * table.measured,
+                *[failure_harm(row, table.system)] * table.measured,
                 failure_remedy(row, table.system),
             )
             for row in table.worst_first[:_ROWS]
         ),
         whole=True,
     )
-
-
-def _loss(row: Failure, system: System) -> str:
-    if not row.lost:
-        return "not worked out" if row.lost is None else "none"
-    whole = len(row.lost_states) == row.lost
-    return nouns(system).listed(row.lost_states, 3) if whole else listed(row.lost_states, 2, row.lost)
 
 
 def _robust(terms: Terms) -> None:

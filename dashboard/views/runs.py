@@ -5,17 +5,17 @@ from typing import Any
 
 import streamlit as st
 
-from reobserve.analytics.errors import InputError
 from reobserve.analytics.estimator.design import GAINS
-from reobserve.analytics.estimator.size import MAX_TRIALS, check_size
+from reobserve.analytics.estimator.size import MAX_TRIALS
 from reobserve.dashboard import actions, choices, controls, markup, session
 from reobserve.dashboard.panels import records, results
 from reobserve.dashboard.pictures import charts
+from reobserve.dashboard.pictures.layers import shows_leaks
 from reobserve.workflows.jobs import runs
 from reobserve.workflows.jobs.runs import Run, RunStatus
 from reobserve.workflows.systems.operations import Stored
 
-_MOST_CHOICES, _LISTED = 500, 60
+_LISTED = 60
 
 
 def page() -> None:
@@ -29,10 +29,13 @@ def page() -> None:
     stored = session.chosen()
     with left:
         scenario, readings, fit = st.tabs(["Scenario", "Readings", "Fit"])
-        for tab, form in ((scenario, _scenario), (readings, records.estimate_form)):
-            with tab:
-                if _runnable(stored):
-                    form(stored)
+        with scenario:
+            if _runnable(stored):
+                _scenario(stored)
+        with readings:
+            # Readings are reconciled with a static model's balances, which takes no estimator.
+            if (stored.system.static and not shows_leaks(stored.system)) or _runnable(stored):
+                records.estimate_form(stored)
         with fit, session.guarded():
             records.fit_form(stored)
     with right:
@@ -51,19 +54,19 @@ def _first_fit() -> None:
 
 
 def _runnable(stored: Stored) -> bool:
-    try:
-        check_size(stored.system, 1, 1)
-    except InputError as error:
-        markup.banner("info", "The estimator cannot run on this system.", str(error), "The other pages do not need it.")
-        return False
-    return True
+    if obstacle := session.estimator_obstacle(stored):
+        markup.banner("info", "The estimator cannot run on this system.", obstacle, "The other pages do not need it.")
+    return obstacle is None
 
 
 def _scenario(stored: Stored) -> None:
     names, chosen = stored.system.sensors.names, session.chosen_sensors(stored)
     with st.form(f"scenario {stored.system.name}", border=False):
-        options, gone = list(dict.fromkeys([*chosen, *names[:_MOST_CHOICES]])), choices.current().status == "offline"
-        look: dict[str, Any] = {"accept_new_options": len(names) > _MOST_CHOICES, "placeholder": "None"}
+        options, gone = (
+            list(dict.fromkeys([*chosen, *names[: controls.MOST_OPTIONS]])),
+            choices.current().status == "offline",
+        )
+        look: dict[str, Any] = {"accept_new_options": len(names) > controls.MOST_OPTIONS, "placeholder": "None"}
         failed = st.multiselect("Sensors that fail", options, () if gone else chosen, **look)
         offline = st.multiselect("Sensors that go offline", options, chosen if gone else (), **look)
         repair = st.checkbox(

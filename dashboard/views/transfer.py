@@ -50,17 +50,20 @@ def _upload() -> None:
         kept.pop("preview", None)
         kept.pop("files", None)
         return None
-    if kept.get("files", (None,))[0] != (ids := [file.file_id for file in files]):
+
+    def unpacked() -> tuple[Sequence[Upload], dict[str, str]]:
         found = uploads.unpacked([Upload(file.name, file.getvalue()) for file in files])
-        kept["files"] = ids, found, uploads.guess_roles(found)
-    if read := _read(*kept["files"]):
+        return found, uploads.guess_roles(found)
+
+    ids = [file.file_id for file in files]
+    if read := _read(ids, *choices.cached("files", ids, unpacked)):
         _preview(read[0])
         _store(*read)
     return None
 
 
 def _read(ids: list[str], files: Sequence[Upload], guessed: dict[str, str]) -> tuple[Analysis, System] | None:
-    names, roles, kept = [file.name for file in files], {}, choices.visit().kept
+    names, roles = [file.name for file in files], {}
     with st.expander("How to read them"):
         for column, role in zip(cycle(st.columns(3)), ("model", *uploads.TABLES)):
             index = names.index(guessed[role]) if role in guessed else None
@@ -69,7 +72,7 @@ def _read(ids: list[str], files: Sequence[Upload], guessed: dict[str, str]) -> t
         first, second, third, fourth = st.columns(4)
         options = ReadOptions(
             format=first.selectbox("Format", uploads.FORMAT_NAMES, None, placeholder="Detect"),
-            time=second.selectbox("Time", ("discrete", "continuous"), None, placeholder="From the file"),
+            time=second.selectbox("Time", ("discrete", "continuous", "static"), None, placeholder="From the file"),
             dt=third.number_input("Sample time (s)", 0.0, value=None, format="%g"),
             process_noise=fourth.number_input("Process noise", 0.0, value=None, format="%g"),
             sensor_noise=fourth.number_input("Sensor noise", 0.0, value=None, format="%g"),
@@ -86,12 +89,13 @@ def _read(ids: list[str], files: Sequence[Upload], guessed: dict[str, str]) -> t
         unused = [name for name in names if name not in roles.values()]
         if unused:
             markup.banner("warn", f"Not used: {listed(unused)}.", "Say what each file holds under 'How to read them'.")
-    question = ids, roles, vars(options)
-    if kept.get("preview", (None,))[0] != question:
+
+    def read() -> tuple[Analysis, System]:
         with st.spinner("Reading"):
             model = uploads.read_upload(files, roles, options)
-            kept["preview"] = question, analyze(model), model
-    _, analysis, model = kept["preview"]
+            return analyze(model), model
+
+    analysis, model = choices.cached("preview", (ids, roles, vars(options)), read)
     check_unit(model, str(options.within))
     return analysis, model
 
@@ -104,7 +108,7 @@ def _preview(analysis: Analysis) -> None:
     edges, devices = system.A[:1000].tocoo(), system.sensors.devices
     ends = (pick(system.states, positions[:_EDGES]) for positions in (edges.col, edges.row))
     arrows = [f"{source} → {target}" for source, target in zip(*ends, strict=True)]
-    time = {True: "continuous", False: "discrete", None: "not given"}[system.continuous]
+    time = "static" if system.static else {True: "continuous", False: "discrete", None: "not given"}[system.continuous]
     markup.facts(
         [
             ("States", f"{analysis.states:,}: {listed(system.states)}"),
@@ -155,10 +159,7 @@ def _export(stored: Stored) -> None:
     # Made on a click of its own, because a failure during a download could not be explained.
     if st.button("Prepare file"):
         content = uploads.exported(stored.system, session.labels(stored), suffix)
-        file = uploads.file_name(name, suffix)
-        st.download_button(
-            f"Download {suffix}", content, file, on_click="ignore", type="primary", icon=":material/download:"
-        )
+        controls.download(st, f"Download {suffix}", content, uploads.file_name(name, suffix), type="primary")
 
 
 def _remove(name: str) -> None:

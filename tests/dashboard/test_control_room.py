@@ -6,7 +6,7 @@ import reobserve
 from reobserve.workflows.sync.config import read_config
 from reobserve.workflows.sync.run import sync_once
 from reobserve.workflows.systems import operations
-from support.browser import banner, downloaded, mapped
+from support.browser import banner, downloaded, go, mapped, tab
 from support.grids import SAMPLES, ac_readings
 from support.web import serving
 
@@ -30,6 +30,11 @@ def test_a_terminal_that_a_feed_reports_down(page, db, tmp_path):
     assert len(dark) == 7 and "flow_12_13" in dark
     expect(page.get_by_text("island 1 (10 buses)")).to_be_visible()
     assert "pseudo-measurements" in downloaded(page, "Report")
+    go(page, "Overview")
+    banner(page, "room: 7 flows and 7 injections newly lost")
+    go(page, "Runs")
+    tab(page, "Readings")
+    expect(page.get_by_role("button", name="Estimate")).to_be_visible()
 
 
 def test_what_ifs_on_the_118_bus_meters_and_on_meters_given_as_gains(page, db):

@@ -78,7 +78,7 @@ def test_a_fit_says_what_another_model_would_lose_and_cannot_keep_a_column_that_
     expect(page.get_by_label("Store as")).to_have_value("healthy")
     enter(page.get_by_label("Store as"), "precious")
     press(page, "Replace its model")
-    expect(page.get_by_role("dialog")).to_contain_text("precious has 10 states and 3 sensors, and would have")
+    expect(page.get_by_role("dialog")).to_contain_text("precious has 10 states, 16 edges and 3 sensors, and would have")
     press(page, re.compile("^Cancel$"))
     expect(page.get_by_role("dialog")).to_have_count(0)
     assert len(operations.pull(db, "precious").system.states) == 10

@@ -78,6 +78,13 @@ def test_a_suspect_sensor_is_a_warning_and_opens_as_a_what_if(page, db):
     go(page, "Open incident")
     banner(page, "What if: doubted: not observable. Sensor beta2 is down")
 
+    # With no what-if the page gives no all-clear either, nor while the sync fails. Neither moves the revision.
+    press(page, "beta2")
+    expect(page.locator(".ro-warn")).to_contain_text("beta2 looks stuck since 08:00.")
+    rows(db, "MATCH (s:System) REMOVE s.suspects, s.findings SET s.feed_problem = 'The feed is away.'")
+    expect(page.locator(".ro-warn")).to_contain_text("Stale. The sync began to fail: The feed is away.")
+    expect(page.locator(".ro-good")).to_have_count(0)
+
 
 def test_of_two_browsers_the_second_cannot_apply_a_stale_plan(page, browser, url, db):
     paper(db, "shared", "beta1")
