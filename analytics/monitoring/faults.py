@@ -22,7 +22,7 @@ from reobserve.analytics.monitoring.findings import (
     Finding,
     findings_of,
 )
-from reobserve.analytics.monitoring.glr import typical
+from reobserve.analytics.monitoring.glr import robust_deviation
 from reobserve.analytics.monitoring.isolation import FaultIsolation
 from reobserve.analytics.monitoring.record import Record
 from reobserve.analytics.monitoring.stuck import contradicted_runs
@@ -38,63 +38,72 @@ _TOGETHER = 2
 class Diagnosis:
     """The findings in order of time, and notes on what else departs from the model.
 
-    `distrusted` marks the readings that no estimate should use. Where the model `fits` too badly, a bias or noise
-    cannot be told from its errors.
+    `distrusted` marks the readings that no estimate should use. Unless the model `fits`, a bias or noise cannot be
+    told from its errors. `unchecked` names the sensors that have readings, but in which no error would show.
     """
 
     findings: tuple[Finding, ...]
     notes: tuple[str, ...]
     distrusted: BoolArray
     fits: bool
+    unchecked: tuple[str, ...] = ()
 
 
 def diagnose(record: Record, plant: Plant, execution: Execution = LOCAL, known: Sequence[Episode] = ()) -> Diagnosis:
     """Search a record for faults. `known` are those that an earlier search found, and that reach into this record."""
-    names, rows = record.system.sensors.names, len(record.times)
-    plain = [Episode(names.index(name), DEAD, 0, rows) for name in record.unread]
-    biases = [each for each in known if each.kind == BIASED and names[each.sensor] not in record.unread]
-    far = signals.out_of_range(record)
-    distrusted = far.copy()
-    for sensor in map(int, indices(record.system.sensors.working)):
-        lasting = [*signals.silences(record, sensor), *signals.stuck(record, plant, sensor)]
-        for each in (each for each in known if each.sensor == sensor and each.kind != BIASED):
-            lasting = [each, *(other for other in lasting if other.start >= each.end or other.end <= each.start)]
-        within = np.zeros(rows, dtype=bool)
-        for each in lasting:
-            within[each.start : each.end] = True
-        plain += [*lasting, *signals.strays(record, sensor, far[:, sensor], ~within)]
-        distrusted[:, sensor] |= within
-    search = FaultIsolation(record, plant, distrusted | signals.idling(record), biases)
+    sensors, rows = record.system.sensors, len(record.times)
+    biases = [each for each in known if each.kind == BIASED and sensors.names[each.sensor] not in record.unread]
+    far, idle = signals.out_of_range(record), signals.idling(record)
+    evident, distrusted = _evident_faults(record, plant, far, known)
+    search = FaultIsolation(record, plant, distrusted | idle, biases)
     search.run(execution.part(0, 0.9))
-    if contradicted := list(
-        contradicted_runs(record, search, distrusted | search.wild | _covered(search.episodes, record))
-    ):
-        # The jump with which a stuck sensor catches up has passed for a bias.
-        plain, distrusted = plain + contradicted, distrusted | _covered(contradicted, record)
+    if stuck := list(contradicted_runs(record, search, distrusted | search.wild | _cells(search.episodes, record))):
+        # The jump with which a stuck sensor catches up has passed for a bias, so the search is made again.
+        evident, distrusted = evident + stuck, distrusted | _cells(stuck, record)
         del search
-        search = FaultIsolation(record, plant, distrusted | signals.idling(record), biases)
+        search = FaultIsolation(record, plant, distrusted | idle, biases)
         search.run(execution.part(0.9, 1))
     found, disturbances = _without_disturbances(_joined(search.episodes), record)
-    strays = np.max(
-        [typical(np.concatenate(each)) for each in (search.surprises, *search.drifts[: 1 if record.fitted else None])],
-        axis=0,
-    )
-    kept, fits = _credible([each for each in found if each.z < REMEMBERED], search, strays)
+    # Each sensor's innovations over their expected size. A fitted model is not held to its longer drifts.
+    scales = (search.innovations, *search.drifts[: 1 if record.fitted else None])
+    misfit = np.max([robust_deviation(np.concatenate(each)) for each in scales], axis=0)
+    kept, fits = _credible([each for each in found if each.z < REMEMBERED], search, misfit)
     kept += [each for each in found if each.z == REMEMBERED]
     if not (fits or record.fitted):
         # How long a sensor may rest follows from the model's noise too.
-        rests = [each for each in plain if each.kind != OUT_OF_RANGE and each.value is not None and each.end < rows]
-        plain, distrusted = [each for each in plain if each not in rests], distrusted & ~_covered(rests, record)
-    wild = search.wild & (fits or record.fitted) & ~_covered(kept, record)
+        rests = [each for each in evident if each.kind != OUT_OF_RANGE and each.value is not None and each.end < rows]
+        evident, distrusted = [each for each in evident if each not in rests], distrusted & ~_cells(rests, record)
+    wild = search.wild & (fits or record.fitted) & ~_cells(kept, record)
     scattered = [] if record.fitted else list(_often_wild(search, wild))
-    notes = _notes(
-        search, wild & ~_covered(scattered, record) | far & ~_covered(plain, record), disturbances, strays, fits
-    )
-    distrusted = (distrusted | wild | _covered(kept, record)) & ~np.isnan(record.values)
-    return Diagnosis(findings_of([*plain, *kept, *scattered], names, record.times), tuple(notes), distrusted, fits)
+    single = wild & ~_cells(scattered, record) | far & ~_cells(evident, record)
+    notes = list(_notes(search, single, disturbances, misfit, fits))
+    if constant := pick(sensors.names, indices(sensors.working & (sensors.usual_low == sensors.usual_high))):
+        notes.append(f"The readings of {listed(constant)} never changed in the healthy record, so they are not judged.")
+    distrusted = (distrusted | wild | _cells(kept, record)) & ~np.isnan(record.values)
+    findings = findings_of([*evident, *kept, *scattered], sensors.names, record.times)
+    return Diagnosis(findings, tuple(notes), distrusted, fits, constant)
 
 
-def _covered(episodes: Sequence[Episode], record: Record) -> BoolArray:
+def _evident_faults(
+    record: Record, plant: Plant, far: BoolArray, known: Sequence[Episode]
+) -> tuple[list[Episode], BoolArray]:
+    """The faults that show without a filter (dead, stuck and out of range), and the readings to distrust for them."""
+    sensors, distrusted = record.system.sensors, far.copy()
+    faults = [Episode(sensors.names.index(name), DEAD, 0, len(record.times)) for name in record.unread]
+    for sensor in map(int, indices(sensors.working)):
+        lasting = [*signals.silences(record, sensor), *signals.stuck(record, plant, sensor)]
+        for each in (each for each in known if each.sensor == sensor and each.kind != BIASED):
+            lasting = [each, *(other for other in lasting if other.start >= each.end or other.end <= each.start)]
+        within = np.zeros(len(record.times), dtype=bool)
+        for each in lasting:
+            within[each.start : each.end] = True
+        faults += [*lasting, *signals.spells_out_of_range(record, sensor, far[:, sensor], ~within)]
+        distrusted[:, sensor] |= within
+    return faults, distrusted
+
+
+def _cells(episodes: Sequence[Episode], record: Record) -> BoolArray:
+    """Mark the readings that lie in any of these faults."""
     cells = np.zeros(record.values.shape, dtype=bool)
     for each in episodes:
         cells[each.start : each.end, each.sensor] = True
@@ -130,7 +139,7 @@ def _without_disturbances(episodes: Sequence[Episode], record: Record) -> tuple[
     return [each for each in episodes if each not in shared], [each.start for each in shared]
 
 
-def _credible(episodes: Sequence[Episode], search: FaultIsolation, strays: FloatArray) -> tuple[list[Episode], bool]:
+def _credible(episodes: Sequence[Episode], search: FaultIsolation, misfit: FloatArray) -> tuple[list[Episode], bool]:
     """The faults that the model's own errors do not explain, and whether the model fits."""
     record = search.record
     working = int(record.system.sensors.working.sum())
@@ -138,10 +147,10 @@ def _credible(episodes: Sequence[Episode], search: FaultIsolation, strays: Float
     if accused > max(2, working / 2) or accused == working > 1:
         return [], False
     if record.fitted:
-        astray = (strays > _FITTED_MISFIT) | (np.mean(signals.excess(record) > 1, axis=0) > 0.1)
+        astray = (misfit > _FITTED_MISFIT) | (np.mean(signals.excess(record) > 1, axis=0) > 0.1)
         return list(episodes), bool(2 * astray.sum() <= max(working, 2))
     unfit = sum(window.stop - window.start for window in search.unfit)
-    astray = strays > _MISFIT
+    astray = misfit > _MISFIT
     # A model's errors pass for one bias after another, in one sensor after another.
     serial = accused > 1 and sum(each.kind == BIASED for each in episodes) > accused + 1
     if serial or 2 * astray.sum() >= working or 2 * unfit > len(record.times):
@@ -150,7 +159,7 @@ def _credible(episodes: Sequence[Episode], search: FaultIsolation, strays: Float
         each
         for each in episodes
         if any(window.start <= each.start < window.stop for window in search.unfit)
-        or (astray.any() and each.z < 3 * search.threshold * strays.max())
+        or (astray.any() and each.z < 3 * search.threshold * misfit.max())
     ]
     return [each for each in episodes if each not in doubtful], not doubtful
 
@@ -162,7 +171,7 @@ def _often_wild(search: FaultIsolation, wild: BoolArray) -> Iterator[Episode]:
 
 
 def _notes(
-    search: FaultIsolation, wild: BoolArray, disturbances: list[int], strays: FloatArray, fits: bool
+    search: FaultIsolation, wild: BoolArray, disturbances: list[int], misfit: FloatArray, fits: bool
 ) -> Iterator[str]:
     record = search.record
     names, times = record.system.sensors.names, record.times
@@ -184,9 +193,9 @@ def _notes(
     if fits and search.unfit:
         places = listed([times[window.start] for window in search.unfit], 3)
         yield f"In the rows from {places}, too much departs from the model to look for a bias."
-    if len(worst := indices(strays > (_FITTED_MISFIT if record.fitted else _MISFIT))):
+    if len(worst := indices(misfit > (_FITTED_MISFIT if record.fitted else _MISFIT))):
         yield (
-            f"The readings of {listed(pick(names, worst))} stray up to {strays.max():,.1f} × as far as the model "
+            f"The readings of {listed(pick(names, worst))} stray up to {misfit.max():,.1f} × as far as the model "
             "expects, so the standard deviations are too small. Check the model, its noise and the units."
         )
     elif not fits and len({each.sensor for each in search.episodes}) > 1:

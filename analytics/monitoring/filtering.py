@@ -21,7 +21,7 @@ from reobserve.analytics.monitoring.record import Record
 from reobserve.analytics.numerics.kalman import best_gain
 from reobserve.analytics.numerics.plant import Plant
 
-# Catching up ends when so many rows have not lowered the error by this share, or it is that near the steady error.
+# The designed gains take over when so many rows have not lowered the error by this share, or it is that near steady.
 _PATIENCE, _PROGRESS = 20, 1e-4
 
 
@@ -48,12 +48,9 @@ def track(found: Design, record: Record, execution: Execution) -> Track:
     rows, states = len(record.values), len(record.system.states)
     values, variances = np.full((2, rows, states), np.nan)
     plant = found.estimator.inputs.plant
-    propagator, forcing, row = (
-        Propagator(plant, record.fitted),
-        Forcing(record.system, plant).of(record, slice(rows)),
-        0,
-    )
-    # Every node adds B u to its prediction, which is to take H B u from what it hears.
+    propagator, row = Propagator(plant, record.fitted), 0
+    forcing = Forcing(record.system, plant).of(record, slice(rows))
+    # Adding B u to a node's prediction is the same as taking H B u from its readings and adding B u afterwards.
     readings = np.nan_to_num(record.centred() - forcing @ plant.H.T)
     while row < rows:
         estimates = np.zeros(found.estimator.K.shape[:2])
@@ -78,7 +75,7 @@ def _steps(found: Design, propagator: Propagator, record: Record, first: int) ->
     """The step of each row from `first` on, until the record ends or track is lost. Only the blanks matter here."""
     designed, blank = found.estimator, np.isnan(record.values)
     advance = _exact if found.exact else _bounded
-    # A recursive gain is what catching up tends to, so there is nothing to go back to.
+    # The one-step gains converge to a recursive method's own, so with such a method they are simply kept.
     steady = found.steady_mse or 0.0 if found.stable and not found.method.recursive else None
     full = ~blank[:, designed.inputs.working].any(axis=1) & (record.strides == 1)
 

@@ -52,7 +52,7 @@ class Scan:
 
     @cached_property
     def events(self) -> tuple[Evidence, Evidence, Evidence]:
-        """For a lasting bias, a wild reading and a disturbance of the plant."""
+        """The evidence for a lasting bias, for a wild reading and for a disturbance of the plant."""
         return evidence(self.run)
 
     @cached_property
@@ -62,7 +62,10 @@ class Scan:
 
     @cached_property
     def biases(self) -> Evidence:
-        """For a bias from each row, as length × row × sensor. The first length is to the end, and only it is exact."""
+        """The evidence for a bias from each row, as length × row × sensor.
+
+        The first length is to the window's end, and is exact. The others are the `WIDTHS`, by the steady filter.
+        """
         lasting, rows = self.events[0], len(self.present)
         left = to_the_end(self.present.astype(float))
         found, information = [lasting.score], [lasting.information * (left >= FEWEST)]
@@ -76,10 +79,10 @@ class Scan:
     @cached_property
     def noise_scale(self) -> FloatArray:
         """How much noisier than modelled each sensor's innovations are. Differences keep a bias out of the figure."""
-        return np.maximum(typical(np.diff(self.run.standardised, axis=0)) / math.sqrt(2), 1.0)
+        return np.maximum(robust_deviation(np.diff(self.run.standardised, axis=0)) / math.sqrt(2), 1.0)
 
     def between(self, sensor: int, row: int) -> Evidence:
-        """Exactly, for a bias between `row` and each other row, earlier or later. The last is the window's end."""
+        """The exact evidence for a bias between `row` and each other row. The last entry is for the window's end."""
         lasting, (rows, states) = self.events[0], self.run.estimates.shape
         step = np.where(self.present, 0.0, np.nan)
         step[row:, sensor] += 1
@@ -99,7 +102,7 @@ def windows(rows: int) -> list[tuple[slice, int]]:
     return [(slice(at, min(at + WINDOW, rows)), WINDOW - OVERLAP if at + WINDOW < rows else rows - at) for at in firsts]
 
 
-def typical(samples: FloatArray) -> FloatArray:
+def robust_deviation(samples: FloatArray) -> FloatArray:
     """Each column's standard deviation about 0, from its median and less its sampling error. 0 with few samples."""
     columns = [np.abs(column[~np.isnan(column)]) for column in samples.T]
     return np.array(

@@ -174,13 +174,10 @@ def scores(run: Filtered) -> tuple[FloatArray, FloatArray]:
 
 
 def evidence(run: Filtered) -> tuple[Evidence, Evidence, Evidence]:
-    """For a bias from each row to the last, for one wild reading, and for a jump of one state just before the row."""
+    """The evidence at each row for a bias up to the last row, for one wild reading, and for a jump of one state."""
     wild, disturbance = scores(run)
-    wild_information, overlap, disturbance_information = (
-        np.zeros(wild.shape),
-        np.zeros(wild.shape),
-        np.zeros(disturbance.shape),
-    )
+    wild_information, overlap = np.zeros((2, *wild.shape))
+    disturbance_information = np.zeros(disturbance.shape)
     # The covariance of the score of a change to the estimate after a row, and with later rows' bias score.
     information, shared = np.zeros((disturbance.shape[1],) * 2), np.zeros((disturbance.shape[1], wild.shape[1]))
     for rows, update in reversed(run.stretches):

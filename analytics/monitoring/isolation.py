@@ -21,29 +21,31 @@ from reobserve.analytics.monitoring.record import Record
 from reobserve.analytics.monitoring.signals import FALSE_ALARM, FEWEST, ROUGH_OVER, jumps, resumptions, roughness
 from reobserve.analytics.numerics.plant import Plant
 
-# With no fitted limits: the least bias in deviations of the sensor's noise, and the least noise in those expected.
+# With no fitted limits: the least bias, in deviations of the sensor's noise, and the least noise, as a multiple of
+# the innovations' expected deviation.
 _SLIGHT, _ROUGH = 0.5, 5.0
 # Rounds of wild readings and disturbances that are set aside in one window, before the model is taken not to fit there.
-_MOST_UPSETS = 12
+_MOST_SET_ASIDE = 12
 # Explanations whose z² differ by less than this are too close to call: odds of 20 to 1.
 _CLOSE = 6.0
-# What a second edge must add to the z² of a bias.
+# A bias is taken to end only if that adds this much to its z².
 _EDGE = 16.0
 # The jump that starts a bias is at least this many times the upper quartile of the sensor's jumps in the same record.
 _USUAL_JUMPS = 3.0
 # A fitted model is right only roughly, so there an explanation with this share of the best z² is as good.
 _AS_GOOD = 0.95
 # A bias that is older than the record shows no jump, and a plant drifts. So it needs this many times the usual z.
-_STANDING = 2.0
+_NO_JUMP = 2.0
 # The most sensors that are set aside in one window for a lasting offset.
-_MOST_ASIDE = 2
+_MOST_OFFSETS = 2
 # A remembered bias has gone when less than this share of it is left.
 _FADED = 1 / 3
 
 
 class FaultIsolation:
-    """The search, window by window. `values` are less their offsets, and lose what has been explained so far.
+    """The search for biases and noise, one window of rows at a time.
 
+    `given` holds the readings less their offsets. `values` is a copy, in which each fault is blanked once it is found.
     `known` are biases that began in the first window or before it, and that an earlier search found.
     """
 
@@ -51,25 +53,20 @@ class FaultIsolation:
         sensors = record.system.sensors
         self.record, self.propagator, self.pulses = record, Propagator(plant, record.fitted), Pulses(plant)
         self.given = np.where(ignored, np.nan, record.centred())
-        self.values, self.strides, self.forcing = (
-            self.given.copy(),
-            record.strides.copy(),
-            Forcing(record.system, plant),
-        )
+        self.values, self.strides = self.given.copy(), record.strides.copy()
+        self.forcing = Forcing(record.system, plant)
         if record.system.inputs:
             # Nothing tells what the inputs did in a gap, so a prediction across it is no evidence against a sensor.
             self.strides[~record.bridged] = 0
         self.jumps, self.resumed = jumps(self.given), resumptions(self.given, record.strides)
         self.threshold = -NormalDist().inv_cdf(FALSE_ALARM / 2 / self.values.size)
         # A fitted model is right only roughly, so there a bias must also be large, and start with a jump or be huge.
-        self.limit, self.width = (
-            np.nan_to_num(sensors.bias_limit),
-            np.nan_to_num(sensors.usual_high - sensors.usual_low),
-        )
+        self.limit = np.nan_to_num(sensors.bias_limit)
+        self.width = np.nan_to_num(sensors.usual_high - sensors.usual_low)
         self.least = np.maximum(self.limit, _SLIGHT * np.sqrt(plant.r))
         usual = _USUAL_JUMPS * np.quantile(np.abs(self.jumps), 0.75, axis=0)
         self.sudden = np.clip(usual, self.limit / 2, np.maximum(self.limit, self.width / 2))
-        # One that was still open is followed from where it is known to start.
+        # An open fault gets the end 0, so that `run` follows it from the first window on.
         self.episodes = [replace(each, end=0) if each.end == len(self.values) else each for each in known]
         for each in known:
             self.values[each.start : each.end, each.sensor] = np.nan
@@ -77,37 +74,37 @@ class FaultIsolation:
         self.disturbances: list[int] = []
         self.unfit: list[slice] = []
         # The standardised innovations and their sums over each width, which have variance 1 if the model fits.
-        self.surprises: list[FloatArray] = []
+        self.innovations: list[FloatArray] = []
         self.drifts: list[list[FloatArray]] = [[] for _ in WIDTHS]
         self._before: tuple[FloatArray, Update] | None = None
-        self._window, self._upsets = slice(0), 0
+        self._window, self._set_aside = slice(0), 0
         # Lasting offsets that are too small to be findings, each with the sensors that would explain it as well.
         self.discrepancies: list[Episode] = []
 
     def run(self, execution: Execution) -> None:
         """Search the whole record."""
         for window, own in windows(len(self.values)):
-            reached, self._window, self._upsets = self._window.stop, window, 0
+            reached, self._window, self._set_aside = self._window.stop, window, 0
             self.episodes = [self._followed(each) if each.end == reached else each for each in self.episodes]
             self.episodes = [each for each in self.episodes if each.end > each.start]
-            self._aside: dict[int, FloatArray] = {}
+            self._offset_readings: dict[int, FloatArray] = {}
             while True:
                 execution.progress(window.start / len(self.values), "Looking for faults")
                 scan = self.scan(window, self.values[window], self._before)
-                if self._upsets > _MOST_UPSETS:
+                if self._set_aside > _MOST_SET_ASIDE:
                     self.unfit.append(window)
                     break
                 if not (self._noise(scan) or self._outlier_or_disturbance(scan) or self._bias(scan, own)):
                     break
             # Copies, since a view would keep all of its window's arrays.
-            self.surprises.append(scan.run.standardised[:own].copy())
+            self.innovations.append(scan.run.standardised[:own].copy())
             sums = np.where(scan.biases.information > 0, scan.biases.z, np.nan)
             for length, (width, drifts) in enumerate(zip(WIDTHS, self.drifts, strict=True), 1):
                 drifts.append(sums[length, :own:width].copy())
             self._before = scan.run.after(own - 1)
             if self.record.fitted and window.start == 0:
                 self._keep_offset(scan)
-            for sensor, values in self._aside.items():
+            for sensor, values in self._offset_readings.items():
                 self.values[window, sensor] = values
 
     def scan(self, window: slice, values: FloatArray, before: tuple[FloatArray, Update] | None) -> Scan:
@@ -116,7 +113,7 @@ class FaultIsolation:
         return Scan(filtered(self.propagator, values, self.strides[window], forcing, before), self.pulses)
 
     def significant(self, scan: Scan) -> BoolArray:
-        """The biases that noise does not explain. Those that end are more, so they need more."""
+        """Mark the biases that noise does not explain. Those that end are tested more often, so need a higher z."""
         needed = self.threshold + np.array([0, *[0.5] * len(WIDTHS)])[:, None, None]
         return np.asarray(scan.biases.z > needed * scan.noise_scale)
 
@@ -143,7 +140,7 @@ class FaultIsolation:
         return replace(fault, end=end)
 
     def _is_edge(self, sensor: int, size: float) -> BoolArray:
-        """The rows of the window, and its end, at which a bias could change by this much: at a jump, or unseen."""
+        """Mark where a bias could change by `size`: at a jump of the readings, after a gap, or at the window's end."""
         jumped = self.jumps[self._window, sensor] / size >= 0.5
         return np.append(jumped | self.resumed[self._window, sensor] | (self.limit[sensor] == 0), True)
 
@@ -177,7 +174,7 @@ class FaultIsolation:
     def _set_wild(self, place: tuple[slice | BoolArray, int]) -> None:
         self.wild[place] |= ~np.isnan(self.values[place])
         self.values[place] = np.nan
-        self._upsets += 1
+        self._set_aside += 1
 
     def _candidates(self, scan: Scan) -> FloatArray:
         """The z of each bias that is worth a finding, and else 0."""
@@ -197,7 +194,7 @@ class FaultIsolation:
         found = size >= np.maximum(2 * self.limit, self.width)
         if self._window.start == 0:
             first = np.s_[0, scan.present.argmax(axis=0), np.arange(z.shape[2])]
-            found[first] |= z[first] > _STANDING * self.threshold * scan.noise_scale
+            found[first] |= z[first] > _NO_JUMP * self.threshold * scan.noise_scale
         if not found.any():
             return np.asarray(found)
         # Sensors that read in turn start their biases in different rows.
@@ -226,7 +223,7 @@ class FaultIsolation:
         else:
             self.disturbances.append(self._window.start + _peak(disturbance.z)[0])
             self.strides[self.disturbances[-1]] = 0
-            self._upsets += 1
+            self._set_aside += 1
         return True
 
     def _bias(self, scan: Scan, own: int) -> bool:
@@ -235,7 +232,7 @@ class FaultIsolation:
         _, wild, disturbance = scan.events
         while candidates.max() > 0:
             length, row, sensor = map(int, np.unravel_index(np.argmax(candidates), candidates.shape))
-            fault = self._placed(scan, sensor, row, float(scan.biases.size[length, row, sensor]))
+            fault = self._located(scan, sensor, row, float(scan.biases.size[length, row, sensor]))
             if fault.z > self.threshold * scan.noise_scale[sensor] and abs(fault.value or 0) >= self.least[sensor]:
                 break
             candidates[length, :, sensor] = 0
@@ -276,21 +273,26 @@ class FaultIsolation:
         real fault is still there without that sensor.
         """
         offset = self._offset(scan)
-        if offset.sensor == fault.sensor or _AS_GOOD * offset.z**2 <= fault.z**2 or len(self._aside) >= _MOST_ASIDE:
+        if (
+            offset.sensor == fault.sensor
+            or _AS_GOOD * offset.z**2 <= fault.z**2
+            or len(self._offset_readings) >= _MOST_OFFSETS
+        ):
             return False
         self._keep_offset(scan)
-        self._aside[offset.sensor] = self.values[self._window, offset.sensor].copy()
+        self._offset_readings[offset.sensor] = self.values[self._window, offset.sensor].copy()
         self.values[self._window, offset.sensor] = np.nan
         return True
 
     def _keep_offset(self, scan: Scan) -> None:
+        """Note the first lasting offset that is significant and over half of its sensor's limit."""
         offset = self._offset(scan)
-        clear = offset.z > _STANDING * self.threshold * scan.noise_scale[offset.sensor]
+        clear = offset.z > _NO_JUMP * self.threshold * scan.noise_scale[offset.sensor]
         if clear and 2 * abs(offset.value or 0) > self.limit[offset.sensor] and not self.discrepancies:
             self.discrepancies.append(offset)
 
-    def _placed(self, scan: Scan, sensor: int, row: int, size: float) -> Episode:
-        """The likeliest bias with an edge at or near a row. It lasts, unless another edge is much likelier."""
+    def _located(self, scan: Scan, sensor: int, row: int, size: float) -> Episode:
+        """Find the start and the end of a bias near a row, by fixing one and searching for the other in turn."""
         rows, fitted, penalty = len(scan.present), self.limit[sensor] > 0, _EDGE * scan.noise_scale[sensor] ** 2
         other = row
         for _ in range(2 if fitted else 3):

@@ -12,11 +12,11 @@ import numpy as np
 
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.monitoring.faults import Diagnosis, diagnose
-from reobserve.analytics.monitoring.findings import BIASED, DEAD, REMEMBERED, STUCK, Episode, Finding
+from reobserve.analytics.monitoring.findings import BIASED, DEAD, NOISY, REMEMBERED, STUCK, Episode, Finding
 from reobserve.analytics.monitoring.record import Record
 from reobserve.analytics.numerics.plant import Plant
 
-# With so many rows before it, or a quarter of the stretch, an onset is judged afresh.
+# A fault is left to be found afresh while this many rows, or a quarter of the stretch, come before its start.
 _LEAD = 100
 # A fault that is found within so many rows of the start is taken to have been there before.
 _AT_START = 30
@@ -47,7 +47,7 @@ def diagnose_after(
     """Search a stretch of a record, given what the last search left. Also gives what to leave for the next."""
     sensors, rows = record.system.sensors, len(record.times)
     place = {name: at for at, name in enumerate(sensors.names) if sensors.working[at] or name in record.unread}
-    known, onsets, waiting = [], {}, []
+    known, onsets, unconfirmed = [], {}, []
     for fault in (each for each in earlier if each.sensor in place):
         sensor = place[fault.sensor]
         if fault.kind == BIASED and not math.isclose(fault.offset, record.offsets[sensor]):
@@ -55,11 +55,13 @@ def diagnose_after(
         start = _row(record, sensor, fault.since, fault.first)
         end = rows if fault.until is None else _row(record, sensor, fault.until, fault.last)
         if start is not None and start >= min(_LEAD, rows // 4):
-            waiting.append(fault)
+            unconfirmed.append((fault, start))
         elif end is not None:
             onsets[fault.sensor, fault.kind] = fault, start or 0
             rivals = tuple(place[name] for name in fault.alternatives if name in place)
-            if fault.kind in (DEAD, STUCK):
+            if fault.kind == NOISY:
+                unconfirmed.append((fault, start or 0))
+            elif fault.kind in (DEAD, STUCK):
                 end = _same_until(record, sensor, start or 0, fault.value)
             if fault.kind in (BIASED, DEAD, STUCK) and end > (start or 0):
                 known.append(Episode(sensor, fault.kind, start or 0, end, fault.value, rivals, REMEMBERED))
@@ -72,9 +74,14 @@ def diagnose_after(
             finding, now = replace(finding, since=old.since), replace(now, since=old.since, first=old.first)
         findings.append(finding)
         kept += [now] * (finding.until is None or finding.kind == BIASED)
-    if not diagnosis.fits:
-        # A search that could not tell is no reason to forget.
-        kept += [fault for fault in waiting if all(fault.sensor != each.sensor for each in kept)]
+    # A model that does not fit cannot tell that a bias or noise has ended, so such a fault stays as it was.
+    for fault, start in () if diagnosis.fits else unconfirmed:
+        if all(fault.sensor != each.sensor for each in kept):
+            kept.append(fault)
+            if fault.until is None and fault.kind in (BIASED, NOISY):
+                sensor, others = place[fault.sensor], tuple(fault.alternatives)
+                findings.append(Finding(fault.sensor, fault.kind, start, fault.since, None, fault.value, others))
+                diagnosis.distrusted[start:, sensor] = ~np.isnan(record.values[start:, sensor])
     return replace(diagnosis, findings=tuple(findings)), tuple(kept)
 
 

@@ -94,13 +94,14 @@ class Forcing:
         """The effect of each row of inputs when it is held for its stride."""
         n = self._states
         forcing = np.zeros((len(strides), n))
-        for stride in np.unique(strides) if self._step is not None else ():
-            assert self._step is not None
+        if self._step is None:
+            return forcing
+        for stride in np.unique(strides):
             at = strides == stride
             with np.errstate(over="ignore", invalid="ignore"):
                 forcing[at] = inputs[at] @ np.linalg.matrix_power(self._step, int(stride))[:n, n:].T
         # Where it overflows, the filter starts afresh anyway.
-        return forcing if self._step is None else np.nan_to_num(forcing, posinf=0, neginf=0)
+        return np.nan_to_num(forcing, posinf=0, neginf=0)
 
     def of(self, record: Record, rows: slice) -> FloatArray:
         """For some rows of a record. Nothing leads up to its first."""

@@ -114,13 +114,11 @@ def record_of(system: System, readings: Readings, *, bounded: bool = True) -> Re
         raise InputError(f"the readings hold no value of a working sensor of {system.name}. Check the column names.")
     values[:, ~sensors.working] = np.nan
     listed_in_file = np.isin(np.arange(len(sensors)), columns)
-    left_out = {
-        "The readings of {} are left out, because the status is not working.": read & ~sensors.working,
-        "The readings have no column for {}, so the estimator runs without.": sensors.working & ~listed_in_file,
-    }
-    notes = [
-        note.format(listed(pick(sensors.names, indices(which)))) for note, which in left_out.items() if which.any()
-    ]
+    notes = []
+    if down := pick(sensors.names, indices(read & ~sensors.working)):
+        notes.append(f"The readings of {listed(down)} are left out, because the status is not working.")
+    if absent := pick(sensors.names, indices(sensors.working & ~listed_in_file)):
+        notes.append(f"The readings have no column for {listed(absent)}, so the estimator runs without.")
     if len(empty := np.flatnonzero(np.isnan(values).all(axis=1))):
         notes.append(f"No sensor reads in {counted(len(empty), 'row')}, the first at {readings.times[empty[0]]}.")
     unread = pick(sensors.names, indices(sensors.working & ~read & listed_in_file))

@@ -78,11 +78,14 @@ def stuck(record: Record, plant: Plant, sensor: int) -> Iterator[Episode]:
         usual = others[-1] if len(others) >= FEWEST and np.mean(others > 1) > 0.2 else 1
         least = max(FEWEST_REPEATS, _UNUSUAL * usual, 1 + _too_many(record, chance))
     for run in np.flatnonzero((lengths >= least) & (levels != sensors.idle[sensor])):
-        yield resting(record, sensor, int(starts[run]), int(starts[run + 1]))
+        yield constant_fault(record, sensor, int(starts[run]), int(starts[run + 1]))
 
 
-def resting(record: Record, sensor: int, start: int, end: int) -> Episode:
-    """The fault of a sensor whose signal stays as it is in the row `start`. A counter that does so may still rise."""
+def constant_fault(record: Record, sensor: int, start: int, end: int) -> Episode:
+    """The fault of a sensor whose signal is constant in these rows: dead if it reads 0, and otherwise stuck.
+
+    A counter's signal is its rate, so the value that is reported is the rate, or the total if that has stopped.
+    """
     level = record.values[start, sensor]
     shown = level if record.system.sensors.cumulative[sensor] and level else record.readings[start, sensor]
     return Episode(sensor, STUCK if shown else DEAD, start, end, float(shown))
@@ -110,7 +113,7 @@ def out_of_range(record: Record) -> BoolArray:
     return np.asarray((beyond > _FAR) & (~moved[:, None] | (beyond > 100 * _FAR)))
 
 
-def strays(record: Record, sensor: int, far: BoolArray, among: BoolArray) -> Iterator[Episode]:
+def spells_out_of_range(record: Record, sensor: int, far: BoolArray, among: BoolArray) -> Iterator[Episode]:
     """Spells of readings that are `far` out of range, or sentinels, `among` some rows."""
     column, far = record.values[:, sensor], far & among
     for start, end in spells(indices(far | record.sentinels[:, sensor] & among), len(column)):
@@ -120,7 +123,7 @@ def strays(record: Record, sensor: int, far: BoolArray, among: BoolArray) -> Ite
 
 
 def spells(rows: IntArray, length: int) -> Iterator[tuple[int, int]]:
-    """The spans in which marked rows come thick. One goes on if it is too early to say that it has stopped."""
+    """Group marked rows that lie close together into spans. One that ends near the last row counts as still open."""
     for spell in np.split(rows, np.flatnonzero(np.diff(rows) > _APART) + 1):
         if len(spell) >= FEWEST:
             goes_on = length - 1 - spell[-1] <= 2 * (np.diff(spell).max() - 1)

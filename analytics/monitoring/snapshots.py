@@ -18,8 +18,8 @@ from reobserve.analytics.monitoring.signals import silences
 from reobserve.analytics.monitoring.stand_in import Best
 
 
-def reconciled(record: Record, execution: Execution = LOCAL) -> tuple[Diagnosis, Best, tuple[str, ...]]:
-    """The findings, the reconciled values, and the meters that nothing checks."""
+def reconciled(record: Record, execution: Execution = LOCAL) -> tuple[Diagnosis, Best]:
+    """Data reconciliation: the findings, and the least-squares values without the readings that they accuse."""
     system, names = record.system, record.system.sensors.names
     if system.domain == "hydraulics":
         raise InputError(f"{system.name} is a model of where leaks would show. It does not locate one from readings.")
@@ -31,9 +31,9 @@ def reconciled(record: Record, execution: Execution = LOCAL) -> tuple[Diagnosis,
     for sensor in indices(system.sensors.working & np.isnan(record.values).any(axis=0)).tolist():
         episodes += silences(record, sensor)
     findings = findings_of([*episodes, *_gross_errors(found)], names, record.times)
-    diagnosis = Diagnosis(findings, tuple(_notes(record, found)), found.suspect, not found.unexplained.any())
+    diagnosis = Diagnosis(findings, tuple(_notes(record, found)), found.suspect, not found.unexplained.any(), unchecked)
     states, readings = fit.states + system.attributes.offset, fit.readings + record.offsets
-    return diagnosis, Best(states, fit.states_sd, readings, fit.readings_sd), unchecked
+    return diagnosis, Best(states, fit.states_sd, readings, fit.readings_sd)
 
 
 def _gross_errors(found: Reconciled) -> Iterator[Episode]:

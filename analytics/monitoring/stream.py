@@ -28,7 +28,7 @@ FEWEST_ROWS, KEPT_ROWS = 20, 1_000
 
 
 def stand_ins_of(system: System, time: str | int, best: Best, trusted: BoolArray) -> tuple[StandIn, ...]:
-    """Those of the last row that was filtered."""
+    """Every sensor's stand-in at the last row of `best`."""
     values, deviations = (
         [x if math.isfinite(x) else None for x in each[-1].tolist()] for each in (best.readings, best.readings_sd)
     )
@@ -48,7 +48,7 @@ class Row:
 
 
 class Stream:
-    """`faults` are those that are known so far. The system must have weights."""
+    """The latest rows of a system with weights, their stand-ins, and the `faults` that are known so far."""
 
     def __init__(self, system: System, faults: Sequence[Remembered] = ()) -> None:
         self.system, self.faults, self.columns = system, tuple(faults), columns_for(system)

@@ -9,13 +9,13 @@ from reobserve.analytics.monitoring.findings import Episode
 from reobserve.analytics.monitoring.innovations import filtered
 from reobserve.analytics.monitoring.isolation import FaultIsolation
 from reobserve.analytics.monitoring.record import Record
-from reobserve.analytics.monitoring.signals import FEWEST, repeats, resting
+from reobserve.analytics.monitoring.signals import FEWEST, constant_fault, repeats
 
-# A run is looked at from this share of `stuck_after`, which is a multiple of the longest healthy run, and length.
+# A run is examined if it is at least this share of `stuck_after`, and at least this many readings long.
 _SHARE, _SHORTEST = 0.1, 20
 # The stand-in must move by so many steps of the sensor's scale, and widths of its usual range.
 _STEPS, _WIDTHS = 3.0, 0.1
-# And by so many of its deviations. Fewer do for a longer run.
+# It must also move by so many of its standard deviations: the first for a short run, falling to the second.
 _DEVIATIONS, _FEWEST_DEVIATIONS = 3.5, 1.5
 # The rows before a run in which the filter settles.
 _LEAD = 100
@@ -50,4 +50,4 @@ def contradicted_runs(record: Record, search: FaultIsolation, distrusted: BoolAr
             unstuck = jumped and abs(jump - apart[-1]) < max(band[-1], abs(apart[-1]))
             needed = max(_DEVIATIONS * (1 - 2 * lengths[run] / sensors.stuck_after[sensor]), _FEWEST_DEVIATIONS)
             if unstuck or (np.abs(apart) > np.maximum(needed * band, least))[first:].sum() >= FEWEST:
-                yield resting(record, sensor, start, end)
+                yield constant_fault(record, sensor, start, end)

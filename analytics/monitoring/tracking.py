@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reobserve.analytics.arrays import BoolArray, FloatArray, IntArray
+from reobserve.analytics.arrays import NO_STATES, BoolArray, FloatArray, IntArray
 from reobserve.analytics.estimator.design import design, method_for
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.model.names import counted, listed, pick
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import System
-from reobserve.analytics.monitoring.faults import diagnose
+from reobserve.analytics.monitoring.faults import Diagnosis, diagnose
 from reobserve.analytics.monitoring.filtering import Track, track
 from reobserve.analytics.monitoring.findings import Finding, Suspect, suspects_in
 from reobserve.analytics.monitoring.fitting.validation import tested_steps
@@ -30,6 +30,13 @@ if TYPE_CHECKING:
 _ARRAYS = ("values", "deviations", "readings", "best", "best_sd", "stand_in", "stand_in_sd")
 # The fields that have an entry for each row.
 BY_ROW = (*_ARRAYS, "trusted", "times", "seconds")
+# Each table's keys: for the names of its columns, their values, and their standard deviations.
+_TABLES = {
+    "estimates": ("states", "values", "deviations"),
+    "best": ("states", "best", "best_sd"),
+    "stand-in": ("sensors", "stand_in", "stand_in_sd"),
+}
+_LEAST_SQUARES = "least squares"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,8 +50,8 @@ class Estimates:
     `readings` (rows × sensors) holds what went in. `exact` is False when the deviations are upper bounds. `stable` says
     that the error stays bounded while all these sensors read.
 
-    A static model has no nodes, so its `values` are its `best`. `unchecked` names its meters whose errors cannot show,
-    and is None for any other model.
+    A static model has no nodes, so its `values` are its `best`. `unchecked` names the working sensors whose faults
+    cannot show: critical meters, and those that were constant in the record of a fit.
     """
 
     system: str
@@ -71,7 +78,7 @@ class Estimates:
     model_fits: bool
     state_units: tuple[str, ...]
     sensor_units: tuple[str, ...]
-    unchecked: tuple[str, ...] | None = None
+    unchecked: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Estimates({self.system!r}: {self.verdict})"
@@ -89,17 +96,18 @@ class Estimates:
             name for each in self.suspects for name in each.latest.alternatives if name not in suspects
         )
         doubt = f", or else {listed(list(rivals))}" if rivals else ""
-        advice = f"Check {listed(suspects)}{doubt}." if suspects else "No sensor looks faulty." * self.model_fits
+        advice = [f"Check {listed(suspects)}{doubt}."] if suspects else []
         if not self.model_fits:
-            advice = (
-                f"{advice} The model does not fit these readings, so it cannot tell whether "
-                f"{'another' if suspects else 'a'} sensor is faulty."
-                + " Run 'reobserve fit' on a healthy record."
-                * (self.unchecked is None)
-            ).lstrip()
-        elif self.unchecked:
-            advice += f" {counted(len(self.unchecked), 'sensor')} cannot be checked."
-        return f"Estimated {counted(len(self.states), 'state')} at {counted(len(self.times), 'time')}. {advice}"
+            whether = f"whether {'another' if suspects else 'a'} sensor is faulty"
+            advice.append(f"The model does not fit these readings, so it cannot tell {whether}.")
+            advice += ["Run 'reobserve fit' on a healthy record."] * (self.gain != _LEAST_SQUARES)
+        elif not suspects:
+            advice.append("No sensor looks faulty.")
+        if self.model_fits and self.unchecked:
+            advice.append(f"{counted(len(self.unchecked), 'sensor')} cannot be checked.")
+        return (
+            f"Estimated {counted(len(self.states), 'state')} at {counted(len(self.times), 'time')}. {' '.join(advice)}"
+        )
 
     def rows(self, part: slice) -> Estimates:
         """The same result for some of the rows, without a copy. The findings stay those of the whole record."""
@@ -115,10 +123,9 @@ class Estimates:
             **{key: getattr(self, key) for key in ("model_fits", "gain", "stable", "exact", "dt", "synthetic")},
             **{key: list(getattr(self, key)) for key in ("assumptions", "notes", "states", "sensors", "times")},
             "seconds": None if self.seconds is None else self.seconds.tolist(),
-            **{key: list(getattr(self, key)) for key in ("state_units", "sensor_units")},
+            **{key: list(getattr(self, key)) for key in ("state_units", "sensor_units", "unchecked")},
             **{key: plain(getattr(self, key)) for key in _ARRAYS},
             "trusted": self.trusted.tolist(),
-            **({} if self.unchecked is None else {"unchecked": list(self.unchecked)}),
         }
 
     def plot(self, sensors: Sequence[str] | None = None) -> Figure:
@@ -128,34 +135,21 @@ class Estimates:
         return shown(draw_estimates, self.to_dict(), sensors)
 
     def table(self) -> DataFrame:
-        """See `estimates_table`."""
-        return _table(self.times, self.states, self.values, self.deviations, self.synthetic)
+        """The nodes' mean: `time`, then `STATE` and `STATE_sd` for each state."""
+        return _table(vars(self), *_TABLES["estimates"])
 
     def tables(self) -> dict[str, DataFrame]:
         """See `estimates_tables`."""
         return estimates_tables(vars(self))
 
 
-def estimates_table(run: Mapping[str, Any]) -> DataFrame:
-    """`time`, then `STATE` and `STATE_sd` for each state, from the JSON of some estimates.
-
-    A last column `synthetic` is there only when weights were made up, so that the table says so when it travels alone.
-    """
-    values, deviations = (np.array(run[key], dtype=float) for key in ("values", "deviations"))
-    return _table(run["times"], run["states"], values, deviations, run["synthetic"])
-
-
 def estimates_tables(run: Mapping[str, Any]) -> dict[str, DataFrame]:
-    """`estimates` as in `estimates_table`, and in the same form `best` for the states and `stand-in` for the sensors.
+    """The tables `estimates`, `best` and `stand-in`, from the JSON of some estimates. The first release kept only one.
 
-    A run that was stored by the first release has only the first.
+    Each has `time`, then `NAME` and `NAME_sd`. A last column `synthetic` is there only when weights were made up, so
+    that the table says so when it travels alone.
     """
-    tables = {"estimates": estimates_table(run)}
-    for title, key, names in (("best", "best", "states"), ("stand-in", "stand_in", "sensors")):
-        if key in run:
-            values, deviations = (np.array(run[each], dtype=float) for each in (key, f"{key}_sd"))
-            tables[title] = _table(run["times"], run[names], values, deviations, run["synthetic"])
-    return tables
+    return {title: _table(run, *keys) for title, keys in _TABLES.items() if keys[1] in run}
 
 
 def estimate(system: System, readings: Readings, *, gain: str = "auto", execution: Execution = LOCAL) -> Estimates:
@@ -168,22 +162,11 @@ def estimate(system: System, readings: Readings, *, gain: str = "auto", executio
     >>> estimate(system, readings).deviations.round(2).ravel().tolist()
     [1.0, 1.41, 0.87]
     """
-    if system.static:
-        return _reconciled(system, readings, execution)
-    method = method_for(system, gain)
+    method = None if system.static else method_for(system, gain)
     record = record_of(system, readings)
-    hubs = system.network.hubs
-    if gain == "auto" and record.fitted and hubs is not None and hubs[record.system.sensors.working].all():
-        # The search goes first, so that its arrays are gone before those of the result are made.
-        diagnosis = diagnose(record, plant := plant_of(record.system), execution.part(0, 0.7))
-        nodes, best = _as_one(record, plant, method, bool(diagnosis.distrusted.any()), execution.part(0.7, 0.85))
-    else:
-        nodes, best = _distributed(record, gain, execution.part(0, 0.6)), None
-        diagnosis = diagnose(record, plant := nodes.plant, execution.part(0.6, 0.85))
-    if best is None or diagnosis.distrusted.any():
-        del best
-        best = best_of(record, plant, diagnosis.distrusted, execution.part(0.85, 1))
-    trusted = ~np.isnan(record.readings) & ~diagnosis.distrusted
+    nodes, diagnosis, best = _filtered(record, gain, method, execution) if method else _reconciled(record, execution)
+    plant, trusted = nodes.plant, ~np.isnan(record.readings) & ~diagnosis.distrusted
+    warnings = _warnings(record, nodes, diagnosis.findings, ~trusted) if plant else ()
     execution.progress(1.0, "Done")
     return Estimates(
         system=system.name,
@@ -191,7 +174,7 @@ def estimate(system: System, readings: Readings, *, gain: str = "auto", executio
         sensors=system.sensors.names,
         times=tuple(record.times),
         seconds=readings.seconds,
-        dt=None if plant.dt is None else float(plant.dt),
+        dt=None if plant is None or plant.dt is None else float(plant.dt),
         gain=nodes.gain,
         stable=nodes.stable,
         exact=nodes.exact,
@@ -199,14 +182,9 @@ def estimate(system: System, readings: Readings, *, gain: str = "auto", executio
         deviations=nodes.track.deviations,
         readings=record.readings,
         findings=diagnosis.findings,
-        synthetic=plant.synthetic,
-        assumptions=plant.assumptions,
-        notes=(
-            *readings.notes,
-            *record.notes,
-            *_warnings(record, nodes, diagnosis.findings, ~trusted),
-            *diagnosis.notes,
-        ),
+        synthetic=plant is not None and plant.synthetic,
+        assumptions=(plant or system).assumptions,
+        notes=(*readings.notes, *record.notes, *warnings, *diagnosis.notes),
         best=best.states,
         best_sd=best.states_sd,
         stand_in=best.readings,
@@ -215,72 +193,57 @@ def estimate(system: System, readings: Readings, *, gain: str = "auto", executio
         model_fits=diagnosis.fits,
         state_units=system.attributes.unit,
         sensor_units=system.sensors.unit,
-    )
-
-
-def _reconciled(system: System, readings: Readings, execution: Execution) -> Estimates:
-    from reobserve.analytics.monitoring.snapshots import reconciled
-
-    record = record_of(system, readings)
-    diagnosis, best, unchecked = reconciled(record, execution)
-    return Estimates(
-        system=system.name,
-        states=system.states,
-        sensors=system.sensors.names,
-        times=tuple(record.times),
-        seconds=readings.seconds,
-        dt=None,
-        gain="least squares",
-        stable=True,
-        exact=True,
-        values=best.states,
-        deviations=best.states_sd,
-        readings=record.readings,
-        findings=diagnosis.findings,
-        synthetic=False,
-        assumptions=system.assumptions,
-        notes=(*readings.notes, *record.notes, *diagnosis.notes),
-        best=best.states,
-        best_sd=best.states_sd,
-        stand_in=best.readings,
-        stand_in_sd=best.readings_sd,
-        trusted=~np.isnan(record.readings) & ~diagnosis.distrusted,
-        model_fits=diagnosis.fits,
-        state_units=system.attributes.unit,
-        sensor_units=system.sensors.unit,
-        unchecked=unchecked,
+        unchecked=diagnosis.unchecked,
     )
 
 
 @dataclass(frozen=True, eq=False)
 class _Nodes:
-    """What the nodes make of all the readings. `drifting` holds the states whose error is unbounded."""
+    """What the nodes make of all the readings. `drifting` holds the states whose error is unbounded.
 
-    plant: Plant
+    A static model has no `plant` and no nodes. Its reconciled values take their place.
+    """
+
+    plant: Plant | None
     track: Track
     gain: str
-    exact: bool
-    stable: bool
-    detectable: bool
-    drifting: IntArray
+    exact: bool = True
+    stable: bool = True
+    detectable: bool = True
+    drifting: IntArray = field(default_factory=NO_STATES.copy)
 
 
-def _distributed(record: Record, gain: str, execution: Execution) -> _Nodes:
-    found = design(record.system, gain, execution=execution.part(0, 0.43))
-    tracked, plant = track(found, record, execution.part(0.43, 1)), found.estimator.inputs.plant
-    return _Nodes(plant, tracked, found.gain, found.exact, bool(found.stable), found.detectable, found.drifting)
+def _reconciled(record: Record, execution: Execution) -> tuple[_Nodes, Diagnosis, Best]:
+    from reobserve.analytics.monitoring.snapshots import reconciled
+
+    diagnosis, best = reconciled(record, execution)
+    return _Nodes(None, Track(best.states, best.states_sd), _LEAST_SQUARES), diagnosis, best
 
 
-def _as_one(record: Record, plant: Plant, gain: str, compact: bool, execution: Execution) -> tuple[_Nodes, Best]:
-    """When every sensor is a hub, every node is the centralised filter, so it is run once."""
-    seen = detectability(plant, record.system.sensors.working)
-    run = best_of(record, plant, np.zeros(record.values.shape, dtype=bool), execution, compact)
-    tracked = Track(run.states, run.states_sd)
-    return _Nodes(plant, tracked, gain, True, seen.detectable, seen.detectable, seen.drifting), run
+def _filtered(record: Record, gain: str, method: str, execution: Execution) -> tuple[_Nodes, Diagnosis, Best]:
+    """Run the nodes, search for faults, and run the centralised filter without the faulty readings."""
+    working, hubs, best = record.system.sensors.working, record.system.network.hubs, None
+    if gain == "auto" and record.fitted and hubs is not None and hubs[working].all():
+        # Every sensor is a hub, so every node is the centralised filter, and that is run once for all of them.
+        # The search goes first, so that its arrays are gone before those of the result are made.
+        diagnosis = diagnose(record, plant := plant_of(record.system), execution.part(0, 0.7))
+        seen, none = detectability(plant, working), np.zeros(record.values.shape, dtype=bool)
+        best = best_of(record, plant, none, execution.part(0.7, 0.85), compact=bool(diagnosis.distrusted.any()))
+        tracked = Track(best.states, best.states_sd)
+        nodes = _Nodes(plant, tracked, method, True, seen.detectable, seen.detectable, seen.drifting)
+    else:
+        found = design(record.system, gain, execution=execution.part(0, 0.26))
+        tracked, plant = track(found, record, execution.part(0.26, 0.6)), found.estimator.inputs.plant
+        nodes = _Nodes(plant, tracked, found.gain, found.exact, bool(found.stable), found.detectable, found.drifting)
+        diagnosis = diagnose(record, plant, execution.part(0.6, 0.85))
+    if best is None or diagnosis.distrusted.any():
+        del best
+        best = best_of(record, plant, diagnosis.distrusted, execution.part(0.85, 1))
+    return nodes, diagnosis, best
 
 
 def _warnings(record: Record, nodes: _Nodes, findings: Sequence[Finding], untrusted: BoolArray) -> Iterator[str]:
-    if nodes.plant.synthetic:
+    if nodes.plant and nodes.plant.synthetic:
         yield "The model's weights are made up, so neither the estimates nor a bias say anything about the real plant."
     if not nodes.stable:
         cause = "no stable gain was found" if nodes.detectable else "no sensor with readings sees a mode that lasts"
@@ -307,12 +270,12 @@ def _warnings(record: Record, nodes: _Nodes, findings: Sequence[Finding], untrus
         yield f"The best estimates and the stand-ins leave out the suspect readings of {suspects}. The nodes use them."
 
 
-def _table(
-    times: Sequence[str], states: Sequence[str], values: FloatArray, deviations: FloatArray, synthetic: bool
-) -> DataFrame:
+def _table(run: Mapping[str, Any], names: str, value: str, deviation: str) -> DataFrame:
+    """One table, by the keys of its columns' names, of their values and of their standard deviations."""
     from pandas import DataFrame
 
-    taken = set(states)
+    times, taken = run["times"], set(run[names])
+    figures = np.stack([np.asarray(run[key], dtype=float) for key in (value, deviation)], axis=2)
 
     def unique(name: str) -> str:
         while name in taken:
@@ -320,10 +283,10 @@ def _table(
         taken.add(name)
         return name
 
-    columns = [name for state in states for name in (state, unique(f"{state}_sd"))]
-    table = DataFrame(np.stack([values, deviations], axis=2).reshape(len(times), -1), columns=columns)
+    columns = [name for each in run[names] for name in (each, unique(f"{each}_sd"))]
+    table = DataFrame(figures.reshape(len(times), -1), columns=columns)
     table.insert(0, unique("time"), list(times))
-    return table.assign(**{unique("synthetic"): True}) if synthetic else table
+    return table.assign(**{unique("synthetic"): True}) if run["synthetic"] else table
 
 
 def plain(values: Any) -> Any:

@@ -102,7 +102,7 @@ def search(
     record = record_of(with_statuses(system, np.where(read | ~sensors.working, sensors.status, "failed")), readings)
     best, faults = None, tuple[Remembered, ...]()
     if system.static:
-        diagnosis, best, _ = reconciled(record)
+        diagnosis, best = reconciled(record)
     else:
         plant = plant_of(record.system)
         diagnosis, faults = diagnose_after(known, record, plant)

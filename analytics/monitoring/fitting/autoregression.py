@@ -26,7 +26,8 @@ _MEMORIES = ((), (3,), (2, 8), (3, 20), (2, 8, 40), (4, 30, 200))
 _GAINS = (30.0, 10.0)
 # Errors that differ by less than this share are as good as each other, and then the fewest edges win.
 _AS_GOOD = 0.02
-# Held-out rows lie among the fitted ones, and later rows wander further. So a model that drifts has this head start.
+# Held-out rows lie among the fitted ones, but later rows wander further. So a model with random walks gets this
+# much off its log error.
 _CREDIT = 0.1
 _FOLDS, _MOST_STATES, _MOST_JUDGED = 3, 160, 24
 
@@ -46,7 +47,7 @@ _RIDGES = (
     *(_Ridge(0, 0), _Ridge(0, 0.2), _Ridge(0, 1), _Ridge(0.3, 1)),
     *(_Ridge(0.3, 5, drifts=True), _Ridge(0, np.inf, drifts=True), _Ridge(1, np.inf, drifts=True)),
 )
-# For each setting. A sparse model starts from random walks too.
+# Whether each setting, the ridges and then the sparse models, is drawn towards random walks.
 _DRIFTS = (*(ridge.drifts for ridge in _RIDGES), *(True for _ in _GAINS))
 
 

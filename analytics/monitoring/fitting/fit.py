@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
@@ -86,10 +86,12 @@ class Fit:
             return f"{fitted} No outage could be staged, so the stand-ins are untried."
         if all(each.alone for each in self.validation if each.error is not None):
             return f"{fitted} There are no others to stand in, so a stand-in is only a forecast from its own past."
-        alone = listed(self.irreplaceable) if len(self.irreplaceable) < judged else "any of them"
-        reach = (
-            f"The others cannot stand in for {alone}." if self.irreplaceable else "The others can stand in for each."
-        )
+        untried = [each.sensor for each in self.validation if each.error is None]
+        reach = f"The others can stand in for each{' that was tried' * bool(untried)}."
+        if self.irreplaceable:
+            every = len(self.irreplaceable) == len(self.validation)
+            reach = f"The others cannot stand in for {'any of them' if every else listed(self.irreplaceable)}."
+        reach += f" No outage of {listed(untried)} could be staged." * bool(untried)
         rivals = {"holding": "holding the last value", "regression": "plain regression"}
         equal = [rivals[rival] for rival, ratio in self.error_ratios.items() if (ratio or 1) * _NO_BETTER > 1]
         return f"{fitted} {reach}" + f" The model is no better than {' or '.join(equal)}." * bool(equal)
@@ -106,15 +108,10 @@ class Fit:
         }
 
     def table(self) -> DataFrame:
-        """See `validation_table`."""
-        return validation_table(self.to_dict())
+        """A row for each sensor's validation."""
+        from pandas import DataFrame
 
-
-def validation_table(run: Mapping[str, Any]) -> DataFrame:
-    """A row for each sensor's validation, from the JSON of a fit."""
-    from pandas import DataFrame
-
-    return DataFrame(run["validation"])
+        return DataFrame(self.to_dict()["validation"])
 
 
 def fit(
@@ -241,8 +238,8 @@ def _without_outliers(record: Record, readings: Readings) -> tuple[Record, Readi
     if len(notes) > _MOST_NAMED:
         others = pick(sensors.names, indices(np.any(marked, axis=0))[_MOST_NAMED:])
         notes[_MOST_NAMED:] = [f"Also left out wild readings of {listed(others)}."]
-    blanked = {key: np.where(marked, np.nan, getattr(record, key)) for key in ("values", "readings")}
-    record = replace(record, values=blanked["values"], readings=blanked["readings"])
+    signals, read = (np.where(marked, np.nan, each) for each in (record.values, record.readings))
+    record = replace(record, values=signals, readings=read)
     return record, _noted(replace(readings, values=values), *notes)
 
 

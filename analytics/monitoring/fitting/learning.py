@@ -47,10 +47,8 @@ def from_readings(record: Record, execution: Execution) -> Learnt:
     names, notes = frame.sensors.names, _cut(record, whole)
     linked = _linked(whole, names, notes)
     sample, mean, scale = whole.columns(linked), np.nanmean(record.values, axis=0), np.nanstd(record.values, axis=0)
-    centre, size = (
-        sample.inputs.mean(axis=0),
-        np.where(np.ptp(sample.inputs, axis=0), sample.inputs.std(axis=0), np.inf),
-    )
+    centre = sample.inputs.mean(axis=0)
+    size = np.where(np.ptp(sample.inputs, axis=0), sample.inputs.std(axis=0), np.inf)
     standard = Sample((sample.values - mean[linked]) / scale[linked], (sample.inputs - centre) / size, sample.fresh)
     model, staging, errors = autoregression(standard, execution)
 
@@ -108,6 +106,7 @@ def from_readings(record: Record, execution: Execution) -> Learnt:
 
 
 def _cut(record: Record, sample: Sample) -> list[str]:
+    """A note, if the sample holds only the last part of the record."""
     used = int((~np.isnan(sample.values)).any(axis=1).sum())
     cut = used < (~np.isnan(record.values)).any(axis=1).sum()
     return [f"The model is learnt from the last {used:,} rows, and the limits for faults from all."] * int(cut)
@@ -192,12 +191,8 @@ def _first_guess(system: System, sample: Sample, read: IntArray) -> Parameters:
     """Half of each sensor's change is taken as noise of its own, and half as its state's."""
     n = len(system.states)
     B = system.inputs.B.toarray() if system.inputs else np.zeros((n, 0))
-    weights, H, rates, dt = (
-        np.hstack([system.A.toarray(), B]),
-        np.nan_to_num(system.H.toarray()[read], nan=1),
-        None,
-        1.0,
-    )
+    weights, H = np.hstack([system.A.toarray(), B]), np.nan_to_num(system.H.toarray()[read], nan=1)
+    rates, dt = None, 1.0
     free = np.isnan(weights)
     if free.sum() > _MAX_WEIGHTS:
         raise InputError(f"{system.name} has {free.sum():,} unknown weights, and fit takes {_MAX_WEIGHTS:,}.")

@@ -21,7 +21,7 @@ from reobserve.analytics.numerics.sampling import discretise
 # A round that adds less than this to the log likelihood of each reading is the last.
 _CONVERGED = 2e-5
 _FEWEST_ROUNDS, _MOST_ROUNDS = 8, 200
-# The rounds are fewer where each is dear: this many multiplications in all, with a row's overhead counted as some.
+# All rounds together take about this many multiplications. Python's overhead for a row counts as the second number.
 _EFFORT, _OVERHEAD = 4e9, 50_000
 
 
@@ -81,7 +81,7 @@ def _filter(now: Parameters, sample: Sample) -> tuple[Plant, Filtered]:
 
 
 def _log_likelihood(run: Filtered) -> float:
-    """Of each row given those before it. A fresh start has none."""
+    """The sum of each row's log likelihood given the rows before it. A row that starts afresh adds nothing."""
     total = 0.0
     for rows, update in run.stretches:
         if update.plant.A.any():

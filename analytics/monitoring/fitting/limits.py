@@ -74,10 +74,8 @@ def _rests(column: FloatArray) -> tuple[float, float]:
 
 def _worst(record: Record, execution: Execution) -> FloatArray:
     """For each sensor, the largest sudden bias and the most noise that the search for faults would weigh."""
-    search, worst = (
-        FaultIsolation(record, plant_of(record.system), idling(record)),
-        np.zeros((2, record.values.shape[1])),
-    )
+    search = FaultIsolation(record, plant_of(record.system), idling(record))
+    worst = np.zeros((2, record.values.shape[1]))
     every = [window for window, _ in windows(len(record.times))]
     chosen = every[:: -(-len(every) // _MOST_WINDOWS)]
     for done, window in enumerate(chosen):

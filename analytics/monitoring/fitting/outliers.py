@@ -1,4 +1,4 @@
-"""Readings in a healthy record that are no readings, such as a probe's error code.
+"""Outliers in a healthy record, such as a probe's error code.
 
 A few of them would be all that least squares saw, and would raise the sensor's limits until no fault could reach them.
 """
@@ -10,7 +10,8 @@ from reobserve.analytics.monitoring.signals import FEWEST
 
 # The share of a sensor's readings, at either end, that may be outliers.
 _TAIL = 0.05
-# How far outliers lie from all the other readings, in widths of their range: if brief, if a code, and if neither.
+# The least gap between an outlier and all other readings, in widths of their range: for a brief one, for a value that
+# repeats as an error code does, and for any other.
 _BRIEF, _CODE, _ANY = 1.5, 3.0, 30.0
 # A spike inside the range departs from its neighbours by this many times what 95% of the readings do.
 _SPIKE = 12.0

@@ -89,3 +89,16 @@ def test_an_open_bias_is_remembered_once_its_onset_has_left_the_stretch(transfor
 def test_the_end_of_a_remembered_bias_is_not_the_start_of_another(rooms, later):
     found = list(searches(rooms, later, (190, 220, 260, 300, 330), 70))
     assert found == [[("lab", "biased", "2026-01-16 01:00")]] * 2 + [[]] * 3
+
+
+@pytest.mark.parametrize("kind, row", [("noisy", None), ("biased", 60)])
+def test_a_search_that_cannot_tell_does_not_end_an_open_fault(rooms, later, kind, row):
+    rows = later[:100].copy()
+    rows[["cellar", "hall", "lab", "office"]] += np.random.default_rng(0).normal(0, 3, (100, 4))
+    stretch, lab = record_of(rooms, readings_for(rooms, rows)), rooms.sensors.names.index("lab")
+    since, first = ("long ago", None) if row is None else (stretch.times[row], stretch.readings[row, lab])
+    fault = Remembered("lab", kind, since, None, 3.0, [], first, None, stretch.offsets[lab])
+    diagnosis, kept = diagnose_after([fault], stretch, plant_of(stretch.system))
+    assert not diagnosis.fits and fault in kept and diagnosis.distrusted[-1, lab]
+    own = [(each.kind, each.since, each.until) for each in diagnosis.findings if each.sensor == "lab"]
+    assert own == [(kind, since, None)]

@@ -16,7 +16,7 @@ from reobserve.analytics.execution import Execution
 from reobserve.analytics.model.readings import Readings
 from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.monitoring.propagation import Propagator
-from reobserve.analytics.monitoring.tracking import estimate, estimates_table
+from reobserve.analytics.monitoring.tracking import estimate, estimates_tables
 from reobserve.analytics.numerics.plant import plant_of
 from reobserve.analytics.structure.network import fusion
 from reobserve.ingest.reader import read_system
@@ -211,7 +211,7 @@ def test_the_example_shows_its_fault_and_exports():
     assert run == found.to_dict() and run["findings"][0]["suggested_status"] == "failed"
     table = found.table()
     assert list(table.columns[:4]) == ["time", "x1", "x1_sd", "x2"] and table.shape == (60, 21)
-    assert np.array_equal(table["x8_sd"], found.deviations[:, 7]) and table.equals(estimates_table(run))
+    assert np.array_equal(table["x8_sd"], found.deviations[:, 7]) and table.equals(estimates_tables(run)["estimates"])
     assert system.sensors.working.all()
 
 

@@ -210,3 +210,12 @@ def test_a_state_needs_no_sensor_and_a_sensor_no_readings():
 def test_refusals(values, options, message):
     with pytest.raises(InputError, match=message):
         fit(steps(values), **options)
+
+
+def test_a_constant_sensor_is_not_passed_as_replaceable_or_healthy(record):
+    values = np.column_stack([record[:, :2], np.full(len(record), 7.0)])
+    found = fit(steps(values[:400]))
+    assert "for each that was tried. No outage of y3 could be staged." in found.verdict
+    values[450:, 2] = 900
+    later = estimate(found.system, steps(values[400:500]))
+    assert later.unchecked == ("y3",) and later.verdict.endswith("1 sensor cannot be checked.")
