@@ -165,13 +165,7 @@ def failures(
       reobserve failures examples/paper
     """
     from reobserve.analytics.accuracy.solution import not_computable
-    from reobserve.analytics.explanation.planning import (
-        failure_equivalent,
-        failure_harm,
-        failure_loss,
-        failure_remedy,
-        failures_headline,
-    )
+    from reobserve.analytics.explanation import planning as wording
     from reobserve.analytics.kinds.registry import coverage
     from reobserve.analytics.repair.failures import single_failures
     from reobserve.cli.reports import is_technical
@@ -183,25 +177,25 @@ def failures(
             found = found.with_accuracy(details, execution)
     if json:
         return as_json(found.to_dict())
-    rows, weak, words = found.worst_first, found.network, nouns(system)
-    say(f"{system.name}: {failures_headline(found)}")
+    rows, words = found.worst_first, nouns(system)
+    say(f"{system.name}: {wording.failures_headline(found)}")
     item("Warning", *found.warnings)
     if accuracy is None and not found.measured and not not_computable(system):
         item("Accuracy", f"--accuracy adds the {words.state} that each failure hits worst, which takes a while.")
-    if found.no_equivalent:
-        item("Repair", f"No equivalent {words.state} can stand in for {listed(found.no_equivalent)}.")
-    if weak.nodes and is_technical(system):
-        item("Nodes", f"The prediction network splits if any one goes offline: {listed(weak.nodes)}.")
-    if weak.links and is_technical(system):
-        item("Links", f"It splits if any one breaks: {listed([' → '.join(link) for link in weak.links], 4)}.")
+    for heading, sentence in wording.weak_spots(found, is_technical(system)).items():
+        item(heading, sentence)
     if system.static:
         show_assumed(coverage(system).assumptions)
     columns = ("Newly lost", "Coverage left", words.states.capitalize(), "Equivalent", "Repair")
     cells = [
         (
             *(row.sensor, _lost(row, words), None if row.coverage is None else percent(row.coverage, found.coverage)),
-            *(failure_loss(row, system), failure_equivalent(row, system), failure_remedy(row, system)),
-            *[failure_harm(row, system)] * found.measured,
+            *(
+                wording.failure_loss(row, system),
+                wording.failure_equivalent(row, system),
+                wording.failure_remedy(row, system),
+            ),
+            *[wording.failure_harm(row, system)] * found.measured,
         )
         for row in rows[:top]
     ]

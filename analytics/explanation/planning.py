@@ -22,6 +22,19 @@ def failures_headline(table: FailureTable) -> str:
     return f"{covered}{harmful:,} of {counted(len(rows), noun)} would lose {words.states} by failing alone."
 
 
+def weak_spots(table: FailureTable, network: bool) -> dict[str, str]:
+    """Sentences by heading: the devices with no equivalent and, if the `network` is wanted, where it can split."""
+    weak, found = table.network, {}
+    if table.no_equivalent:
+        found["Repair"] = f"No equivalent {nouns(table.system).state} can stand in for {listed(table.no_equivalent)}."
+    if network and weak.nodes:
+        found["Nodes"] = f"The network splits if any one of these goes offline: {listed(weak.nodes)}."
+    if network and weak.links:
+        links = listed([" → ".join(link) for link in weak.links[:5]], 4, len(weak.links))
+        found["Links"] = f"The network splits if any one of these breaks: {links}."
+    return found
+
+
 def failure_loss(failure: Failure, system: System) -> str:
     """The first few places that one failure loses: `buses 2, 7 and 117`."""
     words, named = nouns(system), failure.lost_states

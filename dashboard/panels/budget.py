@@ -35,24 +35,24 @@ def show(terms: Terms) -> None:
         or row.button("Find sensors", type="primary"),
     )
     if placement is None:
-        return show_map(now, None)
-    headline = f"{own.name}: {placement.verdict}"
-    markup.banner("warn" if placement.warnings else "info", headline, *placement.warnings)
+        return _map(now, None)
+    return show_placement(terms, placement, "warn" if placement.warnings else "info")
+
+
+def show_placement(terms: Terms, placement: Placement, tone: markup.Tone) -> None:
+    """The verdict, and the plan beside its map. A budget's has its curve."""
+    markup.banner(tone, f"{placement.system.name}: {placement.verdict}", *placement.warnings)
     left, right = st.columns([5, 7], gap="medium")
     with left:
-        _curve(placement)
+        if placement.budget is not None and len(placement.curve) > 1:
+            markup.heading(f"{'Typical deviation' if placement.objective == 'accuracy' else 'Coverage'} against cost")
+            charts.curve(placement)
         confirmation.offer(terms.stored, placement.plan, terms.warning)
     with right:
-        return show_map(now, placement.plan)
+        _map(terms.analysis, placement.plan)
 
 
-def _curve(placement: Placement) -> None:
-    if len(placement.curve) > 1:
-        markup.heading(f"{'Typical deviation' if placement.objective == 'accuracy' else 'Coverage'} against cost")
-        charts.curve(placement)
-
-
-def show_map(now: Analysis, plan: Plan | None) -> None:
+def _map(now: Analysis, plan: Plan | None) -> None:
     """What is covered, what a plan adds to it, and where its sensors go."""
     system = now.system
     view = explorer(st.container(horizontal=True), "planning", system)

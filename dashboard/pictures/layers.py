@@ -106,8 +106,10 @@ def own_colourings(system: System) -> list[str]:
     return [LEAKS] * shows_leaks(system) + [ISLANDS] * (system.domain == "grid")
 
 
-def by_name(colouring: str, verdict: Verdict) -> Colouring:
-    """One of `own_colourings`, or else coverage."""
+def by_name(colouring: str, verdict: Verdict, accuracy: Mapping[str, Any] | None = None) -> Colouring:
+    """One of `own_colourings`, or `Accuracy` once that result is there, or else coverage."""
+    if colouring == "Accuracy" and accuracy:
+        return by_accuracy(accuracy)
     return {LEAKS: by_leak, ISLANDS: by_island}.get(colouring, by_coverage)(verdict)
 
 

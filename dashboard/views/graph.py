@@ -63,21 +63,23 @@ def _colourings(system: System) -> list[str]:
     return [*layers.own_colourings(system), "Coverage", "Accuracy", *graph]
 
 
+def _colours(stored: Stored, colouring: str) -> maps.Colouring | None:
+    """A colouring of every state. While accuracy is on its way, there is none, and its progress is drawn."""
+    if colouring == "SCC":
+        scc = session.labels(stored).scc
+        return layers.by_group(stored.system, np.where(np.bincount(scc)[scc] > 1, scc, np.int32(-1)), "SCC")
+    if colouring == "Contraction":
+        return layers.by_group(stored.system, session.labels(stored).contraction, "contraction class")
+    if colouring == "Accuracy":
+        accuracy.show_pending(found := accuracy.known(WhatIf(stored)))
+        return layers.by_accuracy(found.result) if found.result else None
+    return layers.by_name(colouring, session.analysis(stored))
+
+
 def _map(stored: Stored, view: Explorer, colouring: str) -> None:
     system, verdict = stored.system, session.analysis(stored)
-    colours, found = layers.by_coverage(verdict), accuracy.known(WhatIf(stored)) if colouring == "Accuracy" else None
-    if found and found.result:
-        colours = layers.by_accuracy(found.result)
-    elif colouring in layers.own_colourings(system):
-        colours = layers.by_name(colouring, verdict)
-    elif colouring == "SCC":
-        scc = session.labels(stored).scc
-        colours = layers.by_group(system, np.where(np.bincount(scc)[scc] > 1, scc, np.int32(-1)), "SCC")
-    elif colouring == "Contraction":
-        colours = layers.by_group(system, session.labels(stored).contraction, "contraction class")
     with st.container():
-        if found:
-            accuracy.show_pending(found)
+        colours = _colours(stored, colouring) or layers.by_coverage(verdict)
 
     def opened(state: str) -> None:
         view.open(state)
@@ -134,15 +136,12 @@ def _looks(stored: Stored, part: Neighbourhood, colouring: str) -> tuple[dict[st
     names = pick(stored.system.states, part.states)
     if colouring == "Coverage":
         return scene.coverage_looks(session.analysis(stored), names)
-    if colouring in layers.own_colourings(stored.system):
-        colours = layers.by_name(colouring, session.analysis(stored))
-        shown = np.array([kind.size > 0 for kind in colours.kinds])[colours.kind] & ~incidental(stored.system)
-        places = part.states[shown[part.states]]
+    if colouring not in ("SCC", "Contraction"):
+        if (colours := _colours(stored, colouring)) is None:
+            return {}, []
+        shown = np.array([kind.size > 0 for kind in colours.kinds])[colours.kind]
+        places = part.states[(shown & ~(incidental(stored.system) & (colouring == layers.LEAKS)))[part.states]]
         return scene.looks_of(colours, pick(stored.system.states, places), places)
-    if colouring == "Accuracy":
-        found = accuracy.known(WhatIf(stored))
-        accuracy.show_pending(found)
-        return scene.looks_of(layers.by_accuracy(found.result), names, part.states) if found.result else ({}, [])
     labels = session.labels(stored)
     group = labels.contraction if colouring == "Contraction" else labels.scc
     sizes = np.bincount(group[group >= 0], minlength=len(group))

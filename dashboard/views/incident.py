@@ -137,9 +137,7 @@ def _picture(answer: Repairs, found: Known) -> None:
     row.space("stretch")
     options = (*layers.own_colourings(system), "Coverage", "Accuracy")
     colours = controls.segments(row, "Colour by", "incident-colour", options, label_visibility="collapsed")
-    colouring = layers.by_name(colours, answer.verdict)
-    if colours == "Accuracy" and found.result:
-        colouring = layers.by_accuracy(found.result)
+    colouring = layers.by_name(colours, answer.verdict, found.result)
     working, down = layers.sensors(system)
     pins = [layers.offered(system, answer.sites), working, layers.planned(system, recovery.restore), down]
     focus = [*locate(system.states, answer.best.newly_lost, "state").tolist(), *down.states]

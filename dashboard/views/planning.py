@@ -4,12 +4,17 @@ import streamlit as st
 
 from reobserve.analytics.accuracy.solution import not_computable
 from reobserve.analytics.estimator.traffic import plan_traffic
-from reobserve.analytics.explanation.planning import failure_harm, failure_loss, failure_remedy, failures_headline
-from reobserve.analytics.model.names import listed, percent
-from reobserve.analytics.model.nouns import nouns, speaks_of_network
+from reobserve.analytics.explanation.planning import (
+    failure_harm,
+    failure_loss,
+    failure_remedy,
+    failures_headline,
+    weak_spots,
+)
+from reobserve.analytics.model.names import percent
+from reobserve.analytics.model.nouns import speaks_of_network
 from reobserve.analytics.repair.failures import FailureTable, single_failures
 from reobserve.analytics.repair.placement import place
-from reobserve.analytics.structure.connectivity import WeakPoints
 from reobserve.dashboard import confirmation, controls, markup, session
 from reobserve.dashboard.panels import budget
 from reobserve.dashboard.panels.terms import Terms, ask
@@ -56,19 +61,10 @@ def _failures(terms: Terms) -> None:
 
 
 def _weak_points(table: FailureTable) -> None:
-    weak = table.network if speaks_of_network(table.system) else WeakPoints((), ())
-    words, harmful = nouns(table.system), any(row.lost != 0 for row in table.failures)
-    links = [f"{source} → {target}" for source, target in weak.links[:4]]
-    markup.banner(
-        "warn" if harmful or table.warnings or weak.nodes or links else "good" if table.coverage == 1 else "info",
-        f"{table.system.name}: {failures_headline(table)}",
-        *table.warnings,
-        f"No equivalent {words.state} can stand in for {listed(table.no_equivalent, 4)}."
-        if table.no_equivalent
-        else None,
-        f"The network splits if any one of these goes offline: {listed(weak.nodes, 4)}." if weak.nodes else None,
-        f"It splits without any one of the links {listed(links, 2, len(weak.links))}." if links else None,
-    )
+    weak = weak_spots(table, speaks_of_network(table.system))
+    harmful = weak or table.warnings or any(row.lost != 0 for row in table.failures)
+    tone: markup.Tone = "warn" if harmful else "good" if table.coverage == 1 else "info"
+    markup.banner(tone, f"{table.system.name}: {failures_headline(table)}", *table.warnings, *weak.values())
 
 
 def _table(table: FailureTable) -> None:
@@ -101,13 +97,7 @@ def _robust(terms: Terms) -> None:
         row.button("Find sensors"),
     )
     if placement:
-        headline = f"{system.name}: {placement.verdict}"
-        markup.banner("info" if placement.plan else "bad", headline, *placement.warnings)
-        left, right = st.columns([5, 7], gap="medium")
-        with left:
-            confirmation.offer(terms.stored, placement.plan, terms.warning)
-        with right:
-            budget.show_map(terms.analysis, placement.plan)
+        budget.show_placement(terms, placement, "info" if placement.plan else "bad")
 
 
 def _traffic(terms: Terms) -> None:

@@ -174,3 +174,8 @@ def test_with_no_repair_the_fewest_states_to_allow_are_named():
     forbidden = [word for state in ("x1", "x2", "x3", "x4") for word in ("--forbid", state)]
     found = answer("recover", PAPER, "--fail", "beta1", "--fail", "beta2", *forbidden)
     assert found["plan"] is None and found["warnings"] == ["A repair exists if a sensor is allowed on x1."]
+
+
+def test_accuracy_says_when_it_writes_no_file(tmp_path):
+    (tmp_path / "e.csv").write_text("source,target\na,b\n")
+    assert "was not written" in run("accuracy", tmp_path / "e.csv", "--output", tmp_path / "out.csv").err
