@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from reobserve.analytics.arrays import IntArray
+from reobserve.analytics.covering.coverage import Coverage
 from reobserve.analytics.covering.greedy import greedy_order
 from reobserve.analytics.covering.problem import Problem
 
 # Points × (states + edges) that a curve may take, where nearness decides and where rank has a say.
 _STEPS, _RANK_STEPS = 3 * 10**7, 10**6
-_MOST_POINTS = 200
+_MOST_POINTS, _MOST_REORDERED = 200, 30
 # How long a kind with no nearness may take to order the sites.
 _SECONDS = 5.0
 
@@ -40,7 +41,8 @@ def curve(problem: Problem, states: IntArray) -> tuple[CurvePoint, ...]:
     if points > 2:
         plain = Problem(now, problem.weight, problem.price, budget=np.inf)
         first = greedy_order(plain, np.unique(states), deadline)
-        order = np.append(first, np.delete(states, np.searchsorted(states, first)))
+        rest = np.delete(states, np.searchsorted(states, first))
+        order = np.append(first, _most_missed_first(now, first, rest, deadline) if now.graded else rest)
         if problem.budget is not None:
             left = 2 * problem.budget - problem.cost(states)
             further = replace(problem, now=now.with_sensors(states), budget=left)
@@ -65,3 +67,12 @@ def curve(problem: Problem, states: IntArray) -> tuple[CurvePoint, ...]:
         )
         for count in counts.tolist()
     )
+
+
+def _most_missed_first(now: Coverage, first: IntArray, rest: IntArray, deadline: float) -> IntArray:
+    """Order sites that gain only together, by backward elimination: the one that would be missed least goes last."""
+    for count in range(len(rest) * (len(rest) <= _MOST_REORDERED), 1, -1):
+        if monotonic() < deadline:
+            least = np.argmax([now.share_with(np.append(first, np.delete(rest[:count], at))) for at in range(count)])
+            rest = np.insert(np.delete(rest, least), count - 1, rest[least])
+    return rest

@@ -49,8 +49,13 @@ class LeakCoverage(Coverage):
 
     @cached_property
     def detector(self) -> Detector:
-        """What the working sensors can tell."""
-        system, working = self.system, indices(self.working)
+        """What the working sensors can tell. A plan's gauge beside another is a spare: see `allowed`."""
+        system = self.system
+        sensors, read, _ = uncertainty.plain_sensors(system)
+        gauges = indices(self.working[sensors] & (Response.of(system).quantity[read] != FLOW))
+        gauges = gauges[np.argsort(system.sensors.added[sensors[gauges]], kind="stable")]
+        seconds = np.delete(sensors[gauges], np.unique(read[gauges], return_index=True)[1])
+        working = indices(self.working & ~(marked(len(self.working), seconds) & system.sensors.added))
         noise = uncertainty.sensor_noises(system)[working]
         return Detector(Response.of(system), uncertainty.priors(system), system.H[working], noise)
 
@@ -96,9 +101,13 @@ class LeakCoverage(Coverage):
         system = self.system
         types = [quantity for word in (system.meters or "pressure").split(",") for quantity in _SITES.get(word, ())]
         down = marked(len(self.priority), system.H[indices(~self.working)].indices)
-        quantity = Response.of(system).quantity
-        gauged = marked(len(down), self.sites) & (quantity != FLOW)
-        return np.asarray(system.attributes.allowed & ((np.isin(quantity, types) & ~gauged) | down))
+        of_type = np.isin(Response.of(system).quantity, types)
+        return np.asarray(system.attributes.allowed & ((of_type & ~self.gauged) | down))
+
+    @cached_property
+    def gauged(self) -> BoolArray:
+        """Mark the states that a working sensor reads, apart from flows."""
+        return np.asarray(marked(len(self.priority), self.sites) & (Response.of(self.system).quantity != FLOW))
 
     def new_noise(self, states: IntArray) -> FloatArray:
         """The usual noise, but a sensor where one is installed is as good as that one."""
@@ -123,7 +132,7 @@ class LeakCoverage(Coverage):
         weights = weights[:, self.junctions]
         wanted = indices(weights.any(axis=0) & ~self.covered[self.junctions])
         parts = (each.scores([], weights[:, wanted].T) for each in self._in_parts(sites, wanted))
-        return np.concatenate([np.empty((0, len(weights))), *parts])
+        return np.concatenate([np.empty((0, len(weights))), *parts]) * ~self.gauged[sites, None]
 
     def benefits(self, sites: IntArray, before: Coverage) -> FloatArray:
         """The share of the lost information that each site wins back, summed over the junctions that lost most."""
@@ -133,7 +142,7 @@ class LeakCoverage(Coverage):
         hit = np.argsort(-loss, kind="stable")[:200].astype(np.int32)
         hit = hit[(loss[hit] > 0) & (had[hit] > has[hit] * (1 + NOTICEABLE) ** 2)]
         parts = (np.minimum(each.added() / (had - has)[hit], 1) @ loss[hit] for each in self._in_parts(sites, hit))
-        return np.concatenate([np.empty(0), *parts])
+        return np.concatenate([np.empty(0), *parts]) * ~self.gauged[sites]
 
     def _in_parts(self, sites: IntArray, junctions: IntArray) -> Iterator[Trials]:
         size = MOST_PAIRS // max(len(junctions), 1)

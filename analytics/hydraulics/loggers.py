@@ -99,7 +99,7 @@ class _Search:
     def _open(self) -> IntArray:
         problem = self.problem
         sites = indices(np.isfinite(problem.price) & (problem.price <= problem.spendable))
-        return np.setdiff1d(sites, self.now.sites) if problem.distinct else sites
+        return np.setdiff1d(sites, self.now.sites) if problem.distinct else sites[~self.now.gauged[sites]]
 
     @property
     def _sampled(self) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import reobserve
@@ -116,3 +117,24 @@ def test_in_epanet_the_test_catches_leaks_and_seldom_alarms():
     assert found.gauge_error < 0.03
     assert found.caught >= 0.97
     assert found.alarms < 0.01
+
+
+def test_a_second_new_gauge_on_a_junction_is_only_a_spare(net2):
+    """The two would share their error, which is mostly the model's."""
+    now = watched(net2)
+    site = indices(now.allowed)[5:6]
+    once, twice = (now.with_sensors(np.repeat(site, count)) for count in (1, 2))
+    assert np.array_equal(once.leaks, twice.leaks) and (once.leaks < now.leaks).any()
+    assert np.array_equal(twice.without(now.devices).leaks, once.leaks)
+    assert not once.gains(site, now.priority[None]).any() and not once.benefits(site, twice).any()
+
+
+def test_the_curve_ends_with_the_gauge_that_is_missed_least():
+    """No gauge covers anything here by itself, so the greedy order says nothing."""
+    sensors = pd.DataFrame({"tag": list("ABCDE"), "type": ["flow"] * 3 + ["level", "pressure"]})
+    sensors["location"] = ["p227", "p235", "PUMP_1", "T1", "n229"]
+    found = reobserve.place(reobserve.load("epanet:L-TOWN", sensors=sensors, leak=5), budget=10)
+    now, states = watched(found.system), np.array([found.system.states.index(each) for each in found.plan.add])
+    assert found.curve[1].coverage == found.coverage.before and found.curve[10].coverage == found.coverage.after
+    assert found.curve[9].coverage == max(now.share_with(np.delete(states, at)) for at in range(10))
+    assert len({point.state for point in found.curve}) == len(found.curve)
