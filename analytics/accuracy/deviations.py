@@ -16,6 +16,7 @@ from reobserve.analytics.covering.loss import KindKeys, Loss
 from reobserve.analytics.execution import LOCAL, Execution
 from reobserve.analytics.kinds.registry import coverage
 from reobserve.analytics.model.names import listed, pick
+from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import Status, System
 
 if TYPE_CHECKING:
@@ -50,10 +51,10 @@ class Deviation:
         """How many times larger it is after the repair."""
         return None if self.after is None else self.after / self.before
 
-    def describe(self, repair: str = "The repair") -> str:
-        """A sentence, and one more on what the `repair` wins back."""
+    def describe(self, repair: str = "The repair", name: str = "") -> str:
+        """A sentence, and one more on what the `repair` wins back. `name` is what to call the state."""
         now = "has an error without bound" if np.isinf(self.now) else f"is known to {plus_minus(self.now, self.unit)}"
-        sentence = f"{self.state} {now}, against {plus_minus(self.before)} before."
+        sentence = f"{name or self.state} {now}, against {plus_minus(self.before)} before."
         if self.after is None:
             return sentence
         return f"{sentence} {repair} leaves {'it so' if np.isinf(self.after) else plus_minus(self.after)}."
@@ -135,7 +136,7 @@ class Accuracy(KindKeys):
         if harm := self._loss and self._loss.now.harm(self._loss):
             return " ".join([f"With {down}, {harm[0][0].lower()}{harm[0][1:]}", *harm[1:]] if down else harm)
         if self.worst:
-            return f"With {down}, {self.worst[0].describe()}"
+            return f"With {down}, {self.worst[0].describe(name=nouns(self.system).name(self.worst[0].state))}"
         if len(drifting := indices(np.isinf(self.now))):
             return f"The error of {listed(pick(self.states, drifting))} grows without bound."
         if down:

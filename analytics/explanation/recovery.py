@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from reobserve.analytics.accuracy.deviations import Deviation
 from reobserve.analytics.arrays import NO_STATES
 from reobserve.analytics.model.names import listed, locate, percent
 from reobserve.analytics.model.nouns import nouns
@@ -102,6 +103,11 @@ def accuracy_cost(recovery: Recovery) -> str | None:
             added = locate(recovery.system.states, best.state, "state")
             remedy = f"{_one_on(recovery.system, best.state, True)} wins back most, and"
         return " ".join(loss.now.harm(loss, added, remedy))
+
+    def described(hit: Deviation, repair: str = "The repair") -> str:
+        name = nouns(recovery.system).name(hit.state)
+        return hit.describe(repair, name if name == hit.state else name[0].upper() + name[1:])
+
     worst = recovery.worst
     if worst and worst[0].after is not None:
         hit = worst[0]
@@ -111,9 +117,9 @@ def accuracy_cost(recovery: Recovery) -> str | None:
             f" So a change at {hit.state} would be seen again, but its value would still be poorly known. "
             f"That takes {nouns(recovery.system).a_sensor} on it, or nearer to it."
         )
-        return hit.describe() + differs * (left and hit.state in recovery.newly_lost and _restores(recovery, hit.state))
+        return described(hit) + differs * (left and hit.state in recovery.newly_lost and _restores(recovery, hit.state))
     if not (recovery.improvements and recovery.measured) or recovery.detectable is False:
-        return worst[0].describe() if worst else None
+        return described(worst[0]) if worst else None
     best = recovery.improvements[0]
     where = (
         f"where the {nouns(recovery.system).sensor} that is down stands" if best.same_site else f"cost {best.cost:,g}"
@@ -121,7 +127,7 @@ def accuracy_cost(recovery: Recovery) -> str | None:
     remedy = f"{_one_on(recovery.system, best.state, True)} ({where}) wins back most"
     if not (worst := recovery.worst_after(recovery.substituting(best.state).restore)):
         return "No state that matters is known noticeably worse."
-    return worst[0].describe(f"{remedy}, and")
+    return described(worst[0], f"{remedy}, and")
 
 
 def option_table(options: Sequence[Option], system: System) -> Table:

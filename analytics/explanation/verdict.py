@@ -33,7 +33,9 @@ def _structure(verdict: Verdict) -> str:
     who = f"{listed(down, 3)} {verb(down, 'is', 'are')} down"
     sensors, before = f"{verb(down, words.title, plural(words.title))} {who}", loss.before.share
     still = f"{words.count(verdict.still_lost)} {verb(words.places(verdict.still_lost), 'is', 'are')} still lost"
-    if not set(down).issubset(system.sensors.names) and system.static:
+    # A terminal is no meter, and `PMU PMU-30` would say it twice.
+    terminals = system.static and not set(down).issubset(system.sensors.names)
+    if terminals or (system.domain and who.casefold().startswith(words.sensor.casefold())):
         sensors = who
     if lost := verdict.newly_lost:
         are = verb(words.places(lost), "is", "are")

@@ -118,8 +118,8 @@ def _hiding(leak: float) -> str:
 
 
 def litres(leak: float | None) -> str:
-    """`2.61 L/s`, or `none` where no leak shows."""
-    return "none" if leak is None or leak == np.inf else f"{float(f'{leak:.3g}'):,g} L/s"
+    """`2.61 L/s`, or words where no leak shows. A bare `none` would read as an all-clear."""
+    return "none would show" if leak is None or leak == np.inf else f"{float(f'{leak:.3g}'):,g} L/s"
 
 
 def listed_leaks(answer: Mapping[str, Any]) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
