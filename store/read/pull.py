@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 
 
 _Lists = dict[str, list[Any]]
+_Finder = Callable[[NDArray[np.int64]], IntArray]
 
 _CHUNK = 10_000
 _ARRIVING = f"MATCH (s)-[:{OWNERS}]->(n) WHERE elementId(s) = $root RETURN sum(COUNT {{ (n)<--() }})"
@@ -68,20 +69,21 @@ class Reader:
     name: str
     format: int = FORMAT
 
-    def graph(self, beside: Callable[[Callable[[ManagedTransaction], _Walk]], _Walk]) -> StoredGraph:
+    def graph(self, beside: Callable[[Callable[[ManagedTransaction], Any]], Any]) -> StoredGraph:
         """Every node and relationship. `beside` runs work in another transaction, on the same server as `tx`."""
         counts = self.tx.run(_COUNTS).single(strict=True)
         kinds = [kind for kind in EDGE_KINDS if self._knows(kind.type) and (counts[kind.type] or kind is INFLUENCES)]
-        # One transaction uses one of the server's cores, so the largest part is read beside the rest.
+        # One transaction uses one of the server's cores, so the work on INFLUENCES is done beside the rest.
         with ThreadPoolExecutor(1) as pool:
             influences = pool.submit(beside, lambda tx: self._walk(tx, INFLUENCES))
+            arriving = pool.submit(beside, lambda tx: tx.run(_ARRIVING, root=self.root).single(strict=True)[0])
             nodes = {kind: self.nodes(kind) for kind in NODE_KINDS}
+            finders = {kind: _finder(each) for kind, each in nodes.items()}
             walks = {kind: self._walk(self.tx, kind) for kind in kinds if kind is not INFLUENCES}
-            arriving = self.tx.run(_ARRIVING, root=self.root).single(strict=True)[0]
             walks[INFLUENCES] = influences.result()
-        edges = {kind: self._edges(kind, nodes, walk) for kind, walk in walks.items()}
+            edges = {kind: self._edges(kind, nodes, finders, walk) for kind, walk in walks.items()}
         # More relationships may arrive than were met on the way out: analysts' own, or ours from outside the system.
-        if arriving != sum(map(len, nodes.values())) + sum(walk.ends.shape[1] for walk in walks.values()):
+        if arriving.result() != sum(map(len, nodes.values())) + sum(walk.ends.shape[1] for walk in walks.values()):
             for kind in kinds:
                 self._refuse_stranger(kind)
         return StoredGraph(nodes, {**StoredGraph.empty().edges, **edges})
@@ -142,8 +144,10 @@ class Reader:
         columns = self._arrays(kind.columns, raw, order, lambda index: f"{noun} {names[index]!r}")
         return Nodes(pick(names, order), columns, objects(ids)[order])
 
-    def _edges(self, kind: EdgeKind, nodes: dict[NodeKind, Nodes], walk: _Walk) -> Relationships:
-        sources, targets = map(_look_up, (nodes[kind.source], nodes[kind.target]), walk.ends)
+    def _edges(
+        self, kind: EdgeKind, nodes: dict[NodeKind, Nodes], finders: dict[NodeKind, _Finder], walk: _Walk
+    ) -> Relationships:
+        sources, targets = finders[kind.source](walk.ends[0]), finders[kind.target](walk.ends[1])
         if np.any(sources < 0) or np.any(targets < 0):
             self._refuse_stranger(kind)
             raise ConflictError(f"system {self.name!r} was edited in Neo4j while it was read. Try again.")
@@ -258,13 +262,16 @@ def _hashes(ids: Sequence[str]) -> NDArray[np.int64]:
     return np.fromiter(map(hash, ids), dtype=np.int64, count=len(ids))
 
 
-def _look_up(nodes: Nodes, wanted: NDArray[np.int64]) -> IntArray:
-    """The position among the nodes of each hashed element id, or −1."""
+def _finder(nodes: Nodes) -> _Finder:
+    """A function that gives the position among the nodes of each hashed element id, or −1."""
     known = _hashes(nodes.ids.tolist())
-    if not (len(known) and len(wanted)):
-        return np.full(len(wanted), -1, dtype=np.int32)
     order = np.argsort(known).astype(np.int32)
     if not np.diff(known := known[order]).all():  # Once in 30 million reads of a million states.
         raise ConflictError("two element ids have the same hash in this process. Run the command again.")
-    at = np.searchsorted(known, wanted).clip(max=len(known) - 1)
-    return np.where(known[at] == wanted, order[at], np.int32(-1))
+    known, order = np.append(known, np.iinfo(np.int64).max), np.append(order, np.int32(-1))
+
+    def find(wanted: NDArray[np.int64]) -> IntArray:
+        at = np.searchsorted(known, wanted)
+        return np.where(known[at] == wanted, order[at], np.int32(-1))
+
+    return find
