@@ -14,7 +14,7 @@ from reobserve.analytics.covering.loss import KindKeys, Loss
 from reobserve.analytics.kinds.registry import coverage
 from reobserve.analytics.model.names import find, locate, pick
 from reobserve.analytics.model.system import System
-from reobserve.analytics.structure.network import network_health, parts_of, with_network
+from reobserve.analytics.structure.network import hubs_and_weights, network_health, with_network
 
 
 @dataclass(frozen=True)
@@ -191,7 +191,7 @@ class Analysis(Verdict):
     def sensors(self) -> tuple[SensorClass, ...]:
         """Every sensor's class, in name order."""
         sensors = self.system.sensors
-        columns = (sensors.status, parts_of(self.system)[0], self._diagnosis.beta, self._loss.now.critical)
+        columns = (sensors.status, hubs_and_weights(self.system)[0], self._diagnosis.beta, self._loss.now.critical)
         read = pick(self.system.states, sensors.H.indices)
         reads = (read[start:end] for start, end in pairwise(sensors.H.indptr.tolist()))
         return tuple(map(SensorClass, sensors.names, *(column.tolist() for column in columns), reads))

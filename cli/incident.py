@@ -143,7 +143,7 @@ def accept(
 
 def _show_change(system: System, revision: int, json: bool) -> None:
     from reobserve.analytics.analysis import analyze
-    from reobserve.analytics.explanation.verdict import headline, network_problems, not_checked, reasons
+    from reobserve.analytics.explanation.verdict import headline, not_checked, reasons, shown_network_problems
 
     analysis, name = analyze(system), shlex.quote(system.name)
     if json:
@@ -153,7 +153,7 @@ def _show_change(system: System, revision: int, json: bool) -> None:
     item("Unchecked", *not_checked(analysis))
     if analysis.spare:
         item("Spare", f"{listed(analysis.spare)}: no longer needed, now that the original works again.")
-    if analysis.incident or analysis.still_lost or network_problems(analysis):
+    if analysis.incident or analysis.still_lost or shown_network_problems(analysis):
         return item("Next", f"reobserve recover {name}")
     return item("Next", f"reobserve retire {name} {shlex.join(analysis.spare)}" if analysis.spare else None)
 

@@ -22,7 +22,7 @@ from reobserve.analytics.numerics.kalman import Kalman, best_gain, noise_units, 
 from reobserve.analytics.numerics.plant import MAX_DENSE_STATES, dynamics_key, filled_in, plant_of
 from reobserve.analytics.numerics.sampling import thinned
 
-MAX_SENSORS = 4_000
+_MOST_SENSORS = 4_000
 # Up to this many states a solve takes about a second, so other answers include accuracy unasked.
 QUICK_STATES, _QUICK_STATIC_STATES = 500, 20_000
 
@@ -80,8 +80,10 @@ def not_computable(system: System) -> str | None:
         return now.no_accuracy()
     if not system.has_weights:
         return "Accuracy was not computed: it needs the weight of every edge and every reading."
-    if len(system.states) > MAX_DENSE_STATES or len(system.sensors) > MAX_SENSORS:
-        return f"Accuracy was not computed: it is exact up to {MAX_DENSE_STATES:,} states and {MAX_SENSORS:,} sensors."
+    if len(system.states) > MAX_DENSE_STATES or len(system.sensors) > _MOST_SENSORS:
+        return (
+            f"Accuracy was not computed: it is exact up to {MAX_DENSE_STATES:,} states and {_MOST_SENSORS:,} sensors."
+        )
     return None
 
 

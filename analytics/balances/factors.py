@@ -100,18 +100,18 @@ class Factors:
     def _random(self, triangle: csr_array, order: IntArray, count: int, seed: int) -> FloatArray:
         vectors = np.zeros((len(order), count))
         vectors[self.rank :] = random_residues((len(order) - self.rank, count), seed)
-        substitute(*parts_of(triangle), vectors)
+        substitute(*csr_arrays(triangle), vectors)
         return vectors[inverse(order)]
 
 
-def parts_of(matrix: csr_array) -> tuple[IntArray, IntArray, FloatArray]:
+def csr_arrays(matrix: csr_array) -> tuple[IntArray, IntArray, FloatArray]:
     """A sparse matrix as the kernels take it."""
     return matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False), matrix.data
 
 
 def _solved(triangle: csr_array, direction: int, sides: csr_array) -> Iterator[csr_array]:
-    (indptr, index, value), done = parts_of(sides), 0
+    (indptr, index, value), done = csr_arrays(sides), 0
     while done < sides.shape[0]:
-        ends, found, values = sparse_solve(*parts_of(triangle), direction, indptr[done:], index, value, _BATCH)
+        ends, found, values = sparse_solve(*csr_arrays(triangle), direction, indptr[done:], index, value, _BATCH)
         yield csr_array((values, found, ends), shape=(len(ends) - 1, sides.shape[1]))
         done += len(ends) - 1

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
 from reobserve.analytics.arrays import FloatArray, IntArray
-from reobserve.analytics.balances.factors import parts_of
+from reobserve.analytics.balances.factors import csr_arrays
 from reobserve.analytics.errors import ReobserveError
 from reobserve.analytics.model.matrices import moved
 from reobserve.analytics.numerics.elimination import sparse_lu
@@ -76,8 +76,8 @@ class LeastSquares:
         rows = rows[np.argsort(leftmost, kind="stable")]
         ends = np.cumsum(np.bincount(leftmost, minlength=A.shape[1]), dtype=np.int32)
         sides = np.ascontiguousarray(self.sides[rows] / self.noise[rows, None])
-        start, index, _ = parts_of(pattern)
-        values, rotated = _rotate(start, index, *parts_of(A[rows]), ends, sides)
+        start, index, _ = csr_arrays(pattern)
+        values, rotated = _rotate(start, index, *csr_arrays(A[rows]), ends, sides)
         if not values[pattern.indptr[:-1]].all():
             raise ReobserveError("the balances are singular to working precision. Check their smallest coefficients.")
         return csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape), rotated
@@ -85,7 +85,7 @@ class LeastSquares:
     @cached_property
     def _covariance(self) -> csr_array:
         R = self._factorised[0]
-        return csr_array((_takahashi(*parts_of(R)), R.indices, R.indptr), shape=R.shape)
+        return csr_array((_takahashi(*csr_arrays(R)), R.indices, R.indptr), shape=R.shape)
 
     def _moved(self, rows: csr_array) -> csr_array:
         return moved(rows, None, self.ordering.position, rows.shape)

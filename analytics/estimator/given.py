@@ -24,7 +24,7 @@ from reobserve.analytics.structure.network import fusion, with_network
 Held = TypeVar("Held", bound=Nodes)
 
 
-def by_name(kind: type[Held], system: System, found: Design) -> Held:
+def for_nodes(kind: type[Held], system: System, found: Design) -> Held:
     """What the nodes need of a design for this system."""
     joint, names, inputs = found.estimator, system.sensors.names, system.inputs
     plant, heard = joint.inputs.plant, [row != NOBODY for row in joint.inputs.heard]

@@ -61,7 +61,7 @@ def _structure(verdict: Verdict) -> str:
         unseen = pick(system.states, indices(~now.covered))
         but = f", but for {words.count(unseen)} of priority 0" * bool(len(unseen))
         return f"fully covered{within(system)}{but}.{harmless}"
-    if network_problems(verdict):
+    if shown_network_problems(verdict):
         return "observable, but not from every node." + (f" {sensors}." if down else "")
     line = "observable." if system.within is None else f"observable, and fully covered{within(system)}."
     return f"{line} {sensors}, but no {words.state} is lost." if down else line
@@ -100,10 +100,10 @@ def reasons(verdict: Verdict) -> tuple[str, ...]:
         sentences.append(
             f"No working {words.sensor} sees {modes.mode}, so the error in {drifting} grows without bound."
         )
-    return (*sentences, *(f"In the sensor network, {problem}." for problem in network_problems(verdict)))
+    return (*sentences, *(f"In the sensor network, {problem}." for problem in shown_network_problems(verdict)))
 
 
-def network_problems(verdict: Verdict) -> tuple[str, ...]:
+def shown_network_problems(verdict: Verdict) -> tuple[str, ...]:
     """What is wrong with the sensor network, unless it is one that the user never gave and would not know of."""
     return verdict.network_problems if speaks_of_network(verdict.system) else ()
 

@@ -26,7 +26,7 @@ from reobserve.analytics.repair.plan import reading_noise
 from reobserve.analytics.repair.problem import Repair
 from reobserve.analytics.repair.restoration import Substitute, substitutes
 from reobserve.analytics.structure.connectivity import WeakPoints, weak_points
-from reobserve.analytics.structure.network import parts_of, with_network
+from reobserve.analytics.structure.network import hubs_and_weights, with_network
 
 DETAILS = 500
 _NAMED_STATES = 20
@@ -166,7 +166,7 @@ def single_failures(
     harmful = critical | now.essential
     # A device may also cost a state some of its hours, and leave it covered.
     harmful_at_times = harmful | (now.scenarios > 1 and now.stakes > 0)
-    notable = indices(harmful_at_times | now.devices_of(parts_of(system)[0] & now.dynamic))
+    notable = indices(harmful_at_times | now.devices_of(hubs_and_weights(system)[0] & now.dynamic))
     notable = notable[np.lexsort((-now.stakes[notable], ~harmful[notable]))][:details]
     affordable = min(now.devices, details) * max(len(system.states), 100) ** 2 <= _ACCURACY_STEPS
     measured = is_wanted(system, accuracy) and (affordable or bool(accuracy))

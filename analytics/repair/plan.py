@@ -20,7 +20,7 @@ from reobserve.analytics.model.matrices import sparse_matrix, unit_rows
 from reobserve.analytics.model.names import counted, listed, locate, name_key, pick, suggestion
 from reobserve.analytics.model.nouns import Nouns, nouns, speaks_of_network
 from reobserve.analytics.model.system import Sensors, System
-from reobserve.analytics.structure.network import online_weights, parts_of, with_network
+from reobserve.analytics.structure.network import hubs_and_weights, online_weights, with_network
 from reobserve.analytics.structure.weights import dominant, extended_weights, is_singular
 
 Link = tuple[str, str]
@@ -147,7 +147,7 @@ def apply_plan(system: System, plan: Plan) -> System:
     ('new',)
     """
     system = with_network(system)
-    old, (hubs, W), measurement = system.sensors, parts_of(system), system.network.measurement
+    old, (hubs, W), measurement = system.sensors, hubs_and_weights(system), system.network.measurement
     successor = successors(system, plan.sensors)
     sensors = old.followed_by(_new_sensors(system, plan.sensors, successor)) if plan.sensors else old
     names = sensors.names
@@ -162,7 +162,7 @@ def apply_plan(system: System, plan: Plan) -> System:
     network = replace(system.network, hubs=hubs, W=W, measurement=measurement)
     after = sort_sensors(replace(system, sensors=sensors, network=network))
     if is_singular(online_weights(after)):
-        after = replace(after, network=replace(after.network, W=dominant(parts_of(after)[1])))
+        after = replace(after, network=replace(after.network, W=dominant(hubs_and_weights(after)[1])))
     return _with_incident_closed(system, after, plan.sensors[0].name) if plan.sensors else after
 
 

@@ -16,7 +16,7 @@ from reobserve.analytics.model.names import listed, locate, pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan, apply_plan
 from reobserve.analytics.repair.wiring import wired_plan
-from reobserve.analytics.structure.network import parts_of
+from reobserve.analytics.structure.network import hubs_and_weights
 from reobserve.analytics.structure.weights import normalised
 
 
@@ -30,7 +30,7 @@ def retired(system: System, names: Iterable[str]) -> tuple[System, Plan]:
             "Change the sensors table and ingest it again. Nothing was changed."
         )
     rest = select_sensors(system, indices(~gone))
-    rest = replace(rest, network=replace(rest.network, W=normalised(parts_of(rest)[1])))
+    rest = replace(rest, network=replace(rest.network, W=normalised(hubs_and_weights(rest)[1])))
     now = coverage(rest)
     if not (analyze(system).distributed_observable and now.diagnosis.observable):
         return rest, Plan()

@@ -15,11 +15,11 @@ from reobserve.analytics.repair.plan import Link, NewSensor, Plan, apply_plan, c
 from reobserve.analytics.structure.connectivity import connecting_links, sturdy_links
 from reobserve.analytics.structure.network import (
     NetworkHealth,
+    hubs_and_weights,
     measurements_arrive,
     needed_hubs,
     network_health,
     online_weights,
-    parts_of,
 )
 
 _MOST_COMPARED = 50
@@ -28,7 +28,7 @@ _MOST_COMPARED = 50
 def wired_plan(now: Coverage, states: IntArray, replaced: IntArray, prices: Prices) -> Plan:
     """The plan that reads these states and leaves every online node able to estimate all that they make observable."""
     system = now.system
-    names, inherits = system.sensors.names, np.append(parts_of(system)[0], False)[replaced] & now.dynamic
+    names, inherits = system.sensors.names, np.append(hubs_and_weights(system)[0], False)[replaced] & now.dynamic
     needed, promote = needed_hubs(system, states, inherits) if now.dynamic else (inherits, NO_STATES)
     new = tuple(
         NewSensor(
@@ -130,5 +130,5 @@ def _missing_links(system: System, health: NetworkHealth, new: tuple[NewSensor, 
         return ()
     names = (*sensors.names, *(sensor.name for sensor in new))
     nodes = indices(np.append(sensors.online, np.ones(len(new), dtype=bool)))
-    links = copied_links(parts_of(system)[1], successors(system, new), len(names))[nodes][:, nodes]
+    links = copied_links(hubs_and_weights(system)[1], successors(system, new), len(names))[nodes][:, nodes]
     return tuple((names[nodes[source]], names[nodes[target]]) for source, target in connecting_links(links))

@@ -14,7 +14,7 @@ from reobserve.analytics.arrays import BoolArray, IntArray, indices, marked
 from reobserve.analytics.model.matrices import sparse_matrix
 from reobserve.analytics.model.system import Network, System
 from reobserve.analytics.structure.components import strong_components
-from reobserve.analytics.structure.observability import by_name, observability
+from reobserve.analytics.structure.observability import alphabetical, observability
 from reobserve.analytics.structure.weights import is_singular, link_weights, normalised
 
 
@@ -80,12 +80,12 @@ def choose_hubs(system: System) -> BoolArray:
     if working.all() and not present.any():
         return marked(len(working), structure.promotable)
     groups = (working & present, working & ~present, ~working & present, ~working & ~present)
-    order = np.concatenate([by_name(system, group) for group in groups])
+    order = np.concatenate([alphabetical(system, group) for group in groups])
     columns = np.arange(stack.graph.columns, dtype=np.int32)
     return marked(len(working), stack.take(stack.matching(np.zeros_like(working)), order, columns))
 
 
-def parts_of(system: System) -> tuple[BoolArray, csr_array]:
+def hubs_and_weights(system: System) -> tuple[BoolArray, csr_array]:
     """The hubs and W, designed if need be."""
     network = with_network(system).network
     assert network.hubs is not None and network.W is not None
@@ -94,7 +94,7 @@ def parts_of(system: System) -> tuple[BoolArray, csr_array]:
 
 def online_weights(system: System) -> csr_array:
     """W among the online nodes, with the weight of those that are gone shared out."""
-    W, nodes = parts_of(system)[1], indices(system.sensors.online)
+    W, nodes = hubs_and_weights(system)[1], indices(system.sensors.online)
     return W if len(nodes) == W.shape[0] else normalised(W[nodes][:, nodes].sorted_indices())
 
 
@@ -102,7 +102,7 @@ def fusion(system: System) -> Fusion:
     """Who hears whom. Every node hears every hub, so this is for networks of the size that the estimator takes."""
     system = with_network(system)
     sensors, links = system.sensors, system.network.measurement
-    hears = np.eye(len(sensors), dtype=bool) | parts_of(system)[0]
+    hears = np.eye(len(sensors), dtype=bool) | hubs_and_weights(system)[0]
     if links is not None:
         hears[links.tocoo().coords] = True
     nodes = indices(sensors.online)
@@ -123,7 +123,7 @@ def measurements_arrive(system: System) -> bool:
         heard = np.array([node], dtype=np.int32)
         if links is not None:
             heard = np.union1d(heard, links.indices[links.indptr[node] : links.indptr[node + 1]])
-        heard = heard[structure.working[heard] & ~parts_of(system)[0][heard]]
+        heard = heard[structure.working[heard] & ~hubs_and_weights(system)[0][heard]]
         if (
             len(heard) < missing
             or len(structure.stack.take(structure.hub_mate.copy(), heard, structure.hub_deficient)) < missing

@@ -220,12 +220,12 @@ def _judged(system: System) -> Observability:
     hub_mate = stack.matching(hubs)
     deficient = stack.graph.deficient(hub_mate)
     mate = hub_mate.copy()
-    promotable = stack.take(mate, by_name(system, working & ~hubs & stack.touching(deficient)), deficient)
+    promotable = stack.take(mate, alphabetical(system, working & ~hubs & stack.touching(deficient)), deficient)
     stack.remember(mate)
     return Observability(stack, system.graph, working, hub_mate, deficient, promotable, mate)
 
 
-def by_name(system: System, sensors: BoolArray) -> IntArray:
+def alphabetical(system: System, sensors: BoolArray) -> IntArray:
     """The marked sensors in alphabetical order, which breaks ties between hubs."""
     positions = indices(sensors)
     return positions[alphabetical_order(pick(system.sensors.names, positions))]

@@ -11,7 +11,7 @@ from reobserve.analytics.model.names import pick
 from reobserve.analytics.model.system import System
 from reobserve.analytics.repair.plan import Plan
 from reobserve.analytics.structure.neighbourhood import Neighbourhood
-from reobserve.analytics.structure.network import parts_of
+from reobserve.analytics.structure.network import hubs_and_weights
 from reobserve.dashboard.markup import short
 from reobserve.dashboard.pictures import canvas
 from reobserve.dashboard.pictures.canvas import AMBER, BLUE, GREEN, GREY, RED, Element
@@ -157,7 +157,7 @@ def _band(across: FloatArray, top: float) -> FloatArray:
 
 
 def _network(system: System, part: Neighbourhood, spots: FloatArray) -> list[Element]:
-    (hubs, W), shown, sensors = parts_of(system), part.sensors, system.sensors
+    (hubs, W), shown, sensors = hubs_and_weights(system), part.sensors, system.sensors
     online, names = sensors.online[shown], pick(sensors.names, shown)
     measured = np.zeros((len(shown), len(shown)), dtype=bool)
     if system.network.measurement is not None:

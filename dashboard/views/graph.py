@@ -10,7 +10,7 @@ from reobserve.analytics.model.names import counted, find, listed, locate, pick,
 from reobserve.analytics.model.nouns import nouns
 from reobserve.analytics.model.system import System
 from reobserve.analytics.structure.neighbourhood import Neighbourhood, neighbourhood
-from reobserve.analytics.structure.network import parts_of
+from reobserve.analytics.structure.network import hubs_and_weights
 from reobserve.analytics.structure.outline import incidental
 from reobserve.dashboard import choices, controls, markup, session
 from reobserve.dashboard.panels import accuracy, picker
@@ -209,7 +209,7 @@ def _state(stored: Stored, state: int) -> None:
 
 def _sensor(stored: Stored, position: int) -> None:
     system, sensor = stored.system, session.analysis(stored).sensors[position]
-    W, noise = parts_of(system)[1], system.sensors.noise[position]
+    W, noise = hubs_and_weights(system)[1], system.sensors.noise[position]
     heard, told = W[[position]].indices, W[:, [position]].tocoo().row
     markup.heading(f"Sensor {sensor.name}")
     markup.facts(

@@ -8,11 +8,11 @@ import streamlit as st
 from reobserve.analytics.explanation.partial import still_dark
 from reobserve.analytics.explanation.verdict import (
     headline,
-    network_problems,
     not_checked,
     old_blind_spots,
     reasons,
     remarks,
+    shown_network_problems,
 )
 from reobserve.analytics.model.names import listed, locate
 from reobserve.analytics.model.nouns import nouns
@@ -88,7 +88,13 @@ def _verdict(case: WhatIf, recovery: Recovery, summary: Summary | None) -> None:
     stand_ins = [each.sentence for each in summary.stand_ins if each.sensor in recovery.down] if summary else []
     spare = () if case.sensors else session.analysis(case.stored).spare
     tone: markup.Tone = "info" if recovery.blind_spots or remarks(recovery) else "good"
-    if recovery.incident or recovery.still_lost or network_problems(recovery) or unchecked or recovery.restore_warnings:
+    if (
+        recovery.incident
+        or recovery.still_lost
+        or shown_network_problems(recovery)
+        or unchecked
+        or recovery.restore_warnings
+    ):
         tone = "bad" if recovery.incident else "warn"
     markup.banner(
         tone,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from reobserve.analytics.estimator import design as designing
-from reobserve.analytics.estimator.given import by_name
+from reobserve.analytics.estimator.given import for_nodes
 from reobserve.analytics.estimator.size import whole_number
 from reobserve.analytics.estimator.timeline import timeline
 from reobserve.analytics.execution import LOCAL, Execution
@@ -40,7 +40,7 @@ def design(system: System, gain: str = "auto", *, seed: int = 0, execution: Exec
     (array([[0.618]]), 0.382)
     """
     found = designing.design(system, gain, seed=whole_number("seed", seed, 0), lean=True, execution=execution)
-    return by_name(Estimator, system, found)
+    return for_nodes(Estimator, system, found)
 
 
 def design_of_run(system: System, settings: Mapping[str, Any]) -> Estimator:
