@@ -20,7 +20,7 @@ from reobserve.store.schema.ledger import counted_write
 from reobserve.store.schema.tables import StoredGraph
 from reobserve.store.schema.version import lock
 from reobserve.store.write.analyst_data import copy_additions, copy_root_additions
-from reobserve.store.write.patch import BATCH, Execute, Patch
+from reobserve.store.write.patch import Execute, Patch
 
 if TYPE_CHECKING:
     from neo4j import ManagedTransaction, Transaction
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from reobserve.store.connection.selection import Database
 
 _OWNED = f"MATCH (s:ReobserveLeftover)-[:{OWNERS}|HAS_EVENT|HAS_RUN]->(n) WHERE elementId(s) = $root"
-_PATIENCE_SECONDS = 5.0
+_PATIENCE_SECONDS, _DELETED_AT_ONCE = 5.0, 5_000
 
 
 def runner(tx: ManagedTransaction) -> Execute:
@@ -149,7 +149,7 @@ def _abandon(tx: ManagedTransaction, root: str, token: str) -> None:
 
 def _delete_some(tx: ManagedTransaction, root: str) -> bool:
     lock(tx, f"root {root}")
-    run, parameters = runner(tx), {"root": root, "nodes": BATCH, "edges": 10 * BATCH}
+    run, parameters = runner(tx), {"root": root, "nodes": _DELETED_AT_ONCE, "edges": 10 * _DELETED_AT_ONCE}
     # Relationships go first and are counted, since a few nodes can have more of them than fit in a transaction.
     edges = f"""{_OWNED} WITH s, n LIMIT $nodes MATCH (n)-[r]-(other) WHERE other <> s
         WITH DISTINCT r LIMIT $edges DELETE r RETURN count(*)"""

@@ -40,7 +40,7 @@ def small_transactions():
     with (
         patched.object(commit, "LARGEST_TRANSACTION", 60),
         patched.object(patch, "BATCH", 15),
-        patched.object(loads, "BATCH", 15),
+        patched.object(loads, "_DELETED_AT_ONCE", 15),
     ):
         yield
 
