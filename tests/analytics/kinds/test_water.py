@@ -180,7 +180,7 @@ def test_water_answers_keep_to_the_users_words_unless_asked(pumped, command):
     jargon = re.compile(r"SCC|α|β|splits|prediction|hub|\bstates?\b|[Ss]ensor(?! noise)")
     assert not jargon.search(run(command[0], *pumped, *command[1:]).out)
     if command[0] in ("analyze", "failures"):
-        assert re.search("SCC|It splits", run(command[0], *pumped, "--verbose").out)
+        assert re.search("SCC|network splits", run(command[0], *pumped, "--verbose").out)
 
 
 def test_a_grid_speaks_of_buses_and_pmus():
