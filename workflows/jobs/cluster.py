@@ -15,6 +15,8 @@ from reobserve.analytics.execution import LOCAL, Execution
 
 CONNECT_SECONDS = 10
 NO_WORKER_SECONDS = 60
+# A task costs the scheduler milliseconds, so pieces travel together while each thread still gets this many tasks.
+_MOST_TOGETHER, _TASKS_A_THREAD = 5, 16
 
 
 @contextmanager
@@ -46,20 +48,23 @@ def _map(client: Any, address: str, function: Callable[[Any], Any], items: Seque
     from distributed.client import FutureCancelledError
 
     # The scheduler unpickles every task. A nested function travels by value and the rest as bytes, so it needs no
-    # reobserve. Each piece unpickles a copy of its own, or a worker's threads would share the function's scratch space.
-    def apply(item: bytes, function: bytes) -> Any:
-        return pickle.loads(function)(pickle.loads(item))
+    # reobserve. Each task unpickles a copy of its own, or a worker's threads would share the function's scratch space.
+    def apply(some: bytes, function: bytes) -> list[Any]:
+        return list(map(pickle.loads(function), pickle.loads(some)))
 
     if not len(items):
         return
     try:
+        threads = sum(client.nthreads().values()) or len(items)
+        size = min(len(items) // (_TASKS_A_THREAD * threads), _MOST_TOGETHER) or 1
+        tasks = [pickle.dumps(items[start : start + size]) for start in range(0, len(items), size)]
         # The function is sent once, as a task and not as scattered data, so the scheduler can make it again when the
         # workers that held it die.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
             shared = client.submit(bytes, pickle.dumps(function, pickle.HIGHEST_PROTOCOL), pure=False)
-            waiting = deque(client.map(apply, list(map(pickle.dumps, items)), function=shared, pure=False))
+            waiting = deque(client.map(apply, tasks, function=shared, pure=False))
         while waiting:
-            yield _result(client, address, waiting.popleft())
+            yield from _result(client, address, waiting.popleft())
     except ImportError as error:
         raise ReobserveError(
             f"a Dask worker at {address} cannot import {error.name or 'a module'}. Install this reobserve there."

@@ -49,6 +49,7 @@ def test_a_large_function_is_sent_once_and_results_keep_their_order(client, addr
         sizes = [len(cloudpickle.dumps(task.run_spec)) for task in list(scheduler.tasks.values())]
         assert [first, *results] == list(range(40))
         assert list(execution.each(abs, [], "")) == []
+        assert list(execution.each(abs, range(0, -203, -1), "")) == list(range(203))  # Several to a task.
     assert len(sizes) >= 40
     assert table.nbytes <= sum(sizes) < 2 * table.nbytes
 
