@@ -14,7 +14,7 @@ from reobserve.analytics.kinds.registry import coverage
 from reobserve.analytics.model.names import listed, pick
 from reobserve.analytics.repair.hidden_modes import drift_warning
 from reobserve.analytics.repair.options import ratio
-from reobserve.analytics.repair.plan import Plan, apply_plan
+from reobserve.analytics.repair.plan import Plan, with_plan
 from reobserve.analytics.repair.problem import Repair
 
 _UNPROVEN = "This repair is checked, but not proven the cheapest."
@@ -96,7 +96,7 @@ class Choice:
         now, plan = self.repair.loss.now, self.plan
         if not (now.weighted and compares_unasked(now)):
             return None
-        return steady_error(coverage(apply_plan(now.system, plan)) if plan and plan.sensors else now)
+        return steady_error(coverage(with_plan(now.system, plan)) if plan and plan.sensors else now)
 
     def _warnings(self) -> Iterator[str]:
         repair, states, now = self.repair, self.states, self.repair.loss.now

@@ -147,6 +147,13 @@ def apply_plan(system: System, plan: Plan) -> System:
     ('new',)
     """
     system = with_network(system)
+    after = with_plan(system, plan)
+    return _with_incident_closed(system, after, plan.sensors[0].name) if plan.sensors else after
+
+
+def with_plan(system: System, plan: Plan) -> System:
+    """The system with a plan's sensors, hubs and links, for a what-if that does not ask what is lost."""
+    system = with_network(system)
     old, (hubs, W), measurement = system.sensors, hubs_and_weights(system), system.network.measurement
     successor = successors(system, plan.sensors)
     sensors = old.followed_by(_new_sensors(system, plan.sensors, successor)) if plan.sensors else old
@@ -163,7 +170,7 @@ def apply_plan(system: System, plan: Plan) -> System:
     after = sort_sensors(replace(system, sensors=sensors, network=network))
     if is_singular(online_weights(after)):
         after = replace(after, network=replace(after.network, W=dominant(hubs_and_weights(after)[1])))
-    return _with_incident_closed(system, after, plan.sensors[0].name) if plan.sensors else after
+    return after
 
 
 def _with_incident_closed(before: System, after: System, new: str) -> System:

@@ -24,7 +24,7 @@ from reobserve.analytics.model.names import listed, locate, pick
 from reobserve.analytics.model.system import Status, System
 from reobserve.analytics.repair.choice import Choice, Errors
 from reobserve.analytics.repair.options import Option, explained, improvements
-from reobserve.analytics.repair.plan import Plan, apply_plan
+from reobserve.analytics.repair.plan import Plan, with_plan
 from reobserve.analytics.repair.problem import Repair
 from reobserve.analytics.repair.restoration import Substitute, substitutes
 from reobserve.analytics.structure.network import with_network
@@ -132,7 +132,7 @@ class Recovery(Verdict):
         after = None
         if plan and plan.sensors and self._accuracy.worst:
             with suppress(NotComputed):
-                after = deviations_of(coverage(apply_plan(self.system, plan)))
+                after = deviations_of(coverage(with_plan(self.system, plan)))
         return self._accuracy.worst_with(after)
 
     def with_accuracy(self, execution: Execution = LOCAL) -> Recovery:

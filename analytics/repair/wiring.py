@@ -11,7 +11,7 @@ from reobserve.analytics.covering.loss import Loss
 from reobserve.analytics.covering.prices import Prices
 from reobserve.analytics.model.names import find, pick
 from reobserve.analytics.model.system import System
-from reobserve.analytics.repair.plan import Link, NewSensor, Plan, apply_plan, copied_links, successors
+from reobserve.analytics.repair.plan import Link, NewSensor, Plan, copied_links, successors, with_plan
 from reobserve.analytics.structure.connectivity import connecting_links, sturdy_links
 from reobserve.analytics.structure.network import (
     NetworkHealth,
@@ -54,7 +54,7 @@ def wired_plan(now: Coverage, states: IntArray, replaced: IntArray, prices: Pric
     if system.network.measurement is not None and system.network.measurement.nnz:
         modest = tuple(replace(sensor, hub=hub) for sensor, hub in zip(new, inherits.tolist(), strict=True))
         lean = replace(plan, sensors=modest, promote=())
-        return lean if measurements_arrive(apply_plan(system, lean)) else plan
+        return lean if measurements_arrive(with_plan(system, lean)) else plan
     return plan
 
 
@@ -96,7 +96,7 @@ def replaced_sensors(loss: Loss, states: IntArray, lost: IntArray | None = None)
 
 def with_sturdy_network(system: System, plan: Plan) -> Plan:
     """The plan with links that keep G_β strongly connected when any one device goes offline."""
-    applied = apply_plan(system, plan)
+    applied = with_plan(system, plan)
     nodes = indices(applied.sensors.online)
     names, links = (
         pick(applied.sensors.names, nodes),
