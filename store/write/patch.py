@@ -31,7 +31,7 @@ from reobserve.store.schema.tables import (
 # Runs one statement and gives the one value that it returns.
 Execute = Callable[[str, dict[str, Any]], Any]
 
-# Rows in one statement. A load pays for a lock and a commit on each, and one takes about 40 MB of Neo4j's heap.
+# Rows in one statement. A load pays for a lock and a commit on each, and Neo4j's heap must hold a whole one.
 BATCH = 20_000
 
 # The heap that setting properties on one node or relationship takes until the commit, against creating one.
